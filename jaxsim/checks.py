@@ -1,0 +1,59 @@
+"""Checks of arguments. Each error names the parameter, the value given and the values allowed."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
+    """Return `value` as an int. A float is taken if it is whole, so that `steps=1e6` works."""
+    number = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
+    whole = isinstance(number, numbers.Real) and not isinstance(number, bool) and number % 1 == 0
+    if not whole or number < minimum or (maximum is not None and number > maximum):
+        allowed = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+        raise ValueError(f"{name} must be a whole number {allowed}, not {_show(value)}")
+    return int(number)
+
+
+def real(name: str, value: Any, minimum: float = -math.inf, maximum: float = math.inf, *, vector: bool = False) -> Any:
+    """Return `value` as a finite float or, with `vector`, an array of them. A traced value passes unchecked."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or (array.ndim and not vector):
+        hint = "; use sweep= for several values" if array.ndim and not vector else ""
+        raise ValueError(f"{name} must be a real number, not {_show(value)}{hint}")
+    bad = ~(np.isfinite(array) & (array >= minimum) & (array <= maximum))
+    if bad.any():
+        allowed = f" of at least {minimum:g}" if minimum > -math.inf else ""
+        allowed = f" from {minimum:g} to {maximum:g}" if maximum < math.inf else allowed
+        raise ValueError(f"{name} must be a finite number{allowed}, not {array[bad][0]}")
+    return array.astype(float) if array.ndim else float(array)
+
+
+def positive(name: str, value: Any) -> Any:
+    """Return `value` as a finite float above zero."""
+    value = real(name, value)
+    if isinstance(value, float) and value <= 0:
+        raise ValueError(f"{name} must be a finite number above 0, not {value:g}")
+    return value
+
+
+def choice(kind: str, value: Any, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of the names `allowed`."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    close = difflib.get_close_matches(str(value), allowed, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    options = f"choose from {', '.join(allowed)}" if allowed else "there are none"
+    raise ValueError(f"unknown {kind} {_show(value)}{hint}; {options}")
+
+
+def _show(value: Any) -> str:
+    text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Time, replicas, sweeps, cores and statistics, once for every model."""

@@ -1,0 +1,65 @@
+"""Holds a model to its contract by tracing it, before any work is done."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from jaxsim.engine.precision import as_state
+from jaxsim.model import Model, Output, State
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        hint = "call it to build one" if isinstance(model, type) else "wrap a step function in jaxsim.Map"
+        raise TypeError(f"model must be a jaxsim.Model, not {type(model).__name__}; {hint}")
+
+
+def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]:
+    """`model.step`, with an error that says how it changed the state's structure, shape or type."""
+    result = model.step(state, key)
+    if not isinstance(result, tuple) or len(result) != 2:
+        raise TypeError(f"{model.label()}.step must return (state, output)")
+    before, after = jax.tree.structure(state), jax.tree.structure(result[0])
+    if before != after:
+        raise ValueError(f"step changes the state's structure from {before} to {after}; it must stay the same")
+    leaves = []
+    for (path, old), new in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(result[0]), strict=True):
+        name, new = f"state{jax.tree_util.keystr(path)}", jnp.asarray(new)
+        if new.shape != old.shape:
+            raise ValueError(f"step changes the shape of {name} from {old.shape} to {new.shape}; it must stay the same")
+        if new.dtype != old.dtype and not (new.weak_type and jnp.result_type(old, new) == old.dtype):
+            raise ValueError(
+                f"step changes the type of {name} from {old.dtype} to {new.dtype}; start from the type that step "
+                "returns, and leave the width of floats to dtype="
+            )
+        leaves.append(new if new.dtype == old.dtype else new.astype(old.dtype))
+    return jax.tree.unflatten(before, leaves), jax.tree.map(jnp.asarray, result[1])
+
+
+def state_shapes(model: Model) -> PyTree[jax.ShapeDtypeStruct]:
+    return eqx.filter_eval_shape(lambda model: as_state(model.init(jax.random.key(0))), model)
+
+
+def blank_output(model: Model, state: State) -> Output:
+    """Zeros in the shape of the model's output."""
+    _, output = jax.eval_shape(lambda state: checked_step(model, state, jax.random.key(0)), state)
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), output)
+
+
+def is_absorbed(model: Model, state: State) -> Bool[Array, ""]:
+    return _verdict("absorbed", model.absorbed(state))
+
+
+def is_diverged(model: Model, state: State) -> Bool[Array, ""]:
+    diverged = _verdict("diverged", model.diverged(state))
+    for leaf in jax.tree.leaves(state):
+        if jnp.issubdtype(leaf.dtype, jnp.inexact):
+            diverged |= ~jnp.isfinite(leaf).all()
+    return diverged
+
+
+def _verdict(name: str, value: Array) -> Bool[Array, ""]:
+    if jnp.shape(value) != ():
+        raise ValueError(f"{name}(state) must return one truth value, not an array of shape {jnp.shape(value)}")
+    return jnp.asarray(value, bool)

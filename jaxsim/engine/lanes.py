@@ -1,0 +1,67 @@
+"""A batch of replicas, each in its own lane with its own keys and parameter values."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, Key, PyTree
+
+from jaxsim.engine.contract import checked_step
+from jaxsim.engine.keys import Streams, step_key
+from jaxsim.engine.wide import Clock
+from jaxsim.model import Model, Output, State, Tile
+
+Watcher = Callable[[PyTree, State, Output, Clock], PyTree]
+
+
+class Lanes(eqx.Module):
+    """The model of every lane. `swept` holds the leaves that differ between lanes, and `shared` the others."""
+
+    shared: Model
+    swept: Model
+    streams: Streams
+
+    def map(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
+        """`function(model, *arguments)` in each lane."""
+
+        def in_lane(swept: Model, *arguments: PyTree) -> Any:
+            return function(eqx.combine(swept, self.shared), *arguments)
+
+        return jax.vmap(in_lane, axis_size=len(self.streams.steps))(self.swept, *arguments)
+
+    def step_keys(self, clock: Clock) -> Key[Array, " lanes"]:
+        return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)
+
+    def evolve(
+        self, states: State, clock: Clock, steps: Int[Array, ""] | int, watch: Watcher | None = None, notes: PyTree = ()
+    ) -> tuple[State, PyTree]:
+        """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock)` updates the notes."""
+        tile = self.map(lambda model: model.tile())
+        tile = _Vmapped(self) if tile is None else tile
+
+        def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
+            packed, notes = carry
+            packed, outputs = tile.step(packed, taken, self.step_keys(clock.plus(taken)))
+            if watch is not None:
+                # The compiler drops the unpacking of whatever the watcher does not read.
+                notes = watch(notes, tile.unpack(packed, taken + 1), outputs, clock.plus(taken + 1))
+            return packed, notes
+
+        packed, notes = lax.fori_loop(0, steps, step, (tile.pack(states), notes))
+        return tile.unpack(packed, jnp.asarray(steps)), notes
+
+
+class _Vmapped(Tile):
+    lanes: Lanes
+
+    def pack(self, states: State) -> State:
+        return states
+
+    def step(self, packed: State, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[State, Output]:
+        return self.lanes.map(checked_step, packed, keys)
+
+    def unpack(self, packed: State, taken: Int[Array, ""]) -> State:
+        return packed

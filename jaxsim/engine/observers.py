@@ -1,0 +1,90 @@
+"""The set of observables that a run was asked for, looked up in a model and driven together."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxsim import checks
+from jaxsim.engine.contract import blank_output, is_absorbed
+from jaxsim.engine.observables import Final, FirstPassage, Mean, Observable, Trace
+from jaxsim.engine.wide import Clock
+from jaxsim.model import Model, Output, State
+
+Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
+Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
+Notes: TypeAlias = tuple[PyTree, ...]
+
+
+def named_observables(model: Model) -> dict[str, Observable]:
+    """The observables that can be asked of a model by name: its own, and those that every model has."""
+    general = {
+        "mean": Mean(),
+        "mean_square": Mean(lambda state, output: jax.tree.map(_square, output)),
+        "trace": Trace(),
+        "final_state": Final(lambda state, output: state),
+    }
+    if type(model).absorbed is not Model.absorbed:
+        general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
+    own = {name: _as_observable(name, item) for name, item in model.observables().items()}
+    return own | {name: item for name, item in general.items() if name not in own}
+
+
+def parse_request(model: Model, observe: Observe) -> Request:
+    """Each result's name, with an observable or the name of one."""
+    observe = model.default_observables if observe is None else observe
+    items = [observe] if isinstance(observe, str | Mapping) or not isinstance(observe, Iterable) else observe
+    request: dict[str, str | Observable] = {}
+    for item in items:
+        if not isinstance(item, str | Mapping):
+            raise TypeError(f"observe takes names and dicts, not {type(item).__name__}; write {{'name': observable}}")
+        for name, wanted in ({item: item} if isinstance(item, str) else item).items():
+            if isinstance(wanted, str):
+                request[name] = checks.choice("observable", wanted, named_observables(model))
+            else:
+                request[name] = _as_observable(name, wanted)
+    return tuple(request.items())
+
+
+class Observers:
+    """The requested observables of one replica. Their notes are a tuple, in the order of the request."""
+
+    def __init__(self, model: Model, request: Request) -> None:
+        named = named_observables(model)
+        self.model = model
+        self.each = [named[wanted] if isinstance(wanted, str) else wanted for _, wanted in request]
+
+    def for_run(self, steps: int) -> "Observers":
+        self.each = [item.for_run(steps) for item in self.each]
+        return self
+
+    def start(self, state: State) -> Notes:
+        output = blank_output(self.model, state)
+        return tuple(item.start(state, output) for item in self.each)
+
+    def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
+        return tuple(item.update(note, state, output, clock) for item, note in zip(self.each, notes, strict=True))
+
+    def settle(self, notes: Notes) -> Notes:
+        return tuple(item.settle(note) for item, note in zip(self.each, notes, strict=True))
+
+    def restart(self, notes: Notes, state: State) -> Notes:
+        output = blank_output(self.model, state)
+        return tuple(item.restart(note, state, output) for item, note in zip(self.each, notes, strict=True))
+
+    def finish(self, notes: Notes, state: State, steps: Float[Array, ""]) -> tuple[PyTree, ...]:
+        return tuple(item.finish(note, state, steps) for item, note in zip(self.each, notes, strict=True))
+
+
+def _as_observable(name: str, item: Any) -> Observable:
+    if isinstance(item, Observable):
+        return item
+    if callable(item) and not isinstance(item, type):
+        return Mean(item)
+    raise TypeError(f"observable {name!r} must be an Observable or a function of (state, output), not {item!r}")
+
+
+def _square(value: Array) -> Float[Array, "..."]:
+    return jnp.square(jnp.abs(value) if jnp.iscomplexobj(value) else value.astype(float))

@@ -1,0 +1,57 @@
+"""The precision of a run, set for the calling thread alone."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.experimental
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxsim import checks
+
+_enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # It moved in JAX 0.8.
+
+
+def dtype_name(dtype: Any) -> str:
+    """The name of a supported float type, given as a name or as a NumPy or JAX type."""
+    with contextlib.suppress(TypeError):
+        dtype = dtype if dtype is None else np.dtype(dtype).name
+    return checks.choice("dtype", dtype, ("float32", "float64"))
+
+
+def exact_products() -> contextlib.AbstractContextManager:
+    """Keep matrix products at full precision: a GPU would round their inputs to TF32."""
+    return jax.default_matmul_precision("highest")
+
+
+@contextlib.contextmanager
+def precision(dtype: str) -> Iterator[None]:
+    """Make `dtype` the default float type within the block."""
+    with _enable_x64(dtype == "float64"), exact_products():
+        yield
+
+
+def as_state(tree: PyTree) -> PyTree:
+    """Make each leaf a strongly typed array, with floats of the default type, as a loop's carry must be."""
+
+    def convert(leaf: Any) -> jax.Array:
+        array = jnp.asarray(leaf)
+        if jnp.issubdtype(array.dtype, jnp.inexact):
+            return array.astype(jnp.result_type(complex if jnp.iscomplexobj(array) else float))
+        return array.astype(array.dtype) if getattr(array, "weak_type", False) else array
+
+    return jax.tree.map(convert, tree)
+
+
+def is_real_parameter(leaf: Any) -> bool:
+    """Whether a leaf of a model is data for a compiled kernel, rather than part of its code."""
+    return isinstance(leaf, float | complex) or (eqx.is_array(leaf) and not isinstance(leaf, np.integer | np.bool))
+
+
+def with_array_parameters(model: PyTree) -> PyTree:
+    """The model with its real parameters as arrays of the default float type."""
+    return jax.tree.map(lambda leaf: as_state(leaf) if is_real_parameter(leaf) else leaf, model)

@@ -1,0 +1,44 @@
+"""A progress bar, for a terminal or a notebook."""
+
+import importlib.util
+import sys
+import threading
+from typing import Any, Self
+
+import tqdm
+
+
+class Progress:
+    """Counts steps of single replicas. Any thread may `add`; only the calling one draws, as notebooks require.
+
+    With `enabled=None` the bar appears in a terminal or a notebook, once a run has taken half a second.
+    """
+
+    def __init__(self, total: int, enabled: bool | None) -> None:
+        notebook = "ipykernel" in sys.modules
+        delay = 0.5 if enabled is None else 0
+        if enabled is None:
+            enabled = notebook or (sys.stderr is not None and sys.stderr.isatty())
+        kind: Any = tqdm.tqdm
+        if enabled and notebook and importlib.util.find_spec("ipywidgets"):
+            kind = importlib.import_module("tqdm.notebook").tqdm
+        self._bar = kind(total=total, unit=" steps", unit_scale=True, delay=delay, leave=False, disable=not enabled)
+        self._done = 0
+        self._lock = threading.Lock()
+
+    def add(self, steps: int) -> None:
+        with self._lock:
+            self._done += steps
+
+    def expect(self, steps: int) -> None:
+        """Add work that was not foreseen to the total."""
+        self._bar.total += steps
+
+    def show(self) -> None:
+        self._bar.update(self._done - self._bar.n)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._bar.close()

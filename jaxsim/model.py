@@ -1,0 +1,207 @@
+"""The Model contract, and Map, which makes a model of a user's function."""
+
+import abc
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int, Key, PyTree
+
+from jaxsim import checks
+
+State: TypeAlias = PyTree
+Output: TypeAlias = PyTree
+
+CHUNK = 64
+"""The most steps that a tile takes between `pack` and `unpack`."""
+
+
+class Tile(eqx.Module):
+    """A faster way to advance many replicas at once. It must agree with the model's `step`.
+
+    `Model.tile` builds it for one replica; when its methods run, each of its arrays has gained a first axis of
+    lanes, one for each replica. States and outputs have that axis first too. The packed layout is the tile's own.
+    """
+
+    @abc.abstractmethod
+    def pack(self, states: State) -> PyTree:
+        """Lay the states out for up to `CHUNK` steps."""
+
+    @abc.abstractmethod
+    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Output]:
+        """Take one step, `taken` steps after `pack`."""
+
+    @abc.abstractmethod
+    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> State:
+        """The states, `taken` steps after `pack`."""
+
+
+class Model(eqx.Module):
+    """How one replica takes one step. Subclass it and write `init` and `step`, both pure.
+
+    Fields that hold floats or arrays are real parameters: they sweep in one batch, differentiate and never
+    recompile. Ints, bools and strings are sizes and switches, compiled once for each value.
+    """
+
+    default_observables: ClassVar[tuple[str, ...]] = ("mean", "mean_square")
+
+    @abc.abstractmethod
+    def init(self, key: Key[Array, ""]) -> State:
+        """Draw a starting state: any pytree of arrays."""
+
+    @abc.abstractmethod
+    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
+        """Return the next state, and what this step reports to the observables."""
+
+    def observables(self) -> Mapping[str, Any]:
+        """The model's own observables by name, beside those that every model has."""
+        return {}
+
+    def absorbed(self, state: State) -> Bool[Array, ""]:
+        """Whether the replica has fallen into a trivial state that it will not leave."""
+        return jnp.array(False)
+
+    def diverged(self, state: State) -> Bool[Array, ""]:
+        """Whether the replica has escaped. A state that is not finite counts as diverged in any case."""
+        return jnp.array(False)
+
+    def default_burn_in(self) -> int:
+        """The steps that a run discards unless it is told otherwise."""
+        return 0
+
+    def leading_exponents(self) -> int | None:
+        """A first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
+        return None
+
+    def tile(self) -> Tile | None:
+        """A faster way to advance a tile of replicas than `vmap(step)`, if there is one."""
+        return None
+
+    def label(self) -> str:
+        """The name that results carry."""
+        return type(self).__name__
+
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's arguments by name. These are what a sweep can vary."""
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other parameter values, checked as the constructor checks them."""
+        current = self.parameters()
+        for name in changes:
+            checks.choice("parameter", name, current)
+        return self._rebuild(current | changes)
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        return type(self)(**parameters)
+
+
+class Map(Model):
+    """A model made of a function, `step(state, **parameters) -> state`. Its output is the new state.
+
+    Args:
+        step: the map. If it has an argument called `key`, it gets a fresh random key at each step.
+        init: `init(key) -> state`. It can be left out if every run is given `initial_states`.
+        parameters: values by name. Floats and arrays are real parameters; ints, bools and strings are static.
+        absorbed, diverged: tests of a state; see `Model`.
+        observables: observables by name.
+        name: the name that results carry.
+
+    `init`, `absorbed` and `diverged` get those parameters that they name.
+
+    >>> logistic = Map(lambda x, r: r * x * (1 - x), jax.random.uniform, parameters={"r": 3.0})
+    >>> logistic.step(0.5, jax.random.key(0))
+    (0.75, 0.75)
+    """
+
+    values: dict[str, Any]
+    own_observables: dict[str, Any]
+    rule: Callable[..., State] = eqx.field(static=True)
+    start: Callable[..., State] | None = eqx.field(static=True)
+    is_absorbed: Callable[..., Any] | None = eqx.field(static=True)
+    is_diverged: Callable[..., Any] | None = eqx.field(static=True)
+    name: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        step: Callable[..., State],
+        init: Callable[..., State] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        absorbed: Callable[..., Any] | None = None,
+        diverged: Callable[..., Any] | None = None,
+        observables: Mapping[str, Any] | None = None,
+        name: str = "Map",
+    ) -> None:
+        for role, function in {"step": step, "init": init, "absorbed": absorbed, "diverged": diverged}.items():
+            if not callable(function) and (function is not None or role == "step"):
+                raise TypeError(f"{role} must be a function, not {type(function).__name__}")
+        self.values = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
+        self.own_observables = dict(observables or {})
+        self.rule, self.start, self.is_absorbed, self.is_diverged, self.name = step, init, absorbed, diverged, name
+        try:
+            inspect.signature(step).bind(None, **self._step_arguments(None))
+        except TypeError as error:
+            raise TypeError(f"step(state, ...) does not fit the parameters {list(self.values)}: {error}") from None
+
+    def init(self, key: Key[Array, ""]) -> State:
+        if self.start is None:
+            raise ValueError("this Map has no init function: give it one, or pass initial_states")
+        return self._call(self.start, key)
+
+    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
+        state = self.rule(state, **self._step_arguments(key))
+        return state, state
+
+    def observables(self) -> Mapping[str, Any]:
+        return self.own_observables
+
+    def absorbed(self, state: State) -> Bool[Array, ""]:
+        return jnp.asarray(False if self.is_absorbed is None else self._call(self.is_absorbed, state))
+
+    def diverged(self, state: State) -> Bool[Array, ""]:
+        return jnp.asarray(False if self.is_diverged is None else self._call(self.is_diverged, state))
+
+    def label(self) -> str:
+        return self.name
+
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.values)
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        return type(self)(
+            self.rule,
+            self.start,
+            parameters,
+            absorbed=self.is_absorbed,
+            diverged=self.is_diverged,
+            observables=self.own_observables,
+            name=self.name,
+        )
+
+    def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:
+        return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self.values
+
+    def _call(self, function: Callable[..., Any], argument: Any) -> Any:
+        names = _later_arguments(function)
+        takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
+        return function(argument, **{name: value for name, value in self.values.items() if takes_all or name in names})
+
+
+def _later_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(function).parameters.items())[1:])
+
+
+def _parameter(name: str, value: Any) -> Any:
+    """Refuse what is not finite, and make a list of numbers an array, so that arithmetic on it works."""
+    if isinstance(value, list) and all(isinstance(leaf, int | float) for leaf in jax.tree.leaves(value)):
+        value = np.asarray(value)
+    for leaf in jax.tree.leaves(value):
+        if isinstance(leaf, float) or (eqx.is_array(leaf) and leaf.dtype.kind == "f"):
+            checks.real(name, leaf, vector=True)
+    return value.item() if isinstance(value, np.generic) else value

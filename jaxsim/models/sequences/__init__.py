@@ -1,0 +1,1 @@
+"""Generators of time series, from chapter 2 of the thesis."""
