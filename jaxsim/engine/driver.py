@@ -2,18 +2,17 @@
 
 import concurrent.futures
 import dataclasses
-import functools
 import math
 import os
 import threading
 import time
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
 from jaxsim.engine import kernel
+from jaxsim.engine.compiler import compiled
 from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import Job, Outcome, Task
 from jaxsim.engine.keys import seed_words
@@ -29,11 +28,6 @@ CACHE_BYTES = 64 * 1024
 TILE_BYTES = 64 * 1024**2
 DEVICE_BYTES = 1024**3
 VECTOR = 16
-
-# XLA's default of 256 bits leaves half of an AVX-512 unit idle. Other backends ignore the option.
-_jit = functools.partial(eqx.filter_jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
-_start, _finish = _jit(kernel.start), _jit(kernel.finish)
-_advance, _restart = (_jit(function, donate="all-except-first") for function in (kernel.advance, kernel.restart))
 
 
 def cores() -> int:
@@ -73,6 +67,8 @@ class Run:
         self.ensemble, self.group, self.job, self.layout, self.progress = ensemble, group, job, layout, progress
         self.stop = threading.Event()
         self.chunks_per_block = 1
+        self.start, self.finish = compiled(kernel.start), compiled(kernel.finish)
+        self.advance, self.restart = compiled(kernel.advance, donate=True), compiled(kernel.restart, donate=True)
 
     def __call__(self, lanes: Int[np.ndarray, " lanes"]) -> Outcome:
         """The outcome of each lane, as NumPy arrays."""
@@ -105,11 +101,10 @@ class Run:
         burn_in, steps = self.ensemble.burn_in, self.ensemble.steps
         with precision(self.ensemble.dtype):
             task, given = self.task(lanes)
-            carry = _start(task, given)
-            if burn_in:
-                carry = _restart(task, self._run_phase(task, carry, 0, burn_in, len(lanes)))
+            carry = self.start(task, given)
+            carry = self.restart(task, self._run_phase(task, carry, 0, burn_in, len(lanes)))
             carry = self._run_phase(task, carry, burn_in, steps, len(lanes))
-            outcome = jax.device_get(_finish(task, carry, Clock.of(burn_in + steps, steps)))
+            outcome = jax.device_get(self.finish(task, carry, Clock.of(burn_in + steps, steps)))
         outcome = jax.tree.map(_in_float64, outcome, is_leaf=lambda node: isinstance(node, Wide))
         return jax.tree.map(lambda leaf: leaf[: len(lanes)], outcome)
 
@@ -120,7 +115,7 @@ class Run:
                 raise concurrent.futures.CancelledError
             count = min(self.chunks_per_block * chunk, steps - taken)
             began = time.perf_counter()
-            carry, complete = _advance((task, Clock.of(start + taken, taken), np.int32(count)), carry)
+            carry, complete = self.advance((task, Clock.of(start + taken, taken), np.int32(count)), carry)
             count = steps - taken if complete else count
             if count == self.chunks_per_block * chunk:
                 growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)

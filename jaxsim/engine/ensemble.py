@@ -64,6 +64,7 @@ def plan_ensemble(
     sweep: Mapping[str, Iterable[Any]] | None,
     initial_states: State | None,
     dtype: Any,
+    least_default_burn_in: int = 0,
 ) -> Ensemble:
     """Check the keywords that all drivers share, and build the model of each point."""
     require_model(model)
@@ -75,7 +76,8 @@ def plan_ensemble(
     axes = _sweep_axes(model, sweep)
     points = itertools.product(*axes.values())
     models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
-    burn_in = max(point.default_burn_in() for point in models) if burn_in is None else burn_in
+    if burn_in is None:
+        burn_in = max(least_default_burn_in, *(point.default_burn_in() for point in models))
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     with precision(dtype):
         groups = _group(models, initial_states, dtype)

@@ -25,10 +25,10 @@ def write(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], entry: Shape
 
 
 def sum_rows(rows: Shaped[Array, "rows lanes"]) -> Shaped[Array, " lanes"]:
-    """The sum over axis 0. On a CPU, XLA adds a few dozen slices twice as fast as it reduces them."""
-    if len(rows) > 128:
+    """The sum over axis 0. On a CPU, XLA reduces more than 32 rows in two passes, and adds a few slices faster."""
+    if not 32 < len(rows) <= 128:
         return rows.sum(0)
-    size = max(len(rows) // 8, 1)
+    size = len(rows) // 8
     whole = len(rows) // size * size
     folded = functools.reduce(operator.add, [rows[first : first + size] for first in range(0, whole, size)])
     return functools.reduce(operator.add, [*folded, *rows[whole:]])

@@ -1,0 +1,1 @@
+"""Chaos analysis of any model, by forward-mode differentiation."""

@@ -1,0 +1,203 @@
+"""The Lyapunov kernel: Benettin's method, audited by a second frame in coarser arithmetic."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
+
+from jaxsim import checks
+from jaxsim.chaos import tangent
+from jaxsim.chaos.orthonormal import generic_frame, gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos.tangent import Frame, Steps
+from jaxsim.engine.contract import require_model
+from jaxsim.engine.kernel import Job, measured_steps
+from jaxsim.engine.keys import Streams
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
+from jaxsim.engine.rollout import scan_chunks
+from jaxsim.engine.wide import Clock, Wide
+from jaxsim.model import CHUNK, Model, State
+
+METHODS = ("forward", "jacobian", "two-orbit")
+
+COARSENESS = 8
+"""The shadow frame's noise, in units of the rounding error."""
+
+TOLERANCE = 0.01
+"""An exponent is resolved if that noise moves it by less than this fraction."""
+
+AUDIT_STEPS, AUDIT_PERIOD = 256, 4096
+"""Unless a job is careful, the shadow runs for the first 256 of every 4096 steps."""
+
+
+class Notes(NamedTuple):
+    frames: Float[Array, "2 vectors dimension lanes"]
+    """The frame, and its shadow."""
+    total: Wide
+    """The sum of the logarithms of each vector's stretch."""
+    drift: Float[Array, "vectors lanes"]
+    """How far the shadow's sum has moved from it."""
+    losses: Float[Array, "vectors lanes"]
+    annihilated: Bool[Array, "vectors lanes"]
+    doubtful_zero: Bool[Array, "vectors lanes"]
+    """The vector's annihilation may have been an underflow, or was not seen by the shadow."""
+    audited: Wide
+    """The steps that the shadow took."""
+    position: Int[Array, ""]
+    """Intervals since the last audit began; negative during the burn-in."""
+    running: Float[Array, "samples vectors lanes"]
+    sample: Int[Array, " 2"]
+    """The next row of `running`, and the steps since the last one."""
+
+
+class Estimate(NamedTuple):
+    """Exponents in descending order, and for each whether the arithmetic resolved it."""
+
+    exponents: Float[Array, "*lanes vectors"]
+    resolved: Bool[Array, "*lanes vectors"]
+
+
+class Benettin(Job):
+    """Pushes `vectors` tangent vectors along each orbit, and orthonormalises them every `interval` steps."""
+
+    vectors: int
+    interval: Int[ArrayLike, ""]
+    method: str = "forward"
+    careful: bool = True
+    """Whether to orthonormalise twice, and to audit every step."""
+    samples: int = 0
+    sample_every: Int[ArrayLike, ""] = 1
+    pure: bool = eqx.field(default=False, static=True)
+    """Whether every loop must have a fixed length, as reverse mode requires."""
+
+    def chunk(self) -> Steps:
+        return self.interval  # type: ignore[return-value]
+
+    def start(self, lanes: Lanes, states: State) -> Notes:
+        shape = self.vectors, len(tangent.points_of(states))
+        frame = gram_schmidt(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2)(lanes.streams.analysis))[0]
+        return self._blank(frame)._replace(position=jnp.int32(-1))
+
+    def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:
+        return self._blank(notes.frames[0])
+
+    def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        window, period = (jnp.maximum(length // self.interval, 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+        auditing = self.pure or (notes.position >= 0) & (self.careful | (notes.position < window))
+        passes = 2 if self.pure else 1 + jnp.asarray(auditing, jnp.int32)
+
+        def one_frame(count: Int[Array, ""], carry: PyTree) -> PyTree:
+            # The shadow goes first, since an audit starts from the frame as it was. Both share one compiled body.
+            _, frames, findings = carry
+            index = passes - 1 - count
+            frame = frames[jnp.where(notes.position == 0, 0, index)]
+            moved, frame = self._push(lanes, states, frame, clock, steps, index == 1)
+            sizes, limits = row_sizes(frame), jnp.finfo(frame.dtype)
+            noise = jnp.where(index == 1, COARSENESS * limits.eps, 0) * generic_frame(*frame.shape[:2]) * sizes[None]
+            frame, stretch = orthonormalise(frame + noise, self.careful)
+            found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
+            return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
+
+        blank = jax.eval_shape(lambda frame: (orthonormalise(frame, False)[1], frame[0, 0] > 0), notes.frames[0])
+        findings = jax.tree.map(lambda like: jnp.zeros((2, *like.shape), like.dtype), blank)
+        states, frames, (stretch, faint) = lax.fori_loop(0, passes, one_frame, (states, notes.frames, findings))
+        growth, shadow = stretch.logarithms
+        zero = stretch.annihilated[0]
+        doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
+        notes = notes._replace(
+            frames=frames,
+            total=notes.total.plus(growth),
+            drift=notes.drift + jnp.where(auditing & ~zero, shadow - growth, 0),
+            losses=notes.losses + stretch.lost[0],
+            annihilated=notes.annihilated | zero,
+            doubtful_zero=notes.doubtful_zero | doubtful,
+            audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
+            position=jnp.where(notes.position < 0, -1, 1 if self.careful else (notes.position + 1) % period).astype(jnp.int32),
+        )
+        return states, self._record(notes, clock.plus(steps), steps) if self.samples else notes
+
+    def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> PyTree:
+        steps, audited = measured_steps(clock), notes.audited.value()
+        exponents, epsilon = self._exponents(notes, steps), jnp.finfo(float).eps
+        error = jnp.abs(notes.drift) / audited - jnp.log(epsilon) * notes.losses / steps
+        # An estimate over n steps is uncertain by 1/n in any case, and one of zero by the noise itself.
+        allowed = TOLERANCE * jnp.abs(exponents) + 0.1 / audited + 8 * COARSENESS * epsilon
+        resolved = jnp.where(notes.annihilated, ~notes.doubtful_zero, error <= allowed)
+        # A vector that is not resolved could belong anywhere in the order, and spoils those that come after it.
+        resolved = jnp.cumsum(~resolved, 0) == 0
+        order = jnp.argsort(-exponents, 0)
+        resolved = jnp.cumsum(~jnp.take_along_axis(resolved, order, 0), 0) == 0
+        estimate = Estimate(jnp.take_along_axis(exponents, order, 0).T, resolved.T)
+        return estimate, jnp.take_along_axis(notes.running[:-1], order[None], 1).transpose(2, 0, 1)
+
+    def _blank(self, frame: Frame) -> Notes:
+        zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
+        return Notes(
+            jnp.stack([frame, frame]), Wide.zeros_like(zeros), zeros, zeros, no, no, Wide.zeros_like(jnp.zeros(())),
+            jnp.int32(0), jnp.zeros((self.samples + 1, *zeros.shape)), jnp.zeros(2, jnp.int32),
+        )  # fmt: skip
+
+    def _push(
+        self, lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
+    ) -> tuple[State, Frame]:
+        if self.method == "two-orbit":
+            # A shadow at another distance shows both faults of differences: curvature and cancellation.
+            separation = jnp.finfo(frame.dtype).eps ** 0.6 * jnp.where(shadow, 2, 1).astype(frame.dtype)
+            return tangent.push_by_differences(lanes, states, frame, clock, steps, separation)
+        push = tangent.push_forward if self.method == "forward" else tangent.push_by_jacobians
+        return push(lanes, states, frame, clock, steps)
+
+    def _exponents(self, notes: Notes, steps: Float[Array, ""]) -> Float[Array, "vectors lanes"]:
+        return jnp.where(notes.annihilated, -jnp.inf, notes.total.value() / steps)
+
+    def _record(self, notes: Notes, clock: Clock, steps: Steps) -> Notes:
+        row, waited = notes.sample[0], notes.sample[1] + steps
+        due = waited == self.sample_every
+        estimate = self._exponents(notes, measured_steps(clock))
+        running = notes.running.at[jnp.where(due, jnp.minimum(row, self.samples), self.samples)].set(estimate)
+        return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]))
+
+
+def lyapunov_exponents(
+    model: Model,
+    key: Key[Array, ""],
+    *,
+    steps: int,
+    burn_in: int = 1000,
+    state: State | None = None,
+    exponents: int | None = None,
+    interval: int = 1,
+    method: str = "forward",
+) -> Estimate:
+    """The exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
+
+    It computes the leading `exponents`, by default all, in JAX's default float type. Unlike `lyapunov_spectrum`,
+    it neither chooses the interval nor looks at the replica's status.
+
+    >>> import jaxsim as js
+    >>> estimate = js.lyapunov_exponents(js.models.Cat(), jax.random.key(0), steps=100)
+    >>> [round(value, 4) for value in estimate.exponents.tolist()]
+    [0.9624, -0.9624]
+    """
+    require_model(model)
+    steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in, 0)
+    interval = checks.integer("interval", interval, 1, CHUNK)
+    model, streams = with_array_parameters(model), Streams.of(key)
+    lanes = Lanes(model, jax.tree.map(lambda _: None, model), jax.tree.map(lambda key: key[None], streams))
+    with exact_products():
+        state = as_state(model.init(streams.start) if state is None else state)
+        dimension = tangent.dimension_of(state)
+        vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
+        job = Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
+
+        def advance(carry: PyTree, clock: Clock, count: int) -> PyTree:
+            return job.advance(lanes, *carry, clock, count)
+
+        states = jax.tree.map(lambda leaf: leaf[None], state)
+        states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, interval)
+        states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, interval)
+        estimate, _ = job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))
+    return jax.tree.map(lambda leaf: leaf[0], estimate)

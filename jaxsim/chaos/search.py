@@ -1,0 +1,172 @@
+"""Finds how many exponents to compute and how often to orthonormalise, by trying and checking."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsim.chaos import degenerate
+from jaxsim.chaos.lyapunov import Benettin
+from jaxsim.chaos.tangent import dimension_of
+from jaxsim.engine.driver import Layout, Run, check_job, choose_layout
+from jaxsim.engine.ensemble import Ensemble, Group
+from jaxsim.engine.kernel import ABSORBED, OK, Job
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.progress import Progress
+from jaxsim.engine.wide import Clock
+from jaxsim.model import CHUNK, State
+
+SMALL = 16
+"""The largest dimension for which "auto" means all exponents, and every step is audited."""
+
+PILOT_STEPS = 256
+
+
+class Watched(Job):
+    """A `Benettin` job that also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
+
+    job: Benettin
+    probe: bool = False
+
+    def chunk(self) -> Int[Array, ""] | int:
+        return self.job.chunk()
+
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return self.job.start(lanes, states), degenerate.on_short_cycle(lanes, states, Clock.of(0, 0))
+
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+        states, inner = self.job.advance(lanes, states, notes[0], clock, steps)
+        return states, (inner, notes[1])
+
+    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
+        return self.job.restart(lanes, states, notes[0]), notes[1]
+
+    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
+        estimate, running = self.job.finish(lanes, states, notes[0], clock)
+        # Only rounding puts an orbit exactly on an unstable cycle, unless it was started there.
+        collapsed = degenerate.on_short_cycle(lanes, states, clock) & ~notes[1] & (estimate.exponents[:, 0] > 1e-3)
+        jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
+        return estimate, running, collapsed, jacobians
+
+
+class Spectra(NamedTuple):
+    """The results of some lanes."""
+
+    status: Int[np.ndarray, " lanes"]
+    exponents: Float[np.ndarray, "lanes vectors"]
+    resolved: Bool[np.ndarray, "lanes vectors"]
+    running: Float[np.ndarray, "lanes samples vectors"]
+    interval: Int[np.ndarray, " lanes"]
+
+    def needed(self) -> Int[np.ndarray, " lanes"]:
+        """How many exponents the dimension needs; one more than there are if their sum never turns negative."""
+        return np.sum(np.cumsum(self.exponents, 1) >= 0, 1) + 1
+
+
+@dataclasses.dataclass
+class Search:
+    """The spectra of one group. `exponents` and `interval` are None where they are ours to choose."""
+
+    ensemble: Ensemble
+    group: Group
+    exponents: int | None
+    interval: int | None
+    method: str
+    running_every: int | None
+
+    def __post_init__(self) -> None:
+        self.dimension = dimension_of(self.group.state)
+        self.vectors = self.exponents or self.dimension
+        if self.exponents is None and self.dimension > SMALL:
+            self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
+        check_job(self.ensemble, self.group, self._job(1))
+
+    def __call__(self, progress: Progress) -> Spectra:
+        ensemble, lanes = self.ensemble, self.ensemble.lanes(self.group)
+        interval = self.interval or self._longest_interval()
+        width = self._layout().width
+        pilot = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
+        worthwhile = len(lanes) * (ensemble.burn_in + ensemble.steps) > 64 * width * PILOT_STEPS
+        if worthwhile and None in (self.exponents, self.interval):
+            sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
+            trial = self._settle(pilot, sample, interval, Progress(0, False), patience=0.1)
+            interval = int(trial.interval.min())
+        spectra = self._settle(ensemble, lanes, interval, progress)
+        return self._mark_singular(spectra) if self.dimension <= SMALL and self.method != "two-orbit" else spectra
+
+    def _settle(
+        self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress, patience: float = 0
+    ) -> Spectra:
+        """Run the lanes, then again with a shorter interval or more vectors those that need it.
+
+        `patience` is the share of the lanes that may be left wanting.
+        """
+        length = ensemble.burn_in + ensemble.steps
+        spectra = self._run(ensemble, lanes, interval, progress)
+        while True:
+            wanting = self._unresolved(spectra)
+            if self.interval is None and interval > 1 and wanting.mean() > patience:
+                interval = self._fitting(interval // 2 if wanting.mean() < 0.9 else max(interval // 4, 1))
+                progress.expect(int(wanting.sum()) * length)
+                for old, new in zip(spectra, self._run(ensemble, lanes[wanting], interval, progress), strict=True):
+                    old[wanting] = new
+            elif self._too_few(spectra).any():
+                self.vectors = min(math.ceil(1.5 * self.vectors), self.dimension)
+                progress.expect(len(lanes) * length)
+                spectra = self._run(ensemble, lanes, interval, progress)
+            else:
+                return spectra
+
+    def _unresolved(self, spectra: Spectra) -> Bool[np.ndarray, " lanes"]:
+        """The lanes that lack an exponent that was asked for, or that the dimension needs."""
+        count = spectra.resolved.sum(1)
+        leading_only = self.exponents is None and self.dimension > SMALL
+        wanted = np.minimum(spectra.needed(), self.vectors) if leading_only else self.vectors
+        return (spectra.status == OK) & (count < wanted)
+
+    def _too_few(self, spectra: Spectra) -> Bool[np.ndarray, " lanes"]:
+        """The lanes whose dimension needs the last vector or more, so that there is no margin."""
+        growable = self.exponents is None and self.vectors < self.dimension
+        return growable & (spectra.status == OK) & (spectra.needed() >= self.vectors) & spectra.resolved[:, -2:].any(1)
+
+    def _longest_interval(self) -> int:
+        """Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little."""
+        if self.dimension <= SMALL or self.method == "jacobian":
+            return self._fitting(1 if self.method != "forward" else 2)
+        return self._fitting(min(max(self.dimension // 4, 4), CHUNK // 2 if self.method == "forward" else 8))
+
+    def _fitting(self, interval: int) -> int:
+        """The longest interval up to this one that ends at each running estimate."""
+        return next(steps for steps in range(interval, 0, -1) if (self.running_every or steps) % steps == 0)
+
+    def _job(self, interval: int) -> Watched:
+        samples = self.ensemble.steps // self.running_every if self.running_every else 0
+        careful = self.dimension <= SMALL or self.vectors == self.dimension
+        every = np.asarray(self.running_every or 1, np.int32)
+        return Watched(Benettin(self.vectors, np.asarray(interval, np.int32), self.method, careful, samples, every))
+
+    def _layout(self) -> Layout:
+        numbers = (self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2
+        return choose_layout(len(self.ensemble.lanes(self.group)), numbers * np.dtype(self.ensemble.dtype).itemsize)
+
+    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress) -> Spectra:
+        status, (estimate, running, collapsed, _) = Run(ensemble, self.group, self._job(interval), self._layout(), progress)(lanes)
+        status = np.where((status == OK) & collapsed, ABSORBED, status)
+        return Spectra(status, *estimate, running, np.full(len(lanes), interval))
+
+    def _mark_singular(self, spectra: Spectra) -> Spectra:
+        """Replace rounding noise by -inf at the points where the map is exactly singular."""
+        replicas = self.ensemble.replicas
+        doubtful = ((spectra.status == OK) & ~spectra.resolved.all(1)).reshape(-1, replicas)
+        short = dataclasses.replace(self.ensemble, steps=1, burn_in=min(self.ensemble.burn_in, PILOT_STEPS))
+        probe = Run(short, self.group, Watched(self._job(1).job, probe=True), Layout(4, 1), Progress(0, False))
+        for point in np.flatnonzero(doubtful.any(1)):
+            lanes = point * replicas + np.flatnonzero(doubtful[point])
+            if nullity := degenerate.exact_nullity(jax.tree.leaves(probe(lanes[:4]))[-1]):
+                spectra.exponents[lanes, -nullity:] = spectra.running[lanes, :, -nullity:] = -np.inf
+                spectra.resolved[lanes, -nullity:] = spectra.resolved[lanes, :-nullity].all(1, keepdims=True)
+        return spectra

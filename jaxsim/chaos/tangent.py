@@ -1,0 +1,120 @@
+"""The tangent dynamics of a model: its Jacobian, and three ways to push a frame of vectors along an orbit."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, Key
+
+from jaxsim.engine.contract import checked_step, require_model
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
+from jaxsim.engine.wide import Clock
+from jaxsim.model import Model, State
+
+Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
+Steps: TypeAlias = Int[Array, ""] | int
+
+
+def dimension_of(state: State) -> int:
+    """The number of real coordinates of one replica's state. A complex number has two, an integer none."""
+    continuous = [leaf for leaf in jax.tree.leaves(state) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
+    dimension = sum(math.prod(leaf.shape) * (2 if leaf.dtype.kind == "c" else 1) for leaf in continuous)
+    if not dimension:
+        raise ValueError("the state holds no floats, so it has no tangent space; start from floats, such as 1.0")
+    return dimension
+
+
+def coordinates(state: State) -> Float[Array, " dimension"]:
+    """The continuous leaves of a state in one vector, in pytree order; real parts come before imaginary ones."""
+    parts: list[Array] = []
+    for leaf in jax.tree.leaves(state):
+        if jnp.issubdtype(leaf.dtype, jnp.inexact):
+            parts += (leaf.real.ravel(), leaf.imag.ravel()) if jnp.iscomplexobj(leaf) else (leaf.ravel(),)
+    return jnp.concatenate(parts)
+
+
+def with_coordinates(state: State, vector: Float[Array, " dimension"]) -> State:
+    """The inverse of `coordinates`. Discrete leaves are taken from `state`."""
+    used = 0
+
+    def take(leaf: Array) -> Array:
+        nonlocal used
+        used += leaf.size
+        return vector[used - leaf.size : used].reshape(leaf.shape)
+
+    def fill(leaf: Array) -> Array:
+        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+            return leaf
+        return lax.complex(take(leaf), take(leaf)) if jnp.iscomplexobj(leaf) else take(leaf)
+
+    return jax.tree.map(fill, state)
+
+
+def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> Float[Array, "dimension dimension"]:
+    """The matrix J[i, j] = ∂(next coordinate i)/∂(coordinate j) of one step, by `jax.jacfwd`.
+
+    The coordinates are the state's floats, in pytree order. `key` fixes the noise of a stochastic step.
+
+    >>> import jaxsim as js
+    >>> js.jacobian(js.models.Henon(a=1.5, b=0.25), jnp.array([1.0, 0.0])).tolist()
+    [[-3.0, 1.0], [0.25, 0.0]]
+    """
+    require_model(model)
+    model, state = with_array_parameters(model), as_state(state)
+    dimension_of(state)
+    noise = jax.random.key(0) if key is None else key
+
+    def step(vector: Float[Array, " dimension"]) -> Float[Array, " dimension"]:
+        return coordinates(checked_step(model, with_coordinates(state, vector), noise)[0])
+
+    with exact_products():
+        return jax.jacfwd(step)(coordinates(state))
+
+
+def _flow(lanes: Lanes, states: State, clock: Clock, steps: Steps) -> Callable[[Array], tuple[Array, State]]:
+    """Several steps of all lanes, as a function of their coordinates."""
+
+    def flow(points: Float[Array, "dimension lanes"]) -> tuple[Float[Array, "dimension lanes"], State]:
+        moved, _ = lanes.evolve(jax.vmap(with_coordinates, (0, 1))(states, points), clock, steps)
+        return points_of(moved), moved
+
+    return flow
+
+
+def points_of(states: State) -> Float[Array, "dimension lanes"]:
+    return jax.vmap(coordinates, out_axes=1)(states)
+
+
+def push_forward(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
+    """Push each vector in forward mode. No Jacobian is formed, and the orbit is computed once."""
+    flow, points = _flow(lanes, states, clock, steps), points_of(states)
+    _, frame, states = jax.vmap(lambda v: jax.jvp(flow, (points,), (v,), has_aux=True), out_axes=(None, 0, None))(frame)
+    return states, frame
+
+
+def push_by_jacobians(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
+    """The reference: multiply by the whole Jacobian of the model's own `step`."""
+
+    def step(taken: Int[Array, ""], carry: tuple[State, Frame]) -> tuple[State, Frame]:
+        states, frame = carry
+        keys = lanes.step_keys(clock.plus(taken))
+        matrices = lanes.map(jacobian, states, keys)
+        return lanes.map(checked_step, states, keys)[0], jnp.einsum("lij,vjl->vil", matrices, frame)
+
+    return lax.fori_loop(0, steps, step, (states, frame))
+
+
+def push_by_differences(
+    lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, separation: Float[Array, ""]
+) -> tuple[State, Frame]:
+    """Follow a second orbit for each vector, with the same noise, at a distance relative to the state's size."""
+    points = points_of(states)
+    ahead = points_of(lanes.map(checked_step, states, lanes.step_keys(clock))[0])
+    size = jnp.sqrt(jnp.maximum(jnp.sum(points**2, 0), jnp.sum(ahead**2, 0)))
+    distance = (separation * jnp.where(size > 0, size, 1))[None, None]
+    ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(jnp.concatenate([points[None], points[None] + distance * frame]))
+    return jax.tree.map(lambda leaf: leaf[0], moved), (ends[1:] - ends[:1]) / distance

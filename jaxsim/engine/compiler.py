@@ -1,0 +1,35 @@
+"""`jit` with the compiler options that suit our loops. They hold for our kernels alone, and change no result."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+
+_WISHES = {
+    # The default of 256 bits leaves half of an AVX-512 unit idle.
+    "xla_cpu_prefer_vector_width": 512,
+    # Handing sums to the YNNPACK library keeps them from fusing, and makes Gram-Schmidt five times slower.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """Those of the options that the installed XLA knows."""
+
+    def known(name: str) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile({name: _WISHES[name]})  # type: ignore[dict-item]
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _WISHES.items() if jax.default_backend() == "cpu" and known(name)}
+
+
+@functools.cache
+def compiled(function: Callable[..., Any], donate: bool = False) -> Callable[..., Any]:
+    """With `donate`, the function may overwrite all its arguments but the first."""
+    return eqx.filter_jit(function, donate="all-except-first" if donate else "none", compiler_options=_options())  # type: ignore[call-overload]
