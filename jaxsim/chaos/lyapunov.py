@@ -115,7 +115,9 @@ class Benettin(Job):
             annihilated=notes.annihilated | zero,
             doubtful_zero=notes.doubtful_zero | doubtful,
             audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
-            position=jnp.where(notes.position < 0, -1, 1 if self.careful else (notes.position + 1) % period).astype(jnp.int32),
+            position=jnp.where(notes.position < 0, -1, 1 if self.careful else (notes.position + 1) % period).astype(
+                jnp.int32
+            ),
         )
         return states, self._record(notes, clock.plus(steps), steps) if self.samples else notes
 

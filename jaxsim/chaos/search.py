@@ -154,7 +154,9 @@ class Search:
         return choose_layout(len(self.ensemble.lanes(self.group)), numbers * np.dtype(self.ensemble.dtype).itemsize)
 
     def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress) -> Spectra:
-        status, (estimate, running, collapsed, _) = Run(ensemble, self.group, self._job(interval), self._layout(), progress)(lanes)
+        status, (estimate, running, collapsed, _) = Run(
+            ensemble, self.group, self._job(interval), self._layout(), progress
+        )(lanes)
         status = np.where((status == OK) & collapsed, ABSORBED, status)
         return Spectra(status, *estimate, running, np.full(len(lanes), interval))
 

@@ -93,7 +93,9 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     spectra.exponents[diverged] = spectra.running[diverged] = np.nan
     spectra.resolved[diverged] = False
     vectors = spectra.exponents.shape[1]
-    dimension = np.asarray(kaplan_yorke_dimension(spectra.exponents, spectra.resolved, complete=vectors == search.dimension))
+    dimension = np.asarray(
+        kaplan_yorke_dimension(spectra.exponents, spectra.resolved, complete=vectors == search.dimension)
+    )
 
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),

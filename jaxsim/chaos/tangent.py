@@ -116,5 +116,7 @@ def push_by_differences(
     ahead = points_of(lanes.map(checked_step, states, lanes.step_keys(clock))[0])
     size = jnp.sqrt(jnp.maximum(jnp.sum(points**2, 0), jnp.sum(ahead**2, 0)))
     distance = (separation * jnp.where(size > 0, size, 1))[None, None]
-    ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(jnp.concatenate([points[None], points[None] + distance * frame]))
+    ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(
+        jnp.concatenate([points[None], points[None] + distance * frame])
+    )
     return jax.tree.map(lambda leaf: leaf[0], moved), (ends[1:] - ends[:1]) / distance

@@ -131,7 +131,9 @@ def _group(models: list[Model], initial_states: State | None, dtype: str) -> lis
         alike.setdefault((structure, static), []).append(index)
 
     def stack_if_swept(*leaves: Any) -> np.ndarray | None:
-        if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key):
+        if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(
+            jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key
+        ):
             return None
         _require_in_range(leaves, dtype)
         return None if all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]) else np.stack(leaves)
@@ -171,4 +173,6 @@ def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeS
             f"after the axis of replicas, initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}"
         )
     # Whole numbers may stand for floats, but floats are never cut to integers.
-    return jax.tree.map(lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected)
+    return jax.tree.map(
+        lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected
+    )

@@ -20,7 +20,6 @@ STATUSES = ("ok", "absorbed", "diverged")
 OK, ABSORBED, DIVERGED = range(3)
 
 
-
 class Job(eqx.Module):
     """An analysis of a tile of replicas. It keeps notes: any pytree, in any layout."""
 

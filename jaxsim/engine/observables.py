@@ -112,7 +112,9 @@ class Histogram(Mean):
     bins: int = eqx.field(static=True, default=0)
     range: tuple[float, float] = eqx.field(static=True, default=(0.0, 1.0))
 
-    def __init__(self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dim: str = "bin") -> None:
+    def __init__(
+        self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dim: str = "bin"
+    ) -> None:
         low, high = (checks.real("range", edge) for edge in range)
         if low >= high:
             raise ValueError(f"range must be (low, high) with low < high, not {range}")
@@ -206,7 +208,9 @@ class Trace(Observable):
         def measure() -> PyTree:
             return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), self.quantity(state, output), blank)
 
-        value = measure() if self.times[0] == 1 and isinstance(self.times, range) else lax.cond(due, measure, lambda: blank)
+        value = (
+            measure() if self.times[0] == 1 and isinstance(self.times, range) else lax.cond(due, measure, lambda: blank)
+        )
         row = jnp.where(due, row, len(self.times))
         return jax.tree.map(lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0), notes, value)
 
@@ -252,7 +256,9 @@ class FirstPassage(Observable):
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
         passed, time = notes
-        return passed | self.reached(state), jax.tree.map(lambda old, now: jnp.where(passed, old, now), time, clock.total)
+        return passed | self.reached(state), jax.tree.map(
+            lambda old, now: jnp.where(passed, old, now), time, clock.total
+        )
 
     def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
         return notes
