@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 from jaxsim import checks
 from jaxsim.chaos import tangent
 from jaxsim.chaos.orthonormal import generic_frame, gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
 from jaxsim.chaos.tangent import Frame, Steps
 from jaxsim.engine.contract import require_model
 from jaxsim.engine.kernel import Job, measured_steps
@@ -23,14 +24,8 @@ from jaxsim.model import CHUNK, Model, State
 
 METHODS = ("forward", "jacobian", "two-orbit")
 
-COARSENESS = 8
-"""The shadow frame's noise, in units of the rounding error."""
-
-TOLERANCE = 0.01
-"""An exponent is resolved if that noise moves it by less than this fraction."""
-
 AUDIT_STEPS, AUDIT_PERIOD = 256, 4096
-"""Unless a job is careful, the shadow runs for the first 256 of every 4096 steps."""
+"""Unless it is asked to audit every step, the shadow runs for the first 256 of every 4096 steps."""
 
 
 class Notes(NamedTuple):
@@ -53,21 +48,15 @@ class Notes(NamedTuple):
     """The next row of `running`, and the steps since the last one."""
 
 
-class Estimate(NamedTuple):
-    """Exponents in descending order, and for each whether the arithmetic resolved it."""
-
-    exponents: Float[Array, "*lanes vectors"]
-    resolved: Bool[Array, "*lanes vectors"]
-
-
 class Benettin(Job):
     """Pushes `vectors` tangent vectors along each orbit, and orthonormalises them every `interval` steps."""
 
     vectors: int
     interval: Int[ArrayLike, ""]
     method: str = "forward"
-    careful: bool = True
-    """Whether to orthonormalise twice, and to audit every step."""
+    twice: bool = True
+    """Whether to orthonormalise twice."""
+    audit_all: Bool[ArrayLike, ""] = True
     samples: int = 0
     sample_every: Int[ArrayLike, ""] = 1
     pure: bool = eqx.field(default=False, static=True)
@@ -86,7 +75,7 @@ class Benettin(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
         window, period = (jnp.maximum(length // self.interval, 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
-        auditing = self.pure or (notes.position >= 0) & (self.careful | (notes.position < window))
+        auditing = self.pure or (notes.position >= 0) & (self.audit_all | (notes.position < window))
         passes = 2 if self.pure else 1 + jnp.asarray(auditing, jnp.int32)
 
         def one_frame(count: Int[Array, ""], carry: PyTree) -> PyTree:
@@ -97,7 +86,7 @@ class Benettin(Job):
             moved, frame = self._push(lanes, states, frame, clock, steps, index == 1)
             sizes, limits = row_sizes(frame), jnp.finfo(frame.dtype)
             noise = jnp.where(index == 1, COARSENESS * limits.eps, 0) * generic_frame(*frame.shape[:2]) * sizes[None]
-            frame, stretch = orthonormalise(frame + noise, self.careful)
+            frame, stretch = orthonormalise(frame + noise, self.twice)
             found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
             return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
 
@@ -107,6 +96,7 @@ class Benettin(Job):
         growth, shadow = stretch.logarithms
         zero = stretch.annihilated[0]
         doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
+        position = jnp.where(self.audit_all, 1, (notes.position + 1) % period)
         notes = notes._replace(
             frames=frames,
             total=notes.total.plus(growth),
@@ -115,25 +105,17 @@ class Benettin(Job):
             annihilated=notes.annihilated | zero,
             doubtful_zero=notes.doubtful_zero | doubtful,
             audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
-            position=jnp.where(notes.position < 0, -1, 1 if self.careful else (notes.position + 1) % period).astype(
-                jnp.int32
-            ),
+            position=jnp.where(notes.position < 0, -1, position).astype(jnp.int32),
         )
         return states, self._record(notes, clock.plus(steps), steps) if self.samples else notes
 
-    def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> PyTree:
+    def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> Measurement:
         steps, audited = measured_steps(clock), notes.audited.value()
-        exponents, epsilon = self._exponents(notes, steps), jnp.finfo(float).eps
-        error = jnp.abs(notes.drift) / audited - jnp.log(epsilon) * notes.losses / steps
-        # An estimate over n steps is uncertain by 1/n in any case, and one of zero by the noise itself.
-        allowed = TOLERANCE * jnp.abs(exponents) + 0.1 / audited + 8 * COARSENESS * epsilon
-        resolved = jnp.where(notes.annihilated, ~notes.doubtful_zero, error <= allowed)
-        # A vector that is not resolved could belong anywhere in the order, and spoils those that come after it.
-        resolved = jnp.cumsum(~resolved, 0) == 0
-        order = jnp.argsort(-exponents, 0)
-        resolved = jnp.cumsum(~jnp.take_along_axis(resolved, order, 0), 0) == 0
-        estimate = Estimate(jnp.take_along_axis(exponents, order, 0).T, resolved.T)
-        return estimate, jnp.take_along_axis(notes.running[:-1], order[None], 1).transpose(2, 0, 1)
+        bias = notes.drift / audited
+        bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses / steps, bias)
+        bias = jnp.where(notes.annihilated, jnp.where(notes.doubtful_zero, jnp.inf, 0), bias)
+        running = notes.running[:-1].transpose(2, 0, 1)
+        return Measurement(self._exponents(notes, steps).T, bias.T, jnp.full((len(running), 1), audited), running)
 
     def _blank(self, frame: Frame) -> Notes:
         zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
@@ -153,7 +135,7 @@ class Benettin(Job):
         return push(lanes, states, frame, clock, steps)
 
     def _exponents(self, notes: Notes, steps: Float[Array, ""]) -> Float[Array, "vectors lanes"]:
-        return jnp.where(notes.annihilated, -jnp.inf, notes.total.value() / steps)
+        return jnp.where(notes.annihilated & ~notes.doubtful_zero, -jnp.inf, notes.total.value() / steps)
 
     def _record(self, notes: Notes, clock: Clock, steps: Steps) -> Notes:
         row, waited = notes.sample[0], notes.sample[1] + steps
@@ -201,5 +183,6 @@ def lyapunov_exponents(
         states = jax.tree.map(lambda leaf: leaf[None], state)
         states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, interval)
         states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, interval)
-        estimate, _ = job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))
+        measured = job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))
+    estimate, _ = in_order(measured, within_tolerance(measured))
     return jax.tree.map(lambda leaf: leaf[0], estimate)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim.chaos import degenerate
 from jaxsim.chaos.lyapunov import Benettin
+from jaxsim.chaos.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.driver import Layout, Run, check_job, choose_layout
 from jaxsim.engine.ensemble import Ensemble, Group
@@ -46,11 +47,19 @@ class Watched(Job):
         return self.job.restart(lanes, states, notes[0]), notes[1]
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        estimate, running = self.job.finish(lanes, states, notes[0], clock)
+        measured = self.job.finish(lanes, states, notes[0], clock)
         # Only rounding puts an orbit exactly on an unstable cycle, unless it was started there.
-        collapsed = degenerate.on_short_cycle(lanes, states, clock) & ~notes[1] & (estimate.exponents[:, 0] > 1e-3)
+        collapsed = degenerate.on_short_cycle(lanes, states, clock) & ~notes[1] & (measured.exponents.max(1) > 1e-3)
         jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
-        return estimate, running, collapsed, jacobians
+        return measured, collapsed, jacobians
+
+
+class Trial(NamedTuple):
+    """What the kernel found for some lanes, and with which interval."""
+
+    status: Int[np.ndarray, " lanes"]
+    measured: Measurement
+    interval: Int[np.ndarray, " lanes"]
 
 
 class Spectra(NamedTuple):
@@ -89,35 +98,42 @@ class Search:
         ensemble, lanes = self.ensemble, self.ensemble.lanes(self.group)
         interval = self.interval or self._longest_interval()
         width = self._layout().width
-        pilot = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
-        worthwhile = len(lanes) * (ensemble.burn_in + ensemble.steps) > 64 * width * PILOT_STEPS
-        if worthwhile and None in (self.exponents, self.interval):
+        worthwhile = len(lanes) * (ensemble.burn_in + ensemble.steps) > 16 * width * PILOT_STEPS
+        if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
+            short = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
             sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
-            trial = self._settle(pilot, sample, interval, Progress(0, False), patience=0.1)
-            interval = int(trial.interval.min())
+            interval = int(self._settle(short, sample, interval, Progress(0, False), pilot=True).interval.min())
         spectra = self._settle(ensemble, lanes, interval, progress)
         return self._mark_singular(spectra) if self.dimension <= SMALL and self.method != "two-orbit" else spectra
 
     def _settle(
-        self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress, patience: float = 0
+        self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress, pilot: bool = False
     ) -> Spectra:
-        """Run the lanes, then again with a shorter interval or more vectors those that need it.
+        """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
 
-        `patience` is the share of the lanes that may be left wanting.
+        A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
         """
-        length = ensemble.burn_in + ensemble.steps
-        spectra = self._run(ensemble, lanes, interval, progress)
+        length, audit_all = ensemble.burn_in + ensemble.steps, pilot or self.dimension <= SMALL
+        trial = self._run(ensemble, lanes, interval, audit_all, progress)
         while True:
+            points, counted = lanes // ensemble.replicas, trial.status == OK
+            sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
+            estimate, running = in_order(trial.measured, sound)
+            spectra = Spectra(trial.status, *estimate, running, trial.interval)  # type: ignore[arg-type]
             wanting = self._unresolved(spectra)
-            if self.interval is None and interval > 1 and wanting.mean() > patience:
-                interval = self._fitting(interval // 2 if wanting.mean() < 0.9 else max(interval // 4, 1))
+            shorten = self.interval is None and interval > 1
+            if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
+                if shorten:
+                    interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, 1))
+                audit_all = audit_all or wanting.mean() < 0.5
                 progress.expect(int(wanting.sum()) * length)
-                for old, new in zip(spectra, self._run(ensemble, lanes[wanting], interval, progress), strict=True):
+                again = self._run(ensemble, lanes[wanting], interval, audit_all, progress)
+                for old, new in zip(jax.tree.leaves(trial), jax.tree.leaves(again), strict=True):
                     old[wanting] = new
             elif self._too_few(spectra).any():
                 self.vectors = min(math.ceil(1.5 * self.vectors), self.dimension)
                 progress.expect(len(lanes) * length)
-                spectra = self._run(ensemble, lanes, interval, progress)
+                trial = self._run(ensemble, lanes, interval, audit_all, progress)
             else:
                 return spectra
 
@@ -137,28 +153,26 @@ class Search:
         """Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little."""
         if self.dimension <= SMALL or self.method == "jacobian":
             return self._fitting(1 if self.method != "forward" else 2)
-        return self._fitting(min(max(self.dimension // 4, 4), CHUNK // 2 if self.method == "forward" else 8))
+        return self._fitting(min(max(self.dimension // 2, 4), CHUNK // 2 if self.method == "forward" else 8))
 
     def _fitting(self, interval: int) -> int:
         """The longest interval up to this one that ends at each running estimate."""
         return next(steps for steps in range(interval, 0, -1) if (self.running_every or steps) % steps == 0)
 
-    def _job(self, interval: int) -> Watched:
+    def _job(self, interval: int, audit_all: bool = True) -> Watched:
         samples = self.ensemble.steps // self.running_every if self.running_every else 0
-        careful = self.dimension <= SMALL or self.vectors == self.dimension
-        every = np.asarray(self.running_every or 1, np.int32)
-        return Watched(Benettin(self.vectors, np.asarray(interval, np.int32), self.method, careful, samples, every))
+        twice = self.dimension <= SMALL or self.vectors == self.dimension
+        steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
+        return Watched(Benettin(self.vectors, steps, self.method, twice, np.asarray(audit_all), samples, every))
 
     def _layout(self) -> Layout:
         numbers = (self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2
         return choose_layout(len(self.ensemble.lanes(self.group)), numbers * np.dtype(self.ensemble.dtype).itemsize)
 
-    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress) -> Spectra:
-        status, (estimate, running, collapsed, _) = Run(
-            ensemble, self.group, self._job(interval), self._layout(), progress
-        )(lanes)
-        status = np.where((status == OK) & collapsed, ABSORBED, status)
-        return Spectra(status, *estimate, running, np.full(len(lanes), interval))
+    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool, progress: Progress) -> Trial:
+        run = Run(ensemble, self.group, self._job(interval, audit_all), self._layout(), progress)
+        status, (measured, collapsed, _) = run(lanes)
+        return Trial(np.where((status == OK) & collapsed, ABSORBED, status), measured, np.full(len(lanes), interval))
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""

@@ -170,7 +170,7 @@ def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeS
     shapes = [jax.tree.map(lambda leaf: list(leaf.shape), tree) for tree in (given, expected)]
     if shapes[0] != shapes[1]:
         raise ValueError(
-            f"after the axis of replicas, initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}"
+            f"each of initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}"
         )
     # Whole numbers may stand for floats, but floats are never cut to integers.
     return jax.tree.map(

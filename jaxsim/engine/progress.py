@@ -32,7 +32,7 @@ class Progress:
 
     def expect(self, steps: int) -> None:
         """Add work that was not foreseen to the total."""
-        self._bar.total += steps
+        self._bar.total = (self._bar.total or 0) + steps
 
     def show(self) -> None:
         self._bar.update(self._done - self._bar.n)

@@ -1,7 +1,6 @@
 """Results as xarray Datasets over (swept parameters..., replica), which carry what is needed to repeat them."""
 
 import dataclasses
-
 import json
 import math
 from collections.abc import Mapping

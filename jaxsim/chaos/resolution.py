@@ -1,0 +1,76 @@
+"""Decides which exponents the arithmetic resolved, from how far a shadow frame with more rounding noise drifted."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+COARSENESS = 4
+"""The shadow frame's noise, in units of the rounding error."""
+
+TOLERANCE = 0.01
+"""An exponent is resolved if that noise moves it by less than this fraction."""
+
+SLACK = 10
+"""How many times that a single replica may be moved, if the mean over its fellows is within the tolerance."""
+
+
+class Measurement(NamedTuple):
+    """What the kernel found, in the order of its frame."""
+
+    exponents: Float[Array, "lanes vectors"]
+    bias: Float[Array, "lanes vectors"]
+    """The shadow's exponent less the frame's, over the audited steps. Infinite where nothing can be trusted."""
+    audited: Float[Array, "lanes 1"]
+    running: Float[Array, "lanes samples vectors"]
+
+
+class Estimate(NamedTuple):
+    """Exponents in descending order, and for each whether the arithmetic resolved it."""
+
+    exponents: Float[Array, "*lanes vectors"]
+    resolved: Bool[Array, "*lanes vectors"]
+
+
+def _allowed(measured: Measurement, fraction: float, boundary: Any) -> Float[Array, "lanes vectors"]:
+    # Two sound frames differ by O(1) in a sum of logarithms, and the noise itself moves an exponent of zero.
+    noise = 8 * COARSENESS * np.finfo(measured.exponents.dtype).eps
+    return fraction * abs(measured.exponents) + boundary / measured.audited + noise
+
+
+def within_tolerance(measured: Measurement) -> Bool[Array, "lanes vectors"]:
+    """Each replica judged alone."""
+    return (abs(measured.bias) <= _allowed(measured, TOLERANCE, 0.5)) & (abs(measured.bias) < np.inf)
+
+
+def within_tolerance_together(
+    measured: Measurement, points: Int[np.ndarray, " lanes"], counted: Bool[np.ndarray, " lanes"], margin: float = 1
+) -> Bool[np.ndarray, "lanes vectors"]:
+    """The `counted` replicas of each point judged together.
+
+    Rounding strikes in rare bursts. Judged alone, the unluckiest of many replicas would condemn a sound mean.
+    """
+    bias = np.asarray(measured.bias)
+    _, points = np.unique(points, return_inverse=True)
+    pool = counted[:, None] & np.isfinite(measured.exponents) & (abs(bias) <= _allowed(measured, SLACK * TOLERANCE, 3))
+
+    def total(values: Any) -> Float[np.ndarray, "lanes vectors"]:
+        sums = np.zeros((points.max() + 1, pool.shape[1]))
+        np.add.at(sums, points, np.where(pool, values, 0))
+        return sums[points]
+
+    allowed = _allowed(measured, TOLERANCE, 0.5 / np.sqrt(np.maximum(total(1), 1)))
+    unbiased = margin * abs(total(bias)) <= total(allowed)
+    return np.where(pool, unbiased | (margin * abs(bias) <= allowed), within_tolerance(measured))
+
+
+def in_order(measured: Measurement, sound: Any) -> tuple[Estimate, Float[Array, "lanes samples vectors"]]:
+    """The sorted estimate, and the running estimates in the same order."""
+    xp: Any = jnp if isinstance(measured.exponents, jax.Array) else np
+    # An unsound vector spoils those after it in the frame, and could belong anywhere in the order.
+    order = xp.argsort(-measured.exponents, axis=1, stable=True)
+    resolved = xp.cumsum(xp.take_along_axis(xp.cumsum(~sound, 1), order, 1), 1) == 0
+    estimate = Estimate(xp.take_along_axis(measured.exponents, order, 1), resolved)
+    return estimate, xp.take_along_axis(measured.running, order[:, None], 2)
