@@ -57,6 +57,8 @@ class Benettin(Job):
     twice: bool = True
     """Whether to orthonormalise twice."""
     audit_all: Bool[ArrayLike, ""] = True
+    entrywise: bool = False
+    """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
     samples: int = 0
     sample_every: Int[ArrayLike, ""] = 1
     pure: bool = eqx.field(default=False, static=True)
@@ -83,9 +85,15 @@ class Benettin(Job):
             _, frames, findings = carry
             index = passes - 1 - count
             frame = frames[jnp.where(notes.position == 0, 0, index)]
-            moved, frame = self._push(lanes, states, frame, clock, steps, index == 1)
-            sizes, limits = row_sizes(frame), jnp.finfo(frame.dtype)
-            noise = jnp.where(index == 1, COARSENESS * limits.eps, 0) * generic_frame(*frame.shape[:2]) * sizes[None]
+            generic, limits = generic_frame(*frame.shape[:2]), jnp.finfo(frame.dtype)
+            if self.entrywise:
+                # Scrambled vectors do not cancel, so their images show the size of the terms that were added.
+                frame = jnp.concatenate([frame, generic[::-1, ::-1] * frame])
+            moved, pushed = self._push(lanes, states, frame, clock, steps, index == 1)
+            frame, scrambled = pushed[: self.vectors], lax.stop_gradient(pushed[self.vectors :])
+            sizes = row_sizes(frame)
+            terms = jnp.clip(abs(scrambled), abs(frame), sizes[None]) if self.entrywise else sizes[None]
+            noise = jnp.where(index == 1, COARSENESS * limits.eps, 0) * generic * terms
             frame, stretch = orthonormalise(frame + noise, self.twice)
             found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
             return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)

@@ -163,7 +163,9 @@ class Search:
         samples = self.ensemble.steps // self.running_every if self.running_every else 0
         twice = self.dimension <= SMALL or self.vectors == self.dimension
         steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
-        return Watched(Benettin(self.vectors, steps, self.method, twice, np.asarray(audit_all), samples, every))
+        entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
+        job = Benettin(self.vectors, steps, self.method, twice, np.asarray(audit_all), entrywise, samples, every)
+        return Watched(job)
 
     def _layout(self) -> Layout:
         numbers = (self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2
