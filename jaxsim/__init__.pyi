@@ -17,6 +17,7 @@ from .engine.simulate import simulate as simulate
 from .engine.summary import summarize as summarize
 from .io.netcdf import load as load
 from .io.netcdf import save as save
+from .io.text import table as table
 from .model import Map as Map
 from .model import Model as Model
 from .model import Tile as Tile

@@ -169,9 +169,7 @@ def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeS
     expected = state_shapes(model)
     shapes = [jax.tree.map(lambda leaf: list(leaf.shape), tree) for tree in (given, expected)]
     if shapes[0] != shapes[1]:
-        raise ValueError(
-            f"each of initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}"
-        )
+        raise ValueError(f"each of initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}")
     # Whole numbers may stand for floats, but floats are never cut to integers.
     return jax.tree.map(
         lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected

@@ -42,7 +42,7 @@ class _StandardMap(Model):
         return jnp.any(jnp.abs(state) > ESCAPE_RADIUS)
 
     def observables(self) -> Mapping[str, Observable]:
-        dims = ("coordinate",)
+        dims = ("coordinate",) if isinstance(self.box[0], tuple) else ()
         return {
             "mean": Mean(dims=dims),
             "mean_square": Mean(lambda state, point: point**2, dims=dims),

@@ -1,0 +1,126 @@
+"""The commands and their flags."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import jaxsim as js
+from jaxsim.cli.flags import ModelCommand, Number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. Its parameters are flags too: see
+`--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points) sweeps one."""
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(js.__version__)
+def jaxsim() -> None:
+    """Ensemble averages and chaos analysis of neural-network and game models, or of your own."""
+
+
+def model_command(steps: int) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a function a command with MODEL and the flags that all analyses share."""
+    number = Number()
+    shared = [
+        click.argument("name", metavar="MODEL"),
+        click.option("--replicas", type=number, help="Independent runs at each point. [default: 256]"),
+        click.option("--steps", type=number, help=f"Measured steps. [default: {steps}]", default=steps),
+        click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
+        click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
+        click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
+        click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
+        click.option("--out", metavar="FILE.nc", help="Save every replica's results as netCDF."),
+        click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too."),
+        json_flag,
+    ]
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        for flag in reversed(shared):
+            function = flag(function)
+        return jaxsim.command(cls=ModelCommand, epilog=MODEL_HELP)(function)
+
+    return decorate
+
+
+@jaxsim.command()
+@json_flag
+def models(as_json: bool) -> None:
+    """List the models, with their flags and observables."""
+    from jaxsim.cli.catalogue import listing
+
+    click.echo(listing(as_json))
+
+
+@model_command(steps=10_000)
+def run(observe: tuple[str, ...], **flags: Any) -> None:
+    """Average observables over an ensemble."""
+    _analyse(js.simulate, "observables", observe=_names(observe), **flags)
+
+
+@model_command(steps=5_000)
+@click.option("--exponents", metavar="auto|all|K", help="How many exponents. [default: auto]")
+@click.option("--interval", type=Number(), help="Steps between orthonormalisations. [default: found by trial]")
+@click.option("--method", type=click.Choice(["forward", "jacobian", "two-orbit"]), help="[default: forward]")
+@click.option("--running-every", type=Number(), help="Keep the estimates after every so many steps.")
+def lyapunov(observe: tuple[str, ...], exponents: str | None, **flags: Any) -> None:
+    """Lyapunov exponents and the Kaplan-Yorke dimension."""
+    count = int(exponents) if exponents and exponents.isdecimal() else exponents
+    offered = ["exponents", "kaplan_yorke", *(["running"] if flags["running_every"] else [])]
+    _analyse(js.lyapunov_spectrum, "spectrum", shown=_names(observe, offered), exponents=count, **flags)
+
+
+def _names(lists: tuple[str, ...], offered: list[str] | None = None) -> list[str] | None:
+    from jaxsim import checks
+
+    names = [name.strip() for text in lists for name in text.removesuffix(",").split(",")]
+    return (names if offered is None else [checks.choice("observable", name, offered) for name in names]) or None
+
+
+def _analyse(
+    driver: Callable[..., "xr.Dataset"],
+    figure: str,
+    *,
+    name: str,
+    out: str | None,
+    plot: str | None,
+    as_json: bool,
+    shown: list[str] | None = None,
+    **keywords: Any,
+) -> None:
+    """Check the paths, run, and deliver. A failure of one way out does not keep the result from the others."""
+    from jaxsim.io.report import to_json
+
+    _check_paths(name.rpartition(":")[0], out, plot)
+    # Whatever a user's model prints must not get into the JSON.
+    with contextlib.redirect_stdout(sys.stderr):
+        result = driver(**{key: value for key, value in keywords.items() if value is not None})
+    with contextlib.ExitStack() as deliveries:
+        if plot is not None:
+            deliveries.callback(getattr(js.plot, figure), result, plot)
+        deliveries.callback(lambda: click.echo(to_json(result, name, shown) if as_json else js.table(result, shown)))
+        if out is not None:
+            js.save(result, out)
+
+
+def _check_paths(source: str, out: str | None, plot: str | None) -> None:
+    from jaxsim.io.files import require_writable
+
+    taken = {os.path.realpath(source): "MODEL"} if source else {}
+    for flag, path in {"--out": out, "--plot": plot}.items():
+        if path is not None and (other := taken.setdefault(str(require_writable(path)), flag)) != flag:
+            raise ValueError(f"{flag} would overwrite {path!r}, which is also {other}")
+    if plot is not None:
+        import matplotlib
+
+        matplotlib.use("agg")
+        from jaxsim.plot.frame import require_picture
+
+        require_picture(plot)

@@ -1,0 +1,51 @@
+"""The entry point, which turns every fault of the input into one line and exit status 2."""
+
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+
+import click
+
+from jaxsim.cli.commands import jaxsim
+from jaxsim.cli.sources import MODULE
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
+    except click.Abort:
+        click.echo("jaxsim: interrupted", err=True)
+        return 130
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        return 0
+    except Exception as error:
+        message = _explain(error)
+        if message is None or os.environ.get("JAXSIM_TRACEBACK"):
+            raise
+        click.echo(f"jaxsim: {_one_line(message)}", err=True)
+        return 2
+
+
+def _explain(error: Exception) -> str | None:
+    """What was wrong with the input, or None if the fault must be ours."""
+    if isinstance(error, click.ClickException):
+        return error.format_message()
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__") == MODULE:
+            return f"{frame.f_code.co_filename}, line {line}: {type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: {error.msg}"
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        return f"out of memory; lower the replicas or the model's size ({error})"
+    return str(error) if isinstance(error, ValueError | TypeError | OSError) else None
+
+
+def _one_line(message: str) -> str:
+    first = message.strip().split("\n")[0]
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in first)

@@ -1,0 +1,115 @@
+"""A model's parameters as flags, each of which takes a value, a list or a range."""
+
+import inspect
+import math
+import re
+from collections.abc import Collection
+from decimal import Decimal, InvalidOperation
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import click
+
+from jaxsim.cli.sources import find_model
+
+if TYPE_CHECKING:
+    from jaxsim.model import Model
+
+MAX_RANGE = 100_000
+
+
+class Number(click.ParamType):
+    """A number, as an int if it is whole, so that 1e6 counts steps. The library checks its range."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int | float:
+        try:
+            number = Decimal(str(value))
+            return int(number) if number.is_finite() and number.adjusted() < 30 and number % 1 == 0 else float(number)
+        except (InvalidOperation, ValueError):
+            self.fail(f"{value!r} is not a number", param, ctx)
+
+
+class Values(click.ParamType):
+    """One value, or a list of them from `a,b,c` or `first:last:points`, of the kind of the parameter's default."""
+
+    NAMES: ClassVar = {bool: "yes|no", int: "integer", float: "real", str: "name"}
+
+    def __init__(self, kind: type) -> None:
+        self.kind, self.name = kind, self.NAMES[kind]
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if ":" in value and self.kind in (int, float):
+            return self._range(value, param, ctx)
+        values = [self._one(part.strip(), param, ctx) for part in value.removesuffix(",").split(",")]
+        return values if "," in value else values[0]
+
+    def _one(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        value = {bool: click.BOOL, str: click.STRING}.get(self.kind, Number()).convert(text, param, ctx)
+        return float(value) if self.kind is float else value
+
+    def _range(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        parts = [Number().convert(part, param, ctx) for part in text.split(":")]
+        if len(parts) != 3 or not all(map(math.isfinite, parts)) or parts[2] not in range(2, MAX_RANGE + 1):
+            self.fail(f"a range is first:last:points, with 2 to {MAX_RANGE} points, not {text!r}", param, ctx)
+        # In decimal arithmetic, 0.1:0.5:5 holds 0.3 and not 0.30000000000000004.
+        first, last, points = (Decimal(str(part)) for part in parts)
+        values = (first + (last - first) * index / (points - 1) for index in range(int(points)))
+        return [self._one(str(value), param, ctx) for value in values]
+
+
+class ModelFlag(click.Option):
+    def __init__(self, parameter: str, default: Any, description: str, taken: Collection[str]) -> None:
+        flag = "--" + parameter.replace("_", "-")
+        flag = f"--model-{flag[2:]}" if flag in taken else flag
+        switch: dict[str, Any] = {"is_flag": False, "flag_value": "yes"} if isinstance(default, bool) else {}
+        name = "model_" + parameter.encode().hex()
+        text = f"{description} [default: {default}]".strip()
+        super().__init__([flag, name], type=Values(type(default)), help=text, **switch)
+        self.parameter = parameter
+
+
+def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
+    """A flag for each parameter that is a single value, described as in the Args of the model's docstring."""
+    described = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", inspect.getdoc(type(model)) or "", re.MULTILINE))
+    defaults = {
+        name: value.item() if getattr(value, "shape", None) == () else value
+        for name, value in model.parameters().items()
+    }
+    return [
+        ModelFlag(name, default, " ".join(described.get(name, "").split()), taken)
+        for name, default in defaults.items()
+        if type(default) in Values.NAMES
+    ]
+
+
+class ModelCommand(click.Command):
+    """A command whose flags depend on its MODEL. Its callback gets `name`, `model` and `sweep`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if (name := self._model_name(ctx, args)) is not None:
+            model = ctx.meta["model"] = find_model(name)
+            ctx.meta["flags"] = model_flags(model, [flag for param in self.get_params(ctx) for flag in param.opts])
+        return super().parse_args(ctx, args)
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*ctx.meta.get("flags", []), *super().get_params(ctx)]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        given = {flag.parameter: ctx.params.pop(str(flag.name)) for flag in ctx.meta["flags"]}
+        sweep = {name: value for name, value in given.items() if isinstance(value, list)}
+        # The first swept values go in too, in case the others do not fit the defaults.
+        first = {name: value[0] if name in sweep else value for name, value in given.items() if value is not None}
+        ctx.params |= {"model": ctx.meta["model"].replace(**first) if first else ctx.meta["model"], "sweep": sweep}
+        return super().invoke(ctx)
+
+    def _model_name(self, ctx: click.Context, args: list[str]) -> str | None:
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        switches = {flag for option in options if option.is_flag for flag in option.opts + option.secondary_opts}
+        words = iter(args)
+        for word in words:
+            if not word.startswith("-"):
+                return word
+            if word not in switches and word != "--" and "=" not in word:
+                next(words, None)
+        return None

@@ -1,0 +1,43 @@
+"""A result's summary as strict JSON."""
+
+import json
+import math
+from typing import Any
+
+import xarray as xr
+
+from jaxsim.engine.results import plain
+from jaxsim.io.points import Average, points_of
+
+JSON_FORMAT = 1
+SETTINGS = ("replicas", "steps", "burn_in", "seed", "dtype", "method")
+
+
+def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:
+    points = [
+        {
+            "parameters": point.parameters,
+            "status": point.status,
+            "observables": {name: _entry(average) for name, average in point.averages.items()},
+        }
+        for point in points_of(result, names)
+    ]
+    settings = {name: result.attrs[name] for name in SETTINGS if name in result.attrs}
+    return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, "points": points})
+
+
+def strict_json(document: Any) -> str:
+    """JSON with null for each number that is not finite."""
+    return json.dumps(_finite(plain(document)), allow_nan=False)
+
+
+def _entry(average: Average) -> dict[str, Any]:
+    return {name: value for name, value in average._asdict().items() if value is not None and (name != "axes" or value)}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

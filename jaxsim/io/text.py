@@ -1,0 +1,110 @@
+"""A result's summary as tables for a person."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from jaxsim.io.points import Average, Point, describe, fixed_parameters, points_of, printable, show
+from jaxsim.theory.predictions import predict
+
+MAX_ROWS = 100
+COLUMNS = 5
+UNRESOLVED, CENSORED = "*", "†"
+
+
+def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
+    """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
+    points = points_of(result, names)
+    vectors = [name for name, average in points[0].averages.items() if average.axes]
+    parts = [heading(result), _scalar_table(points, result.attrs["model"])]
+    for name in vectors:
+        parts += [_vector_table(name, points[first : first + COLUMNS]) for first in range(0, len(points), COLUMNS)]
+    return "\n\n".join(filter(None, [*parts, "\n".join(_notes(points))]))
+
+
+def heading(result: xr.Dataset) -> str:
+    attrs, fixed = result.attrs, describe(fixed_parameters(result))
+    return (
+        f"{printable(attrs['model'])}{f': {fixed}' if fixed else ''}\n"
+        f"{result.sizes.get('replica', attrs['replicas'])} replicas, {attrs['steps']} steps after a burn-in of "
+        f"{attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
+    )
+
+
+def with_error(mean: float, error: float) -> str:
+    """`value ± error`, rounded to two digits of the error.
+
+    >>> with_error(0.816973, 0.000412), with_error(1.45e6, 1.4e5), with_error(2.0, 0.0)
+    ('0.81697 ± 0.00041', '(1.45 ± 0.14)e6', '2 ± 0')
+    """
+    if not math.isfinite(mean) or not math.isfinite(error):
+        return "n/a" if math.isnan(mean) else f"{mean:.7g}"
+    if error == 0:
+        return f"{mean:.10g} ± 0"
+    # An error far below the value's last digits is rounding, and must not call for a string of them.
+    size = math.floor(math.log10(max(abs(mean), error)))
+    last = max(math.floor(math.log10(error)) - 1, size - 9)
+    power = size if size >= 6 or (size < -3 and last < -7) else 0
+    digits = max(power - last, 0)
+    text = f"{mean / 10.0**power:.{digits}f} ± {max(error, 10.0**last) / 10.0**power:.{digits}f}"
+    return f"({text})e{power}" if power else text
+
+
+def align(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of cells in right-aligned columns, with a rule under the first."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in ruled)
+
+
+def _cell(average: Average, index: tuple[int, ...] = ()) -> str:
+    text = with_error(float(average.mean[index]), float(average.stderr[index]))
+    if average.resolved is not None:
+        return f"{text} {' ' if average.resolved[index] or text == 'n/a' else UNRESOLVED}"
+    return f"{text} {CENSORED}" if average.censored else text
+
+
+def _scalar_table(points: list[Point], model: str) -> str:
+    rows = []
+    for point in points:
+        theory = predict(model, point.parameters)
+        cells = [(name, show(value)) for name, value in point.swept.items()]
+        for name, average in point.averages.items():
+            if not average.axes:
+                cells.append((name, _cell(average)))
+            if name in theory.values:
+                cells.append((theory.name, "n/a" if math.isnan(theory.values[name]) else f"{theory.values[name]:#.5g}"))
+        rows.append(cells + [(status, str(count)) for status, count in point.status.items()])
+    return align([[printable(name) for name, _ in rows[0]], *([cell for _, cell in row] for row in rows)])
+
+
+def _vector_table(name: str, points: list[Point]) -> str:
+    averages = [point.averages[name] for point in points]
+    longest = max(averages, key=lambda average: average.mean.size)
+    rows = [[*map(printable, longest.axes), *(point.label() or printable(name) for point in points)]]
+    for index in itertools.islice(np.ndindex(longest.mean.shape), MAX_ROWS):
+        labels = [show(values[place].item()) for values, place in zip(longest.axes.values(), index, strict=True)]
+        rows.append(labels + [_cell(own, index) if np.less(index, own.mean.shape).all() else "" for own in averages])
+    title = f"{printable(name)}\n" if points[0].swept else ""
+    more = longest.mean.size - MAX_ROWS
+    return title + align(rows) + (f"\n... and {more} more rows, which --json and --out keep" if more > 0 else "")
+
+
+def _notes(points: list[Point]) -> list[str]:
+    notes = []
+    for point in points:
+        where = f" at {point.label()}" if point.swept else ""
+        if not point.status["ok"] and all(np.isnan(average.mean).all() for average in point.averages.values()):
+            notes.append(f"No replica is left to average{where}: all were absorbed or diverged.")
+        for name, average in point.averages.items():
+            if average.resolved is not None and (~average.resolved & ~np.isnan(average.mean)).any():
+                notes.append(f"{UNRESOLVED} Not resolved by the arithmetic: rounding error may be all that this value shows.")
+            if average.reason:
+                notes.append(f"{printable(name)}{where} is missing: {average.reason}.")
+            if average.censored:
+                effect = "so no mean is known" if np.isnan(average.mean).all() else "and the mean allows for them"
+                notes.append(f"{CENSORED} {printable(name)}{where}: {average.censored} replicas ran on, {effect}.")
+    return list(dict.fromkeys(notes))

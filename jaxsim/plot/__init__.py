@@ -1,0 +1,7 @@
+"""Figures of results. Each function returns a Matplotlib figure, and saves it if given a path."""
+
+from jaxsim.plot.ensembles import observables
+from jaxsim.plot.frame import style
+from jaxsim.plot.spectra import spectrum
+
+__all__ = ["observables", "spectrum", "style"]

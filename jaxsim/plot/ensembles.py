@@ -1,0 +1,88 @@
+"""A figure of any result's observables."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxsim.engine.summary import counted_replicas
+from jaxsim.io.files import PathLike
+from jaxsim.io.points import Point, describe, points_of
+from jaxsim.io.text import heading, with_error
+from jaxsim.plot import curves
+from jaxsim.plot.frame import COLOURS, colours, literal, panels
+from jaxsim.theory.predictions import predict
+
+MAX_COMPONENTS = 8
+
+
+def observables(runs: xr.Dataset, path: PathLike | None = None, *, names: list[str] | None = None) -> Figure:
+    """A panel for each observable, or for those in `names`, with the errors of the means.
+
+    A number is drawn against the swept parameter, beside its theory if there is one; without a sweep, as a
+    histogram over the replicas. A vector is drawn along its first axis.
+    """
+    points = points_of(runs, names)
+    known = points[0].averages
+    if not known:
+        raise ValueError("the result has no observable to draw")
+    with panels(len(known), heading(runs), path) as (figure, every):
+        for axes, name in zip(every, known, strict=True):
+            if known[name].axes:
+                draw_vectors(axes, points, name)
+            elif len(points) > 1:
+                _against_sweep(axes, points, name, runs.attrs["model"])
+            else:
+                _over_replicas(axes, runs, points[0], name)
+            curves.say_if_empty(axes, points, name)
+    return figure
+
+
+def draw_vectors(axes: Axes, points: list[Point], name: str) -> None:
+    lines = []
+    for point in points:
+        average = point.averages[name]
+        (axis, x), *others = average.axes.items()
+        for index in itertools.islice(np.ndindex(average.mean.shape[1:]), MAX_COMPONENTS):
+            entry = {other: values[place].item() for (other, values), place in zip(others, index, strict=True)}
+            column = (slice(None), *index)
+            resolved = None if average.resolved is None else average.resolved[column]
+            lines.append((x, average.mean[column], average.stderr[column], describe(point.swept | entry), resolved))
+    for (x, mean, error, label, resolved), colour in zip(lines, colours(len(lines)), strict=True):
+        curves.draw(axes, x, mean, error, colour, label, resolved)
+    curves.label_axis(axes, axis, x)
+    axes.set_ylabel(literal(name))
+
+
+def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> None:
+    parameter, lines = curves.along_sweep(axes, points)
+    for curve in lines:
+        parameters, x = curve.points[0].parameters, curve.x
+        theory = predict(model, parameters)
+        curves.draw_along_sweep(axes, curve, name, joined=name not in theory.values)
+        if name in theory.values and x.dtype.kind in "iuf":
+            spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
+            grid = spaced(x[0], x[-1], 200) if x.dtype.kind == "f" else x
+            values = [predict(model, parameters | {parameter: value}).values[name] for value in grid.tolist()]
+            axes.plot(grid, values, "--", color="grey", label=theory.name, zorder=1)
+
+
+def _over_replicas(axes: Axes, runs: xr.Dataset, point: Point, name: str) -> None:
+    average, theory = point.averages[name], predict(runs.attrs["model"], point.parameters)
+    if "replica" in runs.dims:
+        values = runs[name].where(counted_replicas(runs)).values.astype(float).ravel()
+        values = values[np.isfinite(values)]
+        if values.size:
+            margin = 0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.05 * (abs(values[0]) or 1)
+            bins = min(int(np.sqrt(values.size)) + 4, 50)
+            axes.hist(values, bins, (values.min() - margin, values.max() + margin), alpha=0.7)
+    if np.isfinite(average.mean):
+        label = f"mean {with_error(float(average.mean), float(average.stderr))}"
+        axes.axvline(float(average.mean), color=COLOURS[1], label=label)
+    if np.isfinite(theory.values.get(name, np.nan)):
+        axes.axvline(theory.values[name], color="grey", linestyle="--", label=theory.name)
+    axes.set(xlabel=literal(name), ylabel="replicas")
+    axes.margins(y=0.25)
+    axes.locator_params(axis="x", nbins=5)

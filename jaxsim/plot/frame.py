@@ -1,0 +1,85 @@
+"""The look that all figures share, and their frame."""
+
+import contextlib
+import math
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxsim.io.files import PathLike, replacing, require_writable
+from jaxsim.io.points import printable
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "errorbar.capsize": 2,
+    "figure.constrained_layout.use": True,
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "savefig.dpi": 150,
+}
+
+
+def style() -> contextlib.AbstractContextManager:
+    """A context in which Matplotlib draws in the style of these figures."""
+    return mpl.rc_context(_SETTINGS)
+
+
+def literal(text: Any) -> str:
+    """Text that Matplotlib will neither read as mathematics nor hide from a legend."""
+    text = printable(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def colours(count: int) -> list[Any]:
+    return list(COLOURS[:count] if count <= len(COLOURS) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def legend(axes: Axes) -> None:
+    """A legend of the distinct labels, thinned to ten with the first and last kept."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries = list(dict(zip(labels, handles, strict=True)).items())
+    kept = [entries[index] for index in np.linspace(0, len(entries) - 1, min(len(entries), 10)).round().astype(int)]
+    if kept:
+        axes.legend([handle for _, handle in kept], [label for label, _ in kept])
+
+
+def require_picture(path: PathLike) -> None:
+    if Path(path).suffix[1:].lower() not in FORMATS:
+        raise ValueError(f"cannot draw to {str(path)!r}: its name must end in one of .{', .'.join(FORMATS)}")
+    require_writable(path)
+
+
+@contextlib.contextmanager
+def panels(count: int, title: str, path: PathLike | None) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure of `count` panels. It gets its legends, and is saved, when the block ends."""
+    if path is not None:
+        require_picture(path)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    with style():
+        figure = plt.figure(figsize=(max(4.4 * columns, 6), 3.4 * rows + 0.5))
+        lines = [part for line in title.splitlines() for part in textwrap.wrap(line, 80 if columns == 1 else 110)]
+        figure.suptitle("\n".join(map(literal, lines)), fontsize="medium")
+        yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+        for axes in figure.axes:
+            legend(axes)
+        if path is not None:
+            with replacing(path) as scratch:
+                figure.savefig(scratch, format=Path(path).suffix[1:].lower())
