@@ -101,7 +101,9 @@ def _notes(points: list[Point]) -> list[str]:
             notes.append(f"No replica is left to average{where}: all were absorbed or diverged.")
         for name, average in point.averages.items():
             if average.resolved is not None and (~average.resolved & ~np.isnan(average.mean)).any():
-                notes.append(f"{UNRESOLVED} Not resolved by the arithmetic: rounding error may be all that this value shows.")
+                notes.append(
+                    f"{UNRESOLVED} Not resolved by the arithmetic: rounding error may be all that this value shows."
+                )
             if average.reason:
                 notes.append(f"{printable(name)}{where} is missing: {average.reason}.")
             if average.censored:

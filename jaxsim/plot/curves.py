@@ -42,7 +42,7 @@ def label_axis(axes: Axes, name: str, x: np.ndarray) -> None:
     if x.dtype.kind in "iuf" and len(x) > 2 and x[0] > 0 and x[-1] >= 16 * x[0] and np.median(x) < x[-1] / 3:
         axes.set_xscale("log")
     elif x.dtype.kind in "iu":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def draw(

@@ -29,7 +29,7 @@ _SETTINGS: dict[Any, Any] = {
     "errorbar.capsize": 2,
     "figure.constrained_layout.use": True,
     "legend.fontsize": "small",
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "savefig.dpi": 150,

@@ -1,0 +1,19 @@
+"""Settings for the tests and the doctests."""
+
+import os
+
+import hypothesis
+import matplotlib.pyplot as plt
+import pytest
+
+# Through the environment, so that it holds in the engine's threads too.
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+plt.switch_backend("agg")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures() -> object:
+    yield
+    plt.close("all")

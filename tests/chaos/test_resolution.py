@@ -1,0 +1,76 @@
+"""The `resolved` flag, against tangent arithmetic with 150 digits along the same orbit."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+
+import jaxsim as js
+from tests.support import CSG
+
+MEMORY, BURN_IN, STEPS = 10, 100, 300
+
+
+class Replay(js.Model):
+    """The CSG's own derivatives, along a recorded orbit that rounding cannot move."""
+
+    orbit: np.ndarray
+    csg: js.Model
+
+    def init(self, key):
+        return 0, jnp.zeros(2 * MEMORY)
+
+    def step(self, state, key):
+        time, offset = state
+        moved, _ = self.csg.step(js.models.PerceptronState(*jnp.split(self.orbit[time] + offset, 2)), key)
+        point = jnp.concatenate(moved)
+        return (time + 1, point - jax.lax.stop_gradient(point)), ()
+
+
+@functools.cache
+def recorded_orbit(gamma):
+    observe = {"orbit": js.Trace(lambda state, s: jnp.concatenate(state))}
+    runs = js.simulate(CSG(MEMORY, gamma), replicas=1, steps=BURN_IN + STEPS, burn_in=100, observe=observe)
+    assert runs["status"].item() == "ok"
+    return runs["orbit"].values[0].astype(float)
+
+
+@functools.cache
+def true_spectrum(gamma):
+    """The exponents, and the mean of ln|det J|."""
+    exact = np.vectorize(mpmath.mpf, otypes=[object])
+    with mpmath.workdps(150):
+        frame, sums, volume = exact(np.random.default_rng(0).normal(size=(2 * MEMORY,) * 2)), np.zeros(2 * MEMORY), 0
+        for time, point in enumerate(exact(recorded_orbit(gamma))):
+            (x, w), (dx, dw) = np.split(point, 2), np.split(frame, 2, axis=1)
+            s = -mpmath.erf(gamma * (w @ x))
+            g = -2 * gamma / mpmath.sqrt(mpmath.pi) * mpmath.exp(-((gamma * (w @ x)) ** 2))
+            ds = (dx @ w + dw @ x) * g
+            frame = np.hstack([ds[:, None], dx[:, :-1], dw + (np.outer(ds, x) + dx * s) / MEMORY])
+            volume += (time >= BURN_IN) * float(mpmath.log(abs(g * (w[-1] - s * x[-1] / MEMORY))))
+            for row in range(2 * MEMORY if time % 2 else 0):
+                length = mpmath.sqrt(frame[row] @ frame[row])
+                frame[row] /= length
+                frame[row + 1 :] -= np.outer(frame[row + 1 :] @ frame[row], frame[row])
+                sums[row] += (time >= BURN_IN) * float(mpmath.log(length))
+    return np.sort(sums)[::-1] / STEPS, volume / STEPS
+
+
+@pytest.mark.parametrize("gamma", [8, 12])
+def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma):
+    truth, volume = true_spectrum(gamma)
+    assert truth.sum() == pytest.approx(volume, rel=1e-9)
+    model = Replay(recorded_orbit(gamma), CSG(MEMORY, gamma))
+    for dtype, interval in [("float32", None), ("float32", 5), ("float32", 20), ("float64", None), ("float64", 10)]:
+        chaos = js.lyapunov_spectrum(
+            model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
+        ).isel(replica=0)
+        resolved = chaos["resolved"].values
+        # Frames from different starts differ by O(1) in the sum of the logarithms.
+        wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 2 / STEPS
+        assert wrong[-1]
+        assert not (wrong & resolved).any()
+        assert resolved.sum() >= (MEMORY + 1 if interval is None else MEMORY // 2)

@@ -1,0 +1,117 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import jaxsim as js
+from jaxsim.cli import main
+from tests.support import CSG
+
+MODEL_FILE = """
+import jax, jaxsim as js
+print("loading")
+def step(x, K, seed, flip): return (-K if flip else K) * x
+model = js.Map(step, lambda key: 1.0, {"K": 1, "seed": 0.5, "flip": False})
+shrinking = js.Map(lambda x: x[1:], lambda key: jax.numpy.ones(3))
+broken = js.Map(lambda x: x + missing, lambda key: 1.0)
+"""
+
+
+@pytest.fixture
+def jaxsim(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(MODEL_FILE)
+
+    def call(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return call
+
+
+def parsed(outcome):
+    status, out, err = outcome
+    assert status == 0, err
+    return json.loads(out, parse_constant=pytest.fail)
+
+
+def test_run_gives_the_librarys_numbers(jaxsim, tmp_path):
+    document = parsed(jaxsim("run csg --gamma 8,12 --replicas 8 --steps 1e2 --seed 3 --json --out a.nc --plot a.png"))
+    summary = js.summarize(js.simulate(CSG(), sweep={"gamma": [8, 12]}, replicas=8, steps=100, seed=3)).sel(gamma=12)
+    assert (document["format"], document["model"]) == (1, "csg")
+    assert document["settings"] == {"replicas": 8, "steps": 100, "burn_in": 1000, "seed": 3, "dtype": "float32"}
+    point = document["points"][1]
+    assert point["parameters"] == {"memory": 20, "gamma": 12.0, "eta": 1.0}
+    assert point["status"] == {"ok": 8, "absorbed": 0, "diverged": 0}
+    assert point["observables"]["mean_square"] == {
+        "mean": float(summary["mean_square"]),
+        "stderr": float(summary["mean_square_stderr"]),
+    }
+    assert js.load("a.nc").sizes == {"gamma": 2, "replica": 8}
+    assert (tmp_path / "a.png").stat().st_size > 10_000
+
+
+def test_lyapunov_has_lists_and_nulls(jaxsim):
+    good, lost = parsed(jaxsim("lyapunov --json henon --a 1.4,9 --replicas 16"))["points"]
+    assert good["observables"]["exponents"]["mean"] == pytest.approx([0.419, -1.623], abs=0.01)
+    assert good["observables"]["exponents"]["resolved"] == [True, True]
+    assert lost["observables"]["kaplan_yorke"] == {"mean": None, "stderr": None}
+
+
+def test_a_range_holds_the_decimals_that_it_says(jaxsim):
+    points = parsed(jaxsim("run henon --b -0.1:0.3:5 --replicas 1 --steps 1 --json"))["points"]
+    assert [point["parameters"]["b"] for point in points] == [-0.1, 0, 0.1, 0.2, 0.3]
+
+
+def test_a_users_model_gets_flags(jaxsim):
+    line = "run own.py:model --K 2,2.5 --flip --model-seed 3 --seed 1 --steps 3 --observe final_state --json"
+    points = parsed(jaxsim(line))["points"]
+    assert [point["observables"]["final_state"]["mean"] for point in points] == [-8, -15.625]
+    assert points[0]["parameters"]["seed"] == 3
+
+
+def test_models_lists_flags_and_observables(jaxsim):
+    assert "--memory=20 --gamma=12 --eta=1" in jaxsim("models")[1]
+    listed = parsed(jaxsim("models --json"))["models"]
+    assert list(listed) == list(js.models.CATALOGUE)
+    assert {"mean_square", "weight_norm_squared", "lifetime"} <= set(listed["csg"]["observables"])
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("run csg --memory 0", "memory must be a whole number of at least 1, not 0"),
+        ("run csg --memory 10:20:4", "memory must be a whole number"),
+        ("run csg --gamma nan", "gamma must be a finite number"),
+        ("run csg --gamma 8,,12", "'' is not a number"),
+        ("run csg --gamma 6:20", "first:last:points"),
+        ("run csg --gamma 6:20:1e9", "first:last:points"),
+        ("run csg --gama 8", "--gamma"),
+        ("run csg --observe energy", "unknown observable 'energy'"),
+        ("run csg --out nowhere/a.nc", "the folder 'nowhere' does not exist"),
+        ("run csg --out .", "it is a folder"),
+        ("run csg --plot a.txt", "must end in"),
+        ("run csg --out a.png --plot a.png", "would overwrite"),
+        ("run own.py:model --out own.py", "would overwrite"),
+        ("run gsc", "unknown model 'gsc'"),
+        ("run", "MODEL"),
+        ("run own.py", "own.py:model"),
+        ("run other.py:model", "no file 'other.py'"),
+        ("run own.py:modle", "its models are: model, shrinking, broken"),
+        ("run own.py:step", "wrap a step in jaxsim.Map"),
+        ("run own.py:shrinking", "changes the shape"),
+        ("run own.py:broken", "own.py, line 7: NameError"),
+        ("lyapunov henon --exponents 3", "from 1 to 2"),
+        ("lyapunov henon --observe mean", "unknown observable"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(jaxsim, line, cause):
+    status, out, err = jaxsim(f"{line} --steps 1e12")
+    assert (status, out) == (2, "")
+    (message,) = err.removeprefix("loading\n").splitlines()
+    assert cause in message
+
+
+def test_help_does_not_import_jax():
+    program = "import sys; from jaxsim.cli import main; main(['run', '--help']); assert 'jax' not in sys.modules"
+    assert b"--replicas" in subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout

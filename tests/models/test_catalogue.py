@@ -1,0 +1,43 @@
+"""What every model in the catalogue must do."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsim as js
+from jaxsim.engine.observers import named_observables
+from tests.support import CSG, assert_trees_close, float64
+
+MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}
+MODELS |= {f"csg-{memory}": CSG(memory, 7.0, 0.3) for memory in (1, 50, 133)}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_the_engine_follows_step(model):
+    """`simulate` takes a model's fast path if it has one, and `rollout` never does."""
+    steps = 5 if model.tile() is None else 70
+    observe = list(named_observables(model))
+    runs = js.simulate(model, replicas=3, steps=steps, burn_in=3, seed=2, observe=observe, dtype="float64")
+    with float64():
+        alone = jax.jit(lambda key: js.rollout(model, key, steps=steps, burn_in=3, observe=observe))(
+            js.replica_key(2, 1)
+        )
+    ours = [runs[name].values[1] for name in runs.data_vars if name != "status"]
+    theirs = [leaf for name in observe for leaf in jax.tree.leaves(alone.observed[name])]
+    assert_trees_close(ours, theirs, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", js.models.CATALOGUE)
+def test_the_defaults_run_and_survive(name):
+    runs = js.simulate(MODELS[name], replicas=16, steps=100)
+    assert (runs["status"] == "ok").sum() >= 10
+    assert all(np.isfinite(mean).all() for mean in js.summarize(runs).data_vars.values())
+
+
+@pytest.mark.parametrize("name", js.models.CATALOGUE)
+def test_each_real_parameter_is_checked(name):
+    for parameter, value in MODELS[name].parameters().items():
+        if isinstance(value, float):
+            with pytest.raises(ValueError, match=parameter):
+                MODELS[name].replace(**{parameter: np.nan})
+    assert MODELS[name].replace().parameters() == MODELS[name].parameters()

@@ -1,0 +1,26 @@
+"""Helpers for several test files."""
+
+import jax
+import numpy as np
+
+import jaxsim as js
+from jaxsim.engine.precision import precision
+
+CSG = js.models.ConfusedSequenceGenerator
+
+
+def float64():
+    return precision("float64")
+
+
+def assert_agrees(summary, name, target, target_error=0.0, at_most=0.01):
+    """Within four joint standard errors, which must themselves be small enough to tell."""
+    mean, error = summary[name].values, np.hypot(summary[f"{name}_stderr"].values, target_error)
+    assert np.all(error <= at_most * np.abs(target)), f"the error {error} is too large to test {target}"
+    assert np.all(np.abs(mean - target) <= 4 * error), f"{name} is {mean} ± {error}, not {target}"
+
+
+def assert_trees_close(left, right, **tolerances):
+    assert jax.tree.structure(left) == jax.tree.structure(right)
+    for ours, theirs in zip(jax.tree.leaves(left), jax.tree.leaves(right), strict=True):
+        np.testing.assert_allclose(ours, theirs, **tolerances)
