@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.chaos import tangent
-from jaxsim.chaos.orthonormal import generic_frame, gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos import noise, tangent
+from jaxsim.chaos.orthonormal import gram_schmidt, orthonormalise, row_sizes
 from jaxsim.chaos.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
 from jaxsim.chaos.tangent import Frame, Steps
 from jaxsim.engine.contract import require_model
@@ -76,7 +76,7 @@ class Benettin(Job):
         return self._blank(notes.frames[0])
 
     def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
-        window, period = (jnp.maximum(length // self.interval, 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+        window, period = (jnp.maximum(length // self.chunk(), 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
         auditing = self.pure or (notes.position >= 0) & (self.audit_all | (notes.position < window))
         passes = 2 if self.pure else 1 + jnp.asarray(auditing, jnp.int32)
 
@@ -85,16 +85,12 @@ class Benettin(Job):
             _, frames, findings = carry
             index = passes - 1 - count
             frame = frames[jnp.where(notes.position == 0, 0, index)]
-            generic, limits = generic_frame(*frame.shape[:2]), jnp.finfo(frame.dtype)
-            if self.entrywise:
-                # Scrambled vectors do not cancel, so their images show the size of the terms that were added.
-                frame = jnp.concatenate([frame, generic[::-1, ::-1] * frame])
+            limits = jnp.finfo(frame.dtype)
+            frame = noise.with_scrambled(frame) if self.entrywise else frame
             moved, pushed = self._push(lanes, states, frame, clock, steps, index == 1)
-            frame, scrambled = pushed[: self.vectors], lax.stop_gradient(pushed[self.vectors :])
-            sizes = row_sizes(frame)
-            terms = jnp.clip(abs(scrambled), abs(frame), sizes[None]) if self.entrywise else sizes[None]
-            noise = jnp.where(index == 1, COARSENESS * limits.eps, 0) * generic * terms
-            frame, stretch = orthonormalise(frame + noise, self.twice)
+            frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
+            sizes, coarseness = row_sizes(frame), jnp.where(index == 1, COARSENESS * limits.eps, 0)
+            frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.twice)
             found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
             return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
 
@@ -186,7 +182,7 @@ def lyapunov_exponents(
         job = Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
 
         def advance(carry: PyTree, clock: Clock, count: int) -> PyTree:
-            return job.advance(lanes, *carry, clock, count)
+            return job.advance(lanes, carry[0], carry[1], clock, count)
 
         states = jax.tree.map(lambda leaf: leaf[None], state)
         states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, interval)

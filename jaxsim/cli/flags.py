@@ -45,7 +45,7 @@ class Values(click.ParamType):
         return values if "," in value else values[0]
 
     def _one(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        value = {bool: click.BOOL, str: click.STRING}.get(self.kind, Number()).convert(text, param, ctx)
+        value: Any = {bool: click.BOOL, str: click.STRING}.get(self.kind, Number()).convert(text, param, ctx)
         return float(value) if self.kind is float else value
 
     def _range(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:

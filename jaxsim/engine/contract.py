@@ -21,7 +21,7 @@ def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]
     if not isinstance(result, tuple) or len(result) != 2:
         raise TypeError(f"{model.label()}.step must return (state, output)")
     before, after = jax.tree.structure(state), jax.tree.structure(result[0])
-    if before != after:
+    if before != after:  # type: ignore[operator]
         raise ValueError(f"step changes the state's structure from {before} to {after}; it must stay the same")
     leaves = []
     for (path, old), new in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(result[0]), strict=True):

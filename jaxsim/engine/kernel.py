@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsim.engine.contract import is_absorbed, is_diverged
 from jaxsim.engine.keys import Streams, key_from_words
@@ -54,8 +54,8 @@ class Task(eqx.Module):
     job: Job
     shared: Model
     swept: Model
-    seed: UInt32[Array, " 2"]
-    replicas: Int[Array, " lanes"]
+    seed: UInt32[ArrayLike, " 2"]
+    replicas: Int[ArrayLike, " lanes"]
 
     def lanes(self) -> Lanes:
         streams = jax.vmap(lambda replica: Streams.of(key_from_words(self.seed, replica)))(self.replicas)

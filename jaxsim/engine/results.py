@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
-from jaxtyping import PyTree, Shaped
+from jaxtyping import ArrayLike, PyTree, Shaped
 
 from jaxsim import __version__
 from jaxsim.engine.ensemble import Ensemble
@@ -29,7 +29,7 @@ class Column:
 
 def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Column]:
     """A column for each leaf of a value, and two for a complex one, which netCDF cannot hold."""
-    columns = {}
+    columns: dict[str, Column] = {}
     for path, leaf in jax.tree.leaves_with_path(value):
         label = "_".join([name, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
         named = dict(list(axes.items())[: leaf.ndim - 1])
@@ -50,8 +50,8 @@ def require_distinct(names: list[str], ensemble: Ensemble) -> None:
         taken.append(name)
 
 
-def status_column(codes: Shaped[np.ndarray, " lanes"]) -> Column:
-    return Column(np.array(STATUSES)[codes])
+def status_column(codes: Shaped[ArrayLike, " lanes"]) -> Column:
+    return Column(np.array(STATUSES)[np.asarray(codes)])
 
 
 def build_dataset(

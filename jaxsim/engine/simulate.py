@@ -34,7 +34,10 @@ class Observation(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
         def watch(notes: PyTree, states: State, outputs: Output, clock: Clock) -> PyTree:
-            return lanes.map(lambda model, *seen: self.observers(model).update(*seen, clock), notes, states, outputs)
+            def update(model: Model, notes: PyTree, state: State, output: Output) -> PyTree:
+                return self.observers(model).update(notes, state, output, clock)
+
+            return lanes.map(update, notes, states, outputs)
 
         states, notes = lanes.evolve(states, clock, steps, watch, notes)
         return states, lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
@@ -43,7 +46,8 @@ class Observation(Job):
         return lanes.map(lambda model, *seen: self.observers(model).restart(*seen), notes, states)
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        return lanes.map(lambda model, *seen: self.observers(model).finish(*seen, measured_steps(clock)), notes, states)
+        steps = measured_steps(clock)
+        return lanes.map(lambda model, notes, state: self.observers(model).finish(notes, state, steps), notes, states)
 
     def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
         return [

@@ -77,7 +77,7 @@ def _over_replicas(axes: Axes, runs: xr.Dataset, point: Point, name: str) -> Non
         if values.size:
             margin = 0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.05 * (abs(values[0]) or 1)
             bins = min(int(np.sqrt(values.size)) + 4, 50)
-            axes.hist(values, bins, (values.min() - margin, values.max() + margin), alpha=0.7)
+            axes.hist(values, bins, range=(values.min() - margin, values.max() + margin), alpha=0.7)
     if np.isfinite(average.mean):
         label = f"mean {with_error(float(average.mean), float(average.stderr))}"
         axes.axvline(float(average.mean), color=COLOURS[1], label=label)

@@ -14,7 +14,7 @@ class Prediction(NamedTuple):
 
 
 def _csg(gamma: float, eta: float, **_: Any) -> Prediction:
-    _, square, norm = csg_mean_field(min(gamma, 1e12))
+    square, norm = csg_mean_field(min(gamma, 1e12))[1:]
     return Prediction("mean field", {"mean_square": float(square), "weight_norm_squared": float(norm) * eta**2})
 
 

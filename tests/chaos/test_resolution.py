@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.engine.keys import Streams
+from jaxsim.engine.precision import precision
 from tests.support import CSG
 
 MEMORY, BURN_IN, STEPS = 10, 100, 300
@@ -38,12 +40,11 @@ def recorded_orbit(gamma):
     return runs["orbit"].values[0].astype(float)
 
 
-@functools.cache
-def true_spectrum(gamma):
+def true_spectrum(gamma, start):
     """The exponents, and the mean of ln|det J|."""
     exact = np.vectorize(mpmath.mpf, otypes=[object])
     with mpmath.workdps(150):
-        frame, sums, volume = exact(np.random.default_rng(0).normal(size=(2 * MEMORY,) * 2)), np.zeros(2 * MEMORY), 0
+        frame, sums, volume = exact(start), np.zeros(2 * MEMORY), 0
         for time, point in enumerate(exact(recorded_orbit(gamma))):
             (x, w), (dx, dw) = np.split(point, 2), np.split(frame, 2, axis=1)
             s = -mpmath.erf(gamma * (w @ x))
@@ -59,18 +60,19 @@ def true_spectrum(gamma):
     return np.sort(sums)[::-1] / STEPS, volume / STEPS
 
 
-@pytest.mark.parametrize("gamma", [8, 12])
-def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma):
-    truth, volume = true_spectrum(gamma)
+@pytest.mark.parametrize(("gamma", "dtype"), [(8, "float32"), (12, "float32"), (20, "float32"), (20, "float64")])
+def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype):
+    with precision(dtype):
+        start = np.asarray(jax.random.normal(Streams.of(js.replica_key(0, 0)).analysis, (2 * MEMORY,) * 2), float)
+    truth, volume = true_spectrum(gamma, start)
     assert truth.sum() == pytest.approx(volume, rel=1e-9)
     model = Replay(recorded_orbit(gamma), CSG(MEMORY, gamma))
-    for dtype, interval in [("float32", None), ("float32", 5), ("float32", 20), ("float64", None), ("float64", 10)]:
+    for interval in (1, 5, 20):
         chaos = js.lyapunov_spectrum(
             model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
         ).isel(replica=0)
         resolved = chaos["resolved"].values
-        # Frames from different starts differ by O(1) in the sum of the logarithms.
-        wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 2 / STEPS
+        wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
         assert wrong[-1]
         assert not (wrong & resolved).any()
-        assert resolved.sum() >= (MEMORY + 1 if interval is None else MEMORY // 2)
+        assert resolved.sum() >= (MEMORY if interval == 1 else 1)

@@ -47,7 +47,7 @@ def test_an_exactly_singular_jacobian_gives_minus_infinity(matrix):
 def test_a_superstable_orbit_and_a_map_that_forgets():
     chaos = js.lyapunov_spectrum(js.models.Logistic(r=2), initial_states=[0.5, 0.5], steps=100)
     assert js.summarize(chaos)["exponents"].item() == -np.inf
-    flat = js.summarize(js.lyapunov_spectrum(js.models.Henon(b=0), replicas=8))
+    flat = js.summarize(js.lyapunov_spectrum(js.models.Henon(1.8, 0), replicas=8))
     assert flat["exponents"][0] > 0
     assert (flat["exponents"][1], flat["kaplan_yorke"]) == (-np.inf, 1)
 
