@@ -54,8 +54,8 @@ class Benettin(Job):
     vectors: int
     interval: Int[ArrayLike, ""]
     method: str = "forward"
-    twice: bool = True
-    """Whether to orthonormalise twice."""
+    repeats: int = 2
+    """The passes of Gram-Schmidt at each orthonormalisation."""
     audit_all: Bool[ArrayLike, ""] = True
     entrywise: bool = False
     """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
@@ -90,11 +90,11 @@ class Benettin(Job):
             moved, pushed = self._push(lanes, states, frame, clock, steps, index == 1)
             frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
             sizes, coarseness = row_sizes(frame), jnp.where(index == 1, COARSENESS * limits.eps, 0)
-            frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.twice)
+            frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.repeats)
             found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
             return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
 
-        blank = jax.eval_shape(lambda frame: (orthonormalise(frame, False)[1], frame[0, 0] > 0), notes.frames[0])
+        blank = jax.eval_shape(lambda frame: (orthonormalise(frame, 1)[1], frame[0, 0] > 0), notes.frames[0])
         findings = jax.tree.map(lambda like: jnp.zeros((2, *like.shape), like.dtype), blank)
         states, frames, (stretch, faint) = lax.fori_loop(0, passes, one_frame, (states, notes.frames, findings))
         growth, shadow = stretch.logarithms

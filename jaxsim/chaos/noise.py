@@ -27,7 +27,10 @@ def rounding(frame: Frame, scrambled: Frame | None, clock: Clock) -> Frame:
     """
     vectors, dimension, _ = frame.shape
     sizes = row_sizes(frame)[None]
-    if scrambled is not None:
+    if scrambled is None:
+        # One rare error can cost more digits than the noise does. Float64 has enough of them for a wide margin.
+        sizes *= 256 if frame.dtype == jnp.float64 else 1
+    else:
         terms = lax.stop_gradient(jnp.clip(abs(scrambled), abs(frame), sizes))
         limits = jnp.finfo(frame.dtype)
         # An exponent that depends on rows this faint also depends on those that have underflowed.

@@ -62,10 +62,10 @@ def row_sizes(frame: Frame) -> Float[Array, "dimension lanes"]:
     return lax.stop_gradient(jnp.max(jnp.abs(frame), 0))
 
 
-def orthonormalise(frame: Frame, twice: bool) -> tuple[Frame, Stretch]:
+def orthonormalise(frame: Frame, passes: int) -> tuple[Frame, Stretch]:
     """A new frame, in which any vector that vanished has been replaced, and the stretch of the old one.
 
-    A second pass restores right angles where the first has cancelled most digits.
+    Each further pass restores right angles where the one before has cancelled most digits.
     """
     vectors, dimension, _ = frame.shape
     limits = jnp.finfo(frame.dtype)
@@ -79,9 +79,14 @@ def orthonormalise(frame: Frame, twice: bool) -> tuple[Frame, Stretch]:
     spare = generic_frame(vectors, dimension)
     spare = spare / jnp.linalg.norm(spare, axis=1, keepdims=True)
     units = jnp.where(good[:, None], units, spare)
-    if twice and vectors > 1:
-        units, lengths = gram_schmidt(units * HEADROOM)
-        logarithms += jnp.log(jnp.where(good & (lengths > 0), lengths / HEADROOM, 1))
-        good &= lengths > 0
-        units = jnp.where(lengths[:, None] > 0, units, spare)
+
+    def again(_: Int[Array, ""], carry: tuple[Frame, Array, Array]) -> tuple[Frame, Array, Array]:
+        units, lengths = gram_schmidt(carry[0] * HEADROOM)
+        kept = good & (lengths > 0) & (carry[2] > 0)
+        logarithms = carry[1] + jnp.log(jnp.where(kept, lengths / HEADROOM, 1))
+        return jnp.where(lengths[:, None] > 0, units, spare), logarithms, jnp.where(kept, lengths / HEADROOM, 0)
+
+    if passes > 1 and vectors > 1:
+        units, logarithms, share = lax.fori_loop(1, passes, again, (units, logarithms, jnp.ones_like(lengths)))
+        good &= share > 16 * limits.eps  # Or else the last pass too has left only rounding errors.
     return units, Stretch(logarithms, annihilated, ~good & ~annihilated)

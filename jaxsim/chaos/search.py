@@ -161,10 +161,10 @@ class Search:
 
     def _job(self, interval: int, audit_all: bool = True) -> Watched:
         samples = self.ensemble.steps // self.running_every if self.running_every else 0
-        twice = self.dimension <= SMALL or self.vectors == self.dimension
         steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
         entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
-        job = Benettin(self.vectors, steps, self.method, twice, np.asarray(audit_all), entrywise, samples, every)
+        repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
+        job = Benettin(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
         return Watched(job)
 
     def _layout(self) -> Layout:

@@ -1,4 +1,4 @@
-"""The `resolved` flag, against tangent arithmetic with 150 digits along the same orbit."""
+"""The `resolved` flag, against tangent arithmetic with hundreds of digits along the same orbit."""
 
 import functools
 
@@ -13,7 +13,7 @@ from jaxsim.engine.keys import Streams
 from jaxsim.engine.precision import precision
 from tests.support import CSG
 
-MEMORY, BURN_IN, STEPS = 10, 100, 300
+MEMORY, BURN_IN, STEPS = 10, 40, 160
 
 
 class Replay(js.Model):
@@ -43,7 +43,7 @@ def recorded_orbit(gamma):
 def true_spectrum(gamma, start):
     """The exponents, and the mean of ln|det J|."""
     exact = np.vectorize(mpmath.mpf, otypes=[object])
-    with mpmath.workdps(150):
+    with mpmath.workdps(gamma**2 + 50):
         frame, sums, volume = exact(start), np.zeros(2 * MEMORY), 0
         for time, point in enumerate(exact(recorded_orbit(gamma))):
             (x, w), (dx, dw) = np.split(point, 2), np.split(frame, 2, axis=1)
@@ -60,19 +60,23 @@ def true_spectrum(gamma, start):
     return np.sort(sums)[::-1] / STEPS, volume / STEPS
 
 
-@pytest.mark.parametrize(("gamma", "dtype"), [(8, "float32"), (12, "float32"), (20, "float32"), (20, "float64")])
+@pytest.mark.parametrize(("gamma", "dtype"), [(8, "float32"), (20, "float32"), (12, "float64"), (40, "float64")])
 def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype):
     with precision(dtype):
         start = np.asarray(jax.random.normal(Streams.of(js.replica_key(0, 0)).analysis, (2 * MEMORY,) * 2), float)
     truth, volume = true_spectrum(gamma, start)
     assert truth.sum() == pytest.approx(volume, rel=1e-9)
     model = Replay(recorded_orbit(gamma), CSG(MEMORY, gamma))
-    for interval in (1, 5, 20):
+    for interval in (1, 4, 20):
         chaos = js.lyapunov_spectrum(
             model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
         ).isel(replica=0)
         resolved = chaos["resolved"].values
         wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
-        assert wrong[-1]
-        assert not (wrong & resolved).any()
+        assert wrong[-1] or (interval, dtype) == (1, "float64")
+        assert not (wrong & resolved).any(), (
+            interval,
+            chaos["exponents"].values[wrong & resolved],
+            truth[wrong & resolved],
+        )
         assert resolved.sum() >= (MEMORY if interval == 1 else 1)

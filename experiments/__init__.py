@@ -1,0 +1,1 @@
+"""Scripts on the public API: benchmarks, and the figures of the thesis."""

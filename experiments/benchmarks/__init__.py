@@ -1,0 +1,1 @@
+"""Speed beside plain code and other libraries. Run `python -m experiments.benchmarks`."""

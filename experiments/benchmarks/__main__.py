@@ -1,0 +1,25 @@
+"""Runs each benchmark in a process of its own, confined to one core unless it measures cores. Needs Linux."""
+
+import argparse
+import functools
+import importlib.metadata
+import os
+import subprocess
+import sys
+
+ON_ONE_CORE = {"csg": True, "lyapunov": True, "scaling": False}
+
+parser = argparse.ArgumentParser("python -m experiments.benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(ON_ONE_CORE)}; by default all")
+names = parser.parse_args().names or list(ON_ONE_CORE)
+if unknown := set(names) - set(ON_ONE_CORE):
+    parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(ON_ONE_CORE)}")
+
+print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numba", "lyapax", "pynamicalsys")))
+sys.stdout.flush()
+for name in names:
+    cores = sorted(os.sched_getaffinity(0))[: 1 if ON_ONE_CORE[name] else None]
+    program = f"from experiments.benchmarks.{name} import main; main()"
+    confine = functools.partial(os.sched_setaffinity, 0, cores)
+    if status := subprocess.run([sys.executable, "-c", program], preexec_fn=confine).returncode:
+        sys.exit(status)

@@ -1,0 +1,65 @@
+"""How the engine scales: with cores, with new parameter values, and with the length of a run."""
+
+import multiprocessing
+import os
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+
+import jax.monitoring
+
+import jaxsim as js
+from experiments.benchmarks import csg, lyapunov
+from experiments.benchmarks.timing import ROUNDS, verdict
+
+
+def seconds(run: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+def two_cores() -> None:
+    """Two processes take turns. Each is confined before JAX starts its threads."""
+    cores, spawn = sorted(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")
+    if len(cores) < 2:
+        print("  two cores: this machine has one")
+        return
+    with (
+        spawn.Pool(1, os.sched_setaffinity, (0, cores[:1])) as one,
+        spawn.Pool(1, os.sched_setaffinity, (0, cores[:2])) as two,
+    ):
+        for name, run in {"simulate": csg.ours, "lyapunov_spectrum": lyapunov.ours}.items():
+            ratios = [one.apply(seconds, (run,)) / two.apply(seconds, (run,)) for _ in range(1 + 3 * ROUNDS)]
+            ratio = statistics.median(ratios[1:])
+            print(f"  {name}: two cores are {ratio:.2f} times one; target {verdict(ratio, 1.7)}")
+
+
+def compilations() -> None:
+    events: list[str] = []
+    jax.monitoring.register_event_duration_secs_listener(lambda event, duration, **_: events.append(event))
+    for driver in (js.simulate, js.lyapunov_spectrum):
+        counts = []
+        for gamma, eta in [(12.0, 1.0), (9.0, 0.5)]:
+            events.clear()
+            driver(js.models.ConfusedSequenceGenerator(24, gamma, eta), steps=1000)
+            counts.append(sum(event.endswith("backend_compile_duration") for event in events))
+        print(f"  {driver.__name__}: {counts[0]} compilations, then {counts[1]} with other gamma and eta")
+
+
+def memory() -> None:
+    for driver, steps in [(js.simulate, 100_000), (js.lyapunov_spectrum, 5_000)]:
+        peaks = []
+        for length in (steps, 10 * steps):
+            driver(lyapunov.MODEL, steps=length)
+            peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        print(f"  {driver.__name__}: peak memory {peaks[0]:.0f} MiB, and {peaks[1]:.0f} MiB at ten times the steps")
+
+
+def main() -> None:
+    print("\nScaling")
+    for measure in (memory, compilations, two_cores):
+        measure()
+        sys.stdout.flush()
