@@ -7,6 +7,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 import jax.monitoring
 
@@ -28,11 +29,13 @@ def two_cores() -> None:
         print("  two cores: this machine has one")
         return
     with (
-        spawn.Pool(1, os.sched_setaffinity, (0, cores[:1])) as one,
-        spawn.Pool(1, os.sched_setaffinity, (0, cores[:2])) as two,
+        ProcessPoolExecutor(1, spawn, os.sched_setaffinity, (0, cores[:1])) as one,
+        ProcessPoolExecutor(1, spawn, os.sched_setaffinity, (0, cores[:2])) as two,
     ):
         for name, run in {"simulate": csg.ours, "lyapunov_spectrum": lyapunov.ours}.items():
-            ratios = [one.apply(seconds, (run,)) / two.apply(seconds, (run,)) for _ in range(1 + 3 * ROUNDS)]
+            ratios = [
+                one.submit(seconds, run).result() / two.submit(seconds, run).result() for _ in range(1 + 3 * ROUNDS)
+            ]
             ratio = statistics.median(ratios[1:])
             print(f"  {name}: two cores are {ratio:.2f} times one; target {verdict(ratio, 1.7)}")
 

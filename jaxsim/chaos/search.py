@@ -125,6 +125,8 @@ class Search:
             if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
                 if shorten:
                     interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, 1))
+                if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
+                    return spectra._replace(interval=np.full(len(lanes), interval))  # The run itself will check it.
                 audit_all = audit_all or wanting.mean() < 0.5
                 progress.expect(int(wanting.sum()) * length)
                 again = self._run(ensemble, lanes[wanting], interval, audit_all, progress)

@@ -12,6 +12,8 @@ _WISHES = {
     "xla_cpu_prefer_vector_width": 512,
     # Handing sums to the YNNPACK library keeps them from fusing, and makes Gram-Schmidt five times slower.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Each core has its own tile, so splitting single operations between the cores only adds waiting.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 

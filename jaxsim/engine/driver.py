@@ -24,7 +24,7 @@ from jaxsim.model import State
 BLOCK_SECONDS = 0.2
 """The aim for one compiled call: long enough to hide its overhead, short enough for progress and Ctrl-C."""
 
-CACHE_BYTES = 64 * 1024
+CACHE_BYTES = 112 * 1024
 TILE_BYTES = 64 * 1024**2
 DEVICE_BYTES = 1024**3
 VECTOR = 16
