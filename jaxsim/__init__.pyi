@@ -1,6 +1,8 @@
 from . import models as models
 from . import plot as plot
+from . import series as series
 from . import theory as theory
+from .chaos.cycles import find_cycles as find_cycles
 from .chaos.dimension import kaplan_yorke_dimension as kaplan_yorke_dimension
 from .chaos.lyapunov import lyapunov_exponents as lyapunov_exponents
 from .chaos.spectrum import lyapunov_spectrum as lyapunov_spectrum
@@ -15,11 +17,13 @@ from .engine.observables import Trace as Trace
 from .engine.rollout import rollout as rollout
 from .engine.simulate import simulate as simulate
 from .engine.summary import summarize as summarize
+from .io.columns import read_series as read_series
 from .io.netcdf import load as load
 from .io.netcdf import save as save
 from .io.text import table as table
 from .model import Map as Map
 from .model import Model as Model
+from .model import Quenched as Quenched
 from .model import Tile as Tile
 
 __version__: str

@@ -44,6 +44,11 @@ def positive(name: str, value: Any) -> Any:
     return value
 
 
+def is_random(probability: Any) -> bool:
+    """Whether an event of this probability needs a random number. A traced one may."""
+    return isinstance(probability, jax.core.Tracer) or 0 < probability < 1
+
+
 def choice(kind: str, value: Any, allowed: Collection[str]) -> str:
     """Return `value` if it is one of the names `allowed`."""
     if isinstance(value, str) and value in allowed:

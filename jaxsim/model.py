@@ -3,7 +3,7 @@
 import abc
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -18,6 +18,24 @@ Output: TypeAlias = PyTree
 
 CHUNK = 64
 """The most steps that a tile takes between `pack` and `unpack`."""
+
+
+class Quenched(NamedTuple):
+    """A part of a state that `init` draws and `step` never changes, such as random couplings.
+
+    It is no direction of the tangent space, where it would add exponents of zero, and cycle search ignores it.
+    """
+
+    value: PyTree
+
+
+def is_quenched(node: Any) -> bool:
+    return isinstance(node, Quenched)
+
+
+def moving_leaves(state: State) -> list[Array]:
+    """The arrays of a state that are not quenched, in pytree order."""
+    return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
 
 
 class Tile(eqx.Module):

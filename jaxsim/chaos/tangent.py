@@ -13,7 +13,7 @@ from jaxsim.engine.contract import checked_step, require_model
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
 from jaxsim.engine.wide import Clock
-from jaxsim.model import Model, State
+from jaxsim.model import Model, State, is_quenched, moving_leaves
 
 Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
 Steps: TypeAlias = Int[Array, ""] | int
@@ -21,17 +21,19 @@ Steps: TypeAlias = Int[Array, ""] | int
 
 def dimension_of(state: State) -> int:
     """The number of real coordinates of one replica's state. A complex number has two, an integer none."""
-    continuous = [leaf for leaf in jax.tree.leaves(state) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
+    continuous = [leaf for leaf in moving_leaves(state) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
     dimension = sum(math.prod(leaf.shape) * (2 if leaf.dtype.kind == "c" else 1) for leaf in continuous)
     if not dimension:
-        raise ValueError("the state holds no floats, so it has no tangent space; start from floats, such as 1.0")
+        raise ValueError(
+            "the state holds no floats that move, so it has no tangent space; start from floats, such as 1.0"
+        )
     return dimension
 
 
 def coordinates(state: State) -> Float[Array, " dimension"]:
     """The continuous leaves of a state in one vector, in pytree order; real parts come before imaginary ones."""
     parts: list[Array] = []
-    for leaf in jax.tree.leaves(state):
+    for leaf in moving_leaves(state):
         if jnp.issubdtype(leaf.dtype, jnp.inexact):
             parts += (leaf.real.ravel(), leaf.imag.ravel()) if jnp.iscomplexobj(leaf) else (leaf.ravel(),)
     return jnp.concatenate(parts)
@@ -47,11 +49,11 @@ def with_coordinates(state: State, vector: Float[Array, " dimension"]) -> State:
         return vector[used - leaf.size : used].reshape(leaf.shape)
 
     def fill(leaf: Array) -> Array:
-        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+        if is_quenched(leaf) or not jnp.issubdtype(leaf.dtype, jnp.inexact):
             return leaf
         return lax.complex(take(leaf), take(leaf)) if jnp.iscomplexobj(leaf) else take(leaf)
 
-    return jax.tree.map(fill, state)
+    return jax.tree.map(fill, state, is_leaf=is_quenched)
 
 
 def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> Float[Array, "dimension dimension"]:

@@ -29,7 +29,10 @@ def _entry(model: Model) -> dict[str, Any]:
 
 
 def _paragraph(name: str, entry: dict[str, Any]) -> str:
-    flags = " ".join(f"{flag}={show(default)}" for flag, default in entry["flags"].items()) or "none"
+    flags = (
+        " ".join(flag if default is None else f"{flag}={show(default)}" for flag, default in entry["flags"].items())
+        or "none"
+    )
     rows = {name: entry["description"], "  flags": flags, "  observables": ", ".join(entry["observables"])}
     return "\n".join(
         textwrap.fill(text, 110, initial_indent=f"{label:<16}", subsequent_indent=" " * 16, break_on_hyphens=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxsim as js
-from jaxsim.cli.flags import ModelCommand, Number
+from jaxsim.cli.flags import ModelCommand, Number, Values
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. Its parameters are flags too: see
 `--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points) sweeps one."""
 
+CODING_HELP = """How values become bits: as they are, by sign, or by up and down. [default: binary if there are two
+values, else sign if both signs occur, else change]"""
+
+out_flag = click.option("--out", metavar="FILE.nc", help="Save the full results as netCDF.")
+plot_flag = click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 
 
@@ -37,8 +42,8 @@ def model_command(steps: int) -> Callable[[Callable[..., None]], click.Command]:
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
         click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
-        click.option("--out", metavar="FILE.nc", help="Save every replica's results as netCDF."),
-        click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too."),
+        out_flag,
+        plot_flag,
         json_flag,
     ]
 
@@ -77,6 +82,34 @@ def lyapunov(observe: tuple[str, ...], exponents: str | None, **flags: Any) -> N
     _analyse(js.lyapunov_spectrum, "spectrum", shown=_names(observe, offered), exponents=count, **flags)
 
 
+@model_command(steps=10_000_000)
+def cycles(observe: tuple[str, ...], **flags: Any) -> None:
+    """Exact periods and transients of a deterministic, discrete model. --steps is the limit of the search."""
+    _analyse(js.find_cycles, "observables", shown=_names(observe, ["period", "transient"]), **flags)
+
+
+@jaxsim.command()
+@click.argument("file")
+@click.option("--column", help="The column to read, by its name or its number from 1, if there are several.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it in doubt.")
+@click.option("--coding", type=click.Choice(["auto", "binary", "sign", "change"]), default="auto", help=CODING_HELP)
+@click.option("--memory", type=Values(int), help="One memory, a list or a range. [default: from 1 to 32]")
+@click.option("--burn-in", type=Number(), default=0, help="Bits to learn from before scoring begins. [default: 0]")
+@out_flag
+@plot_flag
+@json_flag
+def predict(
+    file: str, column: str | None, decimal: str | None, out: str | None, plot: str | None, as_json: bool, **flags: Any
+) -> None:
+    """How well perceptrons and tables predict the series in FILE: text, CSV or .npy."""
+    from jaxsim.io.columns import read_series
+    from jaxsim.io.report import prediction_to_json
+
+    _check_paths(file, out, plot)
+    result = js.series.predictability(read_series(file, column, decimal=decimal), **flags)
+    _deliver(result, lambda: prediction_to_json(result) if as_json else js.table(result), "predictability", out, plot)
+
+
 def _names(lists: tuple[str, ...], offered: list[str] | None = None) -> list[str] | None:
     from jaxsim import checks
 
@@ -95,17 +128,21 @@ def _analyse(
     shown: list[str] | None = None,
     **keywords: Any,
 ) -> None:
-    """Check the paths, run, and deliver. A failure of one way out does not keep the result from the others."""
     from jaxsim.io.report import to_json
 
     _check_paths(name.rpartition(":")[0], out, plot)
     # Whatever a user's model prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr):
         result = driver(**{key: value for key, value in keywords.items() if value is not None})
+    _deliver(result, lambda: to_json(result, name, shown) if as_json else js.table(result, shown), figure, out, plot)
+
+
+def _deliver(result: "xr.Dataset", text: Callable[[], str], figure: str, out: str | None, plot: str | None) -> None:
+    """Save, print and draw. A failure of one does not keep the result from the others."""
     with contextlib.ExitStack() as deliveries:
         if plot is not None:
             deliveries.callback(getattr(js.plot, figure), result, plot)
-        deliveries.callback(lambda: click.echo(to_json(result, name, shown) if as_json else js.table(result, shown)))
+        deliveries.callback(lambda: click.echo(text()))
         if out is not None:
             js.save(result, out)
 
@@ -113,7 +150,7 @@ def _analyse(
 def _check_paths(source: str, out: str | None, plot: str | None) -> None:
     from jaxsim.io.files import require_writable
 
-    taken = {os.path.realpath(source): "MODEL"} if source else {}
+    taken = {os.path.realpath(source): "the input"} if source else {}
     for flag, path in {"--out": out, "--plot": plot}.items():
         if path is not None and (other := taken.setdefault(str(require_writable(path)), flag)) != flag:
             raise ValueError(f"{flag} would overwrite {path!r}, which is also {other}")

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 
 import click
@@ -17,7 +18,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"jaxsim: note: {_one_line(str(message))}", err=True)
+            return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
     except click.Abort:
         click.echo("jaxsim: interrupted", err=True)
         return 130

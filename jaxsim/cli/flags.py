@@ -1,5 +1,6 @@
 """A model's parameters as flags, each of which takes a value, a list or a range."""
 
+import dataclasses
 import inspect
 import math
 import re
@@ -59,13 +60,13 @@ class Values(click.ParamType):
 
 
 class ModelFlag(click.Option):
-    def __init__(self, parameter: str, default: Any, description: str, taken: Collection[str]) -> None:
+    def __init__(self, parameter: str, kind: type, default: Any, description: str, taken: Collection[str]) -> None:
         flag = "--" + parameter.replace("_", "-")
         flag = f"--model-{flag[2:]}" if flag in taken else flag
-        switch: dict[str, Any] = {"is_flag": False, "flag_value": "yes"} if isinstance(default, bool) else {}
+        switch: dict[str, Any] = {"is_flag": False, "flag_value": "yes"} if kind is bool else {}
         name = "model_" + parameter.encode().hex()
-        text = f"{description} [default: {default}]".strip()
-        super().__init__([flag, name], type=Values(type(default)), help=text, **switch)
+        text = description if default is None else f"{description} [default: {default}]".strip()
+        super().__init__([flag, name], type=Values(kind), help=text, **switch)
         self.parameter = parameter
 
 
@@ -76,10 +77,13 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
         name: value.item() if getattr(value, "shape", None) == () else value
         for name, value in model.parameters().items()
     }
+    hints = {field.name: field.type for field in dataclasses.fields(model)}
+    optional = {kind | None: kind for kind in Values.NAMES}
+    kinds = {name: optional.get(hints.get(name)) if value is None else type(value) for name, value in defaults.items()}
     return [
-        ModelFlag(name, default, " ".join(described.get(name, "").split()), taken)
-        for name, default in defaults.items()
-        if type(default) in Values.NAMES
+        ModelFlag(name, kind, defaults[name], " ".join(described.get(name, "").split()), taken)
+        for name, kind in kinds.items()
+        if kind is not None and kind in Values.NAMES
     ]
 
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import dataclasses
 import math
+import operator
 import os
 import threading
 import time
@@ -70,13 +71,14 @@ class Run:
         self.start, self.finish = compiled(kernel.start), compiled(kernel.finish)
         self.advance, self.restart = compiled(kernel.advance, donate=True), compiled(kernel.restart, donate=True)
 
-    def __call__(self, lanes: Int[np.ndarray, " lanes"]) -> Outcome:
-        """The outcome of each lane, as NumPy arrays."""
+    def __call__(self, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Outcome:
+        """The outcome of each lane, as NumPy arrays. The job finds each lane's row of `data` in `Lanes.data`."""
         width = self.layout.width
-        tiles = [lanes[first : first + width] for first in range(0, len(lanes), width)]
+        parts = [operator.itemgetter(slice(first, first + width)) for first in range(0, len(lanes), width)]
+        tiles = [jax.tree.map(part, (lanes, data)) for part in parts]
         with concurrent.futures.ThreadPoolExecutor(self.layout.workers) as pool:
             try:
-                futures = [pool.submit(self._run_tile, tile) for tile in tiles]
+                futures = [pool.submit(self._run_tile, *tile) for tile in tiles]
                 for future in futures:
                     while concurrent.futures.wait([future], timeout=BLOCK_SECONDS).not_done:
                         self.progress.show()
@@ -87,20 +89,23 @@ class Run:
                 pool.shutdown(cancel_futures=True)
         return jax.tree.map(lambda *parts: np.concatenate(parts), *(future.result() for future in futures))
 
-    def task(self, lanes: Int[np.ndarray, " lanes"]) -> tuple[Task, State | None]:
+    def task(self, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> tuple[Task, State | None]:
         """The task and the given starts of a tile, which repeats its last lane to fill the width."""
-        points, replicas = np.divmod(np.pad(lanes, (0, self.layout.width - len(lanes)), "edge"), self.ensemble.replicas)
+        rows = np.minimum(np.arange(self.layout.width), len(lanes) - 1)
+        lanes, data = jax.tree.map(lambda leaf: leaf[rows], (lanes, data))
+        points, replicas = np.divmod(lanes, self.ensemble.replicas)
         swept = jax.tree.map(lambda leaf: leaf[points], self.group.swept)
-        task = Task(self.job, self.group.shared, swept, seed_words(self.ensemble.seed), replicas.astype(np.uint32))
+        seed = seed_words(self.ensemble.seed)
+        task = Task(self.job, self.group.shared, swept, seed, replicas.astype(np.uint32), data)
         given = self.ensemble.initial_states
         if given is not None:
             given = jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), given, self.group.state)
         return task, given
 
-    def _run_tile(self, lanes: Int[np.ndarray, " lanes"]) -> Outcome:
+    def _run_tile(self, lanes: Int[np.ndarray, " lanes"], data: PyTree) -> Outcome:
         burn_in, steps = self.ensemble.burn_in, self.ensemble.steps
         with precision(self.ensemble.dtype):
-            task, given = self.task(lanes)
+            task, given = self.task(lanes, data)
             carry = self.start(task, given)
             carry = self.restart(task, self._run_phase(task, carry, 0, burn_in, len(lanes)))
             carry = self._run_phase(task, carry, burn_in, steps, len(lanes))
@@ -125,8 +130,8 @@ class Run:
         return carry
 
 
-def check_job(ensemble: Ensemble, group: Group, job: Job) -> Outcome:
-    """The shapes of one lane's outcome. Tracing them raises a fault of the model before any work is done."""
+def check_job(ensemble: Ensemble, group: Group, job: Job) -> tuple[kernel.Carry, Outcome]:
+    """The shapes of one lane's carry and outcome. Tracing them raises a fault of the model before any work is done."""
     run = Run(ensemble, group, job, Layout(1, 1), Progress(0, False))
     with precision(ensemble.dtype):
         return jax.eval_shape(lambda: kernel.rehearse(*run.task(np.array([0]))))

@@ -16,8 +16,10 @@ from jaxsim.engine.precision import as_state
 from jaxsim.engine.wide import Clock
 from jaxsim.model import CHUNK, Model, State
 
-STATUSES = ("ok", "absorbed", "diverged")
-OK, ABSORBED, DIVERGED = range(3)
+STATUSES = ("ok", "absorbed", "diverged", "unfinished")
+"""The last is for searches alone, which can reach their limit."""
+
+OK, ABSORBED, DIVERGED, UNFINISHED = range(4)
 
 
 class Job(eqx.Module):
@@ -56,10 +58,11 @@ class Task(eqx.Module):
     swept: Model
     seed: UInt32[ArrayLike, " 2"]
     replicas: Int[ArrayLike, " lanes"]
+    data: PyTree
 
     def lanes(self) -> Lanes:
         streams = jax.vmap(lambda replica: Streams.of(key_from_words(self.seed, replica)))(self.replicas)
-        return Lanes(self.shared, as_state(self.swept), streams)
+        return Lanes(self.shared, as_state(self.swept), streams, self.data)
 
 
 class Carry(NamedTuple):
@@ -114,7 +117,7 @@ def measured_steps(clock: Clock) -> Float[Array, ""]:
 
 
 @eqx.filter_jit
-def rehearse(task: Task, states: State | None) -> Outcome:
+def rehearse(task: Task, states: State | None) -> tuple[Carry, Outcome]:
     """A run of one step, to be traced for its faults and its shapes."""
     carry, _ = advance((task, Clock.of(0, 0), jnp.int32(1)), start(task, states))
-    return finish(task, carry, Clock.of(1, 1))
+    return carry, finish(task, carry, Clock.of(1, 1))

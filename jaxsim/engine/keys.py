@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int, Key, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, UInt32
 
 from jaxsim import checks
 from jaxsim.engine.wide import Count
@@ -41,5 +41,25 @@ class Streams(NamedTuple):
 
 def step_key(stream: Key[Array, ""], taken: Count) -> Key[Array, ""]:
     """The key of the step after `taken` steps. The epoch goes into the key, so that a step costs one hash."""
+    if jax.random.key_impl(stream) != GENERATOR:
+        return jax.random.fold_in(jax.random.fold_in(stream, taken.epoch), taken.tick)
     words = jax.random.key_data(stream) ^ jnp.asarray(taken.epoch, jnp.uint32)
-    return jax.random.fold_in(jax.random.wrap_key_data(words, impl=jax.random.key_impl(stream)), taken.tick)
+    return jax.random.wrap_key_data(jnp.stack(threefry(words, jnp.asarray(taken.tick, jnp.uint32))), impl=GENERATOR)
+
+
+def coin(key: Key[Array, ""], probability: Float[ArrayLike, ""]) -> Bool[Array, ""]:
+    """True with this probability, to within 2⁻³². It is several times cheaper than `jax.random.bernoulli`."""
+    bits, _ = threefry(jax.random.key_data(key)[:2], jnp.uint32(0))
+    return (bits < jnp.asarray(probability * 2.0**32).astype(jnp.uint32)) | (jnp.asarray(probability) >= 1)
+
+
+def threefry(key: UInt32[Array, " 2"], counter: UInt32[Array, ""]) -> tuple[UInt32[Array, ""], UInt32[Array, ""]]:
+    """The hash behind `jax.random.fold_in` (Salmon et al., 2011). On a CPU, JAX's own is a loop that cannot fuse."""
+    schedule = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
+    left, right = schedule[0], counter + schedule[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            left += right
+            right = (right << turn | right >> (32 - turn)) ^ left
+        left, right = left + schedule[block % 3], right + schedule[(block + 1) % 3] + block
+    return left, right

@@ -23,6 +23,8 @@ class Lanes(eqx.Module):
     shared: Model
     swept: Model
     streams: Streams
+    data: PyTree = None
+    """What the analysis was told about each lane."""
 
     def map(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
         """`function(model, *arguments)` in each lane."""

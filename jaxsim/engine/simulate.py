@@ -99,11 +99,11 @@ def simulate(
         request = parse_request(group.model, observe)
         sized = any(item.for_run(ensemble.steps) is not item for item in Observers(group.model, request).each)
         job = Observation(request, ensemble.steps if sized else None)
-        shapes = check_job(ensemble, group, job).values
+        carry, (_, shapes) = check_job(ensemble, group, job)
         blank = jax.tree.map(_blank, shapes, is_leaf=lambda node: isinstance(node, Wide))
         require_distinct([name for name, _ in job.columns(group.model, blank)], ensemble)
         jobs.append(job)
-        sizes.append(tree_bytes((group.state, shapes)))
+        sizes.append(tree_bytes(carry))
 
     results = []
     with Progress(int(np.prod(ensemble.shape)) * (ensemble.burn_in + ensemble.steps), progress) as bar:

@@ -3,13 +3,17 @@
 import numpy as np
 import xarray as xr
 
-from jaxsim.engine.kernel import STATUSES
+from jaxsim.engine.kernel import STATUSES, UNFINISHED
 
 
 def counted_replicas(runs: xr.Dataset) -> xr.DataArray:
     """Which replicas enter the means: never a diverged one, and no absorbed one for Lyapunov exponents."""
     status = runs["status"]
     return status == "ok" if runs.attrs.get("analysis") == "lyapunov" else status != "diverged"
+
+
+def statuses_of(runs: xr.Dataset) -> tuple[str, ...]:
+    return STATUSES if runs.attrs.get("analysis") == "cycles" else STATUSES[:UNFINISHED]
 
 
 def summarize(runs: xr.Dataset) -> xr.Dataset:
@@ -49,7 +53,7 @@ def summarize(runs: xr.Dataset) -> xr.Dataset:
                 summary[f"{name}_censored"] = (values.isnull() & counted).sum("replica")
             else:
                 summary[name], summary[f"{name}_stderr"] = _ratio(values, counted, counted)
-    summary |= {status: (runs["status"] == status).sum("replica") for status in STATUSES}
+    summary |= {status: (runs["status"] == status).sum("replica") for status in statuses_of(runs)}
     return xr.Dataset(summary, attrs=runs.attrs)
 
 

@@ -9,8 +9,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from jaxsim import checks
-from jaxsim.engine.kernel import STATUSES
-from jaxsim.engine.summary import summarize
+from jaxsim.engine.summary import statuses_of, summarize
 
 
 class Average(NamedTuple):
@@ -42,7 +41,9 @@ def printable(text: Any) -> str:
 
 
 def describe(parameters: dict[str, Any]) -> str:
-    return ", ".join(f"{printable(name)} = {show(value)}" for name, value in parameters.items())
+    return ", ".join(
+        f"{printable(name)} = {show(value)}" for name, value in parameters.items() if value not in (None, {})
+    )
 
 
 def show(value: Any) -> str:
@@ -82,7 +83,8 @@ def points_of(result: xr.Dataset, names: Iterable[str] | None = None) -> list[Po
         values = {name: arrays[name].item(place) for name, place in zip(swept, index, strict=True)}
         own = {str(name): np.asarray(arrays[name][index]) for name in summary.data_vars}
         averages = {name: _average(name, own, axes[name], summary.attrs["analysis"]) for name in axes}
-        points.append(Point(fixed | values, values, {status: int(own[status]) for status in STATUSES}, averages))
+        counts = {status: int(own[status]) for status in statuses_of(summary)}
+        points.append(Point(fixed | values, values, counts, averages))
     return points
 
 

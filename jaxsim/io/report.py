@@ -26,6 +26,24 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
     return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, "points": points})
 
 
+def prediction_to_json(result: xr.Dataset) -> str:
+    """In the shape of the other commands: a point for each memory, and an observable for each predictor."""
+    points = []
+    for row in (result.sel(memory=memory) for memory in result["memory"].values):
+        scored, successes = row["scored"].item(), row["success"].to_series().to_dict()
+        points.append(
+            {
+                "parameters": {"memory": row["memory"].item()},
+                "scored": scored,
+                "guessing": [row["guess_low"].item(), row["guess_high"].item()],
+                "majority": row["majority"].item(),
+                "observables": {name: {"mean": success, "stderr": None} for name, success in successes.items()},
+            }
+        )
+    settings = {name: result.attrs[name] for name in ("coding", "bits", "ties", "burn_in")}
+    return strict_json({"format": JSON_FORMAT, "settings": settings, "points": points})
+
+
 def strict_json(document: Any) -> str:
     """JSON with null for each number that is not finite."""
     return json.dumps(_finite(plain(document)), allow_nan=False)

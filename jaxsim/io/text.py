@@ -17,6 +17,8 @@ UNRESOLVED, CENSORED = "*", "†"
 
 def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
     """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
+    if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
+        return _prediction_table(result)
     points = points_of(result, names)
     vectors = [name for name, average in points[0].averages.items() if average.axes]
     parts = [heading(result), _scalar_table(points, result.attrs["model"])]
@@ -26,11 +28,16 @@ def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
 
 
 def heading(result: xr.Dataset) -> str:
+    if result.attrs["analysis"] == "predict":
+        ties = f", with {result.attrs['ties']} ties as down" if result.attrs["ties"] else ""
+        coding = {"binary": "from two values", "sign": "by sign", "change": "by up and down"}[result.attrs["coding"]]
+        return f"{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
     attrs, fixed = result.attrs, describe(fixed_parameters(result))
+    limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs['model'])}{f': {fixed}' if fixed else ''}\n"
-        f"{result.sizes.get('replica', attrs['replicas'])} replicas, {attrs['steps']} steps after a burn-in of "
-        f"{attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
+        f"{result.sizes.get('replica', attrs['replicas'])} replicas, {limit}{attrs['steps']} steps "
+        f"after a burn-in of {attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
     )
 
 
@@ -93,11 +100,28 @@ def _vector_table(name: str, points: list[Point]) -> str:
     return title + align(rows) + (f"\n... and {more} more rows, which --json and --out keep" if more > 0 else "")
 
 
+def _prediction_table(result: xr.Dataset) -> str:
+    rows = [["memory", *(f"{name}  " for name in result["predictor"].values), "guessing", "majority"]]
+    for row in (result.sel(memory=memory) for memory in result["memory"].values):
+        low, high = row["guess_low"].item(), row["guess_high"].item()
+        marks = [
+            f"{value:.4f} {'+' if value > high else '-' if value < low else ' '}" for value in row["success"].values
+        ]
+        rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
+    return (
+        f"{heading(result)}\n\n{align(rows)}\n\n"
+        "The share of bits predicted rightly. + and - mark values outside the range of guessing; by chance, one in 20 is.\n"
+        "majority is the success of always naming the commoner bit."
+    )
+
+
 def _notes(points: list[Point]) -> list[str]:
     notes = []
     for point in points:
         where = f" at {point.label()}" if point.swept else ""
-        if not point.status["ok"] and all(np.isnan(average.mean).all() for average in point.averages.values()):
+        if count := point.status.get("unfinished"):
+            notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
+        elif not point.status["ok"] and all(np.isnan(average.mean).all() for average in point.averages.values()):
             notes.append(f"No replica is left to average{where}: all were absorbed or diverged.")
         for name, average in point.averages.items():
             if average.resolved is not None and (~average.resolved & ~np.isnan(average.mean)).any():

@@ -2,10 +2,17 @@
 
 from jaxsim.model import Model
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi
+from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.confused_sequence import ConfusedSequenceGenerator, PerceptronState
+from jaxsim.models.sequences.fixed import BitGenerator, SequenceGenerator
+from jaxsim.models.sequences.table import DecisionTable, ObserverSuccess, TableState
 
 CATALOGUE: dict[str, type[Model]] = {
     "csg": ConfusedSequenceGenerator,
+    "sgen": SequenceGenerator,
+    "cbg": ConfusedBitGenerator,
+    "bg": BitGenerator,
+    "table": DecisionTable,
     "henon": Henon,
     "lozi": Lozi,
     "ikeda": Ikeda,
@@ -16,12 +23,19 @@ CATALOGUE: dict[str, type[Model]] = {
 
 __all__ = [
     "CATALOGUE",
+    "BitGenerator",
     "Cat",
+    "ConfusedBitGenerator",
     "ConfusedSequenceGenerator",
+    "CounterState",
+    "DecisionTable",
     "FoldedTowel",
     "Henon",
     "Ikeda",
     "Logistic",
     "Lozi",
+    "ObserverSuccess",
     "PerceptronState",
+    "SequenceGenerator",
+    "TableState",
 ]

@@ -2,6 +2,7 @@
 
 from jaxsim.plot.ensembles import observables
 from jaxsim.plot.frame import style
+from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
 
-__all__ = ["observables", "spectrum", "style"]
+__all__ = ["observables", "predictability", "spectrum", "style"]

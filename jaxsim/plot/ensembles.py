@@ -1,6 +1,7 @@
 """A figure of any result's observables."""
 
 import itertools
+import math
 
 import numpy as np
 import xarray as xr
@@ -61,12 +62,14 @@ def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> No
     for curve in lines:
         parameters, x = curve.points[0].parameters, curve.x
         theory = predict(model, parameters)
-        curves.draw_along_sweep(axes, curve, name, joined=name not in theory.values)
+        values = [math.nan]
         if name in theory.values and x.dtype.kind in "iuf":
             spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
             grid = spaced(x[0], x[-1], 200) if x.dtype.kind == "f" else x
             values = [predict(model, parameters | {parameter: value}).values[name] for value in grid.tolist()]
+        if known := np.isfinite(values).sum() > len(values) / 4:
             axes.plot(grid, values, "--", color="grey", label=theory.name, zorder=1)
+        curves.draw_along_sweep(axes, curve, name, joined=not known)
 
 
 def _over_replicas(axes: Axes, runs: xr.Dataset, point: Point, name: str) -> None:

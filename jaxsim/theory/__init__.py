@@ -1,5 +1,5 @@
 """Closed forms and mean-field results. They use no model and no engine, so they are an independent check."""
 
-from jaxsim.theory.confused_sequence import MeanField, csg_critical_point, csg_gamma, csg_mean_field
+import lazy_loader
 
-__all__ = ["MeanField", "csg_critical_point", "csg_gamma", "csg_mean_field"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

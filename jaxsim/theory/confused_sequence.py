@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
-from scipy import optimize
+from scipy import optimize, special
+
+from jaxsim.theory.arguments import within
+
+Values = Float[ArrayLike, "*batch"]
 
 
 class MeanField(NamedTuple):
@@ -51,9 +55,7 @@ def csg_mean_field(gamma: Float[ArrayLike, "*batch"], branch: str = "stable") ->
     """
     if branch not in ("stable", "unstable"):
         raise ValueError(f"unknown branch {branch!r}; choose from stable, unstable")
-    gammas, critical = np.asarray(gamma, float), csg_critical_point()
-    if not np.all((gammas >= 0) & (gammas <= 1e12)):
-        raise ValueError(f"gamma must be a number from 0 to 1e12, not {gamma}")
+    gammas, critical = within("gamma", gamma, 0, 1e12), csg_critical_point()
     far_end = 1 - 1e-14 if branch == "stable" else 1e-14
 
     def solve(target: float) -> float:
@@ -62,6 +64,36 @@ def csg_mean_field(gamma: Float[ArrayLike, "*batch"], branch: str = "stable") ->
         return optimize.brentq(lambda square: csg_gamma(square) - target, critical.mean_square, far_end, xtol=1e-30)
 
     return _state(gammas, np.vectorize(solve, otypes=[float])(gammas))
+
+
+def csg_stationary_norm_squared(mean_square: Values, gamma: Values) -> Float[np.ndarray, "*batch"]:
+    """The w²/η² at which learning leaves the norm alone, given S². It is one half of the mean field."""
+    square, gamma = within("mean_square", mean_square, 0, 1), within("gamma", gamma)
+    return square * (np.pi * gamma * square**2 + np.sqrt(np.pi * (16 + np.pi * gamma**2 * square**4))) / (16 * gamma)
+
+
+def csg_output_mean_square(
+    mean_square: Values, weight_norm_squared: Values, gamma: Values
+) -> Float[np.ndarray, "*batch"]:
+    """The mean square of the output, given that of the window and w²/η². It is the other half."""
+    variance = within("gamma", gamma) ** 2 * within("weight_norm_squared", weight_norm_squared)
+    variance = variance * within("mean_square", mean_square, 0, 1)
+    return 2 / np.pi * np.arcsin(2 * variance / (1 + 2 * variance))
+
+
+def csg_jacobian(
+    window: Float[ArrayLike, " memory"], weights: Float[ArrayLike, " memory"], gamma: float, eta: float = 1.0
+) -> Float[np.ndarray, "2*memory 2*memory"]:
+    """The Jacobian of one step over (x, w). The thesis leaves a factor 2/√π out of the block ∂w/∂w."""
+    x, w = np.asarray(window, float), np.asarray(weights, float)
+    field, rate, one = gamma / eta * w @ x, eta / len(x), np.eye(len(x))
+    s, g = -special.erf(field), -2 * gamma / eta / np.sqrt(np.pi) * np.exp(-(field**2))
+    return np.block(
+        [
+            [np.eye(len(x), k=-1) + g * np.outer(one[0], w), g * np.outer(one[0], x)],
+            [rate * (g * np.outer(x, w) + s * one), one + rate * g * np.outer(x, x)],
+        ]
+    )
 
 
 def _state(gamma: Float[np.ndarray, "*batch"], square: Float[np.ndarray, "*batch"]) -> MeanField:

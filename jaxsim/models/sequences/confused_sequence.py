@@ -13,13 +13,8 @@ from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 from jaxsim import checks
 from jaxsim.engine.observables import Mean, Observable
 from jaxsim.model import Model, Tile
-from jaxsim.models.sequences import tape
-
-START_NORM = 0.566
-"""|w|/η at the start: the stationary norm of the Confused Bit Generator."""
-
-DEAD = 1e-6
-"""The mean square of the window below which the sequence has died."""
+from jaxsim.models.sequences import perceptron, tape
+from jaxsim.models.sequences.perceptron import Rates
 
 
 class PerceptronState(NamedTuple):
@@ -39,35 +34,33 @@ class ConfusedSequenceGenerator(Model):
     Args:
         memory: M, the length of the window.
         gamma: γ = βη, the amplification. It alone decides the dynamics; chaos lasts above about 5.8.
-        eta: η, the learning rate. It sets the scale of the weights.
+        eta: η, the learning rate. It sets the scale of the weights. With one for each lag, β is γ over their mean.
     """
 
     memory: int = eqx.field(static=True)
     gamma: float
-    eta: float
+    eta: Rates
 
     default_observables: ClassVar = ("mean_square", "weight_norm_squared")
 
-    def __init__(self, memory: int = 20, gamma: float = 12.0, eta: float = 1.0) -> None:
+    def __init__(self, memory: int = 20, gamma: float = 12.0, eta: Rates = 1.0) -> None:
         self.memory = checks.integer("memory", memory)
         self.gamma = checks.real("gamma", gamma, minimum=0)
-        self.eta = checks.positive("eta", eta)
+        self.eta = perceptron.checked_rates(eta, self.memory)
 
     def init(self, key: Key[Array, ""]) -> PerceptronState:
         window_key, weight_key = jax.random.split(key)
-        direction = jax.random.normal(weight_key, (self.memory,))
-        weights = START_NORM * self.eta * direction / jnp.linalg.norm(direction)
+        weights = perceptron.START_NORM * perceptron.random_weights(weight_key, self.eta, self.memory)
         return PerceptronState(jax.random.rademacher(window_key, (self.memory,), float), weights)
 
     def step(self, state: PerceptronState, key: Key[Array, ""]) -> tuple[PerceptronState, Float[Array, ""]]:
         x, w = state
-        s = -erf(self.gamma / self.eta * jnp.sum(w * x))
+        s = -erf(self.gamma / jnp.mean(self.eta) * jnp.sum(w * x))
         w = w + self.eta / self.memory * s * x
-        x = jnp.concatenate([s[None], x[:-1]])
-        return PerceptronState(x, w), s
+        return PerceptronState(perceptron.shifted(x, s), w), s
 
     def absorbed(self, state: PerceptronState) -> Bool[Array, ""]:
-        return jnp.mean(state.window**2) < DEAD
+        return perceptron.is_dead(state.window)
 
     def observables(self) -> Mapping[str, Observable]:
         return {"weight_norm_squared": Mean(lambda state, s: jnp.sum(state.weights**2))}
@@ -79,12 +72,12 @@ class ConfusedSequenceGenerator(Model):
         return math.ceil(1.25 * self.memory) + 2
 
     def tile(self) -> Tile:
-        return _Taped(jnp.asarray(self.gamma / self.eta), jnp.asarray(self.eta / self.memory))
+        return _Taped(self.gamma / jnp.mean(self.eta), jnp.atleast_1d(self.eta / self.memory))
 
 
 class _Taped(Tile):
     beta: Float[Array, " lanes"]
-    rate: Float[Array, " lanes"]
+    rate: Float[Array, "lanes #memory"]
 
     def pack(self, states: PerceptronState) -> PyTree:
         return tape.tape_of(states.window), states.weights.T
@@ -94,7 +87,7 @@ class _Taped(Tile):
         outputs = tape.write(outputs, taken, -erf(self.beta * tape.sum_rows(w * tape.read(outputs, taken, len(w)))))
         # Reading s and x from the new tape lets XLA write it in place, and compute erf once.
         s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(w))
-        return (outputs, w + self.rate[None] * s * x), s[0]
+        return (outputs, w + self.rate.T * s * x), s[0]
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> PerceptronState:
         outputs, w = packed

@@ -1,0 +1,131 @@
+"""`find_cycles`: the exact period and transient of each replica of a deterministic, discrete model."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxsim import checks
+from jaxsim.chaos.recurrence import Periods, Transients
+from jaxsim.engine.contract import checked_step
+from jaxsim.engine.driver import Run, check_job, choose_layout, tree_bytes
+from jaxsim.engine.ensemble import Ensemble, Group, plan_ensemble
+from jaxsim.engine.kernel import DIVERGED, UNFINISHED
+from jaxsim.engine.observables import Trace
+from jaxsim.engine.precision import precision, with_array_parameters
+from jaxsim.engine.progress import Progress
+from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
+from jaxsim.engine.rollout import rollout
+from jaxsim.engine.wide import MAX_STEPS
+from jaxsim.model import Model, State, moving_leaves
+
+MAX_SEARCH = 2**30
+
+
+def find_cycles(
+    model: Model,
+    *,
+    steps: int = 10_000_000,
+    replicas: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    initial_states: State | None = None,
+    dtype: Any = "float32",
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
+
+    The keywords are those of `simulate`, but `steps` is a limit. A cycle is sure to be found if the limit is three
+    times the larger of its period and transient, plus 64. A replica that reaches the limit has the status
+    "unfinished" and NaN for both values, which makes their means NaN too. The transient counts from the end of the
+    burn-in, which is 0 by default.
+
+    >>> import jaxsim as js
+    >>> cycles = js.find_cycles(js.Map(lambda n: 2 * n % 56), initial_states=[1, 8, 0])
+    >>> cycles["period"].values.tolist(), cycles["transient"].values.tolist()
+    ([3.0, 3.0, 1.0], [3.0, 0.0, 0.0])
+    """
+    ensemble = plan_ensemble(
+        model, replicas=replicas, steps=steps, burn_in=burn_in or 0, seed=seed, sweep=sweep,
+        initial_states=initial_states, dtype=dtype,
+    )  # fmt: skip
+    limit = checks.integer("steps", ensemble.burn_in + ensemble.steps, 1, MAX_SEARCH)
+    require_distinct(["period", "transient"], ensemble)
+    sizes = [_checked_size(ensemble, group) for group in ensemble.groups]
+    whole = dataclasses.replace(ensemble, burn_in=0, steps=limit)
+    results = []
+    with Progress(int(np.prod(ensemble.shape)) * limit, progress) as bar:
+        for group, size in zip(ensemble.groups, sizes, strict=True):
+            status, period, transient = _search(whole, group, size, bar)
+            transient = np.maximum(transient - ensemble.burn_in, 0)
+            results.append({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
+    return build_dataset(ensemble, "cycles", results)
+
+
+def _search(ensemble: Ensemble, group: Group, size: int, progress: Progress) -> tuple[np.ndarray, ...]:
+    waiting = lanes = ensemble.lanes(group)
+    layout = choose_layout(len(lanes), size)
+    status, period, bound = np.zeros((3, len(lanes)), np.int32)
+    # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
+    while len(waiting):
+        share = np.float32(0.8 if len(waiting) > layout.width * layout.workers else 1)
+        status[waiting], found = Run(ensemble, group, Periods(np.asarray(share)), layout, progress)(waiting)
+        period[waiting], bound[waiting], taken = found
+        waiting = waiting[(period[waiting] == 0) & (taken < ensemble.steps)]
+        progress.expect(len(waiting) * ensemble.steps)
+    status[period == 0] = UNFINISHED
+    closed = (period > 0) & (status != DIVERGED)
+
+    transient = np.where(closed, 0, np.nan)
+    alike = np.lexsort((period, bound))
+    if len(late := alike[(closed & (bound > 0))[alike]]):
+        unlimited = dataclasses.replace(ensemble, steps=MAX_STEPS)
+        run = Run(unlimited, group, Transients(), layout, Progress(0, False))
+        transient[late] = run(late, (period[late], bound[late])).values
+    return status, np.where(closed, period, np.nan), transient
+
+
+def _checked_size(ensemble: Ensemble, group: Group) -> int:
+    """The bytes that one lane needs, if the model is one whose cycles mean something."""
+    if not moving_leaves(group.state):
+        raise ValueError("the state holds nothing that moves, so it has no cycles")
+    carry, _ = check_job(ensemble, group, Periods(np.asarray(1, np.float32)))
+    with precision(ensemble.dtype):
+        model = with_array_parameters(group.model)
+        if _uses_key(model, group.state):
+            raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
+        if _moves_continuously(model, ensemble, group):
+            raise ValueError(
+                f"cycles need a discrete model, and the state of {model.label()} moves through fractions, where "
+                "rounding would decide the period; keep what moves in integers"
+            )
+    return tree_bytes(carry)
+
+
+def _uses_key(model: Model, state: State) -> bool:
+    """Whether the next state depends on the key."""
+    jaxpr = jax.make_jaxpr(lambda key, state: checked_step(model, state, key)[0])(jax.random.key(0), state).jaxpr
+    random = {id(jaxpr.invars[0])}
+    for equation in jaxpr.eqns:
+        if random.intersection(map(id, equation.invars)):
+            random.update(map(id, equation.outvars))
+    return bool(random.intersection(map(id, jaxpr.outvars)))
+
+
+def _moves_continuously(model: Model, ensemble: Ensemble, group: Group) -> bool:
+    """Whether, in the first steps of one replica, a float changes to something that is not a multiple of 1/256."""
+
+    def floats(state: State, output: None = None) -> list[Any]:
+        return [leaf for leaf in moving_leaves(state) if jax.dtypes.issubdtype(leaf.dtype, np.inexact)]
+
+    if not floats(group.state):
+        return False
+    given = ensemble.initial_states
+    start = None if given is None else jax.tree.map(lambda leaf, like: leaf[0].astype(like.dtype), given, group.state)
+    orbit = rollout(model, jax.random.key(0), steps=8, state=start, observe={"floats": Trace(floats)})
+    traces = map(np.asarray, orbit.observed["floats"])
+    return any(np.any((trace != trace[0]) & (abs(np.round(256 * trace) - 256 * trace) > 0)) for trace in traces)

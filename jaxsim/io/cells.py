@@ -1,0 +1,133 @@
+"""From the bytes of a text file to rows of cells, and from cells to numbers."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+SAMPLE = 200
+
+MISSING = re.compile(r"|[-?.*–—]+|#?n/?a|<na>|[+-]?(nan|inf(inity)?)|null|none|missing|#[a-z/0]+[!?]", re.IGNORECASE)
+"""What people write for a value that they do not have."""
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-"})
+_NUMBER = {
+    mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
+    for mark, group in [".,", ",."]
+}
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
+    if encoding is None and max(even, odd) > len(data[:4000]) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise ValueError(f"it begins as {encoding} text, but is damaged or cut short") from None
+        text = data.decode("cp1252", "replace")  # Digits are the same in every code page.
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("it is neither text nor a .npy file")
+    return (text if text.isascii() else text.translate(_PLAIN)).rstrip("\0\x1a")
+
+
+def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str]], str]:
+    """The number of each line that holds anything, its cells, and the delimiter. A comment's cells begin with '#'."""
+    if re.match(r"\s*\[[\s\[]*[-+\d]", text):
+        # A list, as Python or NumPy prints it. A flat one may run over several lines.
+        flat = text.count("[") == 1
+        text = re.sub(r"\],?|\[", "", " ".join(text.split()) if flat else text)
+    lines = re.sub(r"\r+\n|\r", "\n", text).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        lines[0] = ""
+    for index, line in enumerate(lines):
+        if "#" in line and not MISSING.fullmatch(re.split(r"[;,\s]", line[line.index("#") :])[0]):
+            lines[index] = line.lstrip() if line.lstrip().startswith("#") else re.sub(r'\s+#[^"]*$', "", line)
+    delimiter = declared[1] if declared else _delimiter(lines, decimal)
+    lines = [line.replace("\t", " ").strip() for line in lines] if delimiter == " " else lines
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    numbers, rows, start = [], [], 1
+    try:
+        for row in reader:
+            if reader.line_num > start + 3 or (reader.line_num > start and rows and len(row) != len(rows[-1])):
+                raise csv.Error("a quotation mark is not closed")
+            # One empty cell in quotes is how a missing value is written in a single column.
+            if any(cells := [cell.strip() for cell in row]) or lines[start - 1].strip() == '""':
+                numbers.append(start)
+                rows.append(cells)
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {start}: {error}") from None
+    return numbers, rows, delimiter
+
+
+def is_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "%", "//")) and not MISSING.fullmatch(first_cell)
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    filled = [line.strip(" ") for line in lines if line.strip() and not is_comment(line)]
+    sample = [re.sub(r'"[^"]*"', "0", line) for line in filled[:: max(len(filled) // SAMPLE, 1)]]
+    # Titles and headers are left out, if that leaves anything.
+    data = [line for line in sample if re.search(r"(^|[\s;,|])[+-]?[\d.,]*\d", line)] or sample
+    data = [line for line in data if not re.search(r"[^\W\d_]{3}", line)] or data
+    for delimiter in ";\t|":
+        if 2 * sum(delimiter in line for line in data) > len(data):
+            return delimiter
+    with_commas = [line for line in data if "," in line]
+    if with_commas and (decimal == "." or not _has_decimal_commas(with_commas, data, filled, decimal)):
+        return ","
+    return " " if 2 * sum(bool(re.search(r"\s", line.strip())) for line in data) > len(data) else ";"
+
+
+def _has_decimal_commas(with_commas: list[str], data: list[str], filled: list[str], decimal: str | None) -> bool:
+    words = [word for line in with_commas for word in line.split() if "," in word]
+    if sum(bool(re.fullmatch(_NUMBER[","], word)) and word[-1] != "," for word in words) < 0.9 * len(words):
+        return False
+    if decimal == "," or len(with_commas) < 0.9 * len(data) or all(len(line.split()) > 1 for line in with_commas):
+        return True
+    # What is left is either one column of decimals or two of whole numbers.
+    header = [line for line in filled[:20] if not re.match(r"\s*[+-]?\d", line)]
+    if header and "," in header[-1]:
+        return False
+    counts = len({line.split(",")[0] for line in with_commas}) == len(with_commas)
+    if header and not counts:
+        return True
+    return any(re.search(r"^\s*-0,|,0\d|,\d+[eE]", line) for line in with_commas)
+
+
+def to_numbers(cells: Sequence[str] | np.ndarray, decimal: str | None, delimiter: str) -> Float[np.ndarray, " cells"]:
+    """NaN for each cell that is no finite number. All cells must use one decimal mark."""
+    places, distinct = pd.factorize(np.asarray(cells, object))
+    texts = pd.Series(distinct, dtype=object)
+    mark = decimal or (_decimal_mark(texts, delimiter) if "," in "".join(distinct) else ".")
+    values = pd.to_numeric(texts, errors="coerce").to_numpy(float, copy=True)
+    values[:] = values if mark == "." else np.nan
+    odd = texts[np.isnan(values)]
+    odd = odd[odd.str.fullmatch(_NUMBER[mark]) | odd.str.fullmatch("(?i)true|false")].str.lower()
+    plain = str.maketrans({",": "", ".": "", " ": "", "'": "", "d": "e"} | {mark: "."})
+    values[odd.index] = [{"true": 1.0, "false": 0.0}.get(text, text.translate(plain)) for text in odd]
+    return np.where(np.isfinite(values), values, np.nan)[places]
+
+
+def _decimal_mark(texts: pd.Series, delimiter: str) -> str:
+    texts = texts[:: max(len(texts) // 20_000, 1)]
+    point, comma = (texts.str.fullmatch(_NUMBER[mark]) for mark in ".,")
+    if (point != comma).any():
+        return "," if comma.sum() > point.sum() else "."
+    doubtful = texts[point & texts.str.contains(",")]
+    if len(doubtful) and delimiter != ";":
+        raise ValueError(f"{doubtful.iloc[0]!r} could have a decimal comma or a thousands comma; give the decimal mark")
+    return "," if len(doubtful) else "."

@@ -1,0 +1,25 @@
+"""A figure of how predictable a series is."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxsim.io.files import PathLike
+from jaxsim.io.text import heading
+from jaxsim.plot.curves import label_axis
+from jaxsim.plot.frame import panels
+
+
+def predictability(result: xr.Dataset, path: PathLike | None = None) -> Figure:
+    """Each predictor's success against its memory, over the range of guessing."""
+    if not isinstance(result, xr.Dataset) or result.attrs.get("analysis") != "predict":
+        raise ValueError("plot.predictability draws a result of series.predictability")
+    memory = result["memory"].values
+    with panels(1, heading(result), path) as (figure, (axes,)):
+        low, high = result["guess_low"].values, result["guess_high"].values
+        axes.fill_between(memory, low, high, color="0.85", linewidth=1.5, label="guessing, 95%")
+        axes.plot(memory, result["majority"], "--", color="grey", label="the commoner bit")
+        for name, marker in zip(result["predictor"].values, "os^", strict=False):
+            axes.plot(memory, result["success"].sel(predictor=name), marker=marker, label=str(name))
+        label_axis(axes, "memory", memory)
+        axes.set_ylabel("success")
+    return figure
