@@ -14,6 +14,7 @@ from .engine.observables import Histogram as Histogram
 from .engine.observables import Mean as Mean
 from .engine.observables import Observable as Observable
 from .engine.observables import Trace as Trace
+from .engine.repeats import RoundingWarning as RoundingWarning
 from .engine.rollout import rollout as rollout
 from .engine.simulate import simulate as simulate
 from .engine.summary import summarize as summarize

@@ -118,6 +118,10 @@ class Model(eqx.Module):
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(**parameters)
 
+    def __hash__(self) -> int:
+        # `jax.jit(model.step)` hashes the model, whose arrays and dicts have no hash.
+        return hash(type(self))
+
 
 class Map(Model):
     """A model made of a function, `step(state, **parameters) -> state`. Its output is the new state.

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxsim import checks
 from jaxsim.chaos.recurrence import Periods, Transients
-from jaxsim.engine.contract import checked_step
+from jaxsim.engine.contract import checked_step, uses_key
 from jaxsim.engine.driver import Run, check_job, choose_layout, tree_bytes
 from jaxsim.engine.ensemble import Ensemble, Group, plan_ensemble
 from jaxsim.engine.kernel import DIVERGED, UNFINISHED
@@ -96,7 +96,7 @@ def _checked_size(ensemble: Ensemble, group: Group) -> int:
     carry, _ = check_job(ensemble, group, Periods(np.asarray(1, np.float32)))
     with precision(ensemble.dtype):
         model = with_array_parameters(group.model)
-        if _uses_key(model, group.state):
+        if uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), group.state):
             raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
         if _moves_continuously(model, ensemble, group):
             raise ValueError(
@@ -104,16 +104,6 @@ def _checked_size(ensemble: Ensemble, group: Group) -> int:
                 "rounding would decide the period; keep what moves in integers"
             )
     return tree_bytes(carry)
-
-
-def _uses_key(model: Model, state: State) -> bool:
-    """Whether the next state depends on the key."""
-    jaxpr = jax.make_jaxpr(lambda key, state: checked_step(model, state, key)[0])(jax.random.key(0), state).jaxpr
-    random = {id(jaxpr.invars[0])}
-    for equation in jaxpr.eqns:
-        if random.intersection(map(id, equation.invars)):
-            random.update(map(id, equation.outvars))
-    return bool(random.intersection(map(id, jaxpr.outvars)))
 
 
 def _moves_continuously(model: Model, ensemble: Ensemble, group: Group) -> bool:

@@ -1,34 +1,36 @@
 """Two things that no average along an orbit can show: an exactly singular map, and an orbit lost to rounding."""
 
 import functools
-from fractions import Fraction
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.chaos.tangent import jacobian, points_of
+from jaxsim.chaos.tangent import Frame, jacobian, points_of
 from jaxsim.engine.contract import checked_step
 from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.repeats import on_short_cycle
 from jaxsim.engine.wide import Clock
 from jaxsim.model import State
 
-LONGEST_COLLAPSE = 16
-PROBES = 16
+LARGEST = 128
+"""The largest dimension in which singularity is tested."""
+
+PRIME = 67_108_859
+"""Below 2²⁶, so that sums of products fit int64."""
 
 
-def on_short_cycle(lanes: Lanes, states: State, clock: Clock) -> Bool[Array, " lanes"]:
-    """Whether the coordinates repeat exactly, twice over, with a period of at most `LONGEST_COLLAPSE` steps."""
-    start = points_of(states)
+def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array, "lanes dimension"]:
+    return on_short_cycle(lanes, states, clock, lambda states: points_of(states).T)
 
-    def step(states: State, taken: Int[Array, ""]) -> tuple[State, Bool[Array, " lanes"]]:
-        states, _ = lanes.map(checked_step, states, lanes.step_keys(clock.plus(taken)))
-        return states, jnp.all(points_of(states) == start, 0)
 
-    _, returned = lax.scan(step, states, jnp.arange(2 * LONGEST_COLLAPSE))
-    return jnp.any(returned[:LONGEST_COLLAPSE] & returned[1::2], 0)
+def is_collapsed(
+    frozen: Bool[Array, "lanes dimension"], frame: Frame, exponents: Float[Array, "lanes vectors"]
+) -> Bool[Array, " lanes"]:
+    """Whether a growing vector points along coordinates that have frozen. Only rounding puts them on such a cycle."""
+    weights = jnp.sum(jnp.where(frozen.T[None], frame**2, 0), 1).T
+    return jnp.any((weights > 0.01) & (exponents > 1e-3), 1)
 
 
 def next_jacobians(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes steps dimension dimension"]:
@@ -36,31 +38,39 @@ def next_jacobians(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "l
         keys = lanes.step_keys(clock.plus(taken))
         return lanes.map(checked_step, states, keys)[0], lanes.map(jacobian, states, keys)
 
-    return jax.lax.scan(step, states, jnp.arange(PROBES))[1].swapaxes(0, 1)
+    return lax.scan(step, states, jnp.arange(max(len(points_of(states)), 16)))[1].swapaxes(0, 1)
 
 
 def exact_nullity(jacobians: Float[np.ndarray, "orbits steps dimension dimension"]) -> int:
-    """How many directions the map annihilates, in rational arithmetic; 0 unless every Jacobian is singular.
+    """How many directions the map annihilates; 0 unless every Jacobian is singular.
 
-    Floating point cannot tell a dependent row from a nearly dependent one, but the Jacobian's own entries can.
+    Floating point cannot tell a dependent row from a nearly dependent one. The Jacobian's entries are exact binary
+    fractions, though, and modulo a large prime their ranks are almost surely the true ones.
     """
     dimension = jacobians.shape[-1]
     if not np.isfinite(jacobians).all():
         return 0
     nullities = []
     for orbit in jacobians:
-        matrices = np.vectorize(lambda entry: Fraction(float(entry)), otypes=[object])(orbit)
+        matrices = _residues(orbit)
         if any(_rank(matrix) == dimension for matrix in matrices):
             return 0
-        nullities.append(dimension - _rank(functools.reduce(np.dot, matrices[:dimension][::-1])))
+        nullities.append(dimension - _rank(functools.reduce(lambda a, b: b @ a % PRIME, matrices[:dimension])))
     return min(nullities, default=0)
 
 
-def _rank(matrix: np.ndarray) -> int:
-    rows, rank = list(matrix), 0
-    while rows:
-        pivot = rows.pop()
+def _residues(values: Float[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
+    fractions, powers = np.frexp(values.astype(float))
+    distinct, places = np.unique(powers, return_inverse=True)
+    scales = np.array([pow(2, int(power) - 53, PRIME) for power in distinct])
+    return np.ldexp(fractions, 53).astype(np.int64) % PRIME * scales[places].reshape(values.shape) % PRIME
+
+
+def _rank(rows: Int[np.ndarray, "dimension dimension"]) -> int:
+    rank = 0
+    while len(rows):
+        pivot, rows = rows[0], rows[1:]
         if (columns := np.flatnonzero(pivot)).size:
-            rows = [row - pivot * (row[columns[0]] / pivot[columns[0]]) for row in rows]
+            rows = (rows * pivot[columns[0]] - np.outer(rows[:, columns[0]], pivot)) % PRIME
             rank += 1
     return rank

@@ -91,6 +91,7 @@ class Benettin(Job):
             frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
             sizes, coarseness = row_sizes(frame), jnp.where(index == 1, COARSENESS * limits.eps, 0)
             frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.repeats)
+            stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(sizes).any(0)[None], jnp.nan, stretch.logarithms))
             found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
             return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
 

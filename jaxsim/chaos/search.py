@@ -18,6 +18,7 @@ from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import ABSORBED, OK, Job
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.progress import Progress
+from jaxsim.engine.repeats import Repeats
 from jaxsim.engine.wide import Clock
 from jaxsim.model import CHUNK, State
 
@@ -37,7 +38,7 @@ class Watched(Job):
         return self.job.chunk()
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
-        return self.job.start(lanes, states), degenerate.on_short_cycle(lanes, states, Clock.of(0, 0))
+        return self.job.start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
         states, inner = self.job.advance(lanes, states, notes[0], clock, steps)
@@ -48,8 +49,8 @@ class Watched(Job):
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
         measured = self.job.finish(lanes, states, notes[0], clock)
-        # Only rounding puts an orbit exactly on an unstable cycle, unless it was started there.
-        collapsed = degenerate.on_short_cycle(lanes, states, clock) & ~notes[1] & (measured.exponents.max(1) > 1e-3)
+        frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
+        collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
         jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
         return measured, collapsed, jacobians
 
@@ -60,6 +61,7 @@ class Trial(NamedTuple):
     status: Int[np.ndarray, " lanes"]
     measured: Measurement
     interval: Int[np.ndarray, " lanes"]
+    closed: Bool[np.ndarray, " lanes"]
 
 
 class Spectra(NamedTuple):
@@ -70,6 +72,8 @@ class Spectra(NamedTuple):
     resolved: Bool[np.ndarray, "lanes vectors"]
     running: Float[np.ndarray, "lanes samples vectors"]
     interval: Int[np.ndarray, " lanes"]
+    closed: Bool[np.ndarray, " lanes"]
+    """Whether rounding has closed a chaotic orbit."""
 
     def needed(self) -> Int[np.ndarray, " lanes"]:
         """How many exponents the dimension needs; one more than there are if their sum never turns negative."""
@@ -102,9 +106,11 @@ class Search:
         if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
             short = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
             sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
-            interval = int(self._settle(short, sample, interval, Progress(0, False), pilot=True).interval.min())
+            progress.expect(len(sample) * (short.burn_in + short.steps))
+            interval = int(self._settle(short, sample, interval, progress, pilot=True).interval.min())
         spectra = self._settle(ensemble, lanes, interval, progress)
-        return self._mark_singular(spectra) if self.dimension <= SMALL and self.method != "two-orbit" else spectra
+        testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
+        return self._mark_singular(spectra) if testable else spectra
 
     def _settle(
         self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress, pilot: bool = False
@@ -119,7 +125,7 @@ class Search:
             points, counted = lanes // ensemble.replicas, trial.status == OK
             sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
             estimate, running = in_order(trial.measured, sound)
-            spectra = Spectra(trial.status, *estimate, running, trial.interval)  # type: ignore[arg-type]
+            spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed)  # type: ignore[arg-type]
             wanting = self._unresolved(spectra)
             shorten = self.interval is None and interval > 1
             if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
@@ -174,19 +180,21 @@ class Search:
         return choose_layout(len(self.ensemble.lanes(self.group)), numbers * np.dtype(self.ensemble.dtype).itemsize)
 
     def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool, progress: Progress) -> Trial:
-        run = Run(ensemble, self.group, self._job(interval, audit_all), self._layout(), progress)
-        status, (measured, collapsed, _) = run(lanes)
-        return Trial(np.where((status == OK) & collapsed, ABSORBED, status), measured, np.full(len(lanes), interval))
+        job = Repeats.around(self._job(interval, audit_all), self.group.state, ensemble.dtype)
+        status, ((measured, collapsed, _), closed) = Run(ensemble, self.group, job, self._layout(), progress)(lanes)
+        status = np.where((status == OK) & collapsed, ABSORBED, status)
+        return Trial(status, measured, np.full(len(lanes), interval), closed & (measured.exponents[:, 0] > 1e-3))
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""
         replicas = self.ensemble.replicas
-        doubtful = ((spectra.status == OK) & ~spectra.resolved.all(1)).reshape(-1, replicas)
+        doubtful = self._unresolved(spectra).reshape(-1, replicas)
         short = dataclasses.replace(self.ensemble, steps=1, burn_in=min(self.ensemble.burn_in, PILOT_STEPS))
         probe = Run(short, self.group, Watched(self._job(1).job, probe=True), Layout(4, 1), Progress(0, False))
         for point in np.flatnonzero(doubtful.any(1)):
             lanes = point * replicas + np.flatnonzero(doubtful[point])
             if nullity := degenerate.exact_nullity(jax.tree.leaves(probe(lanes[:4]))[-1]):
-                spectra.exponents[lanes, -nullity:] = spectra.running[lanes, :, -nullity:] = -np.inf
-                spectra.resolved[lanes, -nullity:] = spectra.resolved[lanes, :-nullity].all(1, keepdims=True)
+                rank = self.dimension - nullity
+                spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf
+                spectra.resolved[lanes, rank:] = spectra.resolved[lanes, :rank].all(1, keepdims=True)
         return spectra

@@ -14,6 +14,7 @@ from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.ensemble import plan_ensemble
 from jaxsim.engine.kernel import DIVERGED
 from jaxsim.engine.progress import Progress
+from jaxsim.engine.repeats import warn_of_repeats
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
 from jaxsim.model import CHUNK, Model, State
 
@@ -76,8 +77,9 @@ def lyapunov_spectrum(
         for group in ensemble.groups
     ]
     with Progress(int(np.prod(ensemble.shape)) * (ensemble.burn_in + ensemble.steps), progress) as bar:
-        results = [_columns(search(bar), search) for search in searches]
-    return build_dataset(ensemble, "lyapunov", results, {"method": method})
+        found = [search(bar) for search in searches]
+    settings = {"method": method, "closed_orbits": warn_of_repeats([spectra.closed for spectra in found])}
+    return build_dataset(ensemble, "lyapunov", list(map(_columns, found, searches)), settings)
 
 
 def _count(exponents: int | str, dimension: int, method: str) -> int | None:
@@ -93,9 +95,11 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     spectra.exponents[diverged] = spectra.running[diverged] = np.nan
     spectra.resolved[diverged] = False
     vectors = spectra.exponents.shape[1]
-    dimension = np.asarray(
-        kaplan_yorke_dimension(spectra.exponents, spectra.resolved, complete=vectors == search.dimension)
-    )
+    # Without chaos the dimension counts the exponents of zero, so the sign of their noise must not decide it.
+    noise = min(2 / search.ensemble.steps, 0.01) + 32 * np.finfo(spectra.exponents.dtype).eps
+    neutral = (np.abs(spectra.exponents) < noise) & (spectra.exponents[:, :1] < noise)
+    exponents = np.where(neutral, 0, spectra.exponents)
+    dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=vectors == search.dimension))
 
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),
@@ -104,9 +108,13 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     unresolved = "it needs an exponent that the arithmetic did not resolve"
     unresolved += f"; try {' or '.join(remedies)}" if remedies else ""
     missing = f"it needs more exponents than the {vectors} computed"
-    reason = np.select(
-        [diverged, np.isfinite(dimension), spectra.resolved.all(1)], ["the replica diverged", "", missing], unresolved
-    )
+    causes = {
+        "the replica diverged": diverged,
+        "": np.isfinite(dimension),
+        "the derivative of step was NaN on the orbit": np.isnan(spectra.exponents).all(1),
+        missing: spectra.resolved.all(1),
+    }
+    reason = np.select(list(causes.values()), list(causes), unresolved)
 
     index = {"index": np.arange(1, vectors + 1)}
     columns = {

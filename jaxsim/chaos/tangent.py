@@ -113,12 +113,20 @@ def push_by_jacobians(lanes: Lanes, states: State, frame: Frame, clock: Clock, s
 def push_by_differences(
     lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, separation: Float[Array, ""]
 ) -> tuple[State, Frame]:
-    """Follow a second orbit for each vector, with the same noise, at a distance relative to the state's size."""
+    """Follow two more orbits for each vector, with the same noise, at a distance relative to the state's size."""
     points = points_of(states)
     ahead = points_of(lanes.map(checked_step, states, lanes.step_keys(clock))[0])
     size = jnp.sqrt(jnp.maximum(jnp.sum(points**2, 0), jnp.sum(ahead**2, 0)))
     distance = (separation * jnp.where(size > 0, size, 1))[None, None]
     ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(
-        jnp.concatenate([points[None], points[None] + distance * frame])
+        jnp.concatenate([points[None], points[None] + distance * frame, points[None] - distance * frame])
     )
-    return jax.tree.map(lambda leaf: leaf[0], moved), (ends[1:] - ends[:1]) / distance
+    ahead, behind = ends[1 : len(frame) + 1] - ends[:1], ends[:1] - ends[len(frame) + 1 :]
+    # A neighbour on the far side of a cut, such as that of `mod 1`, lands far off. The other one then stands alone.
+    far_ahead, far_behind = (
+        jnp.nan_to_num(jnp.sum(side**2, 1, keepdims=True), nan=jnp.inf) for side in (ahead, behind)
+    )
+    gap = jnp.where(
+        far_ahead > 16 * far_behind, behind, jnp.where(far_behind > 16 * far_ahead, ahead, (ahead + behind) / 2)
+    )
+    return jax.tree.map(lambda leaf: leaf[0], moved), gap / distance

@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(action="default", category=UserWarning):
             warnings.showwarning = lambda message, *_: click.echo(f"jaxsim: note: {_one_line(str(message))}", err=True)
             return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
     except click.Abort:

@@ -66,7 +66,7 @@ class ModelFlag(click.Option):
         switch: dict[str, Any] = {"is_flag": False, "flag_value": "yes"} if kind is bool else {}
         name = "model_" + parameter.encode().hex()
         text = description if default is None else f"{description} [default: {default}]".strip()
-        super().__init__([flag, name], type=Values(kind), help=text, **switch)
+        super().__init__([flag, name], type=Values(kind), help=text, multiple=True, **switch)
         self.parameter = parameter
 
 
@@ -77,9 +77,12 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
         name: value.item() if getattr(value, "shape", None) == () else value
         for name, value in model.parameters().items()
     }
-    hints = {field.name: field.type for field in dataclasses.fields(model)}
+    hints: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(model)}
     optional = {kind | None: kind for kind in Values.NAMES}
-    kinds = {name: optional.get(hints.get(name)) if value is None else type(value) for name, value in defaults.items()}
+    kinds = {
+        name: optional.get(hints.get(name, object)) if value is None else type(value)
+        for name, value in defaults.items()
+    }
     return [
         ModelFlag(name, kind, defaults[name], " ".join(described.get(name, "").split()), taken)
         for name, kind in kinds.items()
@@ -100,7 +103,11 @@ class ModelCommand(click.Command):
         return [*ctx.meta.get("flags", []), *super().get_params(ctx)]
 
     def invoke(self, ctx: click.Context) -> Any:
-        given = {flag.parameter: ctx.params.pop(str(flag.name)) for flag in ctx.meta["flags"]}
+        given = {}
+        for flag in ctx.meta["flags"]:
+            if len(values := ctx.params.pop(str(flag.name))) > 1:
+                raise click.UsageError(f"{flag.opts[0]} is given twice; for a sweep, write a list such as 8,12")
+            given[flag.parameter] = values[0] if values else None
         sweep = {name: value for name, value in given.items() if isinstance(value, list)}
         # The first swept values go in too, in case the others do not fit the defaults.
         first = {name: value[0] if name in sweep else value for name, value in given.items() if value is not None}

@@ -1,5 +1,7 @@
 """Holds a model to its contract by tracing it, before any work is done."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,11 @@ def require_model(model: object) -> None:
 
 def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]:
     """`model.step`, with an error that says how it changed the state's structure, shape or type."""
-    result = model.step(state, key)
+    try:
+        result = model.step(state, key)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        message = "step must be traceable: use jax.numpy for numpy and math, and jnp.where for `if`"
+        raise TypeError(f"{message}\n{error}").with_traceback(error.__traceback__) from None
     if not isinstance(result, tuple) or len(result) != 2:
         raise TypeError(f"{model.label()}.step must return (state, output)")
     before, after = jax.tree.structure(state), jax.tree.structure(result[0])
@@ -45,6 +51,16 @@ def blank_output(model: Model, state: State) -> Output:
     """Zeros in the shape of the model's output."""
     _, output = jax.eval_shape(lambda state: checked_step(model, state, jax.random.key(0)), state)
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), output)
+
+
+def uses_key(function: Callable[[Array, State], State], key: Array, state: State) -> bool:
+    """Whether the function's result depends on its key."""
+    jaxpr = jax.make_jaxpr(function)(key, state).jaxpr
+    random = {id(jaxpr.invars[0])}
+    for equation in jaxpr.eqns:
+        if random.intersection(map(id, equation.invars)):
+            random.update(map(id, equation.outvars))
+    return bool(random.intersection(map(id, jaxpr.outvars)))
 
 
 def is_absorbed(model: Model, state: State) -> Bool[Array, ""]:

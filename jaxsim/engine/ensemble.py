@@ -81,6 +81,8 @@ def plan_ensemble(
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     with precision(dtype):
         groups = _group(models, initial_states, dtype)
+    for group in groups if initial_states is not None else []:
+        jax.tree.map(_require_fit, initial_states, group.state)
     return Ensemble(model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, int(seed), dtype, initial_states)
 
 
@@ -146,6 +148,12 @@ def _group(models: list[Model], initial_states: State | None, dtype: str) -> lis
         shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         groups.append(Group(np.array(indices), first, shared, swept, _state(arrays, initial_states)))
     return groups
+
+
+def _require_fit(given: np.ndarray, like: jax.ShapeDtypeStruct) -> None:
+    if like.dtype.kind in "biu" and (changed := given != given.astype(like.dtype)).any():
+        hint = "; dtype float64 gives 64-bit integers too" if like.dtype == np.int32 else ""
+        raise ValueError(f"initial_states holds {given[changed][0]}, which does not fit the state's {like.dtype}{hint}")
 
 
 def _require_in_range(values: tuple[Any, ...], dtype: str) -> None:

@@ -126,7 +126,10 @@ class Histogram(Mean):
 
     def add(self, recent: PyTree, value: PyTree) -> PyTree:
         values, (low, high) = jnp.ravel(value), self.range
-        index = jnp.clip(jnp.floor((values - low) * (self.bins / (high - low))).astype(jnp.int32), 0, self.bins - 1)
+        # The nearest edge is safe from rounding, and comparing with it settles the side.
+        nearest = jnp.clip(jnp.round((values - low) * (self.bins / (high - low))).astype(jnp.int32), 0, self.bins)
+        edge = jnp.asarray(np.linspace(low, high, self.bins + 1), values.dtype)[nearest]
+        index = jnp.clip(nearest - (values < edge), 0, self.bins - 1)
         inside = ((values >= low) & (values <= high)).astype(recent.dtype)
         if values.size == 1:
             return recent.at[index].add(inside)

@@ -22,7 +22,9 @@ class Progress:
         kind: Any = tqdm.tqdm
         if enabled and notebook and importlib.util.find_spec("ipywidgets"):
             kind = importlib.import_module("tqdm.notebook").tqdm
-        self._bar = kind(total=total, unit=" steps", unit_scale=True, delay=delay, leave=False, disable=not enabled)
+        self._bar = kind(
+            total=total, unit=" steps", unit_scale=True, delay=delay, leave=False, miniters=0, disable=not enabled
+        )
         self._done = 0
         self._lock = threading.Lock()
 

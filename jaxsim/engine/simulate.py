@@ -14,6 +14,7 @@ from jaxsim.engine.kernel import Job, measured_steps
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.observers import Observe, Observers, Request, parse_request
 from jaxsim.engine.progress import Progress
+from jaxsim.engine.repeats import Repeats, warn_of_repeats
 from jaxsim.engine.results import Column, build_dataset, require_distinct, split_into_columns, status_column
 from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State
@@ -105,13 +106,15 @@ def simulate(
         jobs.append(job)
         sizes.append(tree_bytes(carry))
 
-    results = []
+    results, closed = [], []
     with Progress(int(np.prod(ensemble.shape)) * (ensemble.burn_in + ensemble.steps), progress) as bar:
         for group, job, size in zip(ensemble.groups, jobs, sizes, strict=True):
             lanes = ensemble.lanes(group)
-            status, values = Run(ensemble, group, job, choose_layout(len(lanes), size), bar)(lanes)
+            watched = Repeats.around(job, group.state, ensemble.dtype)
+            status, (values, repeats) = Run(ensemble, group, watched, choose_layout(len(lanes), size), bar)(lanes)
+            closed.append(repeats)
             results.append(dict(job.columns(group.model, values)) | {"status": status_column(status)})
-    return build_dataset(ensemble, "simulate", results)
+    return build_dataset(ensemble, "simulate", results, {"closed_orbits": warn_of_repeats(closed)})
 
 
 def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:

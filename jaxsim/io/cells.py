@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 _PLAIN = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-"})
 _NUMBER = {
     mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
-    for mark, group in [".,", ",."]
+    for mark, group in [(".", ","), (",", ".")]
 }
 
 
@@ -58,7 +58,8 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str
     delimiter = declared[1] if declared else _delimiter(lines, decimal)
     lines = [line.replace("\t", " ").strip() for line in lines] if delimiter == " " else lines
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    numbers, rows, start = [], [], 1
+    rows: list[list[str]] = []
+    numbers, start = [], 1
     try:
         for row in reader:
             if reader.line_num > start + 3 or (reader.line_num > start and rows and len(row) != len(rows[-1])):

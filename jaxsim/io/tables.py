@@ -130,7 +130,7 @@ def _body(head: list[list[str]], others: list[list[str]], decimal: str | None, d
             return False  # The header that pandas writes for columns without names.
         alike = tuple(map(_shape, cells[row, ~numeric])) in labels
         plausible = [bool(MISSING.fullmatch(text) or re.fullmatch(r"[+-]?\d[\d.,]*\S?", text)) for text in texts]
-        return (found.all() and lengths[row] == width) or (alike and bool(np.mean(found | plausible) > 0.5))
+        return (found.all() and lengths[row] == width) or (alike and (all(plausible) or bool(found.any())))
 
     return next((row for row in range(len(head)) if is_data(row)), int(min(typical[0], len(head) - 1))), width
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
     parts = [heading(result), _scalar_table(points, result.attrs["model"])]
     for name in vectors:
         parts += [_vector_table(name, points[first : first + COLUMNS]) for first in range(0, len(points), COLUMNS)]
-    return "\n\n".join(filter(None, [*parts, "\n".join(_notes(points))]))
+    return "\n\n".join(filter(None, [*parts, "\n".join(_notes(points, result.attrs))]))
 
 
 def heading(result: xr.Dataset) -> str:
@@ -50,10 +51,10 @@ def with_error(mean: float, error: float) -> str:
     if not math.isfinite(mean) or not math.isfinite(error):
         return "n/a" if math.isnan(mean) else f"{mean:.7g}"
     if error == 0:
-        return f"{mean:.10g} ± 0"
+        return f"{mean:.{12 if mean % 1 == 0 and abs(mean) < 2**31 else 7}g} ± 0"
     # An error far below the value's last digits is rounding, and must not call for a string of them.
     size = math.floor(math.log10(max(abs(mean), error)))
-    last = max(math.floor(math.log10(error)) - 1, size - 9)
+    last = max(math.floor(math.log10(error)) - 1, size - 7)
     power = size if size >= 6 or (size < -3 and last < -7) else 0
     digits = max(power - last, 0)
     text = f"{mean / 10.0**power:.{digits}f} ± {max(error, 10.0**last) / 10.0**power:.{digits}f}"
@@ -110,19 +111,26 @@ def _prediction_table(result: xr.Dataset) -> str:
         rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
     return (
         f"{heading(result)}\n\n{align(rows)}\n\n"
-        "The share of bits predicted rightly. + and - mark values outside the range of guessing; by chance, one in 20 is.\n"
-        "majority is the success of always naming the commoner bit."
+        "The share of bits predicted rightly. + and - mark values outside the range of guessing;\n"
+        "by chance, one in 20 is. majority is the success of always naming the commoner bit."
     )
 
 
-def _notes(points: list[Point]) -> list[str]:
-    notes = []
+def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
+    remarks = predict(attrs["model"], points[0].parameters).remarks
+    notes = [remark for name, remark in remarks.items() if name in points[0].averages]
+    if attrs.get("closed_orbits"):
+        notes.append("Orbits repeat in float32. If the model is chaotic, do not trust these errors: use dtype float64.")
+    if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):
+        notes.append("The means include the absorbed replicas.")
     for point in points:
         where = f" at {point.label()}" if point.swept else ""
         if count := point.status.get("unfinished"):
             notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
         elif not point.status["ok"] and all(np.isnan(average.mean).all() for average in point.averages.values()):
-            notes.append(f"No replica is left to average{where}: all were absorbed or diverged.")
+            notes.append(
+                f"No replica is left to average{where}: all diverged, were absorbed, or collapsed by rounding."
+            )
         for name, average in point.averages.items():
             if average.resolved is not None and (~average.resolved & ~np.isnan(average.mean)).any():
                 notes.append(

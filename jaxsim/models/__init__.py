@@ -4,7 +4,7 @@ from jaxsim.model import Model
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi
 from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.confused_sequence import ConfusedSequenceGenerator, PerceptronState
-from jaxsim.models.sequences.fixed import BitGenerator, SequenceGenerator
+from jaxsim.models.sequences.fixed import BitGenerator, FixedState, SequenceGenerator
 from jaxsim.models.sequences.table import DecisionTable, ObserverSuccess, TableState
 
 CATALOGUE: dict[str, type[Model]] = {
@@ -29,6 +29,7 @@ __all__ = [
     "ConfusedSequenceGenerator",
     "CounterState",
     "DecisionTable",
+    "FixedState",
     "FoldedTowel",
     "Henon",
     "Ikeda",

@@ -47,10 +47,10 @@ def _exponents_against_sweep(axes: Axes, points: list[Point]) -> None:
     _, lines = curves.along_sweep(axes, points)
     for curve in lines:
         averages = [point.averages["exponents"] for point in curve.points]
-        for index in range(min(MAX_COMPONENTS if len(lines) == 1 else 1, *(own.mean.size for own in averages))):
+        for index in range(min(MAX_COMPONENTS, *(own.mean.size for own in averages))):
             mean, error = np.array([(own.mean[index], own.stderr[index]) for own in averages]).T
             resolved = np.array([np.asarray(own.resolved)[index] for own in averages])
-            label = ", ".join(filter(None, [f"i = {index + 1}", curve.label]))
+            label = curve.label or f"i = {index + 1}"
             curves.draw(
                 axes, curve.x, mean, error, COLOURS[index] if len(lines) == 1 else curve.colour, label, resolved
             )

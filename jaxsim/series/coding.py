@@ -23,7 +23,7 @@ def to_bits(series: Real[ArrayLike, " time"], coding: str = "auto") -> Bits:
     values = np.asarray(series)
     if values.ndim != 1 or values.dtype.kind not in "biuf" or not values.size:
         raise ValueError(f"a series must be one row of real numbers, not {values.dtype} of shape {values.shape}")
-    if (gaps := np.flatnonzero(~np.isfinite(values) | np.ma.getmaskarray(series))).size:
+    if (gaps := np.flatnonzero(~np.isfinite(values) | getattr(series, "mask", False))).size:
         raise ValueError(
             f"value number {gaps[0] + 1} of the series is missing or not finite; a gap cannot be predicted"
         )

@@ -77,7 +77,7 @@ def _memories(
 ) -> Int[np.ndarray, " memories"]:
     if memory is None:
         memory = np.size(weights) if weights is not None else [m for m in MEMORIES if m == 1 or 4 * m <= bits - burn_in]
-    given = memory if isinstance(memory, Iterable) and getattr(memory, "ndim", 1) else [memory]
+    given = memory if isinstance(memory, Iterable) and getattr(memory, "shape", None) != () else [memory]
     memories = sorted({checks.integer("memory", size, 1, MAX_MEMORY) for size in given})
     if not memories:
         raise ValueError("memory must list at least one value")

@@ -15,16 +15,27 @@ class Prediction(NamedTuple):
 
     name: str
     values: dict[str, float]
+    remarks: Mapping[str, str] = {}
+    """Where the theory is known to miss."""
+
+
+_TOO_LONG = dict.fromkeys(
+    ["weight_norm", "weight_norm_squared"],
+    "The theory takes the windows to be random; real ones give about 0.82 of its |w|².",
+)
 
 
 def _csg(gamma: float, eta: float, **_: Any) -> Prediction:
     square, norm = csg_mean_field(min(gamma, 1e12))[1:]
-    return Prediction("mean field", {"mean_square": float(square), "weight_norm_squared": float(norm) * eta**2})
+    return Prediction(
+        "mean field", {"mean_square": float(square), "weight_norm_squared": float(norm) * eta**2}, _TOO_LONG
+    )
 
 
 def _cbg(eta: float, flip_probability: float, frozen: dict[str, float], **_: Any) -> Prediction:
     norm = float(cbg_norm(eta, flip_probability))
-    return Prediction("random patterns", {} if frozen else {"weight_norm": norm, "weight_norm_squared": norm**2})
+    values = {"weight_norm": norm, "weight_norm_squared": norm**2}
+    return Prediction("", {}) if frozen else Prediction("theory", values, {} if flip_probability else _TOO_LONG)
 
 
 def _table(memory: int, flip_probability: float, observer_memory: int | None, **_: Any) -> Prediction:

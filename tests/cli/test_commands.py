@@ -86,6 +86,7 @@ def test_models_lists_flags_and_observables(jaxsim):
         ("run csg --gamma 8,,12", "'' is not a number"),
         ("run csg --gamma 6:20", "first:last:points"),
         ("run csg --gamma 6:20:1e9", "first:last:points"),
+        ("run csg --gamma 8 --gamma 12", "given twice"),
         ("run csg --gama 8", "--gamma"),
         ("run csg --observe energy", "unknown observable 'energy'"),
         ("run csg --out nowhere/a.nc", "the folder 'nowhere' does not exist"),
@@ -115,3 +116,23 @@ def test_bad_input_gets_one_line_before_any_work(jaxsim, line, cause):
 def test_help_does_not_import_jax():
     program = "import sys; from jaxsim.cli import main; main(['run', '--help']); assert 'jax' not in sys.modules"
     assert b"--replicas" in subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout
+
+
+def test_cycles(jaxsim):
+    line = "cycles table --memory 3,6 --observer-memory 5 --replicas 8 --steps 100 --json --plot a.png"
+    closed, cut = parsed(jaxsim(line))["points"]
+    assert closed["observables"]["period"] == {"mean": 16, "stderr": 0}
+    assert cut["status"] == {"ok": 0, "absorbed": 0, "diverged": 0, "unfinished": 8}
+    assert cut["observables"]["period"]["mean"] is None
+
+
+def test_predict(jaxsim, tmp_path):
+    (tmp_path / "bits.txt").write_text("bit\n" + "0\n0\n1\n" * 100 + "\n0\n")
+    status, out, err = jaxsim("predict bits.txt --memory 1,2 --burn-in 3 --out a.nc --plot a.png")
+    assert (status, err) == (0, "jaxsim: note: 1 blank lines between the values were passed over\n")
+    assert out == js.table(js.load("a.nc")) + "\n"
+    assert out.splitlines()[5].split()[5:7] == ["1.0000", "+"]
+    point = parsed(jaxsim("predict bits.txt --memory 2 --burn-in 3 --json"))["points"][0]
+    assert (point["scored"], point["observables"]["table"]["mean"]) == (296, 1)
+    assert jaxsim("predict none.txt") == (2, "", "jaxsim: cannot read 'none.txt': No such file or directory\n")
+    assert "would overwrite" in jaxsim("predict bits.txt --out bits.txt")[2]

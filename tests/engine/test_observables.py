@@ -79,3 +79,8 @@ def test_sums_and_counts_go_on_past_the_reach_of_float32():
 @given(st.integers(0, 2**46), st.integers(0, EPOCH))
 def test_a_count_adds_past_int32(start, steps):
     assert tuple(map(int, Count.of(start).plus(steps))) == divmod(start + steps, EPOCH)
+
+
+def test_a_value_on_an_edge_falls_in_the_upper_bin():
+    shares = observed(js.Histogram(lambda n, _: n - 1, bins=10, range=(0, 470)), 470)
+    np.testing.assert_allclose(shares, 0.1, rtol=1e-6)

@@ -155,6 +155,8 @@ FOREVER = 10**12
         (CSG, {}, "call it to build one"),
         (js.models.Henon(), {"initial_states": np.zeros((4, 3))}, "has the shape"),
         (js.models.Henon(), {"initial_states": np.zeros((4, 2)), "replicas": 5}, "leave replicas out"),
+        (js.Map(lambda n: n), {"initial_states": [3_000_000_000]}, "does not fit the state's int32"),
+        (js.Map(lambda x: np.sin(x), lambda key: 1.0), {}, "use jax.numpy"),
         (js.Map(lambda x: x), {}, "no init function"),
         (js.Map(lambda x: x[1:], lambda key: jnp.ones(3)), {}, r"changes the shape of state from \(3,\) to \(2,\)"),
         (js.Map(lambda x: (x, x), lambda key: 1.0), {}, "changes the state's structure"),

@@ -11,8 +11,8 @@ from tests.support import CSG
 def test_rounding_loses_little_beside_the_error(mean, error):
     digits, _, power = with_error(mean, error).partition(")e")
     shown_mean, shown_error = (float(part) * 10 ** int(power or 0) for part in digits.lstrip("(").split(" ± "))
-    assert abs(shown_mean - mean) <= 0.051 * error + 1e-9 * abs(mean)
-    assert shown_error == pytest.approx(error, rel=0.051, abs=2e-9 * abs(mean))
+    assert abs(shown_mean - mean) <= 0.051 * error + 1e-7 * abs(mean)
+    assert shown_error == pytest.approx(error, rel=0.051, abs=2e-7 * abs(mean))
 
 
 def test_the_mean_field_stands_beside_the_simulation():

@@ -10,6 +10,12 @@ from tests.support import CSG, assert_trees_close, float64
 
 MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}
 MODELS |= {f"csg-{memory}": CSG(memory, 7.0, 0.3) for memory in (1, 50, 133)}
+MODELS |= {
+    "csg-rates": CSG(5, 9.0, [1, 2, 0, 1, 3]),
+    "cbg-noisy": js.models.ConfusedBitGenerator(50, 0.3, 0.2),
+    "cbg-rates": js.models.ConfusedBitGenerator(5, [1, 2, 0, 1, 3], frozen={2: 0.1}),
+    "table-noisy": js.models.DecisionTable(6, 0.7, 8),
+}
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

@@ -8,8 +8,9 @@ import jaxsim as js
 from tests.support import CSG, assert_agrees, float64
 
 
-def test_it_follows_a_plain_loop_over_the_equations():
-    memory, gamma, eta = 7, 9.0, 0.5
+@pytest.mark.parametrize("eta", [0.5, np.linspace(0, 1, 7)])
+def test_it_follows_a_plain_loop_over_the_equations(eta):
+    memory, gamma = 7, 9.0
     random = np.random.default_rng(0)
     x, w = random.uniform(-1, 1, memory), random.normal(0, 0.1, memory)
     starts = js.models.PerceptronState(x[None], w[None])
@@ -18,7 +19,7 @@ def test_it_follows_a_plain_loop_over_the_equations():
     )
     outputs = []
     for _ in range(70):
-        outputs.append(-math.erf(gamma / eta * w @ x))
+        outputs.append(-math.erf(gamma / np.mean(eta) * w @ x))
         w = w + eta / memory * outputs[-1] * x
         x = np.array([outputs[-1], *x[:-1]])
     np.testing.assert_allclose(runs["trace"][0], outputs, atol=1e-8)
@@ -37,13 +38,7 @@ def test_the_jacobian_entry_by_entry():
     x, w = random.uniform(-1, 1, memory), random.normal(0, 0.2, memory)
     s = -math.erf(beta * w @ x)
     g = -2 * beta / math.sqrt(math.pi) * math.exp(-((beta * w @ x) ** 2))
-    one, first = np.eye(memory), np.eye(memory)[0]
-    closed_form = np.block(
-        [
-            [np.eye(memory, k=-1) + g * np.outer(first, w), g * np.outer(first, x)],
-            [rate * (g * np.outer(x, w) + s * one), one + rate * g * np.outer(x, x)],
-        ]
-    )
+    closed_form = js.theory.csg_jacobian(x, w, gamma, eta)
     with float64():
         matrix = np.asarray(js.jacobian(CSG(memory, gamma, eta), js.models.PerceptronState(x, w)))
     assert abs(g) > 0.1

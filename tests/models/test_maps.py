@@ -41,6 +41,7 @@ def test_the_exponents_add_up_to_the_mean_log_determinant(name):
     np.testing.assert_allclose(16 * chaos["exponents"].sum("index") - first, later, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_collapsed_logistic_orbits_stay_out_of_the_mean():
     """On the fixed point 0 the slope is 4, so a collapsed orbit would count with twice the true exponent."""
     own = js.Map(lambda x: 4 * x * (1 - x))

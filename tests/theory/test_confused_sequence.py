@@ -33,3 +33,9 @@ def test_bad_input():
         theory.csg_mean_field(8, "upper")
     with pytest.raises(ValueError, match="gamma must be"):
         theory.csg_mean_field(np.nan)
+
+
+def test_the_two_halves_meet_at_the_mean_field():
+    gamma, square, norm = theory.csg_mean_field([6, 12, 100])
+    np.testing.assert_allclose(theory.csg_stationary_norm_squared(square, gamma), norm)
+    np.testing.assert_allclose(theory.csg_output_mean_square(square, norm, gamma), square)

@@ -101,7 +101,7 @@ class ConfusedBitGenerator(Model):
             "weight_norm": Mean(lambda state, s: jnp.linalg.norm(self.weights(state))),
             "weight_norm_squared": Mean(lambda state, s: jnp.sum(self.weights(state) ** 2)),
             "merit_factor": Trace(lambda state, s: s.astype(float), then=merit_factor),
-            "final_weights": Final(lambda state, s: self.weights(state), dims=["component"]),
+            "final_weights": Final(lambda state, s: self.weights(state), dims=("component",)),
         }
 
     def default_burn_in(self) -> int:

@@ -1,0 +1,13 @@
+import pytest
+
+import jaxsim as js
+
+
+@pytest.mark.parametrize("driver", [js.simulate, js.lyapunov_spectrum])
+def test_chaos_that_rounding_has_closed_gets_a_warning(driver):
+    with pytest.warns(js.RoundingWarning, match="use dtype float64") as caught:
+        result = driver(js.models.Logistic(3.65), replicas=16)
+    assert caught[0].filename == __file__
+    assert "use dtype float64" in js.table(result)
+    assert driver(js.models.Logistic(3.65), replicas=16, dtype="float64").attrs["closed_orbits"] == 0
+    assert driver(js.models.Logistic(3.5), replicas=16).attrs["closed_orbits"] == 0

@@ -1,0 +1,86 @@
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsim as js
+from jaxsim.chaos.recurrence import Periods
+from jaxsim.engine import kernel
+from jaxsim.engine.compiler import compiled
+from jaxsim.engine.driver import Layout, Run
+from jaxsim.engine.ensemble import plan_ensemble
+from jaxsim.engine.progress import Progress
+from jaxsim.engine.simulate import Observation
+from jaxsim.engine.wide import Clock
+from tests.support import assert_agrees
+
+TABLE = js.models.DecisionTable
+
+
+def test_the_example_of_the_equations_worked_by_hand():
+    start = js.models.TableState(np.array([0]), np.array([[0b0101]]))
+    runs = js.simulate(TABLE(2), initial_states=start, steps=8, burn_in=0, observe="trace")
+    assert runs["trace"].values.tolist() == [[1, 0, 1, 1, 0, 0, 0, 1]]
+
+
+@pytest.mark.parametrize("memory", [1, 3, 8])
+def test_every_antipersistent_cycle_is_a_de_bruijn_sequence(memory):
+    period = 2 ** (memory + 1)
+    bits = js.simulate(TABLE(memory), replicas=500, steps=period + memory, observe="trace")["trace"].values
+    words = np.lib.stride_tricks.sliding_window_view(bits, memory + 1, 1) @ 2 ** np.arange(memory + 1)
+    assert (np.sort(words) == np.arange(period)).all()
+    if memory <= 3:
+        assert len({tuple(np.roll(row, -row.argmin())) for row in words}) == js.theory.de_bruijn_cycles(memory + 1)
+
+
+def test_observers_of_an_antipersistent_table():
+    observe = {f"m{size}": js.models.ObserverSuccess(size) for size in range(11, 16)}
+    summary = js.summarize(js.simulate(TABLE(14), replicas=16, steps=2**15, observe=observe))
+    for name, success in {"m13": 1 / 3, "m12": 3 / 7, "m11": 7 / 15}.items():
+        assert_agrees(summary, name, success)
+    assert (summary["m14"], summary["m15"]) == (0, 1)
+
+
+def test_observers_of_a_noisy_table():
+    runs = js.simulate(TABLE(12, 0.75), replicas=32, steps=50_000, sweep={"observer_memory": [11, 12, 13]})
+    assert_agrees(js.summarize(runs), "observer_success", [0.396, 0.25, 0.452], [0.001, 0, 0.001])
+
+
+@pytest.mark.parametrize("size", [0, 3, 7])
+def test_the_observer_follows_a_plain_loop(size):
+    model = TABLE(4, 0.8, size)
+    run = js.simulate(model, replicas=1, steps=500, burn_in=0, observe="trace").isel(replica=0)
+    table, history, right = [0] * 2**size, 0, []
+    for bit in run["trace"].values.tolist():
+        right.append(table[history] == bit)
+        table[history], history = bit, (2 * history + bit) % 2**size
+    success = js.simulate(model, replicas=1, steps=399, burn_in=101)["observer_success"].item()
+    assert success == pytest.approx(np.mean(right[101:]))
+
+
+@pytest.mark.parametrize(
+    ("job", "probability"),
+    [(Observation((("x", "observer_success"),), None), 0.7), (Periods(np.asarray(1, np.float32)), 1)],
+)
+def test_xla_updates_large_tables_in_place(job, probability):
+    """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""
+    settings = {"replicas": 4, "steps": 1, "burn_in": 0, "seed": 0, "sweep": None, "initial_states": None}
+    ensemble = plan_ensemble(TABLE(20, probability), dtype="float32", **settings)
+    task, _ = Run(ensemble, ensemble.groups[0], job, Layout(4, 1), Progress(0, False)).task(np.arange(4))
+    carry = compiled(kernel.start)(task, None)
+    program = compiled(kernel.advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
+    text = program.lowered.compile().as_text()
+    assert "u32[4,32768]" in text
+    assert len(re.findall(r"u32\[4,32768\]\S* copy\(", text)) <= isinstance(job, Periods)
+
+
+def test_a_table_too_large_is_refused():
+    with pytest.raises(ValueError, match="from 1 to 30, not 40"):
+        TABLE(40)
+
+
+def test_the_start_is_uniform():
+    history, table = jax.vmap(TABLE(2).init)(jax.random.split(jax.random.key(0), 64_000))
+    counts = np.bincount(16 * np.asarray(history) + np.asarray(table[:, 0]))
+    np.testing.assert_allclose(counts, np.full(64, 1000), atol=4 * np.sqrt(1000))
