@@ -182,8 +182,9 @@ class Search:
     def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool, progress: Progress) -> Trial:
         job = Repeats.around(self._job(interval, audit_all), self.group.state, ensemble.dtype)
         status, ((measured, collapsed, _), closed) = Run(ensemble, self.group, job, self._layout(), progress)(lanes)
-        status = np.where((status == OK) & collapsed, ABSORBED, status)
-        return Trial(status, measured, np.full(len(lanes), interval), closed & (measured.exponents[:, 0] > 1e-3))
+        closed &= measured.exponents[:, 0] > 1e-3
+        ending = np.where((status == OK) & collapsed, ABSORBED, status)
+        return Trial(ending, measured, np.full(len(lanes), interval), closed)
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""

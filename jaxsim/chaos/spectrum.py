@@ -78,7 +78,8 @@ def lyapunov_spectrum(
     ]
     with Progress(int(np.prod(ensemble.shape)) * (ensemble.burn_in + ensemble.steps), progress) as bar:
         found = [search(bar) for search in searches]
-    settings = {"method": method, "closed_orbits": warn_of_repeats([spectra.closed for spectra in found])}
+    closed = warn_of_repeats([spectra.closed for spectra in found], ensemble.replicas)
+    settings = {"method": method, "closed_orbits": closed}
     return build_dataset(ensemble, "lyapunov", list(map(_columns, found, searches)), settings)
 
 

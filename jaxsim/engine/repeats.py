@@ -88,9 +88,10 @@ class Repeats(Job):
         return self.job.finish(lanes, states, notes[0], clock), closed
 
 
-def warn_of_repeats(closed: list[Bool[np.ndarray, " lanes"]]) -> int:
-    """Warn the caller of a driver, and return the number of closed orbits."""
-    if count := int(sum(lanes.sum() for lanes in closed)):
+def warn_of_repeats(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> int:
+    """Warn the caller of a driver, and return the number of closed orbits, at the points where over a tenth are."""
+    counts = np.concatenate(closed).reshape(-1, replicas).sum(1)
+    if count := int(counts[counts > replicas / 10].sum()):
         message = (
             f"{count} orbits repeat exactly in float32, with long periods. If the model is chaotic, rounding has "
             "closed them, and means can be off by many times their errors; use dtype float64."

@@ -114,7 +114,7 @@ def simulate(
             status, (values, repeats) = Run(ensemble, group, watched, choose_layout(len(lanes), size), bar)(lanes)
             closed.append(repeats)
             results.append(dict(job.columns(group.model, values)) | {"status": status_column(status)})
-    return build_dataset(ensemble, "simulate", results, {"closed_orbits": warn_of_repeats(closed)})
+    return build_dataset(ensemble, "simulate", results, {"closed_orbits": warn_of_repeats(closed, ensemble.replicas)})
 
 
 def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:
