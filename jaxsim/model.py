@@ -66,6 +66,8 @@ class Model(eqx.Module):
     """
 
     default_observables: ClassVar[tuple[str, ...]] = ("mean", "mean_square")
+    sparse: ClassVar[bool] = False
+    """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> State:

@@ -1,5 +1,7 @@
 """The Confused Bit Generator, decision tables, observers and cycle search, beside compiled loops."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 
@@ -53,24 +55,16 @@ def table_runs(memory: int, probability: float, observer: int, replicas: int, bu
     return result
 
 
-@numba.njit(inline="always")
-def cbg_step(state: np.ndarray, start: np.ndarray) -> None:
-    """`state` holds the window and then the counters."""
-    memory, field = len(start), np.float32(0)
-    for lag in range(memory):
-        field += (start[lag] + state[memory + lag]) * state[lag]
-    s = -1 if field >= 0 else 1
-    for lag in range(memory - 1, -1, -1):
-        state[memory + lag] += s * state[lag]
-        state[lag] = state[lag - 1] if lag else s
-
-
-@numba.njit(inline="always")
-def same(one: np.ndarray, other: np.ndarray) -> bool:
-    for place in range(len(one)):  # noqa: SIM110
-        if one[place] != other[place]:
-            return False
-    return True
+@numba.njit(inline="always", fastmath=True)
+def cbg_step(window: int, w: np.ndarray) -> int:
+    """The window is a word of bits, and the weights lie on a lattice on which float32 adds exactly."""
+    field = np.float32(0)
+    for lag in range(len(w)):
+        field += w[lag] * np.float32(2 * (window >> lag & 1) - 1)
+    bit = np.int64(field < 0)
+    for lag in range(len(w)):
+        w[lag] += np.float32(1 - 2 * ((window >> lag ^ bit) & 1))
+    return (window << 1 | bit) & ((1 << len(w)) - 1)
 
 
 @numba.njit(fastmath=True)
@@ -78,24 +72,59 @@ def cbg_cycles(memory: int, replicas: int) -> np.ndarray:
     """Brent's method, one replica after another."""
     result = np.zeros((replicas, 2))
     for replica in range(replicas):
-        window, start = cbg_start(memory)
-        first = np.concatenate((window, np.zeros(memory, np.float32)))
-        mark, hare, patience, period = first.copy(), first.copy(), 1, 1
-        cbg_step(hare, start)
-        while not same(mark, hare):
+        first, start = (
+            np.random.randint(0, 2**memory),
+            (np.rint(cbg_start(memory)[1] * 2**14) / 2**14).astype(np.float32),
+        )
+        mark, marked, w, patience, period = first, start.copy(), start.copy(), 1, 1
+        window = cbg_step(first, w)
+        while window != mark or not np.array_equal(w, marked):
             if period == patience:
-                mark[:], patience, period = hare, 2 * patience, 0
-            cbg_step(hare, start)
-            period += 1
-        hare, transient = first.copy(), 0
+                mark, marked[:], patience, period = window, w, 2 * patience, 0
+            window, period = cbg_step(window, w), period + 1
+        window, w[:], transient = first, start, 0
         for _ in range(period):
-            cbg_step(hare, start)
-        while not same(first, hare):
-            cbg_step(first, start)
-            cbg_step(hare, start)
+            window = cbg_step(window, w)
+        while window != first or not np.array_equal(w, start):
+            first, window, transient = cbg_step(first, start), cbg_step(window, w), transient + 1
+        result[replica] = period, transient
+    return result
+
+
+@numba.njit
+def table_cycles(memory: int, replicas: int) -> np.ndarray:
+    """The same for antipersistent tables, counting the entries that differ instead of comparing them all."""
+    result, mask = np.zeros((replicas, 2)), 2**memory - 1
+    for replica in range(replicas):
+        first, start = np.random.randint(0, 2**memory), np.random.randint(0, 2, 2**memory).astype(np.uint8)
+        history, table, mark, marked, patience, period = first, start.copy(), first, start.copy(), 1, 0
+        while period == 0 or history != mark or not np.array_equal(table, marked):
+            if period == patience:
+                mark, marked[:], patience, period = history, table, 2 * patience, 0
+            table[history] ^= 1
+            history, period = (history << 1 | table[history] ^ 1) & mask, period + 1
+        history, table[:], transient = first, start, 0
+        for _ in range(period):
+            table[history] ^= 1
+            history = (history << 1 | table[history] ^ 1) & mask
+        differing = np.sum(table != start)
+        while differing or history != first:
+            table[history] ^= 1
+            differing += 1 if table[history] != start[history] else -1
+            start[first] ^= 1
+            differing += 1 if table[first] != start[first] else -1
+            history, first = (history << 1 | table[history] ^ 1) & mask, (first << 1 | start[first] ^ 1) & mask
             transient += 1
         result[replica] = period, transient
     return result
+
+
+def compare_cycles(name: str, model: js.Model, loop: Callable[[int, int], np.ndarray], replicas: int) -> None:
+    compare(
+        f"Cycles of {name}, M = {model.memory}, {replicas} replicas: period and transient; times are for a replica",
+        Way("jaxsim", lambda: js.find_cycles(model, replicas=replicas)[["period", "transient"]].to_array().T, replicas),
+        Way("Numba loop", lambda: loop(model.memory, replicas), replicas, 0.5),
+    )
 
 
 def compare_tables(memory: int, probability: float, observer: int, replicas: int, steps: int) -> None:
@@ -119,8 +148,5 @@ def main() -> None:
     compare_tables(12, 1.0, 11, 1024, 50_000)
     compare_tables(12, 0.75, 13, 1024, 20_000)
     compare_tables(20, 0.75, 19, 64, 500_000)
-    compare(
-        "Cycles of the CBG, M = 12, 8192 replicas: period and transient; times are for a replica",
-        Way("jaxsim", lambda: js.find_cycles(CBG(12), replicas=8192)[["period", "transient"]].to_array().T, 8192),
-        Way("Numba loop", lambda: cbg_cycles(12, 8192), 8192, 0.5),
-    )
+    compare_cycles("the CBG", CBG(12), cbg_cycles, 8192)
+    compare_cycles("antipersistent tables", TABLE(10), table_cycles, 8192)

@@ -26,6 +26,7 @@ BLOCK_SECONDS = 0.2
 """The aim for one compiled call: long enough to hide its overhead, short enough for progress and Ctrl-C."""
 
 CACHE_BYTES = 112 * 1024
+SPARSE_BYTES = 1024**2
 TILE_BYTES = 64 * 1024**2
 DEVICE_BYTES = 1024**3
 VECTOR = 16
@@ -48,14 +49,16 @@ class Layout:
     workers: int
 
 
-def choose_layout(lanes: int, lane_bytes: int) -> Layout:
+def choose_layout(lanes: int, lane_bytes: int, sparse: bool = False) -> Layout:
     """On a CPU, tiles that stay in cache, on all cores. On an accelerator, the widest tile that fits."""
     lane_bytes = max(lane_bytes, 1)
     if jax.default_backend() != "cpu":
         return Layout(math.ceil(lanes / math.ceil(lanes * lane_bytes / DEVICE_BYTES)), 1)
     workers = cores()
     # Narrower tiles than 64 lanes lose more in XLA's loops than they gain in the cache.
-    widest = min(max(CACHE_BYTES // lane_bytes, 64), 2048, max(TILE_BYTES // lane_bytes, 1))
+    widest = min(
+        max((SPARSE_BYTES if sparse else CACHE_BYTES) // lane_bytes, 64), 2048, max(TILE_BYTES // lane_bytes, 1)
+    )
     tiles = workers * math.ceil(lanes / widest / workers)
     width = math.ceil(lanes / tiles)
     return Layout(VECTOR * math.ceil(width / VECTOR) if width > VECTOR else width, workers)

@@ -26,13 +26,15 @@ class Lanes(eqx.Module):
     data: PyTree = None
     """What the analysis was told about each lane."""
 
-    def map(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
-        """`function(model, *arguments)` in each lane."""
+    def map(self, function: Callable[..., Any], *arguments: PyTree, axes: tuple[int, ...] | None = None) -> Any:
+        """`function(model, *arguments)` in each lane. The lanes of each argument lie along `axes`, by default 0."""
 
         def in_lane(swept: Model, *arguments: PyTree) -> Any:
             return function(eqx.combine(swept, self.shared), *arguments)
 
-        return jax.vmap(in_lane, axis_size=len(self.streams.steps))(self.swept, *arguments)
+        return jax.vmap(in_lane, 0 if axes is None else (0, *axes), axis_size=len(self.streams.steps))(
+            self.swept, *arguments
+        )
 
     def step_keys(self, clock: Clock) -> Key[Array, " lanes"]:
         return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)

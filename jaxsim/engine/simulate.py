@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, Int, PyTree
@@ -38,7 +39,10 @@ class Observation(Job):
             def update(model: Model, notes: PyTree, state: State, output: Output) -> PyTree:
                 return self.observers(model).update(notes, state, output, clock)
 
-            return lanes.map(update, notes, states, outputs)
+            # Tiles keep the lanes last. Mapping over that axis cancels the transposition with which they unpack.
+            axis = 0 if lanes.map(lambda model: model.tile()) is None else -1
+            states = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, axis), states)
+            return lanes.map(update, notes, states, outputs, axes=(0, axis, 0))
 
         states, notes = lanes.evolve(states, clock, steps, watch, notes)
         return states, lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
@@ -111,7 +115,8 @@ def simulate(
         for group, job, size in zip(ensemble.groups, jobs, sizes, strict=True):
             lanes = ensemble.lanes(group)
             watched = Repeats.around(job, group.state, ensemble.dtype)
-            status, (values, repeats) = Run(ensemble, group, watched, choose_layout(len(lanes), size), bar)(lanes)
+            layout = choose_layout(len(lanes), size, group.model.sparse)
+            status, (values, repeats) = Run(ensemble, group, watched, layout, bar)(lanes)
             closed.append(repeats)
             results.append(dict(job.columns(group.model, values)) | {"status": status_column(status)})
     return build_dataset(ensemble, "simulate", results, {"closed_orbits": warn_of_repeats(closed, ensemble.replicas)})

@@ -23,11 +23,19 @@ def appended(history: Word, bit: Word, memory: int) -> Word:
     return (history << 1 | bit) & (2**memory - 1)
 
 
-def entry(table: Table, history: Word) -> Word:
-    return table.at[history >> 5].get(mode="promise_in_bounds") >> (history & 31) & 1
+def word_of(table: Table, history: Word) -> Word:
+    """The word that holds this history's entry."""
+    return table.at[history >> 5].get(mode="promise_in_bounds")
 
 
-def flipped(table: Table, history: Word, flip: Word) -> Table:
-    """The table with one entry inverted if `flip` is 1. XLA writes that word in place."""
-    word = table.at[history >> 5]
-    return word.set(word.get(mode="promise_in_bounds") ^ flip << (history & 31), mode="promise_in_bounds")
+def with_word(table: Table, history: Word, word: Word) -> Table:
+    """XLA writes in place, provided that nothing reads the old table afterwards."""
+    return table.at[history >> 5].set(word, mode="promise_in_bounds")
+
+
+def entry(word: Word, history: Word) -> Word:
+    return word >> (history & 31) & 1
+
+
+def flipped(word: Word, history: Word, flip: Word) -> Word:
+    return word ^ flip << (history & 31)

@@ -86,20 +86,24 @@ class ConfusedBitGenerator(Model):
 
     def step(self, state: CounterState, key: Key[Array, ""]) -> tuple[CounterState, Int[Array, ""]]:
         x, counters, start = state
-        rates = self._rates()
-        field = jnp.sum((start.value + rates * counters) * x)
+        field = jnp.sum(self._in_steps(state) * x)
         s = _output(field, self.flip_probability, key if self.noisy else None).astype(x.dtype)
-        counters = counters + (rates > 0) * s * x
+        counters = counters + (self._rates() > 0) * s * x
         return CounterState(perceptron.shifted(x, s), counters, start), s
 
     def weights(self, state: CounterState) -> Float[Array, " memory"]:
         """w itself."""
-        return jnp.max(self.eta) / self.memory * (state.start.value + self._rates() * state.counters)
+        return jnp.max(self.eta) / self.memory * self._in_steps(state)
 
     def observables(self) -> Mapping[str, Observable]:
+        def square(state: CounterState, s: Int[Array, ""]) -> Float[Array, ""]:
+            return (jnp.max(self.eta) / self.memory) ** 2 * tape.sum_rows(
+                lambda u, c: (u + c) ** 2, state.start.value, self._rates() * state.counters
+            )
+
         return {
-            "weight_norm": Mean(lambda state, s: jnp.linalg.norm(self.weights(state))),
-            "weight_norm_squared": Mean(lambda state, s: jnp.sum(self.weights(state) ** 2)),
+            "weight_norm": Mean(lambda state, s: jnp.sqrt(square(state, s))),
+            "weight_norm_squared": Mean(square),
             "merit_factor": Trace(lambda state, s: s.astype(float), then=merit_factor),
             "final_weights": Final(lambda state, s: self.weights(state), dims=("component",)),
         }
@@ -111,14 +115,19 @@ class ConfusedBitGenerator(Model):
         return max(1000, math.ceil(20 * self.memory * min(slowness, 1000)))
 
     def tile(self) -> Tile:
-        uniform = np.ndim(self.eta) == 0 and not self.frozen
-        return _Taped(None if uniform else self._rates(), jnp.asarray(self.flip_probability), self.noisy)
+        rates = self._rates()
+        return _Taped(None if isinstance(rates, int) else rates, jnp.asarray(self.flip_probability), self.noisy)
 
-    def _unfrozen(self) -> Float[np.ndarray, "*memory"]:
-        return np.array([lag + 1 not in self.frozen for lag in range(self.memory)] if self.frozen else 1, float)
+    def _in_steps(self, state: CounterState) -> Float[Array, " memory"]:
+        return state.start.value + self._rates() * state.counters
 
-    def _rates(self) -> Float[Array, "*memory"]:
+    def _unfrozen(self) -> Float[np.ndarray, " memory"]:
+        return np.array([lag + 1 not in self.frozen for lag in range(self.memory)], float)
+
+    def _rates(self) -> Float[Array, " memory"] | int:
         """Over the largest one. Equal rates are exactly 1, so rounding decides no tie."""
+        if np.ndim(self.eta) == 0 and not self.frozen:
+            return 1
         largest = jnp.max(self.eta)
         return jnp.where(self.eta == largest, 1, self.eta / largest) * self._unfrozen()
 
@@ -143,17 +152,19 @@ class _Taped(Tile):
     noisy: bool = eqx.field(static=True)
 
     def pack(self, states: CounterState) -> PyTree:
-        return tape.tape_of(states.window), states.counters.T, states.start.value.T
+        return tape.tape_of(states.window.astype(jnp.int8)), states.counters.T, states.start.value.T
 
     def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
         outputs, counters, start = packed
         rates = 1 if self.rates is None else self.rates.T
-        field = tape.sum_rows((start + rates * counters) * tape.read(outputs, taken, len(start)))
+        field = tape.sum_rows(
+            lambda u, c, x: (u + c) * x, start, rates * counters, tape.read(outputs, taken, len(start))
+        )
         s = jax.vmap(_output)(field, self.flip_probability, keys if self.noisy else None)
         outputs = tape.write(outputs, taken, s.astype(outputs.dtype))
         s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(start))
-        return (outputs, counters + (rates > 0) * s * x, start), s[0]
+        return (outputs, counters + (rates > 0) * s.astype(jnp.int32) * x, start), s[0].astype(jnp.int32)
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:
         outputs, counters, start = packed
-        return CounterState(tape.read(outputs, taken, len(start)).T, counters.T, Quenched(start.T))
+        return CounterState(tape.read(outputs, taken, len(start)).T.astype(jnp.int32), counters.T, Quenched(start.T))

@@ -63,7 +63,7 @@ class ConfusedSequenceGenerator(Model):
         return perceptron.is_dead(state.window)
 
     def observables(self) -> Mapping[str, Observable]:
-        return {"weight_norm_squared": Mean(lambda state, s: jnp.sum(state.weights**2))}
+        return {"weight_norm_squared": Mean(lambda state, s: tape.sum_rows(jnp.square, state.weights))}
 
     def default_burn_in(self) -> int:
         return max(1000, 20 * self.memory)
@@ -84,7 +84,9 @@ class _Taped(Tile):
 
     def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
         outputs, w = packed
-        outputs = tape.write(outputs, taken, -erf(self.beta * tape.sum_rows(w * tape.read(outputs, taken, len(w)))))
+        outputs = tape.write(
+            outputs, taken, -erf(self.beta * tape.sum_rows(jnp.multiply, w, tape.read(outputs, taken, len(w))))
+        )
         # Reading s and x from the new tape lets XLA write it in place, and compute erf once.
         s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(w))
         return (outputs, w + self.rate.T * s * x), s[0]

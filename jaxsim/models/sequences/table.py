@@ -12,7 +12,7 @@ from jaxsim import checks
 from jaxsim.engine.keys import coin
 from jaxsim.engine.observables import Observable
 from jaxsim.engine.wide import Clock, Wide
-from jaxsim.model import Model, Output, State
+from jaxsim.model import Model, Output, State, Tile
 from jaxsim.models.sequences import bits
 
 
@@ -42,6 +42,7 @@ class DecisionTable(Model):
     noisy: bool = eqx.field(static=True)
 
     default_observables: ClassVar = ("observer_success",)
+    sparse: ClassVar = True
 
     def __init__(self, memory: int = 8, flip_probability: float = 1.0, observer_memory: int | None = None) -> None:
         self.memory = checks.integer("memory", memory, 1, bits.MAX_MEMORY)
@@ -57,11 +58,17 @@ class DecisionTable(Model):
 
     def step(self, state: TableState, key: Key[Array, ""]) -> tuple[TableState, Int[Array, ""]]:
         history, table = state
-        flip = jnp.uint32(coin(key, self.flip_probability) if self.noisy else self.flip_probability == 1)
-        table = bits.flipped(table, history, flip)
+        flip = self.flip(key)
+        table = bits.with_word(table, history, bits.flipped(bits.word_of(table, history), history, flip))
         # The old entry is read from the new table, so that the old one is dead and need not be copied.
-        s = bits.entry(table, history) ^ flip
+        s = bits.entry(bits.word_of(table, history), history) ^ flip
         return TableState(bits.appended(history, s, self.memory), table), s.astype(jnp.int32)
+
+    def flip(self, key: Key[Array, ""]) -> bits.Word:
+        return jnp.uint32(coin(key, self.flip_probability) if self.noisy else self.flip_probability == 1)
+
+    def tile(self) -> Tile:
+        return _ReadAhead(jnp.asarray(self.flip_probability), self.memory, self.noisy)
 
     def observables(self) -> Mapping[str, Observable]:
         return {"observer_success": ObserverSuccess(self._observer_memory())}
@@ -72,6 +79,27 @@ class DecisionTable(Model):
 
     def _observer_memory(self) -> int:
         return self.memory if self.observer_memory is None else self.observer_memory
+
+
+class _ReadAhead(Tile):
+    """Keeps each lane's current word at hand, so that a step reads the table once, and draws its coin once."""
+
+    flip_probability: Float[Array, " lanes"]
+    memory: int = eqx.field(static=True)
+    noisy: bool = eqx.field(static=True)
+
+    def pack(self, states: TableState) -> PyTree:
+        return states, jax.vmap(bits.word_of)(states.table, states.history)
+
+    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
+        (history, table), word = packed
+        flip = jnp.uint32(jax.vmap(coin)(keys, self.flip_probability) if self.noisy else self.flip_probability == 1)
+        s = bits.entry(word, history)
+        table = jax.vmap(bits.with_word)(table, history, bits.flipped(word, history, flip))
+        return self.pack(TableState(bits.appended(history, s, self.memory), table)), s.astype(jnp.int32)
+
+    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> TableState:
+        return packed[0]
 
 
 class ObserverSuccess(Observable):
@@ -86,19 +114,20 @@ class ObserverSuccess(Observable):
         self.memory = checks.integer("memory", memory, 0, bits.MAX_MEMORY)
 
     def start(self, state: State, output: Output) -> PyTree:
-        return self._counting(TableState(jnp.uint32(0), jnp.zeros(bits.words(self.memory), jnp.uint32)))
+        return self._counting(TableState(jnp.uint32(0), jnp.zeros(bits.words(self.memory), jnp.uint32)), jnp.uint32(0))
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        (history, table), wrong, recent, misses = notes
-        # Each correction is made one step late, so that the table is written before it is read, and in place.
-        table = bits.flipped(table, history >> 1, wrong)
-        pattern, bit = history & (2**self.memory - 1), jnp.uint32(output > 0)
-        wrong = bits.entry(table, pattern) ^ bit
-        return TableState(pattern << 1 | bit, table), wrong, recent + wrong, misses
+        (history, table), word, recent, misses = notes
+        bit = jnp.uint32(output > 0)
+        wrong = bits.entry(word, history) ^ bit
+        table = bits.with_word(table, history, bits.flipped(word, history, wrong))
+        history = bits.appended(history, bit, self.memory)
+        # The next word is read now, after the write, so that the write can be in place.
+        return TableState(history, table), bits.word_of(table, history), recent + wrong, misses
 
     def settle(self, notes: PyTree) -> PyTree:
-        seen, wrong, recent, misses = notes
-        return seen, wrong, jnp.zeros_like(recent), misses.plus(recent.astype(float))
+        seen, word, recent, misses = notes
+        return seen, word, jnp.zeros_like(recent), misses.plus(recent.astype(float))
 
     def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
         return self._counting(*notes[:2])
@@ -107,5 +136,5 @@ class ObserverSuccess(Observable):
         total = notes[-1]
         return (steps - total.high - total.low) / steps
 
-    def _counting(self, seen: TableState, wrong: bits.Word | int = 0) -> PyTree:
-        return seen, jnp.uint32(wrong), jnp.uint32(0), Wide.zeros_like(jnp.zeros(()))
+    def _counting(self, seen: TableState, word: bits.Word) -> PyTree:
+        return seen, word, jnp.uint32(0), Wide.zeros_like(jnp.zeros(()))

@@ -2,12 +2,15 @@
 
 import functools
 import operator
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, Shaped
 
 from jaxsim.model import CHUNK
+
+SLICES = 4
 
 
 def tape_of(windows: Shaped[Array, "lanes memory"]) -> Shaped[Array, "memory+chunk lanes"]:
@@ -24,11 +27,16 @@ def write(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], entry: Shape
     return lax.dynamic_update_slice_in_dim(tape, entry[None], CHUNK - taken - 1, 0, allow_negative_indices=False)
 
 
-def sum_rows(rows: Shaped[Array, "rows lanes"]) -> Shaped[Array, " lanes"]:
-    """The sum over axis 0. On a CPU, XLA reduces more than 32 rows in two passes, and adds a few slices faster."""
-    if not 32 < len(rows) <= 128:
-        return rows.sum(0)
-    size = len(rows) // 8
-    whole = len(rows) // size * size
-    folded = functools.reduce(operator.add, [rows[first : first + size] for first in range(0, whole, size)])
-    return functools.reduce(operator.add, [*folded, *rows[whole:]])
+def sum_rows(term: Callable[..., Array], *arrays: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "*lanes"]:
+    """The sum of `term(*arrays)` over axis 0.
+
+    On a CPU, XLA reduces more than 32 rows in two passes and stores the terms first. A few slices add up faster.
+    """
+    rows = len(arrays[0])
+    if not 32 < rows <= 128:
+        return term(*arrays).sum(0)
+    size = rows // SLICES
+    whole = rows // size * size
+    parts = [term(*(array[first : first + size] for array in arrays)) for first in range(0, whole, size)]
+    rest = [term(*(array[row] for array in arrays)) for row in range(whole, rows)]
+    return functools.reduce(operator.add, [*functools.reduce(operator.add, parts), *rest])
