@@ -125,10 +125,11 @@ class Transients(Job):
             keep = jnp.where(leading, period & stride != 0, ~_equal(moving_leaves(follower), moving_leaves(leader)))
             follower, leader = kept = _where(keep, (follower, leader), kept)
             apart += jnp.where(keep & ~leading, stride, 0)
-            following = jnp.where(leading & (stride == 1), _highest_bit(bound.max() - 1), stride // 2)
-            return follower, Bisection(leader, kept, leading & (stride > 1), following, following, apart)
+            lacking = jnp.where(leading, (period % stride).max(), 0)
+            following = jnp.where(leading, _highest_bit(jnp.where(lacking > 0, lacking, bound.max() - 1)), stride // 2)
+            return follower, Bisection(leader, kept, lacking > 0, following, following, apart)
 
-        return _when(notes.remaining == 0, judge, (states, notes))
+        return _when((notes.remaining == 0) & (notes.stride > 0), judge, (states, notes))
 
     def restart(self, lanes: Lanes, states: State, notes: Bisection) -> Bisection:
         return notes

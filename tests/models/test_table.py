@@ -72,7 +72,7 @@ def test_xla_updates_large_tables_in_place(job, probability):
     program = compiled(kernel.advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
     text = program.lowered.compile().as_text()
     assert "u32[4,32768]" in text
-    assert len(re.findall(r"u32\[4,32768\]\S* copy\(", text)) <= isinstance(job, Periods)
+    assert len(re.findall(r"u32\[(4,32768|131072)\]\S* copy\(", text)) <= isinstance(job, Periods)
 
 
 def test_a_table_too_large_is_refused():

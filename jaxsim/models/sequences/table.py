@@ -1,12 +1,12 @@
 """Decision tables, from static to antipersistent, and the observers that try to predict them."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Key, PyTree
+from jaxtyping import Array, Float, Int, Key, PyTree, UInt32
 
 from jaxsim import checks
 from jaxsim.engine.keys import coin
@@ -14,6 +14,9 @@ from jaxsim.engine.observables import Observable
 from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.models.sequences import bits
+
+
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "unique_indices": True, "wrap_negative_indices": False}
 
 
 class TableState(NamedTuple):
@@ -58,14 +61,11 @@ class DecisionTable(Model):
 
     def step(self, state: TableState, key: Key[Array, ""]) -> tuple[TableState, Int[Array, ""]]:
         history, table = state
-        flip = self.flip(key)
+        flip = _flip(self.flip_probability, key if self.noisy else None)
         table = bits.with_word(table, history, bits.flipped(bits.word_of(table, history), history, flip))
         # The old entry is read from the new table, so that the old one is dead and need not be copied.
         s = bits.entry(bits.word_of(table, history), history) ^ flip
         return TableState(bits.appended(history, s, self.memory), table), s.astype(jnp.int32)
-
-    def flip(self, key: Key[Array, ""]) -> bits.Word:
-        return jnp.uint32(coin(key, self.flip_probability) if self.noisy else self.flip_probability == 1)
 
     def tile(self) -> Tile:
         return _ReadAhead(jnp.asarray(self.flip_probability), self.memory, self.noisy)
@@ -81,25 +81,36 @@ class DecisionTable(Model):
         return self.memory if self.observer_memory is None else self.observer_memory
 
 
+def _flip(probability: float | Array, key: Key[Array, ""] | None) -> bits.Word:
+    return jnp.uint32(probability == 1 if key is None else coin(key, probability))
+
+
 class _ReadAhead(Tile):
-    """Keeps each lane's current word at hand, so that a step reads the table once, and draws its coin once."""
+    """Keeps all tables in one row, and each lane's current word at hand, so that a step reads and draws once."""
 
     flip_probability: Float[Array, " lanes"]
     memory: int = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
 
     def pack(self, states: TableState) -> PyTree:
-        return states, jax.vmap(bits.word_of)(states.table, states.history)
+        return self._reading(states.history, states.table.ravel())
 
     def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        (history, table), word = packed
-        flip = jnp.uint32(jax.vmap(coin)(keys, self.flip_probability) if self.noisy else self.flip_probability == 1)
+        history, tables, word = packed
+        flip = jax.vmap(_flip)(self.flip_probability, keys if self.noisy else None)
         s = bits.entry(word, history)
-        table = jax.vmap(bits.with_word)(table, history, bits.flipped(word, history, flip))
-        return self.pack(TableState(bits.appended(history, s, self.memory), table)), s.astype(jnp.int32)
+        tables = tables.at[self._places(history)].set(bits.flipped(word, history, flip), **_UNCHECKED)
+        return self._reading(bits.appended(history, s, self.memory), tables), s.astype(jnp.int32)
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> TableState:
-        return packed[0]
+        history, tables, _ = packed
+        return TableState(history, tables.reshape(len(history), -1))
+
+    def _places(self, history: UInt32[Array, " lanes"]) -> Int[Array, " lanes"]:
+        return jnp.arange(len(history), dtype=jnp.int32) * bits.words(self.memory) + (history >> 5).astype(jnp.int32)
+
+    def _reading(self, history: UInt32[Array, " lanes"], tables: UInt32[Array, " words"]) -> PyTree:
+        return history, tables, tables.at[self._places(history)].get(**_UNCHECKED)
 
 
 class ObserverSuccess(Observable):
