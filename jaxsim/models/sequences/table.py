@@ -15,7 +15,6 @@ from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.models.sequences import bits
 
-
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "unique_indices": True, "wrap_negative_indices": False}
 
 

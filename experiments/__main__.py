@@ -1,0 +1,65 @@
+"""Redraws figures of the thesis, and checks its claims against the same runs."""
+
+import argparse
+import importlib
+import json
+import pkgutil
+import time
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import jaxsim as js
+from experiments import sequences
+from experiments.claims import Claim, table
+from experiments.study import Study
+
+MODULES = {
+    module.name.replace("_", "-"): f"{chapter.__name__}.{module.name}"
+    for chapter in [sequences]
+    for module in pkgutil.iter_modules(chapter.__path__)
+}
+
+
+def run(name: str, quick: bool, folder: Path) -> list[Claim]:
+    study = Study(quick)
+    with js.plot.style():
+        importlib.import_module(MODULES[name]).run(study)
+        if study.figure is not None:
+            study.figure.savefig(folder / f"{name}.png", dpi=110)
+            plt.close(study.figure)
+    (folder / f"{name}.json").write_text(json.dumps(study.claims))
+    return study.claims
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m experiments", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(MODULES)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="small runs, whose verdicts can be less sharp")
+    parser.add_argument(
+        "--out", type=Path, help="the folder; by default output/experiments or output/experiments-quick"
+    )
+    arguments = parser.parse_args()
+    names = [name.lower().replace("_", "-") for name in arguments.names] or list(MODULES)
+    if unknown := set(names) - set(MODULES):
+        parser.error(f"unknown experiment {min(unknown)!r}; choose from {', '.join(MODULES)}")
+    folder = arguments.out or Path("output", "experiments" + "-quick" * arguments.quick)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "claims.md").touch()
+    except OSError as error:
+        parser.error(f"cannot write to {str(folder)!r}: {error.strerror}")
+
+    plt.switch_backend("agg")
+    for name in names:
+        start = time.perf_counter()
+        claims = run(name, arguments.quick, folder)
+        print(f"\n{name}, {time.perf_counter() - start:.0f} s", *map(Claim.row, claims), sep="\n", flush=True)
+    saved = [path for name in MODULES if (path := folder / f"{name}.json").exists()]
+    claims = [Claim(*row) for path in saved for row in json.loads(path.read_text())]
+    (folder / "claims.md").write_text(table(claims) + "\n", encoding="utf-8")
+    print(f"\nThe figures and claims.md are in {folder}.")
+
+
+if __name__ == "__main__":
+    main()
