@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint experiments benchmark clean
 
 demo: $(VENV)/has-core
 	@mkdir -p output
@@ -19,6 +19,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+experiments: $(VENV)/has-core
+	$(BIN)/python -m experiments $(FLAGS)
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m experiments.benchmarks

@@ -7,7 +7,7 @@ SIGMAS = 3
 
 
 class Claim(NamedTuple):
-    """The thesis says that a quantity lies from `low` to `high`. `slack` is how far off still counts as roughly right."""
+    """The thesis says that a quantity lies from `low` to `high`. Within `slack` of that, it is roughly right."""
 
     name: str
     quantity: str

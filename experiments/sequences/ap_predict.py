@@ -63,7 +63,7 @@ def run(study: Study) -> None:
         crossing = [np.interp(0.5, own, [0.8, 0.85, 0.9]) for own in np.transpose([below, middle, above])]
         study.value("dip", f"p at which M_obs = M + {offset} regains 1/2", "0.85", average(crossing))
     slope = average((at(1, 0.55) - at(1, 0.45)) / 0.1)
-    study.value("slope", "ds/dp at p = 1/2 for M_obs = M + 1; the printed sign is wrong", 0.5, slope)
+    study.value("slope", "ds/dp at p = 1/2 for M_obs = M + 1", 0.5, slope)
     smaller = observed(memory - 4, [0.75, float(1 - at(1, 0.75).mean())], 64)["1"]
     study.value(
         "collapse",

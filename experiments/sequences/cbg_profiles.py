@@ -37,6 +37,4 @@ def run(study: Study) -> None:
     clean, noisy = (average(squared_correlations(study, rates, 8000, noise).mean(1)) for noise in (0.0, 0.25))
     ratio = noisy[0] / clean[0]
     error = ratio * np.hypot(noisy[1] / noisy[0], clean[1] / clean[0])
-    study.value(
-        "noise-shaping", "gain of ⟨C_j²⟩ at p_f = 1/4; the printed 1/(1 − 2p_f) lacks a square", 2, (ratio, error)
-    )
+    study.value("noise-shaping", "gain of ⟨C_j²⟩ at p_f = 1/4, printed as 1/(1 − 2p_f)", 2, (ratio, error))

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PLAIN = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-"})
+_PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width forms.
 _NUMBER = {
     mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
     for mark, group in [(".", ","), (",", ".")]
@@ -75,7 +76,7 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str
 
 
 def is_comment(first_cell: str) -> bool:
-    return first_cell.startswith(("#", "%", "//")) and not MISSING.fullmatch(first_cell)
+    return first_cell.startswith(("#", "%", "//", "```")) and not MISSING.fullmatch(first_cell)
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:

@@ -32,6 +32,9 @@ def read_series(
         values = table.require(slice(None), slice(index, index + 1))[:, 0]
         if table.blank_lines:
             warnings.warn(f"{table.blank_lines} blank lines between the values were passed over", stacklevel=2)
+        if table.header and re.search(r"(?<![\w.,])\d+[.,]\d", table.header[index]):
+            warnings.warn(f"{table.header[index]!r} was taken for the header, not for a value", stacklevel=2)
+        _check_labels(table, index)
         _check_order(table, index)
         return values
 
@@ -64,7 +67,7 @@ def _only_candidate(table: Table) -> int:
         commas = table.delimiter == "," and table.values.shape[1] == 2 and not table.header
         hint = ", or give the decimal mark if these are decimal commas" if commas else ""
         raise ValueError(f"several columns could be the series: {_names(table, candidates)}; choose a --column{hint}")
-    return candidates[0] if candidates else 0
+    return candidates[0] if candidates else int(np.isfinite(table.values).sum(0).argmax())
 
 
 def _is_clock(table: Table, index: int) -> bool:
@@ -77,6 +80,17 @@ def _is_clock(table: Table, index: int) -> bool:
     timed = name is not None and re.fullmatch(r"(?i)(t|n|i|id|index|step|day|year|date|time|timestamp)?(\W.*)?", name)
     dated = index == 0 and np.all((values % 1 == 0) & (values > 1e7) & (values < 1e14))
     return bool(timed or dated or np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+
+
+def _check_labels(table: Table, chosen: int) -> None:
+    """Refuse a last row, such as a total, that lacks the date or number which the others begin with."""
+    if chosen and len(table.cells) > 2 and table.lines is not None:
+        *others, last = (bool(re.search(r"\d", cell)) for cell in table.cells[-20:, 0])
+        if all(others) and not last:
+            label = table.cells[-1, 0]
+            raise ValueError(
+                f"line {table.lines[-1]} begins with {label!r}, unlike the others; remove it if it is no data"
+            )
 
 
 def _check_order(table: Table, chosen: int) -> None:

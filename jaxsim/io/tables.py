@@ -128,9 +128,10 @@ def _body(head: list[list[str]], others: list[list[str]], decimal: str | None, d
         found, texts = np.isfinite(values[row, numeric]), cells[row, numeric]
         if row == 0 and width > 1 and cells[row].tolist() == ["", *map(str, range(width - 1))]:
             return False  # The header that pandas writes for columns without names.
-        alike = tuple(map(_shape, cells[row, ~numeric])) in labels
+        shapes = tuple(map(_shape, cells[row, ~numeric]))
+        alike, dated = shapes in labels, any("9" in shape for shape in shapes)
         plausible = [bool(MISSING.fullmatch(text) or re.fullmatch(r"[+-]?\d[\d.,]*\S?", text)) for text in texts]
-        return (found.all() and lengths[row] == width) or (alike and (all(plausible) or bool(found.any())))
+        return (found.all() and lengths[row] == width) or (alike and (dated or all(plausible) or bool(found.any())))
 
     return next((row for row in range(len(head)) if is_data(row)), int(min(typical[0], len(head) - 1))), width
 
