@@ -24,7 +24,8 @@ def from_visits(memory: int, probability: float, bits: np.ndarray) -> float:
     words = np.convolve(bits, 2 ** np.arange(memory + 1), "valid")
     rank = np.argsort(np.argsort(words % 2**memory, kind="stable"))
     order = np.argsort(words, kind="stable")
-    between = np.diff(rank[order])[np.diff(words[order]) == 0] - 1
+    # Only returns in the second half count, or the long waits would be missing.
+    between = np.diff(rank[order])[(np.diff(words[order]) == 0) & (order[1:] > len(words) // 2)] - 1
     return theory.observer_success_from_visits(probability, np.bincount(between))
 
 

@@ -7,13 +7,13 @@ from scipy import ndimage
 import jaxsim as js
 from experiments.study import Study, average
 
-PERIOD, STEPS = 16, 20_000
+PERIODS, STEPS = range(16, 65, 4), 20_000
 
 
 def laminar_stretches(s: np.ndarray) -> list[slice]:
     """The stretches of over 300 steps in which the signs repeat."""
-    labels, _ = ndimage.label((s[PERIOD:] > 0) == (s[:-PERIOD] > 0))
-    return [part for (part,) in ndimage.find_objects(labels) if part.stop - part.start > 300]
+    repeating = [ndimage.binary_opening((s > 0) == np.roll(s > 0, -period), np.ones(301)) for period in PERIODS]
+    return [part for (part,) in ndimage.find_objects(ndimage.label(np.any(repeating, 0))[0])]
 
 
 def run(study: Study) -> None:

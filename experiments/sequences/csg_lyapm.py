@@ -35,4 +35,6 @@ def run(study: Study) -> None:
     )
     axes.plot(memories, 2 / memories, "k--", label="slope −1")
     axes.set(xlabel="$M$", ylabel=r"$\lambda_1$", xscale="log", yscale="log")
+    axes.set_xticks(memories, map(str, memories))
+    axes.set_xticks([], minor=True)
     axes.legend()

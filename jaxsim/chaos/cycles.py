@@ -15,7 +15,7 @@ from jaxsim.engine.driver import Run, check_job, choose_layout, tree_bytes
 from jaxsim.engine.ensemble import Ensemble, Group, plan_ensemble
 from jaxsim.engine.kernel import DIVERGED, UNFINISHED
 from jaxsim.engine.observables import Trace
-from jaxsim.engine.precision import precision, with_array_parameters
+from jaxsim.engine.precision import as_state, precision, with_array_parameters
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
 from jaxsim.engine.rollout import rollout
@@ -23,6 +23,7 @@ from jaxsim.engine.wide import MAX_STEPS
 from jaxsim.model import Model, State, moving_leaves
 
 MAX_SEARCH = 2**30
+PROBE = 32
 
 
 def find_cycles(
@@ -98,24 +99,44 @@ def _checked_size(ensemble: Ensemble, group: Group) -> int:
         model = with_array_parameters(group.model)
         if uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), group.state):
             raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
-        if _moves_continuously(model, ensemble, group):
-            raise ValueError(
-                f"cycles need a discrete model, and the state of {model.label()} moves through fractions, where "
-                "rounding would decide the period; keep what moves in integers"
-            )
+    if _rounding_matters(ensemble, group):
+        raise ValueError(
+            f"cycles need a discrete model, and the state of {group.model.label()} moves through floats that are "
+            "rounded, so rounding would decide the period; keep what moves in integers"
+        )
     return tree_bytes(carry)
 
 
-def _moves_continuously(model: Model, ensemble: Ensemble, group: Group) -> bool:
-    """Whether, in the first steps of one replica, a float changes to something that is not a multiple of 1/256."""
+def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
+    """Whether, early on in some replicas, a float changes to something that the other precision does not give."""
 
     def floats(state: State, output: None = None) -> list[Any]:
         return [leaf for leaf in moving_leaves(state) if jax.dtypes.issubdtype(leaf.dtype, np.inexact)]
 
+    def orbits(dtype: str) -> list[np.ndarray]:
+        def orbit(start: State) -> list[Any]:
+            return rollout(group.model, keys[0], steps=PROBE, state=start, observe={"x": Trace(floats)}).observed["x"]
+
+        with precision(dtype):
+            return jax.device_get(jax.jit(jax.vmap(orbit))(as_state(jax.tree.map(_widest, starts))))
+
     if not floats(group.state):
         return False
-    given = ensemble.initial_states
-    start = None if given is None else jax.tree.map(lambda leaf, like: leaf[0].astype(like.dtype), given, group.state)
-    orbit = rollout(model, jax.random.key(0), steps=8, state=start, observe={"floats": Trace(floats)})
-    traces = map(np.asarray, orbit.observed["floats"])
-    return any(np.any((trace != trace[0]) & (abs(np.round(256 * trace) - 256 * trace) > 0)) for trace in traces)
+    keys, given = jax.random.split(jax.random.key(0), PROBE), ensemble.initial_states
+    if given is None:
+        starts = jax.vmap(with_array_parameters(group.model).init)(keys)
+    else:
+        rows = np.linspace(0, ensemble.replicas - 1, PROBE).astype(int)
+        starts = jax.tree.map(lambda leaf, like: leaf[rows].astype(like.dtype), given, group.state)
+    for single, double in zip(orbits("float32"), orbits("float64"), strict=True):
+        moved = (double != double[:, :1]) & np.isfinite(single) & (np.abs(double) < 2.0**24)
+        with np.errstate(invalid="ignore"):
+            exact = single == double if ensemble.dtype == "float32" else (single == double) | (np.abs(double) % 1 == 0)
+        if np.any(moved & ~exact):
+            return True
+    return False
+
+
+def _widest(leaf: Any) -> Any:
+    """An integer of the default width follows the precision, as those that `step` makes do."""
+    return np.asarray(leaf, np.int64) if getattr(leaf, "dtype", None) == np.int32 else leaf

@@ -102,11 +102,12 @@ def predict(
     file: str, column: str | None, decimal: str | None, out: str | None, plot: str | None, as_json: bool, **flags: Any
 ) -> None:
     """How well perceptrons and tables predict the series in FILE: text, CSV or .npy."""
-    from jaxsim.io.columns import read_series
+    from jaxsim.io.columns import find_series
     from jaxsim.io.report import prediction_to_json
 
     _check_paths(file, out, plot)
-    result = js.series.predictability(read_series(file, column, decimal=decimal), **flags)
+    values, place = find_series(file, column, decimal)
+    result = js.series.predictability(values, **flags).assign_attrs(source=f"{os.path.basename(file)}, {place}")
     _deliver(result, lambda: prediction_to_json(result) if as_json else js.table(result), "predictability", out, plot)
 
 

@@ -11,6 +11,9 @@ from jaxtyping import Float
 
 SAMPLE = 200
 
+ONE_COLUMN = "\x1f"
+"""The delimiter of a file that has none."""
+
 MISSING = re.compile(r"|[-?.*–—]+|#?n/?a|<na>|[+-]?(nan|inf(inity)?)|null|none|missing|#[a-z/0]+[!?]", re.IGNORECASE)
 """What people write for a value that they do not have."""
 
@@ -21,7 +24,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PLAIN = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-"})
-_PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # Full-width forms.
+_PLAIN |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # Full-width forms.
+_TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = {
     mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
     for mark, group in [(".", ","), (",", ".")]
@@ -46,8 +50,9 @@ def decode(data: bytes) -> str:
 
 def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str]], str]:
     """The number of each line that holds anything, its cells, and the delimiter. A comment's cells begin with '#'."""
-    if re.match(r"\s*\[[\s\[]*[-+\d]", text):
-        # A list, as Python or NumPy prints it. A flat one may run over several lines.
+    if re.match(r"\s*(array\()?[\[{][\s\[{]*[-+\d]", text):
+        # A list, as Python, NumPy or Mathematica prints it. A flat one may run over several lines.
+        text = re.sub(r"^\s*array\(|(, dtype=\w+)?\)\s*$", "", text).replace("{", "[").replace("}", "]")
         flat = text.count("[") == 1
         text = re.sub(r"\],?|\[", "", " ".join(text.split()) if flat else text)
     lines = re.sub(r"\r+\n|\r", "\n", text).split("\n")
@@ -75,6 +80,16 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str
     return numbers, rows, delimiter
 
 
+def run_of_bits(text: str) -> str | None:
+    """The bits, if they are written as 0110100..., in one piece or in equal groups, below any titles."""
+    *groups, last = text[match.start() :].split() if (match := re.search(r"(?m)^\s*[01]{4}", text)) else [""]
+    if not match or re.search(r"(?m)^\s*[-+.]?\d", text[: match.start()]) or len(set(map(len, groups))) > 1:
+        return None
+    bits = "".join(groups) + last
+    telling = len((groups or [last])[0]) >= 8 or any(group[0] == "0" for group in groups)
+    return bits if telling and set(bits) <= {"0", "1"} else None
+
+
 def is_comment(first_cell: str) -> bool:
     return first_cell.startswith(("#", "%", "//", "```")) and not MISSING.fullmatch(first_cell)
 
@@ -91,7 +106,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     with_commas = [line for line in data if "," in line]
     if with_commas and (decimal == "." or not _has_decimal_commas(with_commas, data, filled, decimal)):
         return ","
-    return " " if 2 * sum(bool(re.search(r"\s", line.strip())) for line in data) > len(data) else ";"
+    return " " if 2 * sum(bool(re.search(r"\s", line.strip())) for line in data) > len(data) else ONE_COLUMN
 
 
 def _has_decimal_commas(with_commas: list[str], data: list[str], filled: list[str], decimal: str | None) -> bool:
@@ -105,31 +120,35 @@ def _has_decimal_commas(with_commas: list[str], data: list[str], filled: list[st
     if header and "," in header[-1]:
         return False
     counts = len({line.split(",")[0] for line in with_commas}) == len(with_commas)
-    if header and not counts:
+    if header and not counts and not all(re.fullmatch(r"\s*-?[01],[01]\s*", line) for line in with_commas):
         return True
     return any(re.search(r"^\s*-0,|,0\d|,\d+[eE]", line) for line in with_commas)
 
 
-def to_numbers(cells: Sequence[str] | np.ndarray, decimal: str | None, delimiter: str) -> Float[np.ndarray, " cells"]:
-    """NaN for each cell that is no finite number. All cells must use one decimal mark."""
+def to_numbers(cells: Sequence[str] | np.ndarray, mark: str) -> Float[np.ndarray, " cells"]:
+    """NaN for each cell that is no finite number with this decimal mark."""
     places, distinct = pd.factorize(np.asarray(cells, object))
-    texts = pd.Series(distinct, dtype=object)
-    mark = decimal or (_decimal_mark(texts, delimiter) if "," in "".join(distinct) else ".")
-    values = pd.to_numeric(texts, errors="coerce").to_numpy(float, copy=True)
-    values[:] = values if mark == "." else np.nan
-    odd = texts[np.isnan(values)]
-    odd = odd[odd.str.fullmatch(_NUMBER[mark]) | odd.str.fullmatch("(?i)true|false")].str.lower()
-    plain = str.maketrans({",": "", ".": "", " ": "", "'": "", "d": "e"} | {mark: "."})
-    values[odd.index] = [{"true": 1.0, "false": 0.0}.get(text, text.translate(plain)) for text in odd]
+    simple = (
+        distinct if mark == "." else np.array([text.replace(".", "?").replace(",", ".") for text in distinct], object)
+    )
+    values = pd.to_numeric(simple, errors="coerce").astype(float)
+    number, plain = re.compile(_NUMBER[mark]), str.maketrans(dict.fromkeys(",. '", "") | {"d": "e", mark: "."})
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        text = distinct[index].lower()
+        values[index] = float(text.translate(plain)) if number.fullmatch(text) else _TRUTH.get(text, np.nan)
     return np.where(np.isfinite(values), values, np.nan)[places]
 
 
-def _decimal_mark(texts: pd.Series, delimiter: str) -> str:
-    texts = texts[:: max(len(texts) // 20_000, 1)]
-    point, comma = (texts.str.fullmatch(_NUMBER[mark]) for mark in ".,")
-    if (point != comma).any():
-        return "," if comma.sum() > point.sum() else "."
-    doubtful = texts[point & texts.str.contains(",")]
-    if len(doubtful) and delimiter != ";":
-        raise ValueError(f"{doubtful.iloc[0]!r} could have a decimal comma or a thousands comma; give the decimal mark")
-    return "," if len(doubtful) else "."
+def decimal_mark(rows: list[list[str]], delimiter: str) -> str:
+    """The mark that fits more of the cells. Where both fit, as in 1,035, it must be plain which is meant."""
+    cells = [(column, cell) for row in rows for column, cell in enumerate(row[:SAMPLE])]
+    fits = {mark: {place for place in cells if re.fullmatch(_NUMBER[mark], place[1])} for mark in ".,"}
+    if fits["."] != fits[","]:
+        return max(fits, key=lambda mark: len(fits[mark]))
+    for column, cell in sorted(fits["."]):
+        if "," in cell and delimiter == ";":
+            return ","
+        beside_whole = "." in cell and delimiter == ";" and any(c == column and "." not in t for c, t in fits["."])
+        if "," in cell or beside_whole:
+            raise ValueError(f"the mark in {cell!r} could set off decimals or thousands; give the --decimal mark")
+    return "."

@@ -4,9 +4,9 @@ import re
 import warnings
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
+from jaxsim.io import clocks
 from jaxsim.io.cells import MISSING
 from jaxsim.io.files import PathLike
 from jaxsim.io.tables import Table, reading
@@ -21,38 +21,40 @@ def read_series(
         column: a name from the header or a number from 1, if several columns could be the series.
         decimal: "." or ",", if the file leaves the decimal mark in doubt.
     """
+    return find_series(path, column, decimal)[0]
+
+
+def find_series(
+    path: PathLike, column: str | int | None, decimal: str | None
+) -> tuple[Float[np.ndarray, " time"], str]:
+    """The series, and where in the file it is."""
     with reading(path, decimal) as table:
         rows, columns = table.values.shape
         if rows == 1 and columns > 1 and column is None:
-            label = np.isnan(table.values[0, 0]) and not MISSING.fullmatch(str(table.cells[0, 0]))
-            return table.require(slice(1), slice(int(label), None))[0]
-        index = _only_candidate(table) if column is None else _named(table, str(column))
-        if columns == 1 and _is_runs_of_bits(table):
-            return np.frombuffer("".join(table.cells[:, 0]).encode(), np.uint8) - float(ord("0"))
+            word = np.isnan(table.values[0, 0]) and not MISSING.fullmatch(str(table.cells[0, 0]))
+            label = word or (bool(table.headers) and not table.name(0))
+            return table.require(slice(1), slice(int(label), None))[0], table.place(0)
+        times = {index: time for index in range(columns) if (time := clocks.times_in(table, index)) is not None}
+        index = _only_candidate(table, list(times)) if column is None else _named(table, str(column))
         values = table.require(slice(None), slice(index, index + 1))[:, 0]
-        if table.blank_lines:
-            warnings.warn(f"{table.blank_lines} blank lines between the values were passed over", stacklevel=2)
-        if table.header and re.search(r"(?<![\w.,])\d+[.,]\d", table.header[index]):
-            warnings.warn(f"{table.header[index]!r} was taken for the header, not for a value", stacklevel=2)
-        _check_labels(table, index)
-        _check_order(table, index)
-        return values
-
-
-def _is_runs_of_bits(table: Table) -> bool:
-    """Whether the bits are written without separators, as in 0110100..."""
-    return len(str(table.cells[0, 0])) >= 8 and all(re.fullmatch("[01]+", str(cell)) for cell in table.cells[:, 0])
+        _refuse_total(table, index)
+        doubts = [clocks.irregularity(table, other, time) for other, time in times.items() if other != index]
+        for doubt in filter(None, [*_doubts(table, index), *doubts]):
+            warnings.warn(doubt, stacklevel=3)
+        return values, f"column {_names(table, [index])}, {table.place(0)} to {table.place(rows - 1)}"
 
 
 def _names(table: Table, indices: list[int]) -> str:
-    names = [f"{i + 1} ({table.header[i]!r})" if table.header and table.header[i] else str(i + 1) for i in indices[:8]]
+    names = [
+        f"{index + 1} ({table.name(index)[:40]!r})" if table.name(index) else str(index + 1) for index in indices[:8]
+    ]
     return ", ".join(names) + (", ..." if len(indices) > 8 else "")
 
 
 def _named(table: Table, column: str) -> int:
-    header, width = table.header or [], table.values.shape[1]
-    matches = [index for index, name in enumerate(header) if name == column.strip()]
-    matches = matches or [index for index, name in enumerate(header) if name.casefold() == column.strip().casefold()]
+    cells, width = [place for header in table.headers for place in enumerate(header)], table.values.shape[1]
+    matches = sorted({index for index, name in cells if name == column.strip()})
+    matches = matches or sorted({index for index, name in cells if name.casefold() == column.strip().casefold()})
     if len(matches) > 1:
         raise ValueError(f"several columns are called {column!r}; choose one by number: {_names(table, matches)}")
     if not matches and not (column.isdecimal() and 1 <= int(column) <= width):
@@ -60,54 +62,30 @@ def _named(table: Table, column: str) -> int:
     return matches[0] if matches else int(column) - 1
 
 
-def _only_candidate(table: Table) -> int:
-    numeric = np.flatnonzero(table.numeric()).tolist()
-    candidates = [index for index in numeric if not _is_clock(table, index)] or numeric
+def _only_candidate(table: Table, timed: list[int]) -> int:
+    """A column that fails to read, such as one of $1.50, stays a candidate, lest another be taken in its place."""
+    others, numeric = [index for index in range(table.values.shape[1]) if index not in timed], table.numeric()
+    amounts = [i for i in others if numeric[i] or re.fullmatch(r"\W{0,3}\d[\d.,]*\D*", str(table.cells[-1, i]))]
+    candidates = amounts or others[-1:] or np.flatnonzero(numeric)[-1:].tolist() or [0]
     if len(candidates) > 1:
-        commas = table.delimiter == "," and table.values.shape[1] == 2 and not table.header
-        hint = ", or give the decimal mark if these are decimal commas" if commas else ""
+        commas = table.delimiter == "," and table.values.shape[1] == 2
+        hint = ", or give the --decimal mark if these are decimal commas" if commas else ""
         raise ValueError(f"several columns could be the series: {_names(table, candidates)}; choose a --column{hint}")
-    return candidates[0] if candidates else int(np.isfinite(table.values).sum(0).argmax())
+    return candidates[0]
 
 
-def _is_clock(table: Table, index: int) -> bool:
-    """Whether a column counts evenly, or is called a time, or holds dates such as 20240131."""
-    values = table.values[:, index]
-    steps = np.diff(values[np.isfinite(values)])
-    if not len(steps) or not (np.all(steps > 0) or np.all(steps < 0)):
-        return False
-    name = table.header[index] if table.header else None
-    timed = name is not None and re.fullmatch(r"(?i)(t|n|i|id|index|step|day|year|date|time|timestamp)?(\W.*)?", name)
-    dated = index == 0 and np.all((values % 1 == 0) & (values > 1e7) & (values < 1e14))
-    return bool(timed or dated or np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+def _refuse_total(table: Table, chosen: int) -> None:
+    """A last row that lacks the date or number of the others is no part of the series."""
+    for index in range(table.values.shape[1] if len(table.cells) > 2 and table.lines is not None else 0):
+        *others, last = (bool(re.search(r"\d", cell)) for cell in table.cells[-20:, index])
+        label = table.cells[-1, index]
+        if index != chosen and all(others) and not last and (index == 0 or not MISSING.fullmatch(label)):
+            raise ValueError(f"{table.place(-1)} has {label!r}, unlike the others; remove it if it is no data")
 
 
-def _check_labels(table: Table, chosen: int) -> None:
-    """Refuse a last row, such as a total, that lacks the date or number which the others begin with."""
-    if chosen and len(table.cells) > 2 and table.lines is not None:
-        *others, last = (bool(re.search(r"\d", cell)) for cell in table.cells[-20:, 0])
-        if all(others) and not last:
-            label = table.cells[-1, 0]
-            raise ValueError(
-                f"line {table.lines[-1]} begins with {label!r}, unlike the others; remove it if it is no data"
-            )
-
-
-def _check_order(table: Table, chosen: int) -> None:
-    """Say so if a counter skips, or if the dates run backwards. The rows are taken as they stand."""
-    if chosen == 0 or len(table.values) < 3:
-        return
-    times = table.values[:, 0]
-    if counter := bool(table.numeric()[0]):
-        if not _is_clock(table, 0):
-            return
-    else:
-        dates = pd.to_datetime(table.cells[:, 0], format="ISO8601", errors="coerce", utc=True)
-        times = np.asarray((dates - dates[0]).total_seconds(), float) if dates.notna().all() else times
-    steps = np.diff(times)
-    if np.all(steps < 0):
-        warnings.warn("the first column runs backwards in time, and the rows were taken as they stand", stacklevel=3)
-    elif (jumps := np.flatnonzero(steps > 1.5 * np.median(steps))).size and not (counter and times[0] > 1e7):
-        row = jumps[0] + 1
-        place = f"row {row + 1}" if table.lines is None else f"line {table.lines[row]}"
-        warnings.warn(f"the first column jumps {len(jumps)} times, first at {place}: rows may be missing", stacklevel=3)
+def _doubts(table: Table, index: int) -> list[str]:
+    doubts = [f"{table.blank_lines} blank lines between the values were passed over"] if table.blank_lines else []
+    stacked = table.values.shape[1] == 1 and len(table.headers) > 1
+    if stacked or re.search(r"(?<![\w.,])\d+[.,]\d", table.name(index)):
+        doubts.append(f"{table.name(index)!r} was taken for a header, not for a value")
+    return doubts

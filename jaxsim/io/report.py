@@ -40,7 +40,7 @@ def prediction_to_json(result: xr.Dataset) -> str:
                 "observables": {name: {"mean": success, "stderr": None} for name, success in successes.items()},
             }
         )
-    settings = {name: result.attrs[name] for name in ("coding", "bits", "ties", "burn_in")}
+    settings = {name: result.attrs[name] for name in ("coding", "bits", "ties", "burn_in", "source")}
     return strict_json({"format": JSON_FORMAT, "settings": settings, "points": points})
 
 

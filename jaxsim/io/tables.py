@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxsim.io.cells import MISSING, decode, is_comment, split_rows, to_numbers
+from jaxsim.io.cells import MISSING, decimal_mark, decode, is_comment, run_of_bits, split_rows, to_numbers
 from jaxsim.io.files import PathLike
 
 MAX_BYTES = 200 * 10**6
@@ -28,10 +28,17 @@ class Table:
     """NaN wherever a cell is no finite number."""
     cells: Shaped[np.ndarray, "rows columns"]
     lines: Int[np.ndarray, " rows"] | None = None
-    header: list[str] | None = None
+    headers: list[list[str]] = dataclasses.field(default_factory=list)
+    """The rows above, if they have a cell for each column."""
     blank_lines: int = 0
     """Between the rows, where they could stand for missing values."""
     delimiter: str = ""
+
+    def name(self, column: int) -> str:
+        return self.headers[-1][column] if self.headers else ""
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def numeric(self) -> Bool[np.ndarray, " columns"]:
         """The columns that hold mostly numbers, missing values apart."""
@@ -43,8 +50,7 @@ class Table:
         if np.isnan(values).any():
             row, column = np.argwhere(np.isnan(values))[0] + (rows.start or 0, columns.start or 0)
             cell = str(self.cells[row, column])
-            place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-            place += f", column {column + 1}" if self.values.shape[1] > 1 else ""
+            place = self.place(row) + (f", column {column + 1}" if self.values.shape[1] > 1 else "")
             if MISSING.fullmatch(cell):
                 raise ValueError(f"{place}: a value is missing ({cell or 'empty'}); fill the gap or cut the data there")
             raise ValueError(f"{place}: {cell[:40]!r} is not a number")
@@ -84,14 +90,26 @@ def _from_array(data: bytes) -> Table:
 
 
 def _from_text(text: str, decimal: str | None) -> Table:
+    if bits := run_of_bits(text):
+        column = np.frombuffer(bits.encode(), np.uint8)[:, None] - float(ord("0"))
+        return Table(column, column)
     lines, rows, delimiter = split_rows(text, decimal)
     comments = {line: row for line, row in zip(lines, rows, strict=True) if is_comment(row[0])}
     if comments:
-        lines, rows = [line for line in lines if line not in comments], [row for row in rows if not is_comment(row[0])]
+        # Among the values, a single word such as #NV or ###### is a spreadsheet's sign for a gap.
+        start = next((line for line in lines if line not in comments), 0)
+        comments = {
+            line: row for line, row in comments.items() if line < start or not re.fullmatch(r"#\S+", " ".join(row))
+        }
+        rows = [row for line, row in zip(lines, rows, strict=True) if line not in comments]
+        lines = [line for line in lines if line not in comments]
     if not rows:
         raise ValueError("it holds no numbers")
-    first, width = _body(rows[:HEAD], rows[HEAD :: max(len(rows) // HEAD, 1)], decimal, delimiter)
-    above = [rows[first - 1]] if first else [_uncommented(row) for line, row in comments.items() if line < lines[0]]
+    head, others = rows[:HEAD], rows[HEAD :: max(len(rows) // HEAD, 1)]
+    mark = decimal or decimal_mark(head + others, delimiter)
+    first, width = _body(head, others, mark)
+    above = rows[:first] or [_uncommented(row) for line, row in comments.items() if line < lines[0]][-1:]
+    top = lines[first - 1] + 1 if first and width == 1 else lines[first]
     lines, rows = lines[first:], rows[first:]
     for index, row in enumerate(rows):
         if len(row) != width:
@@ -99,16 +117,17 @@ def _from_text(text: str, decimal: str | None) -> Table:
                 raise ValueError(f"line {lines[index]} has {len(row)} values, where the others have {width}")
             rows[index] = (row + [""] * width)[:width]
     cells = np.array(rows, object)
-    values = to_numbers(cells.ravel(), decimal, delimiter).reshape(cells.shape)
-    blank = lines[-1] - lines[0] + 1 - len(lines) - sum(lines[0] < line < lines[-1] for line in comments)
-    return Table(values, cells, np.array(lines), _header(above[-1], width) if above else None, blank, delimiter)
+    values = to_numbers(cells.ravel(), mark).reshape(cells.shape)
+    blank = lines[-1] - top + 1 - len(lines) - sum(top <= line < lines[-1] for line in comments)
+    headers = [header for row in above if (header := _header(row, width))]
+    return Table(values, cells, np.array(lines), headers, blank, delimiter)
 
 
-def _body(head: list[list[str]], others: list[list[str]], decimal: str | None, delimiter: str) -> tuple[int, int]:
+def _body(head: list[list[str]], others: list[list[str]], mark: str) -> tuple[int, int]:
     """The first row of data, and the number of columns."""
     sample = head + others
     lengths = [max((place + 1 for place, cell in enumerate(row) if cell), default=1) for row in sample]
-    flat = to_numbers([cell for row in sample for cell in row], decimal, delimiter)
+    flat = to_numbers([cell for row in sample for cell in row], mark)
     numbers = np.split(flat, np.cumsum([len(row) for row in sample])[:-1])
     votes = collections.Counter[int]()
     for length, row in zip(lengths, numbers, strict=True):
@@ -123,11 +142,15 @@ def _body(head: list[list[str]], others: list[list[str]], decimal: str | None, d
     numeric = numeric if numeric.any() else np.isfinite(values[typical]).any(0)
     labels = {tuple(map(_shape, cells[row, ~numeric])) for row in typical[len(typical) // 2 :]}
 
+    numbered = all(re.search(r"\d", cells[row, 0]) for row in typical[len(typical) // 2 :])
+
     def is_data(row: int) -> bool:
         """Whether a row has numbers, or gaps and slips of the pen, where the others have numbers."""
         found, texts = np.isfinite(values[row, numeric]), cells[row, numeric]
         if row == 0 and width > 1 and cells[row].tolist() == ["", *map(str, range(width - 1))]:
             return False  # The header that pandas writes for columns without names.
+        if width > 1 and numbered and re.fullmatch(r"\D+", cells[row, 0]) and not MISSING.fullmatch(cells[row, 0]):
+            return False  # Such as "Station 10384", above rows that begin with a date or a number.
         shapes = tuple(map(_shape, cells[row, ~numeric]))
         alike, dated = shapes in labels, any("9" in shape for shape in shapes)
         plausible = [bool(MISSING.fullmatch(text) or re.fullmatch(r"[+-]?\d[\d.,]*\S?", text)) for text in texts]

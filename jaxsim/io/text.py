@@ -32,7 +32,8 @@ def heading(result: xr.Dataset) -> str:
     if result.attrs["analysis"] == "predict":
         ties = f", with {result.attrs['ties']} ties as down" if result.attrs["ties"] else ""
         coding = {"binary": "from two values", "sign": "by sign", "change": "by up and down"}[result.attrs["coding"]]
-        return f"{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
+        source = f"{printable(result.attrs['source'])}\n" if "source" in result.attrs else ""
+        return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
     attrs, fixed = result.attrs, describe(fixed_parameters(result))
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
@@ -109,16 +110,18 @@ def _prediction_table(result: xr.Dataset) -> str:
             f"{value:.4f} {'+' if value > high else '-' if value < low else ' '}" for value in row["success"].values
         ]
         rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
+    caution = "\nEven independent values go up and down in turn, so that 2/3 or more of their changes can be predicted."
+    caution *= result.attrs["coding"] == "change"
     return (
         f"{heading(result)}\n\n{align(rows)}\n\n"
         "The share of bits predicted rightly. + and - mark values outside the range of guessing;\n"
-        "by chance, one in 20 is. majority is the success of always naming the commoner bit."
+        "by chance, one in 20 is. majority is the success of always naming the commoner bit." + caution
     )
 
 
 def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
-    remarks = predict(attrs["model"], points[0].parameters).remarks
-    notes = [remark for name, remark in remarks.items() if name in points[0].averages]
+    remarks = [item for point in points for item in predict(attrs["model"], point.parameters).remarks.items()]
+    notes = [remark for name, remark in remarks if name in points[0].averages]
     if attrs.get("closed_orbits"):
         notes.append("Orbits repeat in float32. If the model is chaotic, do not trust these errors: use dtype float64.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):

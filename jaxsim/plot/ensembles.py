@@ -68,8 +68,14 @@ def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> No
             grid = spaced(x[0], x[-1], 200) if x.dtype.kind == "f" else x
             values = [predict(model, parameters | {parameter: value}).values[name] for value in grid.tolist()]
         if known := np.isfinite(values).sum() > len(values) / 4:
-            axes.plot(grid, values, "--", color="grey", label=theory.name, zorder=1)
+            axes.plot(grid, values, "--", color=curve.colour, alpha=0.6, zorder=1)
+            axes.plot([], [], "--", color="grey", label=theory.name)
         curves.draw_along_sweep(axes, curve, name, joined=not known)
+    means = np.array([point.averages[name].mean for point in points])
+    if np.isnan(means).any() and not np.isnan(means).all():
+        axes.plot([], [], " ", label=f"{np.isnan(means).sum()} points have no value")
+    if (means := means[np.isfinite(means)]).size > 2 and 0 < 100 * means.min() < means.max():
+        axes.set_yscale("log")
 
 
 def _over_replicas(axes: Axes, runs: xr.Dataset, point: Point, name: str) -> None:

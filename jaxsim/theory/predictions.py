@@ -35,7 +35,10 @@ def _csg(gamma: float, eta: float, **_: Any) -> Prediction:
 def _cbg(eta: float, flip_probability: float, frozen: dict[str, float], **_: Any) -> Prediction:
     norm = float(cbg_norm(eta, flip_probability))
     values = {"weight_norm": norm, "weight_norm_squared": norm**2}
-    return Prediction("", {}) if frozen else Prediction("theory", values, {} if flip_probability else _TOO_LONG)
+    if flip_probability >= 0.5:
+        remark = "From a flip probability of 1/2 on, the weights grow without bound: their norm depends on the steps."
+        return Prediction("theory", {} if frozen else values, dict.fromkeys(values, remark))
+    return Prediction("theory", {} if frozen else values, {} if flip_probability or frozen else _TOO_LONG)
 
 
 def _table(memory: int, flip_probability: float, observer_memory: int | None, **_: Any) -> Prediction:

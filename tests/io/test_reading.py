@@ -59,6 +59,10 @@ FORMS = {
     "thousands": rows(DATES, COMMA, by=";").replace("1020", "1.020"),
     "typeset minus": DATED.replace(",-", ",−"),
     "full-width digits": DATED.replace("0.5", "０.５"),
+    "metadata": "Station,10384\n" + rows(DATES, POINT),
+    "metadata above a header": "Rate,1000\ntime,x\ns,V\n" + rows(range(6), POINT),
+    "pandas row": pd.DataFrame([VALUES]).to_csv(),
+    "repr": repr(np.array(VALUES)),
     "trailing delimiters": DATED.replace("\n", ",,\n") + ",,,\n",
     "pandas": pd.Series(VALUES).to_csv(),
     "R": '"x"\n' + rows([f'"{row}"' for row in range(1, 7)], POINT, by=" "),
@@ -73,6 +77,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
+@pytest.mark.filterwarnings("ignore:'price' was taken", "ignore:1 blank")
 def test_every_form_reads_like_the_clean_one(read, content):
     assert read(content) == VALUES
 
@@ -124,10 +129,18 @@ def test_a_gap_is_refused_with_its_line(read, gap, row):
         ("1\n0\nl\n1\n", "line 3: 'l' is not a number"),
         ("1x\n0\n1\n1\n", "line 1: '1x' is not a number"),
         (DATED + "2024-01-07,1,5\n", "line 8 has 3 values"),
-        (DATED + "Total,1025.45\n", "line 8 begins with 'Total'"),
+        (DATED + "Total,1025.45\n", "line 8 has 'Total'"),
         (DATED.replace(",0.5", ",about 0.5"), "line 2, column 2: 'about 0.5' is not a number"),
         (DATED + "2024-01-07\n", "line 8, column 2: a value is missing"),
         (DATED.replace(",3.0", ',"3.0'), "line 4: a quotation mark"),
+        ("t,x\n1,H\n2,T\n3,T\n", "line 2, column 2: 'H' is not a number"),
+        ("t,x\n1,nan\n2,nan\n3,nan\n", "line 2, column 2: a value is missing"),
+        ("Close,Volume\n$1.5,7\n$1.2,3\n$1.9,8\n", "several columns"),
+        ("x\n1.5\n#NV\n2.5\n", "line 3: '#NV'"),
+        (rows(POINT, DATES) + "1025.45,Total\n", "line 7 has 'Total'"),
+        ("N\n987\n1,019\n911\n1,038\n", "--decimal"),
+        ("Tag;N\n1;987\n2;1.035\n3;935\n", "--decimal"),
+        ("Coin tosses\n1,1\n0,0\n1,0\n0,1\n", "several columns"),
         (b"PK\x03\x04", "spreadsheet"),
         (bytes(range(256)), "neither text"),
         (npy([1.0, np.nan]), "row 2: a value is missing"),
@@ -148,7 +161,18 @@ def test_what_could_be_a_gap_is_mentioned(read):
     with pytest.warns(UserWarning, match="first at line 4"):
         read(DATED.replace("2024-01-03,3.0\n", ""))
     with pytest.warns(UserWarning, match="backwards"):
-        read(rows(DATES[::-1], POINT))
+        read(rows([f"01/0{day}/2024" for day in range(6, 0, -1)], POINT))
+    with pytest.warns(UserWarning, match="column 1 jumps 1 times, first at line 16"):
+        read(rows([*range(15), *range(15)], POINT * 5))
+    with pytest.warns(UserWarning, match="'ERR' was taken for a header"):
+        read("x\nERR\n1.5\n2.5\n")
+
+
+def test_long_files(read):
+    values = np.random.default_rng(0).normal(size=20_000).round(6)
+    assert read(pd.DataFrame({"x": values}).to_csv(sep=";", decimal=",", index_label="t")) == values.tolist()
+    assert read("10" * 100_000) == [1, 0] * 100_000
+    assert read("bits\n0110 1001\n1101 0") == [0, 1, 1, 0, 1, 0, 0, 1, 1, 1, 0, 1, 0]
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
