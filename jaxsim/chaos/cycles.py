@@ -69,7 +69,7 @@ def find_cycles(
 
 def _search(ensemble: Ensemble, group: Group, size: int, progress: Progress) -> tuple[np.ndarray, ...]:
     waiting = lanes = ensemble.lanes(group)
-    layout = choose_layout(len(lanes), size)
+    layout = choose_layout(len(lanes), size, group.model.sparse)
     status, period, bound = np.zeros((3, len(lanes)), np.int32)
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
     while len(waiting):

@@ -18,7 +18,7 @@ from jaxsim.model import Output, State, moving_leaves
 Steps = Int[Array, " lanes"]
 
 CHEAP = 16
-"""Arrays up to this size are compared at every step, and larger ones only where those agree."""
+"""Arrays up to this size are compared at every step, with the first entry of larger ones; the rest only if those agree."""
 
 
 def _equal(ours: list[Array], theirs: list[Array]) -> Bool[Array, " lanes"]:
@@ -68,9 +68,14 @@ class Periods(Job):
         mark = notes.mark
         cheap = max(sum(math.prod(leaf.shape[1:]) <= CHEAP for leaf in mark), 1)
 
+        def glance(leaves: list[Array]) -> list[Array]:
+            return leaves[:cheap] + [leaf.reshape(len(leaf), -1)[:, 0] for leaf in leaves[cheap:]]
+
+        sample = glance(mark)
+
         def watch(period: Steps, states: State, outputs: Output, clock: Clock) -> Steps:
             leaves = _by_size(states)
-            back = (period == 0) & _equal(leaves[:cheap], mark[:cheap])
+            back = (period == 0) & _equal(glance(leaves), sample)
             if len(mark) > cheap:
                 back = lax.cond(back.any(), lambda: back & _equal(leaves[cheap:], mark[cheap:]), lambda: back)
             return jnp.where(back, _now(clock) - notes.marked, period)

@@ -1,12 +1,12 @@
 """Decision tables, from static to antipersistent, and the observers that try to predict them."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Key, PyTree, UInt32
+from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
 from jaxsim.engine.keys import coin
@@ -14,8 +14,6 @@ from jaxsim.engine.observables import Observable
 from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.models.sequences import bits
-
-_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "unique_indices": True, "wrap_negative_indices": False}
 
 
 class TableState(NamedTuple):
@@ -85,31 +83,23 @@ def _flip(probability: float | Array, key: Key[Array, ""] | None) -> bits.Word:
 
 
 class _ReadAhead(Tile):
-    """Keeps all tables in one row, and each lane's current word at hand, so that a step reads and draws once."""
+    """Keeps each lane's current word at hand, so that a step reads the table once, and draws its coin once."""
 
     flip_probability: Float[Array, " lanes"]
     memory: int = eqx.field(static=True)
     noisy: bool = eqx.field(static=True)
 
     def pack(self, states: TableState) -> PyTree:
-        return self._reading(states.history, states.table.ravel())
+        return states, jax.vmap(bits.word_of)(states.table, states.history)
 
     def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        history, tables, word = packed
-        flip = jax.vmap(_flip)(self.flip_probability, keys if self.noisy else None)
-        s = bits.entry(word, history)
-        tables = tables.at[self._places(history)].set(bits.flipped(word, history, flip), **_UNCHECKED)
-        return self._reading(bits.appended(history, s, self.memory), tables), s.astype(jnp.int32)
+        (history, table), word = packed
+        flip, s = jax.vmap(_flip)(self.flip_probability, keys if self.noisy else None), bits.entry(word, history)
+        table = jax.vmap(bits.with_word)(table, history, bits.flipped(word, history, flip))
+        return self.pack(TableState(bits.appended(history, s, self.memory), table)), s.astype(jnp.int32)
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> TableState:
-        history, tables, _ = packed
-        return TableState(history, tables.reshape(len(history), -1))
-
-    def _places(self, history: UInt32[Array, " lanes"]) -> Int[Array, " lanes"]:
-        return jnp.arange(len(history), dtype=jnp.int32) * bits.words(self.memory) + (history >> 5).astype(jnp.int32)
-
-    def _reading(self, history: UInt32[Array, " lanes"], tables: UInt32[Array, " words"]) -> PyTree:
-        return history, tables, tables.at[self._places(history)].get(**_UNCHECKED)
+        return packed[0]
 
 
 class ObserverSuccess(Observable):
