@@ -18,7 +18,7 @@ from jaxsim.model import Output, State, moving_leaves
 Steps = Int[Array, " lanes"]
 
 CHEAP = 16
-"""Arrays up to this size are compared at every step, with the first entry of larger ones; the rest only if those agree."""
+"""Arrays up to this size, and the first entries of larger ones, are compared at every step; the rest if they agree."""
 
 
 def _equal(ours: list[Array], theirs: list[Array]) -> Bool[Array, " lanes"]:
