@@ -1,11 +1,21 @@
 """A progress bar, for a terminal or a notebook."""
 
+import contextlib
 import importlib.util
+import os
 import sys
 import threading
 from typing import Any, Self
 
 import tqdm
+
+
+def _missing_size() -> dict[str, int]:
+    """A size for a terminal that reports none, as a container's can. tqdm would draw nothing in it."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        if sys.stderr.isatty() and 0 in os.get_terminal_size(sys.stderr.fileno()):
+            return {"ncols": 80, "nrows": 24}
+    return {}
 
 
 class Progress:
@@ -22,9 +32,8 @@ class Progress:
         kind: Any = tqdm.tqdm
         if enabled and notebook and importlib.util.find_spec("ipywidgets"):
             kind = importlib.import_module("tqdm.notebook").tqdm
-        self._bar = kind(
-            total=total, unit=" steps", unit_scale=True, delay=delay, leave=False, miniters=0, disable=not enabled
-        )
+        options = {"unit": " steps", "unit_scale": True, "leave": False, "miniters": 0} | _missing_size()
+        self._bar = kind(total=total, delay=delay, disable=not enabled, **options)
         self._done = 0
         self._lock = threading.Lock()
 
