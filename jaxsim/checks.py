@@ -44,6 +44,13 @@ def positive(name: str, value: Any) -> Any:
     return value
 
 
+def switch(name: str, value: Any) -> bool:
+    """Return `value` as a bool. Text is refused, since "no" would count as true."""
+    if not isinstance(value, bool | np.bool | int) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, not {_show(value)}")
+    return bool(value)
+
+
 def is_random(probability: Any) -> bool:
     """Whether an event of this probability needs a random number. A traced one may."""
     return isinstance(probability, jax.core.Tracer) or 0 < probability < 1

@@ -38,6 +38,12 @@ def moving_leaves(state: State) -> list[Array]:
     return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
 
 
+def arguments_of(module: eqx.Module) -> dict[str, Any]:
+    """The constructor's arguments by name, as far as the module keeps them."""
+    names = list(inspect.signature(type(module).__init__).parameters)[1:]
+    return {name: getattr(module, name) for name in names if hasattr(module, name)}
+
+
 class Tile(eqx.Module):
     """A faster way to advance many replicas at once. It must agree with the model's `step`.
 
@@ -107,8 +113,7 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Any]:
         """The constructor's arguments by name. These are what a sweep can vary."""
-        names = list(inspect.signature(type(self).__init__).parameters)[1:]
-        return {name: getattr(self, name) for name in names if hasattr(self, name)}
+        return arguments_of(self)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameter values, checked as the constructor checks them."""

@@ -22,7 +22,7 @@ class Way:
     """The least ratio of its time to ours that we aim for."""
 
 
-def compare(title: str, ours: Way, *others: Way) -> None:
+def compare(title: str, ours: Way, *others: Way, same_answer: bool = True) -> None:
     """Print each way's median time for a step, and the median over the rounds of its ratio to ours."""
     ways = [ours, *others]
     first, answers = zip(*map(_timed, ways), strict=True)
@@ -30,7 +30,8 @@ def compare(title: str, ours: Way, *others: Way) -> None:
     costs = seconds / [way.work for way in ways]
     print(f"\n{title}\n  {'':34}{'ns a step':>10}{'compile, s':>12}{'ratio':>8}{'target':>15}  answer")
     for column, (way, answer) in enumerate(zip(ways, answers, strict=True)):
-        _require_agreement(way.name, answer, answers[0])
+        if same_answer:
+            _require_agreement(way.name, answer, answers[0])
         ratio = statistics.median(costs[:, column] / costs[:, 0])
         compilation = max(first[column] - statistics.median(seconds[:, column]), 0)
         print(

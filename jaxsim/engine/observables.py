@@ -1,7 +1,7 @@
 """Observables: reductions that watch one replica as it runs, in memory that does not grow with the steps."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from jaxsim.engine.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
 from jaxsim.model import Output, State
 
 Quantity = Callable[[State, Output], PyTree]
+Dims = str | Sequence[Any] | Mapping[str, Sequence[Any] | None]
 
 
 def _output(state: State, output: Output) -> Output:
@@ -32,6 +33,13 @@ def _floats(tree: PyTree) -> PyTree:
 
 def _is_wide(node: Any) -> bool:
     return isinstance(node, Wide)
+
+
+def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
+    """Each axis's name with its coordinates or None, in a form that has a hash."""
+    items = dims.items() if isinstance(dims, Mapping) else [dims] if isinstance(dims, str) else dims
+    pairs = [(item, None) if isinstance(item, str) else item for item in items]
+    return tuple((name, None if labels is None else tuple(labels)) for name, labels in pairs)
 
 
 class Observable(eqx.Module):
@@ -73,14 +81,15 @@ class Observable(eqx.Module):
 class Mean(Observable):
     """The time average of `quantity(state, output)`, by default of the output.
 
-    The quantity can be a pytree, and `then` turns the averages into the value. `dims` names the value's axes.
+    The quantity can be a pytree, and `then` turns the averages into the value. `dims` names the value's axes; as a
+    dict, it gives their coordinates too.
 
     >>> variance = Mean(lambda state, s: (s, s**2), then=lambda means: means[1] - means[0] ** 2)
     """
 
     quantity: Quantity = _output
     then: Callable[[PyTree], PyTree] = _unchanged
-    dims: tuple[str, ...] = eqx.field(default=(), static=True, converter=tuple)
+    dims: Any = eqx.field(default=(), static=True, converter=_axes)
 
     def start(self, state: State, output: Output) -> PyTree:
         recent = jax.tree.map(jnp.zeros_like, _floats(self.quantity(state, output)))
@@ -100,7 +109,7 @@ class Mean(Observable):
         return self.then(jax.tree.map(lambda total: total.value() / steps, notes[1], is_leaf=_is_wide))
 
     def axes(self) -> dict[str, Any]:
-        return dict.fromkeys(self.dims)
+        return dict(self.dims)
 
 
 class Histogram(Mean):
@@ -118,7 +127,7 @@ class Histogram(Mean):
         low, high = (checks.real("range", edge) for edge in range)
         if low >= high:
             raise ValueError(f"range must be (low, high) with low < high, not {range}")
-        self.quantity, self.then, self.dims = quantity, _unchanged, (dim,)
+        self.quantity, self.then, self.dims = quantity, _unchanged, dim
         self.bins, self.range = checks.integer("bins", bins), (low, high)
 
     def start(self, state: State, output: Output) -> PyTree:
@@ -137,14 +146,14 @@ class Histogram(Mean):
 
     def axes(self) -> dict[str, Any]:
         edges = np.linspace(*self.range, self.bins + 1)
-        return {self.dims[0]: (edges[1:] + edges[:-1]) / 2}
+        return {self.dims[0][0]: (edges[1:] + edges[:-1]) / 2}
 
 
 class Final(Observable):
     """`quantity(state, output)` at the last step; by default the output."""
 
     quantity: Quantity = _output
-    dims: tuple[str, ...] = eqx.field(default=(), static=True, converter=tuple)
+    dims: Any = eqx.field(default=(), static=True, converter=_axes)
 
     def start(self, state: State, output: Output) -> PyTree:
         return output
@@ -156,7 +165,7 @@ class Final(Observable):
         return self.quantity(state, notes)
 
     def axes(self) -> dict[str, Any]:
-        return dict.fromkeys(self.dims)
+        return dict(self.dims)
 
 
 class Trace(Observable):
@@ -169,7 +178,7 @@ class Trace(Observable):
     quantity: Quantity
     then: Callable[[PyTree], PyTree] | None
     times: Sequence[int] = eqx.field(static=True)
-    dims: tuple[str, ...] = eqx.field(static=True)
+    dims: Any = eqx.field(static=True)
 
     def __init__(
         self,
@@ -178,7 +187,7 @@ class Trace(Observable):
         every: int = 1,
         at: Sequence[int] | None = None,
         then: Callable[[PyTree], PyTree] | None = None,
-        dims: Sequence[str] = (),
+        dims: Dims = (),
     ) -> None:
         every = checks.integer("every", every)
         if at is None:
@@ -187,7 +196,7 @@ class Trace(Observable):
             raise ValueError("a Trace takes every= or at=, not both")
         else:
             self.times = at if isinstance(at, range) and at.step == at.start > 0 else _listed_times(at)
-        self.quantity, self.then, self.dims = quantity, then, tuple(dims)
+        self.quantity, self.then, self.dims = quantity, then, _axes(dims)
 
     def for_run(self, steps: int) -> "Trace":
         times = self.times
@@ -225,7 +234,7 @@ class Trace(Observable):
         return trace if self.then is None else self.then(trace)
 
     def axes(self) -> dict[str, Any]:
-        return ({"time": np.array(self.times)} if self.then is None else {}) | dict.fromkeys(self.dims)
+        return ({"time": np.array(self.times)} if self.then is None else {}) | dict(self.dims)
 
     def _row(self, now: Count) -> tuple[Int[Array, ""], Bool[Array, ""]]:
         """The row for this step, and whether it is recorded, in 32-bit arithmetic for any length of run."""
@@ -272,3 +281,36 @@ class FirstPassage(Observable):
 
     def attributes(self) -> dict[str, Any]:
         return {"censored": 1}
+
+
+class Part(Observable):
+    """An observable of one part of a composed model, which sees `state_of(state)` and `output_of(output)`."""
+
+    inner: Observable
+    state_of: Callable[..., State]
+    output_of: Callable[..., Output]
+
+    def for_run(self, steps: int) -> "Part":
+        sized = self.inner.for_run(steps)
+        return self if sized is self.inner else Part(sized, self.state_of, self.output_of)
+
+    def start(self, state: State, output: Output) -> PyTree:
+        return self.inner.start(self.state_of(state), self.output_of(output))
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        return self.inner.update(notes, self.state_of(state), self.output_of(output), clock)
+
+    def settle(self, notes: PyTree) -> PyTree:
+        return self.inner.settle(notes)
+
+    def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
+        return self.inner.restart(notes, self.state_of(state), self.output_of(output))
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        return self.inner.finish(notes, self.state_of(state), steps)
+
+    def axes(self) -> dict[str, Any]:
+        return self.inner.axes()
+
+    def attributes(self) -> dict[str, Any]:
+        return self.inner.attributes()

@@ -28,7 +28,7 @@ def named_observables(model: Model) -> dict[str, Observable]:
     }
     if type(model).absorbed is not Model.absorbed:
         general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
-    own = {name: _as_observable(name, item) for name, item in model.observables().items()}
+    own = {name: as_observable(name, item) for name, item in model.observables().items()}
     return own | {name: item for name, item in general.items() if name not in own}
 
 
@@ -44,7 +44,7 @@ def parse_request(model: Model, observe: Observe) -> Request:
             if isinstance(wanted, str):
                 request[name] = checks.choice("observable", wanted, named_observables(model))
             else:
-                request[name] = _as_observable(name, wanted)
+                request[name] = as_observable(name, wanted)
     return tuple(request.items())
 
 
@@ -78,7 +78,7 @@ class Observers:
         return tuple(item.finish(note, state, steps) for item, note in zip(self.each, notes, strict=True))
 
 
-def _as_observable(name: str, item: Any) -> Observable:
+def as_observable(name: str, item: Any) -> Observable:
     if isinstance(item, Observable):
         return item
     if callable(item) and not isinstance(item, type):

@@ -2,6 +2,19 @@
 
 from jaxsim.model import Model
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi
+from jaxsim.models.minority.evolving import EvolvingPlayers
+from jaxsim.models.minority.game import MinorityGame
+from jaxsim.models.minority.news import News
+from jaxsim.models.minority.perceptrons import Perceptrons
+from jaxsim.models.minority.population import Population, Round
+from jaxsim.models.minority.presets import (
+    EvolutionaryMinorityGame,
+    PerceptronMinorityGame,
+    StandardMinorityGame,
+    StochasticMinorityGame,
+)
+from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
+from jaxsim.models.minority.tables import GrandCanonicalPlayers, TablePlayers
 from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.confused_sequence import ConfusedSequenceGenerator, PerceptronState
 from jaxsim.models.sequences.fixed import BitGenerator, FixedState, SequenceGenerator
@@ -13,6 +26,10 @@ CATALOGUE: dict[str, type[Model]] = {
     "cbg": ConfusedBitGenerator,
     "bg": BitGenerator,
     "table": DecisionTable,
+    "standard-mg": StandardMinorityGame,
+    "perceptron-mg": PerceptronMinorityGame,
+    "evolutionary-mg": EvolutionaryMinorityGame,
+    "stochastic-mg": StochasticMinorityGame,
     "henon": Henon,
     "lozi": Lozi,
     "ikeda": Ikeda,
@@ -29,14 +46,28 @@ __all__ = [
     "ConfusedSequenceGenerator",
     "CounterState",
     "DecisionTable",
+    "EvolutionaryMinorityGame",
+    "EvolvingPlayers",
     "FixedState",
     "FoldedTowel",
+    "GrandCanonicalPlayers",
+    "Guessers",
     "Henon",
     "Ikeda",
     "Logistic",
     "Lozi",
+    "MinorityGame",
+    "News",
     "ObserverSuccess",
+    "PerceptronMinorityGame",
     "PerceptronState",
+    "Perceptrons",
+    "Population",
+    "Round",
     "SequenceGenerator",
+    "StandardMinorityGame",
+    "StochasticMinorityGame",
+    "StochasticPlayers",
+    "TablePlayers",
     "TableState",
 ]

@@ -1,0 +1,1 @@
+"""The Minority Game, its populations of players, and its presets."""

@@ -1,0 +1,144 @@
+"""The observables of a Minority Game."""
+
+import collections
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxsim.engine.observables import Histogram, Mean, Observable, Part, Trace
+from jaxsim.engine.observers import as_observable
+from jaxsim.engine.wide import Clock, Count, Wide
+from jaxsim.model import State
+from jaxsim.models.minority.population import Population, Round
+
+MAX_BINS = 4001
+
+
+def game_observables(playing: Mapping[str, Population], options: int) -> dict[str, Observable]:
+    total = sum(population.players for population in playing.values())
+    patterns = max(population.patterns_read() for population in playing.values())
+
+    def attendance(state: State, played: Round) -> Array:
+        return played.attendance
+
+    def volatility(state: State, played: Round) -> Array:
+        return jnp.mean(played.excess.astype(float) ** 2) / (total * (options - 1))
+
+    def gain(state: State, played: Round) -> Array:
+        return jnp.stack([_gain(played.of(name)) / population.players for name, population in playing.items()])
+
+    return {
+        "volatility": Mean(volatility),
+        "sigma_min_squared": Mean(lambda state, played: (played.excess.min() / options) ** 2),
+        "information": Information(patterns, 0.5 if options == 2 else 1.0),
+        "attendance_information": Information(patterns, 1 / (options * total * (options - 1)), of_winner=False),
+        "antipersistence": Antipersistence(patterns),
+        "gain": Mean(gain, dims={"population": tuple(playing)}),
+        "sorted_occupations": Mean(lambda state, played: jnp.sort(played.occupations) / total, dims=["rank"]),
+        "win_shares": Mean(lambda state, played: played.winner == jnp.arange(options), dims=["room"]),
+        "attendance_histogram": Histogram(attendance, **_attendance_bins(playing, total, options), dim="attendance"),
+        "mean": Mean(attendance),
+        "mean_square": Mean(lambda state, played: played.attendance.astype(float) ** 2),
+        "trace": Trace(attendance),
+    }
+
+
+def population_observables(playing: Mapping[str, Population], options: int) -> dict[str, Observable]:
+    """An observable that several populations offer gets each one's name as a prefix."""
+    offered = {name: population.observables(options) for name, population in playing.items()}
+    takers = collections.Counter(
+        title for own in [*offered.values(), game_observables(playing, options)] for title in own
+    )
+    return {
+        title if takers[title] == 1 else f"{name}_{title}": Part(
+            as_observable(title, item),
+            lambda state, name=name: state.populations[name],
+            lambda played, name=name: played.of(name),
+        )
+        for name, own in offered.items()
+        for title, item in own.items()
+    }
+
+
+def _gain(played: Round) -> Array:
+    """A winner gets Q - 1 and a loser pays 1, so that a fair share of wins is worth nothing."""
+    won = jnp.where(played.winner == jnp.arange(len(played.counts)), len(played.counts) - 1, -1)
+    return jnp.sum(won * played.counts).astype(float)
+
+
+def _attendance_bins(playing: Mapping[str, Population], total: int, options: int) -> dict[str, Any]:
+    """Bins that each hold equally many of the possible values: one, unless there are too many."""
+    spacing = 1 if any(population.may_sit_out for population in playing.values()) else options
+    values = options * total // spacing + 1
+    merged = math.ceil(values / MAX_BINS)
+    bins, low = math.ceil(values / merged), -total - spacing / 2
+    return {"bins": bins, "range": (low, low + bins * merged * spacing)}
+
+
+class Information(Mean):
+    """`scale` Σ_q ⟨x_q | μ⟩², averaged over the patterns μ. x is the winner's indicator less 1/Q, or the excess.
+
+    Squaring a noisy mean would add its variance. So the mean over the first half of the steps is multiplied by that
+    over the second, which can give a result below zero. Patterns that one half never saw are left out.
+    """
+
+    patterns: int = eqx.field(static=True, default=1)
+    scale: float = eqx.field(static=True, default=1.0)
+    of_winner: bool = eqx.field(static=True, default=True)
+    half: int = eqx.field(static=True, default=0)
+
+    def __init__(self, patterns: int, scale: float, of_winner: bool = True, half: int = 0) -> None:
+        super().__init__()
+        self.patterns, self.scale, self.of_winner, self.half = patterns, scale, of_winner, half
+
+    def for_run(self, steps: int) -> "Information":
+        return Information(self.patterns, self.scale, self.of_winner, steps // 2)
+
+    def start(self, state: State, output: Round) -> PyTree:
+        sums = jnp.zeros((2 * self.patterns, 1 + len(output.occupations)))
+        return sums, Wide.zeros_like(sums)
+
+    def update(self, notes: PyTree, state: State, output: Round, clock: Clock) -> PyTree:
+        rooms = jnp.arange(len(output.occupations))
+        x = len(rooms) * (output.winner == rooms) - 1 if self.of_winner else output.excess
+        row = output.news.pattern(self.patterns) + self.patterns * clock.phase.exceeds(Count.of(self.half))
+        return notes[0].at[row].add(jnp.append(x, 1).astype(float), mode="promise_in_bounds"), notes[1]
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:
+        sums = notes[1].value().reshape(2, self.patterns, -1)
+        visits = sums[..., -1:]
+        first, second = sums[..., :-1] / jnp.maximum(visits, 1) / (sums.shape[-1] - 1 if self.of_winner else 1)
+        return self.scale * jnp.sum(first * second) / jnp.sum((visits > 0).all(0))
+
+
+class Antipersistence(Observable):
+    """The share of rounds whose winner differs from that at the last visit of the same pattern, if there was one."""
+
+    patterns: int = eqx.field(static=True)
+
+    def start(self, state: State, output: Round) -> PyTree:
+        return self.restart((jnp.full(self.patterns, -1, jnp.int8),), state, output)
+
+    def update(self, notes: PyTree, state: State, output: Round, clock: Clock) -> PyTree:
+        winners, recent, total = notes
+        pattern = output.news.pattern(self.patterns)
+        last = winners.at[pattern].get(mode="promise_in_bounds")
+        # The written value depends on the read one, so that the write comes second, and can be in place.
+        change = output.winner.astype(jnp.int8) - last
+        winners = winners.at[pattern].add(change, mode="promise_in_bounds")
+        return winners, recent + jnp.stack([(last >= 0) & (change != 0), last >= 0]), total
+
+    def settle(self, notes: PyTree) -> PyTree:
+        winners, recent, total = notes
+        return winners, jnp.zeros_like(recent), total.plus(recent)
+
+    def restart(self, notes: PyTree, state: State, output: Round) -> PyTree:
+        return notes[0], jnp.zeros(2), Wide.zeros_like(jnp.zeros(2))
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:
+        changes, returns = notes[2].value()
+        return changes / returns

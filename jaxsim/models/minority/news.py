@@ -1,0 +1,72 @@
+"""What all players know before a round: the real history of winners, or an invented one."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, UInt32
+
+from jaxsim import checks
+from jaxsim.engine.keys import GENERATOR
+from jaxsim.models import draws
+
+MAX_PATTERNS = 2**26
+
+
+def checked_patterns(patterns: int) -> int:
+    if checks.integer("patterns", patterns) > MAX_PATTERNS:
+        raise ValueError(f"a table of {patterns} patterns is too large for memory; the limit is {MAX_PATTERNS}")
+    return int(patterns)
+
+
+def rounds_in(patterns: int, options: int) -> int:
+    """The M for which Q^M is this number of patterns."""
+    rounds = round(math.log(patterns, options))
+    if options**rounds != patterns:
+        lower = options ** math.floor(math.log(patterns, options))
+        raise ValueError(
+            f"with a real history, patterns must be a power of options = {options}, such as {lower} or "
+            f"{lower * options}, not {patterns}; a random history takes any number"
+        )
+    return rounds
+
+
+class News(eqx.Module):
+    """The history, of which each population reads as much as it needs. Equal memories see the same."""
+
+    options: int = eqx.field(static=True)
+    winners: Int[Array, " memory"]
+    """The real winners, from the last one backwards."""
+    rumour: UInt32[Array, " 2"] | None
+    """The key data of this round's random history, or None for the real one."""
+
+    @property
+    def last_winner(self) -> Int[Array, ""]:
+        """The room that really won the last round, whatever the kind of history."""
+        return self.winners[0]
+
+    def window(self, memory: int) -> Int[Array, " memory"]:
+        """The last winners in the history, from the last one backwards."""
+        if self.rumour is None:
+            if memory > len(self.winners):
+                raise ValueError(f"a population reads {memory} winners, so its `rounds_read` must return that many")
+            return self.winners[:memory]
+        # A word gives its leading digits in base Q; few enough that they are uniform to one part in a million.
+        exact = 32 % math.log2(self.options) == 0
+        digits = int((32 if exact else 12) / math.log2(self.options))
+        shifts = np.array([self.options**place for place in range(digits)], np.uint32)
+        words = self._words(math.ceil(memory / digits))
+        return draws.below(words[:, None] * shifts[None], self.options).ravel()[:memory]
+
+    def pattern(self, patterns: int) -> Int[Array, ""]:
+        """The history as a number μ below `patterns`, with the last winner as its leading digit."""
+        if self.rumour is not None:
+            return draws.below(self._words(1)[0], patterns)
+        rounds = rounds_in(patterns, self.options)
+        return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)
+
+    def _words(self, count: int) -> UInt32[Array, " count"]:
+        assert self.rumour is not None
+        return draws.once(draws.words(jax.random.wrap_key_data(self.rumour, impl=GENERATOR), (count,)))

@@ -1,0 +1,126 @@
+"""Perceptrons that learn the winners by Hebb's rule."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, Key, PyTree
+
+from jaxsim import checks
+from jaxsim.engine.memory import require_room
+from jaxsim.engine.observables import Mean, Observable
+from jaxsim.model import Quenched
+from jaxsim.models import draws
+from jaxsim.models.minority.news import News
+from jaxsim.models.minority.population import Population, Round, checked_players, count_all
+
+
+class PerceptronsState(NamedTuple):
+    """The weights w_i = C + r_i. Kept apart, a small step of C is not lost against r."""
+
+    relative: Quenched
+    center: Float[Array, " memory"]
+
+
+class Fields(NamedTuple):
+    rooms: Int[Array, " players"]
+    bias: Float[Array, " options"]
+    """The field of the centre of mass for each room, less that for room 0."""
+
+
+class Perceptrons(Population):
+    """Each player goes to the room with his largest field, and all learn the winner S in the same way.
+
+        h_iq = Σ_j w_ij [x_j = q],    w_ij ← w_ij + (η/M) (Q [x_j = S] - 1)
+
+    x is the window of M winners. For two options, with x and S as ±1, this is σ = sign(w·x) and w ← w + (η/M) S x.
+    Only the centre of mass C moves. The relative vectors r_i = w_i - C are random, of length 1, and add to zero.
+
+    Args:
+        players: N, at least 2.
+        memory: M.
+        eta: the learning rate η.
+        overlap: the mean cosine R between two players' weights at the start. By default C = 0, so R = -1/(N-1).
+    """
+
+    memory: int = eqx.field(static=True)
+    eta: float
+    overlap: float | None
+
+    def __init__(self, players: int, memory: int = 100, eta: float = 0.1, overlap: float | None = None) -> None:
+        self.players, self.memory = checked_players(players), checks.integer("memory", memory)
+        if self.players == 1:
+            raise ValueError("players must be at least 2: one perceptron has no centre of mass to start from")
+        self.eta = checks.real("eta", eta, 0)
+        lowest = -1 / max(self.players - 1, 1)
+        self.overlap = None if overlap is None else checks.real("overlap", overlap, lowest, 0.999999)
+        what = f"{self.players} perceptrons of {self.memory} weights"
+        require_room(4 * self.players * self.memory, what, "players or memory")
+
+    def init(self, key: Key[Array, ""], options: int) -> PerceptronsState:
+        relative_key, center_key = jax.random.split(key)
+        relative = _balanced(draws.normal(draws.words(relative_key, (self.memory, self.players))))
+        center = jnp.zeros(self.memory)
+        if self.overlap is not None:
+            direction = jax.random.normal(center_key, (self.memory,))
+            square = jnp.maximum(self.overlap + 1 / (self.players - 1), 0) / (1 - self.overlap)
+            center = direction * jnp.sqrt(square / jnp.sum(direction**2))
+        return PerceptronsState(Quenched(relative), center)
+
+    def choose(self, state: PerceptronsState, news: News, key: Key[Array, ""]) -> Fields:
+        x = news.window(self.memory)
+        # Only differences between fields matter, so room 0 has the field 0.
+        inputs = [(x == room).astype(float) - (x == 0) for room in range(1, news.options)]
+        bias = [own @ state.center for own in inputs]
+        fields = [own @ state.relative.value + shift for own, shift in zip(inputs, bias, strict=True)]
+        return Fields(draws.best([jnp.zeros(self.players), *fields], key), jnp.stack([jnp.zeros(()), *bias]))
+
+    def learn(self, state: PerceptronsState, played: Round, key: Key[Array, ""]) -> PerceptronsState:
+        hebb = played.news.options * (played.news.window(self.memory) == played.winner) - 1
+        return state._replace(center=state.center + self.eta / self.memory * hebb)
+
+    def count(self, choice: Fields, options: int) -> Int[Array, " options"]:
+        return count_all(choice.rooms, options)
+
+    def rounds_read(self) -> int:
+        return self.memory
+
+    def observables(self, options: int) -> Mapping[str, Observable]:
+        return {
+            "center_norm_squared": Mean(lambda state, played: jnp.sum(state.center**2)),
+            "center_norm": Mean(lambda state, played: jnp.sum(state.center**2), then=jnp.sqrt),
+            "agreement": Mean(_agreement),
+        }
+
+    def default_burn_in(self, options: int, total: int) -> int:
+        """Ten relaxation times of C² for a small η, and 50 M for a large one."""
+        slow = 5 * self.memory * total**0.5 / (self.eta * self.players) if self.eta else 0
+        return int(max(1000, 50 * self.memory, slow))
+
+
+def _agreement(state: PerceptronsState, played: Round) -> Float[Array, ""]:
+    """The chance that the fullest room is the one that the centre of mass prefers, if ties are drawn fairly."""
+    fullest, preferred = (values == values.max() for values in (played.occupations, played.choice.bias))
+    return jnp.sum(fullest & preferred) / (fullest.sum() * preferred.sum())
+
+
+def _balanced(vectors: Float[Array, "memory players"]) -> Float[Array, "memory players"]:
+    """Centre and normalise in turn, until both hold. With one input they cannot, and only the mean square is 1."""
+
+    def centred(vectors: Array) -> Array:
+        return vectors - vectors.mean(1, keepdims=True)
+
+    def norms(vectors: Array) -> Array:
+        return jnp.sqrt(jnp.sum(vectors**2, 0, keepdims=True))
+
+    def unbalanced(carry: PyTree) -> Array:
+        turns, vectors = carry
+        return (turns < 1000) & (jnp.abs(norms(vectors) - 1).max() > 1e-5)
+
+    vectors = centred(vectors)
+    if len(vectors) == 1:
+        return vectors / vectors.std()
+    return lax.while_loop(unbalanced, lambda old: (old[0] + 1, centred(old[1] / norms(old[1]))), (0, vectors))[1]
