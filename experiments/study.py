@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+import jaxsim as js
 from experiments.claims import Claim
 
 Size = TypeVar("Size")
@@ -50,6 +51,10 @@ class Study:
 
     def _add(self, name: str, quantity: str, printed: str, bounds: tuple[float, float, float], ours: Measured) -> None:
         self.claims.append(Claim(name, quantity, printed, *bounds, *(float(np.asarray(part).item()) for part in ours)))
+
+
+def averages(model: js.Model, **keywords: Any) -> xr.Dataset:
+    return js.summarize(js.simulate(model, **keywords))
 
 
 def measured(summary: xr.Dataset, name: str, scale: ArrayLike = 1, **where: Any) -> tuple[np.ndarray, np.ndarray]:

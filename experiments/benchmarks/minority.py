@@ -130,7 +130,10 @@ def compare_with_loop(title: str, game: js.Model, loop: Callable[[int, int], np.
 
 def compare_sizes(title: str, game_of: Callable[[int], js.Model]) -> None:
     """A step of the large game may take three times one of the small. They are two games, with two answers."""
-    large, small = ours(game_of(1_000_001), 2048, 4000, "N = 1,000,001"), ours(game_of(101), 2048, 4000, "N = 101", 0.33)
+    large, small = (
+        ours(game_of(1_000_001), 2048, 4000, "N = 1,000,001"),
+        ours(game_of(101), 2048, 4000, "N = 101", 0.33),
+    )
     compare(f"{title}, 2048 replicas: volatility", large, small, same_answer=False)
 
 

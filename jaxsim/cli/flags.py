@@ -77,7 +77,8 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
         name: value.item() if getattr(value, "shape", None) == () else value
         for name, value in model.parameters().items()
     }
-    hints: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(model)}
+    hints: dict[str, Any] = inspect.get_annotations(type(model).__init__)
+    hints |= {field.name: field.type for field in dataclasses.fields(model)}
     optional = {kind | None: kind for kind in Values.NAMES}
     kinds = {
         name: optional.get(hints.get(name, object)) if value is None else type(value)

@@ -100,7 +100,11 @@ def _join(parts: list[tuple[np.ndarray, Column]], ensemble: Ensemble) -> tuple[n
 
 
 def _union(labels: list[np.ndarray]) -> np.ndarray:
-    return labels[0] if all(np.array_equal(own, labels[0]) for own in labels) else np.unique(np.concatenate(labels))
+    if all(np.array_equal(own, labels[0]) for own in labels):
+        return labels[0]
+    if labels[0].dtype.kind == "U":
+        return np.array(list(dict.fromkeys(np.concatenate(sorted(labels, key=len, reverse=True)))))
+    return np.unique(np.concatenate(labels))
 
 
 def plain(value: Any) -> Any:

@@ -88,6 +88,19 @@ def points_of(result: xr.Dataset, names: Iterable[str] | None = None) -> list[Po
     return points
 
 
+def occupied_rows(averages: list[Average]) -> np.ndarray:
+    """The places along a vector's first axis, less the empty tails of a long histogram and a sweep's padding."""
+    rows = max(len(average.mean) for average in averages)
+    known, used = np.zeros((2, rows), bool)
+    for average in averages:
+        values = average.mean.reshape(len(average.mean), -1)
+        known[: len(values)] |= ~np.isnan(values).all(1)
+        used[: len(values)] |= (np.nan_to_num(values) != 0).any(1)
+    if rows <= 100 or not used.any() or "time" in averages[0].axes:
+        return np.arange(rows)
+    return np.flatnonzero(known & np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1])
+
+
 def _is_scalar(result: xr.Dataset, name: str) -> bool:
     return name in result.coords and name not in result.dims
 

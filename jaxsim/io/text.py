@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxsim.io.points import Average, Point, describe, fixed_parameters, points_of, printable, show
+from jaxsim.io.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, printable, show
 from jaxsim.theory.predictions import predict
 
 MAX_ROWS = 100
@@ -77,15 +77,17 @@ def _cell(average: Average, index: tuple[int, ...] = ()) -> str:
 
 
 def _scalar_table(points: list[Point], model: str) -> str:
-    rows = []
-    for point in points:
-        theory = predict(model, point.parameters)
+    rows, theories = [], [predict(model, point.parameters) for point in points]
+    # A theory can apply to some points of a sweep alone.
+    titles = {name: own.name for own in theories for name, value in own.values.items() if not math.isnan(value)}
+    for point, theory in zip(points, theories, strict=True):
         cells = [(name, show(value)) for name, value in point.swept.items()]
         for name, average in point.averages.items():
             if not average.axes:
                 cells.append((name, _cell(average)))
-            if name in theory.values:
-                cells.append((theory.name, "n/a" if math.isnan(theory.values[name]) else f"{theory.values[name]:#.5g}"))
+            if name in titles:
+                value = theory.values.get(name, math.nan)
+                cells.append((titles[name], "n/a" if math.isnan(value) else f"{value:#.5g}"))
         rows.append(cells + [(status, str(count)) for status, count in point.status.items()])
     return align([[printable(name) for name, _ in rows[0]], *([cell for _, cell in row] for row in rows)])
 
@@ -94,11 +96,13 @@ def _vector_table(name: str, points: list[Point]) -> str:
     averages = [point.averages[name] for point in points]
     longest = max(averages, key=lambda average: average.mean.size)
     rows = [[*map(printable, longest.axes), *(point.label() or printable(name) for point in points)]]
-    for index in itertools.islice(np.ndindex(longest.mean.shape), MAX_ROWS):
+    for index in itertools.islice(
+        itertools.product(occupied_rows(averages), *map(range, longest.mean.shape[1:])), MAX_ROWS
+    ):
         labels = [show(values[place].item()) for values, place in zip(longest.axes.values(), index, strict=True)]
         rows.append(labels + [_cell(own, index) if np.less(index, own.mean.shape).all() else "" for own in averages])
     title = f"{printable(name)}\n" if points[0].swept else ""
-    more = longest.mean.size - MAX_ROWS
+    more = longest.mean.size - (len(rows) - 1)
     return title + align(rows) + (f"\n... and {more} more rows, which --json and --out keep" if more > 0 else "")
 
 

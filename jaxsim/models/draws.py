@@ -7,12 +7,13 @@ more than a player's whole step, and XLA can take exponential time over an unrol
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree, Real, UInt32
-
 
 MAX_RIVALS = 256
 """The most values among which `best` chooses."""
@@ -32,13 +33,9 @@ def once(value: PyTree) -> PyTree:
 
 
 def words(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> UInt32[Array, "..."]:
-    """32 random bits in each entry: its index through C. Wellons's mixer triple32, with the key added on the way."""
+    """32 random bits in each entry."""
     first, second = jax.random.key_data(key)[:2]
-    word = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape) * jnp.uint32(_GOLDEN) + first
-    word = (word ^ word >> 17) * jnp.uint32(0xED5AD4BB) + second
-    word = (word ^ word >> 11) * jnp.uint32(0xAC4C1B51)
-    word = (word ^ word >> 15) * jnp.uint32(0x31848BAB)
-    return word ^ word >> 14
+    return _mixed(jnp.arange(math.prod(shape), dtype=jnp.uint32), first, second).reshape(shape)
 
 
 def below(word: UInt32[Array, "*shape"], limit: int) -> Int[Array, "*shape"]:
@@ -61,9 +58,12 @@ def normal(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Array, "*shape"]:
     """The index of the largest of `values`, for each entry. Ties are drawn uniformly, and each entry has its own."""
+    luck = _tie_breakers(key, values[0].shape)
+    if len(values) == 2:
+        return jnp.where(values[0] == values[1], luck >> 31 == 1, values[1] > values[0]).astype(jnp.int32)
     top = functools.reduce(jnp.maximum, values)
     tied = [(value == top).astype(jnp.uint32) for value in values]
-    turn, seen, index = (words(key, top.shape) >> 8) * sum(tied) >> 24, jnp.uint32(0), jnp.int32(0)
+    turn, seen, index = (luck >> 8) * sum(tied) >> 24, jnp.uint32(0), jnp.int32(0)
     for is_top in tied[:-1]:
         seen += is_top
         index += seen <= turn
@@ -76,3 +76,21 @@ def pick(index: Int[Array, "*shape"], choices: Sequence[Array]) -> Array:
     for place, choice in enumerate(choices[1:], 1):
         chosen = jnp.where(index == place, choice, chosen)
     return chosen
+
+
+def _mixed(counters: Any, first: Any, second: Any) -> Any:
+    """C. Wellons's mixer triple32, with the two words of a key added on the way."""
+    word = counters * np.uint32(_GOLDEN) + first
+    word = (word ^ word >> 17) * np.uint32(0xED5AD4BB) + second
+    word = (word ^ word >> 11) * np.uint32(0xAC4C1B51)
+    word = (word ^ word >> 15) * np.uint32(0x31848BAB)
+    return word ^ word >> 14
+
+
+def _tie_breakers(key: Key[Array, ""], shape: tuple[int, ...]) -> UInt32[Array, "..."]:
+    """One random word times a fixed odd one for each entry (multiply-shift hashing), at a fifth of the cost of `words`.
+
+    The leading bits are exactly uniform, and those of any few entries are independent to about one part in 10⁷.
+    """
+    factors = _mixed(np.arange(math.prod(shape), dtype=np.uint32), 1, 0).reshape(shape) | 1
+    return factors * once(words(key))

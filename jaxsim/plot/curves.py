@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxsim.io.points import Point, describe
 from jaxsim.plot.frame import colours, literal
@@ -41,6 +41,10 @@ def label_axis(axes: Axes, name: str, x: np.ndarray) -> None:
     axes.set_xlabel(literal(name))
     if x.dtype.kind in "iuf" and len(x) > 2 and x[0] > 0 and x[-1] >= 16 * x[0] and np.median(x) < x[-1] / 3:
         axes.set_xscale("log")
+        if x[-1] < 1000 * x[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x[-1] < 100 * x[0] else (1, 3)))
+            axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     elif x.dtype.kind in "iu":
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 

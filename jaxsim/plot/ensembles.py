@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxsim.engine.summary import counted_replicas
 from jaxsim.io.files import PathLike
-from jaxsim.io.points import Point, describe, points_of
+from jaxsim.io.points import Point, describe, occupied_rows, points_of
 from jaxsim.io.text import heading, with_error
 from jaxsim.plot import curves
 from jaxsim.plot.frame import COLOURS, colours, literal, panels
@@ -31,7 +31,9 @@ def observables(runs: xr.Dataset, path: PathLike | None = None, *, names: list[s
         raise ValueError("the result has no observable to draw")
     with panels(len(known), heading(runs), path) as (figure, every):
         for axes, name in zip(every, known, strict=True):
-            if known[name].axes:
+            if len(points) > 1 and [values.dtype.kind in "UO" for values in known[name].axes.values()] == [True]:
+                _parts_against_sweep(axes, points, name)
+            elif known[name].axes:
                 draw_vectors(axes, points, name)
             elif len(points) > 1:
                 _against_sweep(axes, points, name, runs.attrs["model"])
@@ -46,14 +48,31 @@ def draw_vectors(axes: Axes, points: list[Point], name: str) -> None:
     for point in points:
         average = point.averages[name]
         (axis, x), *others = average.axes.items()
+        rows = occupied_rows([average])
         for index in itertools.islice(np.ndindex(average.mean.shape[1:]), MAX_COMPONENTS):
             entry = {other: values[place].item() for (other, values), place in zip(others, index, strict=True)}
-            column = (slice(None), *index)
+            column = (rows, *index)
             resolved = None if average.resolved is None else average.resolved[column]
-            lines.append((x, average.mean[column], average.stderr[column], describe(point.swept | entry), resolved))
+            lines.append(
+                (x[rows], average.mean[column], average.stderr[column], describe(point.swept | entry), resolved)
+            )
     for (x, mean, error, label, resolved), colour in zip(lines, colours(len(lines)), strict=True):
-        curves.draw(axes, x, mean, error, colour, label, resolved)
+        if named := x.dtype.kind in "UO":
+            x = np.array([literal(part) for part in x])
+            axes.margins(x=0.3)
+        curves.draw(axes, x, mean, error, colour, label, resolved, joined=not named)
     curves.label_axis(axes, axis, x)
+    axes.set_ylabel(literal(name))
+
+
+def _parts_against_sweep(axes: Axes, points: list[Point], name: str) -> None:
+    """A vector whose entries have names, such as a gain for each population, gives a curve for each name."""
+    (parts,) = points[0].averages[name].axes.values()
+    lines = list(itertools.product(curves.along_sweep(axes, points)[1], enumerate(parts)))
+    for (curve, (index, part)), colour in zip(lines, colours(len(lines)), strict=True):
+        averages = [point.averages[name] for point in curve.points]
+        mean, error = np.array([(average.mean[index], average.stderr[index]) for average in averages]).T
+        curves.draw(axes, curve.x, mean, error, colour, ", ".join(filter(None, [str(part), curve.label])))
     axes.set_ylabel(literal(name))
 
 
@@ -65,16 +84,21 @@ def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> No
         values = [math.nan]
         if name in theory.values and x.dtype.kind in "iuf":
             spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
-            grid = spaced(x[0], x[-1], 200) if x.dtype.kind == "f" else x
-            values = [predict(model, parameters | {parameter: value}).values[name] for value in grid.tolist()]
+            grid = spaced(x[0], x[-1], 200)
+            grid = x if theory.costly else grid if x.dtype.kind == "f" else np.unique(grid.round().astype(int))
+            along = [predict(model, parameters | {parameter: value}) for value in grid.tolist()]
+            values = [own.values.get(name, math.nan) for own in along]
         if known := np.isfinite(values).sum() > len(values) / 4:
             axes.plot(grid, values, "--", color=curve.colour, alpha=0.6, zorder=1)
             axes.plot([], [], "--", color="grey", label=theory.name)
-        curves.draw_along_sweep(axes, curve, name, joined=not known)
+        if parameter in theory.transitions and x[0] < theory.transitions[parameter] < x[-1]:
+            axes.axvline(theory.transitions[parameter], linestyle=":", color=curve.colour, alpha=0.6)
+            axes.plot([], [], ":", color="grey", label="phase transition")
+        curves.draw_along_sweep(axes, curve, name, joined=not known or bool(np.isnan(values).any()))
     means = np.array([point.averages[name].mean for point in points])
     if np.isnan(means).any() and not np.isnan(means).all():
         axes.plot([], [], " ", label=f"{np.isnan(means).sum()} points have no value")
-    if (means := means[np.isfinite(means)]).size > 2 and 0 < 100 * means.min() < means.max():
+    if (means := means[np.isfinite(means)]).size > 2 and 0 < 20 * means.min() < means.max():
         axes.set_yscale("log")
 
 

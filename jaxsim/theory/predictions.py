@@ -1,5 +1,6 @@
 """The theory that tables and plots show beside a simulation, looked up by the model's name."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -7,6 +8,14 @@ from typing import Any, NamedTuple
 
 from jaxsim.theory.confused_bits import cbg_norm
 from jaxsim.theory.confused_sequence import csg_mean_field
+from jaxsim.theory.minority_perceptrons import (
+    perceptron_agreement,
+    perceptron_center_norm,
+    perceptron_overlap,
+    perceptron_volatility,
+)
+from jaxsim.theory.minority_stochastic import stochastic_chain
+from jaxsim.theory.minority_tables import mg_critical_alpha, mg_replica_solution
 from jaxsim.theory.tables import antipersistent_period, observer_success, static_table_period
 
 
@@ -17,6 +26,10 @@ class Prediction(NamedTuple):
     values: dict[str, float]
     remarks: Mapping[str, str] = {}
     """Where the theory is known to miss."""
+    transitions: Mapping[str, float] = {}
+    """The value of a parameter at which there is a phase transition."""
+    costly: bool = False
+    """Whether a figure should ask only for the points of its sweep."""
 
 
 _TOO_LONG = dict.fromkeys(
@@ -52,10 +65,56 @@ def _table(memory: int, flip_probability: float, observer_memory: int | None, **
     return Prediction("large-M theory", {"period": float(period), "observer_success": success})
 
 
+def _standard_game(players: int, options: int, patterns: int, tables: int, opposite: bool, **_: Any) -> Prediction:
+    window = {"frozen_fraction": "A frozen player kept one table for all the measured steps, so their number matters."}
+    if (options, tables, opposite) != (2, 2, False):
+        return Prediction("", {}, window)
+    values = {name: float(value) for name, value in mg_replica_solution(patterns / players)._asdict().items()}
+    limits = "The replica theory is for many players, the linear payoff and a random history, from P/N = 0.3374 on."
+    critical = {"patterns": mg_critical_alpha() * players, "players": patterns / mg_critical_alpha()}
+    return Prediction("replica theory", values, dict.fromkeys(values, limits) | window, critical)
+
+
+def _perceptron_game(players: int, options: int, eta: float, overlap: float | None, **_: Any) -> Prediction:
+    norm = float(perceptron_center_norm(eta, players, options))
+    if eta == 0 and overlap is not None:
+        norm = math.sqrt(max(overlap + 1 / (players - 1), 0) / (1 - overlap))
+    volatility = float(perceptron_volatility(perceptron_overlap(norm, players), players, options))
+    values = {"volatility": volatility, "center_norm": norm, "center_norm_squared": norm**2}
+    limits = "The theory is for a long, random history."
+    if options == 2:
+        values["agreement"] = float(perceptron_agreement(norm, players))
+    else:
+        limits += " With more than two options it is rough, and needs a small overlap."
+    return Prediction("theory", values, dict.fromkeys(values, limits))
+
+
+def _evolutionary_game(**_: Any) -> Prediction:
+    ageing = "This game keeps ageing: compare results only at equal burn-in and steps."
+    return Prediction("", {}, dict.fromkeys(["volatility", "self_overlap", "probability_histogram"], ageing))
+
+
+@functools.lru_cache(1024)
+def _chain(players: int, switch_probability: float, guessers: int) -> dict[str, float]:
+    if not (0 < players <= 2001 and switch_probability >= 1e-200):
+        return dict.fromkeys(["volatility", "mean_square", "antipersistence"], math.nan)
+    chain = stochastic_chain(players, switch_probability, guessers)
+    changes = (1 - chain.correlation) / 2
+    return {"volatility": chain.volatility, "mean_square": chain.mean_square, "antipersistence": changes}
+
+
+def _stochastic_game(players: int, options: int, switch_probability: float, guessers: int, **_: Any) -> Prediction:
+    return Prediction("exact chain", _chain(players, switch_probability, guessers) if options == 2 else {}, costly=True)
+
+
 _THEORIES: dict[str, Callable[..., Prediction]] = {
     "ConfusedSequenceGenerator": _csg,
     "ConfusedBitGenerator": _cbg,
     "DecisionTable": _table,
+    "StandardMinorityGame": _standard_game,
+    "PerceptronMinorityGame": _perceptron_game,
+    "EvolutionaryMinorityGame": _evolutionary_game,
+    "StochasticMinorityGame": _stochastic_game,
 }
 
 

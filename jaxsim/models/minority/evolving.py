@@ -12,7 +12,7 @@ from jaxsim import checks
 from jaxsim.engine.observables import Histogram, Mean, Observable
 from jaxsim.models import draws
 from jaxsim.models.minority.news import News
-from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, count_all, other_room
+from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, other_room
 
 BINS = 50
 
@@ -83,9 +83,6 @@ class EvolvingPlayers(Population):
         dead = scores < self.threshold
         heirs = self._copied(state.probabilities, key) if self.imitate else self._fresh(key, options)
         return EvolvingState(jnp.where(dead[None], heirs, state.probabilities), jnp.where(dead, 0, scores))
-
-    def count(self, choice: Int[Array, " players"], options: int) -> Int[Array, " options"]:
-        return count_all(choice, options)
 
     def label(self) -> str:
         return "evolving"

@@ -15,7 +15,7 @@ from jaxsim.engine.observables import Mean, Observable
 from jaxsim.model import Quenched
 from jaxsim.models import draws
 from jaxsim.models.minority.news import News
-from jaxsim.models.minority.population import Population, Round, checked_players, count_all
+from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms
 
 
 class PerceptronsState(NamedTuple):
@@ -83,7 +83,7 @@ class Perceptrons(Population):
         return state._replace(center=state.center + self.eta / self.memory * hebb)
 
     def count(self, choice: Fields, options: int) -> Int[Array, " options"]:
-        return count_all(choice.rooms, options)
+        return count_rooms(choice.rooms, options)
 
     def rounds_read(self) -> int:
         return self.memory

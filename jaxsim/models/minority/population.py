@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim import checks
@@ -79,7 +81,7 @@ class Population(eqx.Module):
                 f"{type(self).__name__}.choose must return {self.players} integers, a room for each player, "
                 f"not {rooms.dtype} of shape {rooms.shape}"
             )
-        return jnp.stack([jnp.sum(rooms == room, dtype=jnp.int32) for room in range(options)])
+        return count_rooms(rooms, options)
 
     def label(self) -> str:
         """Its name in a game that is given a list of populations."""
@@ -109,13 +111,10 @@ def checked_players(players: int, name: str = "players") -> int:
     return checks.integer(name, players, 0, MAX_PLAYERS)
 
 
-def count_all(rooms: Int[Array, " players"], options: int) -> Int[Array, " options"]:
-    """The occupations if each player is known to be in a room, which saves counting one of them."""
-    if options == 2:
-        others = [rooms.sum(dtype=jnp.int32)]
-    else:
-        others = [jnp.sum(rooms == room, dtype=jnp.int32) for room in range(1, options)]
-    return jnp.stack([len(rooms) - sum(others), *others])
+def count_rooms(rooms: Int[Array, " players"], options: int) -> Int[Array, " options"]:
+    """All sums are one reduction, which XLA fuses with the choice of rooms. It would split a single sum in two."""
+    present = tuple((rooms == room).astype(jnp.int32) for room in range(options))
+    return jnp.stack(lax.reduce(present, (jnp.int32(0),) * options, lambda a, b: jax.tree.map(lax.add, a, b), (0,)))
 
 
 def other_room(room: Int[Array, "*shape"], offset: Int[Array, "*shape"]) -> Int[Array, "*shape"]:

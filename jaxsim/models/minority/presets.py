@@ -7,12 +7,15 @@ from jaxsim.model import arguments_of
 from jaxsim.models.minority.evolving import EvolvingPlayers
 from jaxsim.models.minority.game import MinorityGame
 from jaxsim.models.minority.perceptrons import Perceptrons
-from jaxsim.models.minority.population import checked_players
+from jaxsim.models.minority.population import Population, checked_players
 from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
 from jaxsim.models.minority.tables import TablePlayers
 
 
 class _Preset(MinorityGame):
+    def __init__(self, populations: list[Population], options: int, history: str = "random") -> None:
+        super().__init__(populations, options, history)
+
     def parameters(self) -> dict[str, Any]:
         known = arguments_of(self.populations[0]) | arguments_of(self)
         return {name: known[name] for name in list(inspect.signature(type(self).__init__).parameters)[1:]}

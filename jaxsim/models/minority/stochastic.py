@@ -12,7 +12,7 @@ from jaxsim.engine.wide import MAX_STEPS
 from jaxsim.models import draws
 from jaxsim.models.binomial import binomial, scatter
 from jaxsim.models.minority.news import News, checked_patterns
-from jaxsim.models.minority.population import Population, Round, checked_players, count_all, other_room
+from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms, other_room
 
 
 class StochasticPlayers(Population):
@@ -65,7 +65,7 @@ class StochasticPlayers(Population):
         return moved[None] if self.patterns == 1 else state.at[played.news.pattern(self.patterns)].set(moved)
 
     def count(self, choice: Int[Array, " entries"], options: int) -> Int[Array, " options"]:
-        return choice if self.alike else count_all(choice, options)
+        return choice if self.alike else count_rooms(choice, options)
 
     def label(self) -> str:
         return "stochastic"

@@ -17,7 +17,7 @@ from jaxsim.model import Quenched
 from jaxsim.models import draws
 from jaxsim.models.minority import advice
 from jaxsim.models.minority.news import News, checked_patterns
-from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, count_all
+from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players
 
 
 class TablesState(NamedTuple):
@@ -112,9 +112,6 @@ class TablePlayers(_WithTables):
         points = rooms == played.winner if self.payoff == "sign" else -draws.pick(rooms, list(played.occupations))
         gaps = state.gaps + self.tables * (points[1:].astype(jnp.int32) - points[:1])
         return state._replace(gaps=_bounded(gaps))
-
-    def count(self, choice: Int[Array, " players"], options: int) -> Int[Array, " options"]:
-        return count_all(choice, options)
 
     def label(self) -> str:
         return "tables"

@@ -1,0 +1,1 @@
+"""Chapter 3 of the thesis. A script with a figure is named after its label there, if it has one."""
