@@ -13,7 +13,7 @@ def run(study: Study) -> None:
     # Each size has its own run, so that it gets its own burn-in.
     games = [models.StandardMinorityGame(PLAYERS, patterns=count) for count in patterns]
     runs = [
-        averages(game, replicas=study.size(128, 16), steps=max(100 * game.parameters()["patterns"], 10_000))
+        averages(game, replicas=study.size(64, 16), steps=max(100 * game.parameters()["patterns"], 10_000))
         for game in games
     ]
     alpha, grid = patterns / PLAYERS, np.geomspace(theory.mg_critical_alpha(), 8, 100)

@@ -8,13 +8,13 @@ from jaxsim import models, theory
 
 def run(study: Study) -> None:
     left, right = study.axes("Standard game with Q options", columns=2)
-    alphas = np.array(study.size([0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 1, 2, 4], [0.25, 2]))
+    alphas = np.array(study.size([0.05, 0.1, 0.2, 0.3, 0.5, 1, 2], [0.2]))
     for options, colour in zip((2, 3, 4), ("C0", "C1", "C2"), strict=True):
         for players, marker in study.size({101: "s:", 201: "o-"}, {101: "o-"}).items():
             patterns = np.round(alphas * players).astype(int)
             game, observe = models.StandardMinorityGame(players, options), ["volatility", "information"]
             summary = averages(
-                game, replicas=study.size(32, 8), steps=20_000, sweep={"patterns": patterns}, observe=observe
+                game, replicas=study.size(32, 16), steps=20_000, sweep={"patterns": patterns}, observe=observe
             )
             style = {"fmt": marker, "color": colour, "label": f"Q = {options}, N = {players}"}
             # For two options, this definition of H is twice the binary one.

@@ -13,8 +13,7 @@ _WISHES = {
     # Handing sums to the YNNPACK library keeps them from fusing, and makes Gram-Schmidt five times slower.
     "xla_cpu_experimental_ynn_fusion_type": "",
     # Each core has its own tile, so splitting single operations between the cores only adds waiting.
-    # And before JAX 0.12, the second pass drops the barriers that keep a value from being computed many times over.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 

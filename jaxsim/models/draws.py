@@ -27,15 +27,23 @@ def fork(key: Key[Array, ""], index: Int[ArrayLike, ""]) -> Key[Array, ""]:
     return jax.random.wrap_key_data(data, impl=jax.random.key_impl(key))
 
 
+def forks(key: Key[Array, ""], count: int) -> list[Key[Array, ""]]:
+    return [fork(key, index) for index in range(count)]
+
+
 def once(value: PyTree) -> PyTree:
-    """Compute it once and store it. XLA would repeat the work within each operation that uses it."""
+    """Compute it once and store it. XLA would repeat the work in each of its users, and before JAX 0.12 still does."""
     return lax.optimization_barrier(value)
 
 
 def words(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> UInt32[Array, "..."]:
     """32 random bits in each entry."""
-    first, second = jax.random.key_data(key)[:2]
-    return _mixed(jnp.arange(math.prod(shape), dtype=jnp.uint32), first, second).reshape(shape)
+    return words_at(jax.random.key_data(key), jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
+
+
+def words_at(key_data: UInt32[Array, " 2"], places: UInt32[ArrayLike, "*shape"]) -> UInt32[Array, "*shape"]:
+    """The entries of `words` at these flat places."""
+    return _mixed(places, key_data[0], key_data[1])
 
 
 def below(word: UInt32[Array, "*shape"], limit: int) -> Int[Array, "*shape"]:
@@ -51,7 +59,8 @@ def uniform(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.minimum(value, 1 - jnp.finfo(value.dtype).epsneg)
 
 
-def normal(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+def normal(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
+    word = words(key, shape)
     size = math.sqrt(2) * lax.erf_inv(uniform(word << 1))
     return jnp.where(word >> 31, size, -size)
 

@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, Key, UInt8
@@ -31,7 +30,7 @@ def draw(key: Key[Array, ""], players: int, patterns: int, tables: int, options:
     bits, slots = _layout(options)
 
     def one_row(index: Int[Array, ""]) -> UInt8[Array, "tables players"]:
-        words = jax.random.bits(jax.random.fold_in(key, index), (1 if exact else slots, tables, players), jnp.uint32)
+        words = draws.words(draws.fork(key, index), (1 if exact else slots, tables, players))
         if exact:
             return words[0].astype(jnp.uint8)
         rooms = draws.below(words, options)

@@ -68,7 +68,7 @@ class EvolvingPlayers(Population):
         return EvolvingState(self._fresh(key, options), jnp.zeros(self.players, jnp.int32))
 
     def choose(self, state: EvolvingState, news: News, key: Key[Array, ""]) -> Int[Array, " players"]:
-        first, second = (draws.words(draws.fork(key, use), (self.players,)) for use in range(2))
+        first, second = (draws.words(own, (self.players,)) for own in draws.forks(key, 2))
         u, p = draws.uniform(first), state.probabilities
         if self.strategy == "vector":
             return jnp.asarray(sum((u >= edge).astype(jnp.int8) for edge in itertools.accumulate(p[:-1])))
@@ -116,7 +116,7 @@ class EvolvingPlayers(Population):
         offsets = draws.below(draws.words(draws.fork(key, 0), (self.players,)), self.players - 1)
         parents = other_room(jnp.arange(self.players), offsets)
         copies = jnp.stack([row.at[parents].get(mode="promise_in_bounds") for row in p])
-        copies += self.mutation * draws.normal(draws.words(key, p.shape))
+        copies += self.mutation * draws.normal(key, p.shape)
         return _normalised(jnp.abs(copies - 2 * jnp.round(copies / 2)))
 
 

@@ -65,7 +65,7 @@ class MinorityGame(Model):
         self._memory()
 
     def init(self, key: Key[Array, ""]) -> GameState:
-        history_key, *keys = jax.random.split(key, 1 + len(self.playing()))
+        history_key, *keys = draws.forks(key, 1 + len(self.playing()))
         states = {
             name: population.init(own_key, self.options)
             for (name, population), own_key in zip(self.playing().items(), keys, strict=True)
@@ -75,7 +75,7 @@ class MinorityGame(Model):
 
     def step(self, state: GameState, key: Key[Array, ""]) -> tuple[GameState, Round]:
         playing, own = self.playing(), state.populations
-        keys = (draws.fork(key, index) for index in range(2 + 2 * len(playing)))
+        keys = iter(draws.forks(key, 2 + 2 * len(playing)))
         rumour = jax.random.key_data(next(keys))[:2]
         news = News(self.options, state.winners, rumour if self.history == "random" else None)
 

@@ -3,13 +3,11 @@
 import math
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
 from jaxsim import checks
-from jaxsim.engine.keys import GENERATOR
 from jaxsim.models import draws
 
 MAX_PATTERNS = 2**26
@@ -56,17 +54,12 @@ class News(eqx.Module):
         # A word gives its leading digits in base Q; few enough that they are uniform to one part in a million.
         exact = 32 % math.log2(self.options) == 0
         digits = int((32 if exact else 12) / math.log2(self.options))
-        shifts = np.array([self.options**place for place in range(digits)], np.uint32)
-        words = self._words(math.ceil(memory / digits))
-        return draws.below(words[:, None] * shifts[None], self.options).ravel()[:memory]
+        word, digit = np.divmod(np.arange(memory, dtype=np.uint32), digits)
+        return draws.below(draws.words_at(self.rumour, word) * self.options**digit, self.options)
 
     def pattern(self, patterns: int) -> Int[Array, ""]:
         """The history as a number μ below `patterns`, with the last winner as its leading digit."""
         if self.rumour is not None:
-            return draws.below(self._words(1)[0], patterns)
+            return draws.once(draws.below(draws.words_at(self.rumour, np.uint32(0)), patterns))
         rounds = rounds_in(patterns, self.options)
         return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)
-
-    def _words(self, count: int) -> UInt32[Array, " count"]:
-        assert self.rumour is not None
-        return draws.once(draws.words(jax.random.wrap_key_data(self.rumour, impl=GENERATOR), (count,)))

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
@@ -61,11 +60,11 @@ class Perceptrons(Population):
         require_room(4 * self.players * self.memory, what, "players or memory")
 
     def init(self, key: Key[Array, ""], options: int) -> PerceptronsState:
-        relative_key, center_key = jax.random.split(key)
-        relative = _balanced(draws.normal(draws.words(relative_key, (self.memory, self.players))))
+        relative_key, center_key = draws.forks(key, 2)
+        relative = _balanced(draws.normal(relative_key, (self.memory, self.players)))
         center = jnp.zeros(self.memory)
         if self.overlap is not None:
-            direction = jax.random.normal(center_key, (self.memory,))
+            direction = draws.normal(center_key, (self.memory,))
             square = jnp.maximum(self.overlap + 1 / (self.players - 1), 0) / (1 - self.overlap)
             center = direction * jnp.sqrt(square / jnp.sum(direction**2))
         return PerceptronsState(Quenched(relative), center)

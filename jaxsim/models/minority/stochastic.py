@@ -80,7 +80,7 @@ class StochasticPlayers(Population):
 
     def _move_each(self, played: Round, key: Key[Array, ""]) -> Int[Array, " players"]:
         rooms = played.choice
-        first, second = (draws.words(draws.fork(key, use), (self.players,)) for use in range(2))
+        first, second = (draws.words(own, (self.players,)) for own in draws.forks(key, 2))
         moves = (rooms != played.winner) & (draws.uniform(first) < self.switch_probability)
         goals = played.winner if self.informed else other_room(rooms, draws.below(second, played.news.options - 1))
         return jnp.where(moves, goals, rooms)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
@@ -93,10 +92,10 @@ class TablePlayers(_WithTables):
             raise ValueError(f"opposite tables come in pairs, so tables must be 2, not {self.tables}")
 
     def init(self, key: Key[Array, ""], options: int) -> TablesState:
-        table_key, score_key = jax.random.split(key)
+        table_key, score_key = draws.forks(key, 2)
         tables = advice.draw(table_key, self.players, self.patterns, self.tables, options, self.opposite)
         unit = 2 if self.payoff == "sign" else options
-        scores = self.initial_gap / math.sqrt(2) / unit * jax.random.normal(score_key, (self.tables, self.players))
+        scores = self.initial_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players))
         # Points are whole, so of the fractions only their order matters. Its ranks fill the room between two points.
         whole = jnp.round(scores)
         ranks = sum(scores - whole > fraction[None] for fraction in scores - whole)

@@ -1,0 +1,70 @@
+"""Perceptrons and evolving players."""
+
+import numpy as np
+import pytest
+
+import jaxsim as js
+from jaxsim import models
+from tests.models.minority.replay import record
+from tests.support import assert_agrees
+
+
+def test_the_perceptrons_stationary_state():
+    game, observe = models.PerceptronMinorityGame(51, 2, 100, 0.1), ["volatility", "center_norm", "agreement"]
+    summary = js.summarize(js.simulate(game, replicas=64, observe=observe))
+    assert_agrees(summary, "volatility", 0.643, 0.002)
+    assert_agrees(summary, "center_norm", 0.0938, 0.0002)
+    assert_agrees(summary, "agreement", 0.733, 0.001)
+
+
+@pytest.mark.parametrize("options", [2, 3])
+def test_perceptrons_against_a_plain_loop(options):
+    start, rounds = record(models.PerceptronMinorityGame(15, options, 40, 0.7, "real", overlap=0.3))
+    relative, center = start.populations["perceptrons"]
+    w = relative.value.T + center
+    np.testing.assert_allclose(relative.value.sum(1), 0, atol=1e-12)
+    np.testing.assert_allclose(np.linalg.norm(relative.value, axis=0), 1, atol=1e-5)
+    assert (w @ w.T)[np.triu_indices(15, 1)].mean() / np.mean(np.sum(w**2, 1)) == pytest.approx(0.3, abs=1e-4)
+    for _, played in rounds:
+        x = played.news.winners
+        assert np.array_equal(played.choice["perceptrons"].rooms, np.argmax(w @ np.eye(options)[x], 1))
+        w += 0.7 / 40 * (options * (x == played.winner) - 1)
+
+
+def test_rooms_missing_from_a_short_window_are_chosen_fairly():
+    game = models.PerceptronMinorityGame(21, 4, 2, 0.0)
+    assert_agrees(js.summarize(js.simulate(game, steps=2000, observe="win_shares")), "win_shares", 0.25)
+
+
+@pytest.mark.parametrize("strategy", ["follow", "side", "vector"])
+def test_evolving_players_against_a_plain_loop(strategy):
+    start, rounds = record(models.EvolutionaryMinorityGame(300, 3, -2, strategy, imitate=True, mutation=0))
+    (p, scores), surprises = start.populations["evolving"], []
+    for state, played in rounds:
+        rooms, favourite = played.choice["evolving"], played.news.winners[0] if strategy == "follow" else 1
+        odds = p if strategy == "vector" else np.where(np.arange(3)[:, None] == favourite, p, (1 - p) / 2)
+        surprises.append(((rooms == np.arange(3)[:, None]) - odds) * np.sign(odds - 1 / 3))
+        scores = scores + np.where(rooms == played.winner, 2, -1)
+        dead, new = scores < -2, state.populations["evolving"]
+        scores[dead] = 0
+        assert np.array_equal(new.scores, scores)
+        assert np.array_equal(new.probabilities[:, ~dead], p[:, ~dead])
+        copies = np.isclose(new.probabilities[:, :, None], p[:, None], rtol=1e-12).all(0) & ~np.eye(300, dtype=bool)
+        assert copies[dead].any(1).all()
+        p = new.probabilities
+    assert np.abs(np.mean(surprises, (0, 2))).max() < 0.008
+
+
+def test_evolution_sends_the_odds_to_the_extremes():
+    game, observe = models.EvolutionaryMinorityGame(101), ["probability_histogram", "antipersistence"]
+    runs = js.simulate(game, replicas=32, observe=observe)
+    runs["ends"] = 5 * runs["probability_histogram"].where(abs(runs["probability"] - 0.5) > 0.4).sum("probability")
+    assert_agrees(js.summarize(runs), "ends", 2.48, 0.04, at_most=0.03)
+    assert_agrees(js.summarize(runs), "antipersistence", 0.5)
+
+
+def test_imitation_makes_specialists():
+    game = models.EvolutionaryMinorityGame(1001, 3, strategy="vector", imitate=True)
+    runs = js.simulate(game, replicas=2, steps=100, observe=["self_overlap", "self_overlap_histogram"])
+    assert abs(runs["self_overlap"].mean() - 0.982) < 0.005
+    np.testing.assert_allclose(runs["self_overlap_histogram"] @ runs["overlap"], runs["self_overlap"], atol=0.01)
