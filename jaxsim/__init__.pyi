@@ -18,13 +18,16 @@ from .engine.repeats import RoundingWarning as RoundingWarning
 from .engine.rollout import rollout as rollout
 from .engine.simulate import simulate as simulate
 from .engine.summary import summarize as summarize
+from .engine.wrappers import Running as Running
 from .io.columns import read_series as read_series
 from .io.netcdf import load as load
 from .io.netcdf import save as save
+from .io.payoffs import read_game as read_game
 from .io.text import table as table
 from .model import Map as Map
 from .model import Model as Model
 from .model import Quenched as Quenched
 from .model import Tile as Tile
+from .models.matrix.equilibrium import equilibrium as equilibrium
 
 __version__: str

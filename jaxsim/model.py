@@ -44,6 +44,22 @@ def arguments_of(module: eqx.Module) -> dict[str, Any]:
     return {name: getattr(module, name) for name in names if hasattr(module, name)}
 
 
+def arguments_of_parts(parts: Mapping[str, eqx.Module]) -> dict[str, Any]:
+    """The parameters that a composed model has from its parts, each with its part's name as a prefix."""
+    pairs = [(f"{name}_{key}", value) for name, part in parts.items() for key, value in arguments_of(part).items()]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"the parts {list(parts)} give two parameters one name; rename one of them")
+    return dict(pairs)
+
+
+def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts with the values in `parameters`, as `arguments_of_parts` names them."""
+    return {
+        name: type(part)(**{key: parameters[f"{name}_{key}"] for key in arguments_of(part)})
+        for name, part in parts.items()
+    }
+
+
 class Tile(eqx.Module):
     """A faster way to advance many replicas at once. It must agree with the model's `step`.
 

@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 
-ON_ONE_CORE = {"csg": True, "lyapunov": True, "sequences": True, "minority": True, "scaling": False}
+ON_ONE_CORE = {"csg": True, "lyapunov": True, "sequences": True, "minority": True, "matrix": True, "scaling": False}
 
 parser = argparse.ArgumentParser("python -m experiments.benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(ON_ONE_CORE)}; by default all")

@@ -33,7 +33,7 @@ def run(study: Study) -> None:
     right.plot(
         attendance[np.argsort(kurtosis)[len(kurtosis) // 2], :20_000], linewidth=0.3, color=left.lines[-2].get_color()
     )
-    right.set(xlabel="round", ylabel="$A$ in the replica of median kurtosis")
+    right.set(xlabel="round", ylabel="$A$ in the replica of median kurtosis", xticks=[0, 10_000, 20_000])
     study.between(
         "tails", f"kurtosis of A with {speculators} speculators; a Gaussian has 3", 4, np.inf, average(kurtosis)
     )

@@ -8,11 +8,12 @@ from jaxsim import models, theory
 
 def run(study: Study) -> None:
     options, grid = study.size([2, 3, 4, 6, 10], [4]), np.arange(2, 21)
-    game, sizes = models.PerceptronMinorityGame(101, memory=400, eta=0), {"replicas": study.size(32, 8), "steps": 2000}
+    # The theory needs M ≫ NQ. At N = 101, M = 400 and Q = 10, the volatility is a third above it.
+    game, sizes = models.PerceptronMinorityGame(21, memory=8000, eta=0), {"replicas": study.size(32, 8), "steps": 2000}
     summary = averages(game, burn_in=0, sweep={"options": options}, observe="volatility", **sizes)
 
     axes = study.axes("Perceptrons at C = 0: the best volatility")
-    axes.errorbar(options, *measured(summary, "volatility"), fmt="o", label="simulation, N = 101, M = 400")
+    axes.errorbar(options, *measured(summary, "volatility"), fmt="o", label="simulation, N = 21, M = 8000")
     axes.plot(grid, theory.perceptron_best_volatility(grid), "k.--", label="theory")
     axes.set(xlabel="$Q$", ylabel=r"$\sigma^2$ over that of guessing", xticks=grid[::2])
     axes.legend()

@@ -7,7 +7,7 @@ from jaxsim import theory
 
 def run(study: Study) -> None:
     axes = study.axes(f"Stochastic players among guessers, N = {TOTAL}, x = 1")
-    for index, players in enumerate([51, 71, 91, 99]):
+    for index, players in enumerate([51, 91, 97, 99]):
         chain = theory.stochastic_chain(players, 2 / TOTAL, TOTAL - players)
         axes.plot(chain.k, chain.probabilities, color=f"C{index}", label=f"$N_S$ = {players}")
         if players == 51 or not study.quick:

@@ -9,19 +9,28 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxsim as js
-from jaxsim.cli.flags import ModelCommand, Number, Values
+from jaxsim.cli.flags import GameCommand, ModelCommand, Number, Values
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jaxsim.model import Model
+
 MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. Its parameters are flags too: see
 `--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points) sweeps one."""
+
+FILE_HELP = """FILE holds what the row player receives: a CSV, TSV or whitespace table, .npy, or Gambit's .nfg. A list
+(--eta 0.1,1) sweeps a setting. The default eta is 1, unless the payoffs' spread is below 0.1 or above 1e10: then it is
+one over that."""
 
 CODING_HELP = """How values become bits: as they are, by sign, or by up and down. [default: binary if there are two
 values, else sign if both signs occur, else change]"""
 
 out_flag = click.option("--out", metavar="FILE.nc", help="Save the full results as netCDF.")
 plot_flag = click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too.")
+decimal_flag = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it in doubt."
+)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 
 
@@ -31,12 +40,19 @@ def jaxsim() -> None:
     """Ensemble averages and chaos analysis of neural-network and game models, or of your own."""
 
 
-def model_command(steps: int) -> Callable[[Callable[..., None]], click.Command]:
-    """Make a function a command with MODEL and the flags that all analyses share."""
+def model_command(
+    steps: int, replicas: int | None = None, on_file: bool = False
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a function a command with MODEL, or a game's FILE, and the flags that all analyses share."""
     number = Number()
     shared = [
-        click.argument("name", metavar="MODEL"),
-        click.option("--replicas", type=number, help="Independent runs at each point. [default: 256]"),
+        click.argument("name", metavar="FILE" if on_file else "MODEL"),
+        click.option(
+            "--replicas",
+            type=number,
+            help=f"Independent runs at each point. [default: {replicas or 256}]",
+            default=replicas,
+        ),
         click.option("--steps", type=number, help=f"Measured steps. [default: {steps}]", default=steps),
         click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
@@ -50,7 +66,9 @@ def model_command(steps: int) -> Callable[[Callable[..., None]], click.Command]:
     def decorate(function: Callable[..., None]) -> click.Command:
         for flag in reversed(shared):
             function = flag(function)
-        return jaxsim.command(cls=ModelCommand, epilog=MODEL_HELP)(function)
+        return jaxsim.command(
+            cls=GameCommand if on_file else ModelCommand, epilog=FILE_HELP if on_file else MODEL_HELP
+        )(function)
 
     return decorate
 
@@ -88,10 +106,39 @@ def cycles(observe: tuple[str, ...], **flags: Any) -> None:
     _analyse(js.find_cycles, "observables", shown=_names(observe, ["period", "transient"]), **flags)
 
 
+@model_command(steps=100_000, replicas=32, on_file=True)
+@decimal_flag
+@click.option("--labels", is_flag=True, help="The first row and column are labels, even if they are numbers.")
+def game(
+    name: str,
+    decimal: str | None,
+    labels: bool,
+    observe: tuple[str, ...],
+    out: str | None,
+    plot: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Two learners on the zero-sum game in FILE, beside its exact equilibrium."""
+    from jaxsim.cli.games import play
+    from jaxsim.io.games import game_table
+    from jaxsim.io.report import to_json
+
+    _check_paths(name, out, plot)
+    result = play(
+        name,
+        decimal,
+        labels,
+        observe=_names(observe),
+        **{key: value for key, value in flags.items() if value is not None},
+    )
+    _deliver(result, lambda: to_json(result, "game") if as_json else game_table(result), "game", out, plot)
+
+
 @jaxsim.command()
 @click.argument("file")
 @click.option("--column", help="The column to read, by its name or its number from 1, if there are several.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it in doubt.")
+@decimal_flag
 @click.option("--coding", type=click.Choice(["auto", "binary", "sign", "change"]), default="auto", help=CODING_HELP)
 @click.option("--memory", type=Values(int), help="One memory, a list or a range. [default: from 1 to 32]")
 @click.option("--burn-in", type=Number(), default=0, help="Bits to learn from before scoring begins. [default: 0]")
@@ -123,6 +170,8 @@ def _analyse(
     figure: str,
     *,
     name: str,
+    model: "Model",
+    given: dict[str, Any],
     out: str | None,
     plot: str | None,
     as_json: bool,
@@ -134,7 +183,8 @@ def _analyse(
     _check_paths(name.rpartition(":")[0], out, plot)
     # Whatever a user's model prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr):
-        result = driver(**{key: value for key, value in keywords.items() if value is not None})
+        model = model.replace(**given) if given else model
+        result = driver(model, **{key: value for key, value in keywords.items() if value is not None})
     _deliver(result, lambda: to_json(result, name, shown) if as_json else js.table(result, shown), figure, out, plot)
 
 

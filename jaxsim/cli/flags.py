@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import click
 
+import jaxsim as js
 from jaxsim.cli.sources import find_model
 
 if TYPE_CHECKING:
@@ -92,11 +93,11 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
 
 
 class ModelCommand(click.Command):
-    """A command whose flags depend on its MODEL. Its callback gets `name`, `model` and `sweep`."""
+    """A command whose flags depend on its MODEL. Its callback gets `name`, `model`, the `given` values and `sweep`."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if (name := self._model_name(ctx, args)) is not None:
-            model = ctx.meta["model"] = find_model(name)
+        if (model := self.model(ctx, args)) is not None:
+            ctx.meta["model"] = model
             ctx.meta["flags"] = model_flags(model, [flag for param in self.get_params(ctx) for flag in param.opts])
         return super().parse_args(ctx, args)
 
@@ -112,8 +113,15 @@ class ModelCommand(click.Command):
         sweep = {name: value for name, value in given.items() if isinstance(value, list)}
         # The first swept values go in too, in case the others do not fit the defaults.
         first = {name: value[0] if name in sweep else value for name, value in given.items() if value is not None}
-        ctx.params |= {"model": ctx.meta["model"].replace(**first) if first else ctx.meta["model"], "sweep": sweep}
+        ctx.params |= {"given": first, "sweep": sweep} | self.extras(ctx)
         return super().invoke(ctx)
+
+    def model(self, ctx: click.Context, args: list[str]) -> "Model | None":
+        name = self._model_name(ctx, args)
+        return None if name is None else find_model(name)
+
+    def extras(self, ctx: click.Context) -> dict[str, Any]:
+        return {"model": ctx.meta["model"]}
 
     def _model_name(self, ctx: click.Context, args: list[str]) -> str | None:
         options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
@@ -125,3 +133,15 @@ class ModelCommand(click.Command):
             if word not in switches and word != "--" and "=" not in word:
                 next(words, None)
         return None
+
+
+class GameCommand(ModelCommand):
+    """The command whose model is a game from a file. Its callback gets no `model`."""
+
+    def model(self, ctx: click.Context, args: list[str]) -> "Model":
+        import numpy as np
+
+        return js.models.LearningGame(np.zeros((1, 1)))
+
+    def extras(self, ctx: click.Context) -> dict[str, Any]:
+        return {}

@@ -45,6 +45,10 @@ def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
 class Observable(eqx.Module):
     """A streaming reduction over the measured steps of one replica. Subclass it for a new kind of reduction."""
 
+    def among(self, named: Mapping[str, "Observable"]) -> "Observable":
+        """This observable, with any names in it looked up among a model's."""
+        return self
+
     def for_run(self, steps: int) -> "Observable":
         """This observable, sized for a run of `steps` measured steps."""
         return self
@@ -171,6 +175,7 @@ class Final(Observable):
 class Trace(Observable):
     """`quantity(state, output)` after every `every`-th measured step, or after the steps listed in `at`.
 
+    With `per_decade`, so many steps are recorded for each factor of ten, and the last one too.
     Its first axis is `time`, the number of measured steps, from 1. If `then` is given, it turns the whole trace
     into the value. `dims` names the other axes.
     """
@@ -178,6 +183,7 @@ class Trace(Observable):
     quantity: Quantity
     then: Callable[[PyTree], PyTree] | None
     times: Sequence[int] = eqx.field(static=True)
+    per_decade: int | None = eqx.field(static=True)
     dims: Any = eqx.field(static=True)
 
     def __init__(
@@ -186,20 +192,25 @@ class Trace(Observable):
         *,
         every: int = 1,
         at: Sequence[int] | None = None,
+        per_decade: int | None = None,
         then: Callable[[PyTree], PyTree] | None = None,
         dims: Dims = (),
     ) -> None:
         every = checks.integer("every", every)
+        if (every != 1) + (at is not None) + (per_decade is not None) > 1:
+            raise ValueError("a Trace takes only one of every=, at= and per_decade=")
+        self.per_decade = None if per_decade is None else checks.integer("per_decade", per_decade, 1, 1000)
         if at is None:
             self.times = range(every, MAX_STEPS, every)
-        elif every != 1:
-            raise ValueError("a Trace takes every= or at=, not both")
         else:
             self.times = at if isinstance(at, range) and at.step == at.start > 0 else _listed_times(at)
         self.quantity, self.then, self.dims = quantity, then, _axes(dims)
 
     def for_run(self, steps: int) -> "Trace":
         times = self.times
+        if self.per_decade is not None:
+            powers = np.arange(0, self.per_decade * np.log10(steps)) / self.per_decade
+            times = (*np.round(10**powers).astype(int).tolist(), steps)
         needed = times[0] if isinstance(times, range) and times.stop == MAX_STEPS else times[-1]
         if needed > steps:
             raise ValueError(f"a Trace asks for step {needed}, but only {steps} steps are measured")
@@ -281,36 +292,3 @@ class FirstPassage(Observable):
 
     def attributes(self) -> dict[str, Any]:
         return {"censored": 1}
-
-
-class Part(Observable):
-    """An observable of one part of a composed model, which sees `state_of(state)` and `output_of(output)`."""
-
-    inner: Observable
-    state_of: Callable[..., State]
-    output_of: Callable[..., Output]
-
-    def for_run(self, steps: int) -> "Part":
-        sized = self.inner.for_run(steps)
-        return self if sized is self.inner else Part(sized, self.state_of, self.output_of)
-
-    def start(self, state: State, output: Output) -> PyTree:
-        return self.inner.start(self.state_of(state), self.output_of(output))
-
-    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        return self.inner.update(notes, self.state_of(state), self.output_of(output), clock)
-
-    def settle(self, notes: PyTree) -> PyTree:
-        return self.inner.settle(notes)
-
-    def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
-        return self.inner.restart(notes, self.state_of(state), self.output_of(output))
-
-    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
-        return self.inner.finish(notes, self.state_of(state), steps)
-
-    def axes(self) -> dict[str, Any]:
-        return self.inner.axes()
-
-    def attributes(self) -> dict[str, Any]:
-        return self.inner.attributes()

@@ -54,7 +54,7 @@ class Observers:
     def __init__(self, model: Model, request: Request) -> None:
         named = named_observables(model)
         self.model = model
-        self.each = [named[wanted] if isinstance(wanted, str) else wanted for _, wanted in request]
+        self.each = [named[wanted] if isinstance(wanted, str) else wanted.among(named) for _, wanted in request]
 
     def for_run(self, steps: int) -> "Observers":
         self.each = [item.for_run(steps) for item in self.each]

@@ -1,8 +1,10 @@
 """From the bytes of a text file to rows of cells, and from cells to numbers."""
 
 import codecs
+import contextlib
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +32,8 @@ _NUMBER = {
     mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
     for mark, group in [(".", ","), (",", ".")]
 }
+_VULGAR = re.compile("[¼-¾⅐-⅞]")
+_FRACTION = re.compile(r"([+-]?)(?:([0-9]+) +)?([0-9]+) ?[/⁄∕] ?([0-9]+)")
 
 
 def decode(data: bytes) -> str:
@@ -132,10 +136,32 @@ def to_numbers(cells: Sequence[str] | np.ndarray, mark: str) -> Float[np.ndarray
         distinct if mark == "." else np.array([text.replace(".", "?").replace(",", ".") for text in distinct], object)
     )
     values = pd.to_numeric(simple, errors="coerce").astype(float)
+    with contextlib.suppress(ValueError):  # pandas can miss the last digit.
+        values[np.isfinite(values)] = simple[np.isfinite(values)].astype(float)
     number, plain = re.compile(_NUMBER[mark]), str.maketrans(dict.fromkeys(",. '", "") | {"d": "e", mark: "."})
     for index in np.flatnonzero(np.isnan(values)).tolist():
         text = distinct[index].lower()
         values[index] = float(text.translate(plain)) if number.fullmatch(text) else _TRUTH.get(text, np.nan)
+    return np.where(np.isfinite(values), values, np.nan)[places]
+
+
+def to_fractions(cells: Sequence[str], mark: str) -> Float[np.ndarray, " cells"]:
+    """Like `to_numbers`, but 1/3, 1 1/2 and ½ are numbers too, a dash can be a minus, and true and false are words."""
+    places, distinct = pd.factorize(np.asarray(cells, object))
+    values = to_numbers(distinct, mark)
+    for index in np.flatnonzero(np.isnan(values) | (values == 0) | (values == 1)).tolist():
+        text = re.sub(r"^[–—‐‑‒]\s*|^-\s+", "-", distinct[index])
+        text = (
+            unicodedata.normalize("NFKD", re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " ", text)) if _VULGAR.search(text) else text
+        )
+        if parts := _FRACTION.fullmatch(text):
+            sign, whole, above, below = parts.groups()
+            size = float(whole or 0) + float(above) / float(below) if float(below) else np.nan
+            values[index] = -size if sign == "-" else size
+        elif text.lower() in _TRUTH:
+            values[index] = np.nan
+        elif text != distinct[index]:
+            values[index] = to_numbers([text], mark)[0]
     return np.where(np.isfinite(values), values, np.nan)[places]
 
 

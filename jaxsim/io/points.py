@@ -47,6 +47,8 @@ def describe(parameters: dict[str, Any]) -> str:
 
 
 def show(value: Any) -> str:
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        return f"{len(value)} × {len(value[0])} matrix"
     text = f"{value:.10g}" if isinstance(value, float) else printable(value)
     return text if len(text) <= 40 else text[:37] + "..."
 

@@ -23,7 +23,8 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
         for point in points_of(result, names)
     ]
     settings = {name: result.attrs[name] for name in SETTINGS if name in result.attrs}
-    return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, "points": points})
+    solution = {"equilibrium": json.loads(result.attrs["equilibrium"])} if "equilibrium" in result.attrs else {}
+    return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points})
 
 
 def prediction_to_json(result: xr.Dataset) -> str:

@@ -16,6 +16,7 @@ from jaxsim.io.cells import MISSING, decimal_mark, decode, is_comment, run_of_bi
 from jaxsim.io.files import PathLike
 
 MAX_BYTES = 200 * 10**6
+NPY = b"\x93NUMPY"
 HEAD = 200
 """Titles and the header are sought in this many rows."""
 
@@ -60,6 +61,12 @@ class Table:
 @contextlib.contextmanager
 def reading(path: PathLike, decimal: str | None = None) -> Iterator[Table]:
     """The table in a file. Any complaint about it, within the block too, gets the file's name."""
+    with file_contents(path, decimal) as data:
+        yield array_table(load_array(data)) if data.startswith(NPY) else _from_text(decode(data), decimal)
+
+
+@contextlib.contextmanager
+def file_contents(path: PathLike, decimal: str | None = None) -> Iterator[bytes]:
     file, name = Path(path).expanduser(), os.fspath(path)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
@@ -70,18 +77,21 @@ def reading(path: PathLike, decimal: str | None = None) -> Iterator[Table]:
             raise ValueError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise ValueError("it is a spreadsheet or an archive; save the data as CSV or .npy")
-        yield _from_array(data) if data.startswith(b"\x93NUMPY") else _from_text(decode(data), decimal)
+        yield data
     except OSError as error:
         raise type(error)(f"cannot read {name!r}: {error.strerror}") from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _from_array(data: bytes) -> Table:
+def load_array(data: bytes) -> np.ndarray:
     try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
+        return np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
         raise ValueError(f"it is no whole .npy file of plain numbers ({error})") from None
+
+
+def array_table(array: np.ndarray) -> Table:
     if array.dtype.kind not in "biuf" or array.squeeze().ndim > 2 or not array.size:
         raise ValueError(f"it must hold a row or a table of real numbers, not {array.dtype} of shape {array.shape}")
     array = array if array.ndim == 2 else array.squeeze()

@@ -20,12 +20,17 @@ def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
     """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
     if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
         return _prediction_table(result)
-    points = points_of(result, names)
+    parts = tables_of(points_of(result, names), result.attrs)
+    return "\n\n".join(filter(None, [heading(result), *parts]))
+
+
+def tables_of(points: list[Point], attrs: dict[str, Any]) -> list[str]:
+    """The table of the numbers, one for each vector, and the notes."""
     vectors = [name for name, average in points[0].averages.items() if average.axes]
-    parts = [heading(result), _scalar_table(points, result.attrs["model"])]
+    parts = [_scalar_table(points, attrs["model"])]
     for name in vectors:
         parts += [_vector_table(name, points[first : first + COLUMNS]) for first in range(0, len(points), COLUMNS)]
-    return "\n\n".join(filter(None, [*parts, "\n".join(_notes(points, result.attrs))]))
+    return [*parts, "\n".join(_notes(points, attrs))]
 
 
 def heading(result: xr.Dataset) -> str:
@@ -37,7 +42,7 @@ def heading(result: xr.Dataset) -> str:
     attrs, fixed = result.attrs, describe(fixed_parameters(result))
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
-        f"{printable(attrs['model'])}{f': {fixed}' if fixed else ''}\n"
+        f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
         f"{result.sizes.get('replica', attrs['replicas'])} replicas, {limit}{attrs['steps']} steps "
         f"after a burn-in of {attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
     )

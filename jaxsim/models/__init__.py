@@ -2,6 +2,13 @@
 
 from jaxsim.model import Model
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi
+from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
+from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
+from jaxsim.models.matrix.measures import Play
+from jaxsim.models.matrix.networks import Network, PottsNetwork, ReducedLearner
+from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves
+from jaxsim.models.matrix.player import Player, Seat, Turn
+from jaxsim.models.matrix.presets import LearningGame
 from jaxsim.models.minority.evolving import EvolvingPlayers
 from jaxsim.models.minority.game import MinorityGame
 from jaxsim.models.minority.news import News
@@ -30,6 +37,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "perceptron-mg": PerceptronMinorityGame,
     "evolutionary-mg": EvolutionaryMinorityGame,
     "stochastic-mg": StochasticMinorityGame,
+    "random-game": LearningGame,
     "henon": Henon,
     "lozi": Lozi,
     "ikeda": Ikeda,
@@ -46,28 +54,44 @@ __all__ = [
     "ConfusedSequenceGenerator",
     "CounterState",
     "DecisionTable",
+    "EquilibriumMoves",
+    "EquilibriumStrategy",
     "EvolutionaryMinorityGame",
     "EvolvingPlayers",
+    "FictitiousPlay",
     "FixedState",
+    "FixedStrategy",
     "FoldedTowel",
+    "GaussianPatterns",
     "GrandCanonicalPlayers",
     "Guessers",
     "Henon",
     "Ikeda",
+    "LearningGame",
     "Logistic",
     "Lozi",
+    "MatrixGame",
     "MinorityGame",
+    "Network",
     "News",
     "ObserverSuccess",
+    "OpponentMoves",
     "PerceptronMinorityGame",
     "PerceptronState",
     "Perceptrons",
+    "Play",
+    "Player",
     "Population",
+    "PottsNetwork",
+    "RandomPayoff",
+    "ReducedLearner",
     "Round",
+    "Seat",
     "SequenceGenerator",
     "StandardMinorityGame",
     "StochasticMinorityGame",
     "StochasticPlayers",
     "TablePlayers",
     "TableState",
+    "Turn",
 ]

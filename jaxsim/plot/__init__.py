@@ -2,7 +2,8 @@
 
 from jaxsim.plot.ensembles import observables
 from jaxsim.plot.frame import style
+from jaxsim.plot.games import game
 from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
 
-__all__ = ["observables", "predictability", "spectrum", "style"]
+__all__ = ["game", "observables", "predictability", "spectrum", "style"]

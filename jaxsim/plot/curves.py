@@ -1,5 +1,7 @@
 """The marks that figures are made of: values with errors, along a sweep or along an observable's own axis."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +49,15 @@ def label_axis(axes: Axes, name: str, x: np.ndarray) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     elif x.dtype.kind in "iu":
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def name_ticks(axes: Axes, names: Sequence[str] | np.ndarray) -> None:
+    """Label the places 0, 1, ... of the horizontal axis, or some 25 of them."""
+    places = range(0, len(names), math.ceil(len(names) / 25))
+    texts = [literal(names[place] if len(names[place]) <= 18 else names[place][:17] + "…") for place in places]
+    upright = len(texts) * max(map(len, texts)) > 36
+    axes.set_xticks(places, texts, rotation=90 if upright else 0, fontsize="small" if upright else None)
+    axes.set_xlim(-0.6, len(names) - 0.4)
 
 
 def draw(

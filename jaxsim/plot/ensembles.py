@@ -31,16 +31,22 @@ def observables(runs: xr.Dataset, path: PathLike | None = None, *, names: list[s
         raise ValueError("the result has no observable to draw")
     with panels(len(known), heading(runs), path) as (figure, every):
         for axes, name in zip(every, known, strict=True):
-            if len(points) > 1 and [values.dtype.kind in "UO" for values in known[name].axes.values()] == [True]:
-                _parts_against_sweep(axes, points, name)
-            elif known[name].axes:
-                draw_vectors(axes, points, name)
-            elif len(points) > 1:
-                _against_sweep(axes, points, name, runs.attrs["model"])
-            else:
-                _over_replicas(axes, runs, points[0], name)
-            curves.say_if_empty(axes, points, name)
+            draw_observable(axes, runs, points, name)
     return figure
+
+
+def draw_observable(axes: Axes, runs: xr.Dataset, points: list[Point], name: str) -> None:
+    own_axes = points[0].averages[name].axes
+    few_names = [values.dtype.kind in "UO" and len(values) <= MAX_COMPONENTS for values in own_axes.values()]
+    if len(points) > 1 and few_names == [True]:
+        _parts_against_sweep(axes, points, name)
+    elif own_axes:
+        draw_vectors(axes, points, name)
+    elif len(points) > 1:
+        _against_sweep(axes, points, name, runs.attrs["model"])
+    else:
+        _over_replicas(axes, runs, points[0], name)
+    curves.say_if_empty(axes, points, name)
 
 
 def draw_vectors(axes: Axes, points: list[Point], name: str) -> None:
@@ -58,9 +64,8 @@ def draw_vectors(axes: Axes, points: list[Point], name: str) -> None:
             )
     for (x, mean, error, label, resolved), colour in zip(lines, colours(len(lines)), strict=True):
         if named := x.dtype.kind in "UO":
-            x = np.array([literal(part) for part in x])
-            axes.margins(x=0.3)
-        curves.draw(axes, x, mean, error, colour, label, resolved, joined=not named)
+            curves.name_ticks(axes, x)
+        curves.draw(axes, np.arange(len(x)) if named else x, mean, error, colour, label, resolved, joined=not named)
     curves.label_axis(axes, axis, x)
     axes.set_ylabel(literal(name))
 

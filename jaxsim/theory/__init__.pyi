@@ -39,6 +39,15 @@ from .minority_stochastic import stochastic_two_peaks as stochastic_two_peaks
 from .minority_tables import ReplicaSolution as ReplicaSolution
 from .minority_tables import mg_critical_alpha as mg_critical_alpha
 from .minority_tables import mg_replica_solution as mg_replica_solution
+from .network_dynamics import HebbWeights as HebbWeights
+from .network_dynamics import Learning as Learning
+from .network_dynamics import hebb_learning as hebb_learning
+from .network_dynamics import network_drift as network_drift
+from .network_dynamics import network_learning as network_learning
+from .network_outputs import outputs_absolute as outputs_absolute
+from .network_outputs import outputs_biased as outputs_biased
+from .network_outputs import outputs_potts as outputs_potts
+from .network_outputs import outputs_signed as outputs_signed
 from .tables import antipersistent_cycle_share as antipersistent_cycle_share
 from .tables import antipersistent_period as antipersistent_period
 from .tables import de_bruijn_cycles as de_bruijn_cycles

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int, Key
 
 from jaxsim import checks
 from jaxsim.engine.observables import Observable
-from jaxsim.model import Model, State, arguments_of
+from jaxsim.model import Model, State, arguments_of_parts, rebuilt_parts
 from jaxsim.models import draws
 from jaxsim.models.minority.measures import game_observables, population_observables
 from jaxsim.models.minority.news import News, rounds_in
@@ -91,7 +91,7 @@ class MinorityGame(Model):
 
     def playing(self) -> dict[str, Population]:
         """The populations that have players, by name."""
-        return {name: own for name, own in zip(self.names, self.populations, strict=True) if own.players}
+        return {name: own for name, own in self._parts().items() if own.players}
 
     def total_players(self) -> int:
         return sum(population.players for population in self.populations)
@@ -106,18 +106,13 @@ class MinorityGame(Model):
         return max(own.default_burn_in(self.options, self.total_players()) for own in self.playing().values())
 
     def parameters(self) -> dict[str, Any]:
-        own = {f"{name}_{key}": value for name, _, values in self._arguments() for key, value in values.items()}
-        return {"options": self.options, "history": self.history} | own
+        return {"options": self.options, "history": self.history} | arguments_of_parts(self._parts())
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
-        populations = {
-            name: kind(**{key: parameters[f"{name}_{key}"] for key in values})
-            for name, kind, values in self._arguments()
-        }
-        return type(self)(populations, parameters["options"], parameters["history"])
+        return type(self)(rebuilt_parts(self._parts(), parameters), parameters["options"], parameters["history"])
 
-    def _arguments(self) -> list[tuple[str, type[Population], dict[str, Any]]]:
-        return [(name, type(own), arguments_of(own)) for name, own in zip(self.names, self.populations, strict=True)]
+    def _parts(self) -> dict[str, Population]:
+        return dict(zip(self.names, self.populations, strict=True))
 
     def _memory(self) -> int:
         """How many real winners are kept."""

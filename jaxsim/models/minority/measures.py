@@ -9,9 +9,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim.engine.observables import Histogram, Mean, Observable, Part, Trace
+from jaxsim.engine.observables import Histogram, Mean, Observable, Trace
 from jaxsim.engine.observers import as_observable
 from jaxsim.engine.wide import Clock, Count, Wide
+from jaxsim.engine.wrappers import Part
 from jaxsim.model import State
 from jaxsim.models.minority.population import Population, Round
 

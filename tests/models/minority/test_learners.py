@@ -65,6 +65,7 @@ def test_evolution_sends_the_odds_to_the_extremes():
 
 def test_imitation_makes_specialists():
     game = models.EvolutionaryMinorityGame(1001, 3, strategy="vector", imitate=True)
-    runs = js.simulate(game, replicas=2, steps=100, observe=["self_overlap", "self_overlap_histogram"])
-    assert abs(runs["self_overlap"].mean() - 0.982) < 0.005
+    runs = js.simulate(game, replicas=7, steps=100, observe=["self_overlap", "self_overlap_histogram"])
+    # The median, since a replica can keep a clan of generalists for a long time.
+    assert abs(runs["self_overlap"].median() - 0.982) < 0.005
     np.testing.assert_allclose(runs["self_overlap_histogram"] @ runs["overlap"], runs["self_overlap"], atol=0.01)

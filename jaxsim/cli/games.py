@@ -1,0 +1,29 @@
+"""What `jaxsim game` does beyond `simulate`."""
+
+import json
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import jaxsim as js
+from jaxsim.engine.results import plain
+from jaxsim.models import LearningGame
+
+
+def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **keywords: Any) -> xr.Dataset:
+    """Let the learners play the game in a file. The result carries its source and its equilibrium."""
+    payoff, rows, columns = js.read_game(file, decimal=decimal, labels=labels)
+    spread, size = np.ptp(payoff), np.abs(payoff).max()
+    # At η = 1, tiny payoffs would not move weights of length 1, and huge ones would overflow.
+    rate: dict[str, Any] = {} if spread == 0 or 0.1 <= spread <= 1e10 else {"eta": float(f"{1 / spread:.2g}")}
+    game = LearningGame(payoff, **(rate | given), row_labels=rows, column_labels=columns)
+    if "dtype" not in keywords and (0 < spread < 1e-3 * size or not 1e-15 < (size or 1) < 1e15):
+        warnings.warn("float32 cannot hold these payoffs well, so this run is in float64", stacklevel=2)
+        keywords["dtype"] = "float64"
+    result = js.simulate(game, **keywords)
+    solution = json.dumps(plain(js.equilibrium(payoff)._asdict()))
+    moves = {"row_move": rows, "column_move": columns}
+    return result.assign_coords(moves).assign_attrs(source=os.path.basename(file), equilibrium=solution)
