@@ -1,10 +1,13 @@
 """Redraws figures of the thesis, and checks its claims against the same runs."""
 
 import argparse
+import functools
 import importlib
 import json
+import multiprocessing
 import pkgutil
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -22,15 +25,17 @@ MODULES = {
 }
 
 
-def run(name: str, quick: bool, folder: Path) -> list[Claim]:
-    study = Study(quick)
+def run(name: str, quick: bool, folder: Path) -> str:
+    """Save the figure and the claims, and report on them."""
+    study, start = Study(quick), time.perf_counter()
+    plt.switch_backend("agg")
     with js.plot.style():
         importlib.import_module(MODULES[name]).run(study)
         if study.figure is not None:
             study.figure.savefig(folder / f"{name}.png", dpi=110)
             plt.close(study.figure)
     (folder / f"{name}.json").write_text(json.dumps(study.claims))
-    return study.claims
+    return "\n".join([f"\n{name}, {time.perf_counter() - start:.0f} s", *map(Claim.row, study.claims)])
 
 
 def main() -> None:
@@ -51,11 +56,10 @@ def main() -> None:
     except OSError as error:
         parser.error(f"cannot write to {str(folder)!r}: {error.strerror}")
 
-    plt.switch_backend("agg")
-    for name in names:
-        start = time.perf_counter()
-        claims = run(name, arguments.quick, folder)
-        print(f"\n{name}, {time.perf_counter() - start:.0f} s", *map(Claim.row, claims), sep="\n", flush=True)
+    # A script spends much of its time compiling, on one core. So a second one runs beside it.
+    with ProcessPoolExecutor(min(2, len(names)), multiprocessing.get_context("spawn")) as pool:
+        for report in pool.map(functools.partial(run, quick=arguments.quick, folder=folder), names):
+            print(report, flush=True)
     saved = [path for name in MODULES if (path := folder / f"{name}.json").exists()]
     claims = [Claim(*row) for path in saved for row in json.loads(path.read_text())]
     (folder / "claims.md").write_text(table(claims) + "\n", encoding="utf-8")

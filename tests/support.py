@@ -24,3 +24,8 @@ def assert_trees_close(left, right, **tolerances):
     assert jax.tree.structure(left) == jax.tree.structure(right)
     for ours, theirs in zip(jax.tree.leaves(left), jax.tree.leaves(right), strict=True):
         np.testing.assert_allclose(ours, theirs, **tolerances)
+
+
+C5 = np.array([[2, -1, 3, 0, 1], [-2, 3, 0, 1, -1], [1, -3, -2, 4, 0], [0, 2, -4, -1, 3], [-3, 0, 1, -2, -2]], float)
+B5 = np.array([0.3, 0.1, 0.2, 0.25, 0.15])
+"""A game, and a strategy for its column player."""

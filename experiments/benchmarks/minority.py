@@ -11,10 +11,8 @@ from jax import lax
 from jaxtyping import PyTree
 
 import jaxsim as js
-from experiments.benchmarks.timing import Way, compare
+from experiments.benchmarks.timing import WITHIN_A_HALF, Way, compare
 from jaxsim import models
-
-WITHIN_A_HALF = round(1 / 1.5, 2)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 ROUNDS = 3
+WITHIN_A_HALF = round(1 / 1.5, 2)
 
 
 @dataclasses.dataclass

@@ -1,1 +1,1 @@
-"""Chapter 4 of the thesis: networks in two-player games."""
+"""Chapter 4 of the thesis. A script with a figure is named after its label there."""

@@ -136,3 +136,31 @@ def test_predict(jaxsim, tmp_path):
     assert (point["scored"], point["observables"]["table"]["mean"]) == (296, 1)
     assert jaxsim("predict none.txt") == (2, "", "jaxsim: cannot read 'none.txt': No such file or directory\n")
     assert "would overwrite" in jaxsim("predict bits.txt --out bits.txt")[2]
+
+
+def test_the_minority_games_presets(jaxsim):
+    line = "run standard-mg --players 31 --patterns 4,64 --replicas 16 --steps 2000 --plot a.png --json"
+    crowded, sparse = (point["observables"] for point in parsed(jaxsim(line))["points"])
+    assert crowded["volatility"]["mean"] > 1 > sparse["volatility"]["mean"]
+    status, out, _ = jaxsim("run stochastic-mg --guessers 10 --replicas 8 --steps 100 --plot a.png")
+    assert status == 0
+    assert all(word in out for word in ("exact chain", "stochastic", "guessers"))
+
+
+def test_game(jaxsim, tmp_path):
+    (tmp_path / "g.csv").write_text(",$left,right\nup,3,−1\n\x1b[2Jdown,-2,1", encoding="utf-8")
+    line = "game g.csv --memory 10 --steps 5000 --replicas 4"
+    document = parsed(jaxsim(f"{line} --json --out a.nc --plot a.png"))
+    assert document["equilibrium"] == {
+        "value": pytest.approx(1 / 7),
+        "row": pytest.approx([3 / 7, 4 / 7]),
+        "column": pytest.approx([2 / 7, 5 / 7]),
+    }
+    found = document["points"][0]["observables"]
+    assert list(found) == ["row_histogram", "column_histogram", "row_norms", "payoff", "duality_gap"]
+    assert found["row_histogram"]["mean"] == pytest.approx([3 / 7, 4 / 7], abs=0.03)
+    assert js.load("a.nc")["column_move"].values.tolist() == ["$left", "right"]
+    text = jaxsim(line)[1]
+    assert all(word in text for word in ("0.1428571429", "$left", "0.428571"))
+    assert "\x1b" not in text
+    assert "would overwrite" in jaxsim("game g.csv --out g.csv")[2]

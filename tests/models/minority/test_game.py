@@ -6,7 +6,7 @@ import pytest
 import jaxsim as js
 from jaxsim import models, theory
 from jaxsim.models import Guessers, MinorityGame, StochasticPlayers, TablePlayers
-from tests.models.minority.replay import record
+from tests.models.replay import record
 from tests.support import assert_agrees
 
 

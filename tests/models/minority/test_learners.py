@@ -5,7 +5,7 @@ import pytest
 
 import jaxsim as js
 from jaxsim import models
-from tests.models.minority.replay import record
+from tests.models.replay import record
 from tests.support import assert_agrees
 
 

@@ -6,7 +6,7 @@ import jaxsim as js
 from jaxsim import models, theory
 from jaxsim.models.minority import advice, tables
 from jaxsim.models.minority.population import MAX_SCORE
-from tests.models.minority.replay import record
+from tests.models.replay import record
 from tests.support import assert_agrees
 
 GAME = models.StandardMinorityGame

@@ -1,0 +1,35 @@
+"""Two Hebbian networks on biased patterns."""
+
+import numpy as np
+
+import jaxsim as js
+from experiments.study import Study, averages, measured
+from jaxsim import models
+
+
+def run(study: Study) -> None:
+    biases, steps = study.size([0, 0.5, 1, 1.5, 2, 3, 5, 10], [0, 2, 10]), study.size(100_000, 20_000)
+    game, names = (
+        models.LearningGame(column="network", rule="hebb"),
+        ["row_histogram_overlap_trace", "row_overlap_trace"],
+    )
+    summary = averages(game, replicas=study.size(24, 8), steps=steps, sweep={"bias": biases}, observe=names)
+    summary = summary.sel(time=slice(100, None))
+
+    panels = study.axes("Two Hebbian networks on patterns with a bias y: K = 20, M = 100", columns=2, sharey=True)
+    for axes, name, label in zip(panels, names, ["histogram", "current strategy"], strict=True):
+        for bias in [bias for bias in biases if bias in (0, 1, 2, 5, 10)]:
+            mean, error = measured(summary, name, bias=bias)
+            axes.plot(summary["time"], mean, label=f"y = {bias}")
+            axes.fill_between(summary["time"], mean - error, mean + error, alpha=0.25, linewidth=0)
+        axes.set(xlabel="round", ylabel=f"$R$ of the {label}", xscale="log", ylim=(0, 1.02))
+    panels[0].legend(ncols=2)
+
+    end = summary.isel(time=-1)
+    study.between("bias", "y at which the current R is largest", 1, 5, (end[names[1]].idxmax().item(), 0))
+    study.between("bias", "R of the histogram at y = 10", 0.95, 1, measured(end, names[0], bias=10))
+    games = np.random.default_rng(0).normal(size=(400, 20, 20))
+    uniform = np.mean(1 / np.sqrt(20) / np.linalg.norm(js.equilibrium(games).row, axis=1))
+    study.value(
+        "bias-zero", "current R at y = 0, beside that of uniform guessing", uniform, measured(end, names[1], bias=0)
+    )

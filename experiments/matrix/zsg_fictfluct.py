@@ -1,0 +1,38 @@
+"""A network's overlap with the equilibrium, over time, against fictitious play."""
+
+import numpy as np
+
+import jaxsim as js
+from experiments.matrix._games import with_matrices
+from experiments.study import Study, average
+from jaxsim import models
+
+BLOCK = 1000
+
+
+def run(study: Study) -> None:
+    steps = study.size(10**6, 50_000)
+    own = {
+        "now": js.Running("row_overlap", every=steps // 50 // study.size(4, 1)),
+        "paid": js.Running("payoff", every=BLOCK),
+    }
+    own["so_far"] = js.Running("row_histogram_overlap", every=BLOCK)
+    runs = with_matrices(models.LearningGame(), [own], replicas=16, steps=steps)
+    now, so_far, paid = (runs[name] for name in ("now", "so_far", "paid"))
+    times = paid[paid.dims[1]].values
+    blocks = np.diff(paid.values * times, prepend=0) / BLOCK
+
+    left, right = study.axes("A network against fictitious play: K = 20, M = 100, one game", columns=2)
+    left.plot(now[now.dims[1]], now[0], label="current strategy")
+    left.plot(times, so_far[0], label="histogram")
+    left.set(xlabel="round", ylabel="overlap $R$ with the equilibrium")
+    right.plot(times, blocks[0], ".", markersize=2)
+    right.axhline(runs["value"][0].item(), color="black", linestyle="--", label="value of the game")
+    right.set(xlabel="round", ylabel=f"payoff in blocks of {BLOCK}")
+    left.legend()
+    right.legend()
+
+    half = len(times) // 2
+    study.value("fp-R", f"R of the current strategy after {steps:,} steps", "0.9", average(now[:, -1]))
+    excess = average(blocks[:, half:].mean(1) - runs["value"].values)
+    study.between("fp-payoff", "payoff less the value, in the second half", -0.01, 0.01, excess)
