@@ -24,6 +24,7 @@ def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **
         warnings.warn("float32 cannot hold these payoffs well, so this run is in float64", stacklevel=2)
         keywords["dtype"] = "float64"
     result = js.simulate(game, **keywords)
-    solution = json.dumps(plain(js.equilibrium(payoff)._asdict()))
+    value, row, column, _ = js.equilibrium(payoff)
+    solution = json.dumps(plain({"value": value, "row": row, "column": column}))
     moves = {"row_move": rows, "column_move": columns}
     return result.assign_coords(moves).assign_attrs(source=os.path.basename(file), equilibrium=solution)

@@ -1,6 +1,5 @@
 """The result of a matrix game beside its exact solution, as tables for a person."""
 
-import json
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,9 +14,6 @@ SMALL = 8
 
 
 def solution_of(result: xr.Dataset) -> Equilibrium:
-    """The equilibrium that a result carries, or else that of its matrix."""
-    if "equilibrium" in result.attrs:
-        return Equilibrium(**{name: np.array(part) for name, part in json.loads(result.attrs["equilibrium"]).items()})
     payoff = fixed_parameters(result).get("payoff")
     if not isinstance(payoff, list):
         raise ValueError("the result is not that of a matrix game with one given payoff matrix")

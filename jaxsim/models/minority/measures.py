@@ -3,7 +3,7 @@
 import collections
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsim.engine.observables import Histogram, Mean, Observable, Trace
 from jaxsim.engine.observers import as_observable
-from jaxsim.engine.wide import Clock, Count, Wide
+from jaxsim.engine.wide import Clock, Wide
 from jaxsim.engine.wrappers import Part
 from jaxsim.model import State
 from jaxsim.models.minority.population import Population, Round
@@ -80,37 +80,50 @@ def _attendance_bins(playing: Mapping[str, Population], total: int, options: int
     return {"bins": bins, "range": (low, low + bins * merged * spacing)}
 
 
-class Information(Mean):
+class Visits(NamedTuple):
+    """For each pattern, the sums of x and the number of visits."""
+
+    recent: Float[Array, "patterns columns"]
+    total: Wide
+    steps: Float[Array, ""]
+    marks: Float[Array, " 2"]
+    """The last two steps at which the time had doubled."""
+    earlier: Float[Array, "2 patterns columns"]
+    """The totals then."""
+
+
+class Information(Observable):
     """`scale` Σ_q ⟨x_q | μ⟩², averaged over the patterns μ. x is the winner's indicator less 1/Q, or the excess.
 
-    Squaring a noisy mean would add its variance. So the mean over the first half of the steps is multiplied by that
-    over the second, which can give a result below zero. Patterns that one half never saw are left out.
+    Squaring a noisy mean would add its variance. So the mean over the first part of the steps is multiplied by that
+    over the rest, which can give a result below zero. Patterns that one part never saw are left out. The cut is at
+    the power of two nearest the middle, so that nothing need be known of the length of the run.
     """
 
-    patterns: int = eqx.field(static=True, default=1)
-    scale: float = eqx.field(static=True, default=1.0)
+    patterns: int = eqx.field(static=True)
+    scale: float = eqx.field(static=True)
     of_winner: bool = eqx.field(static=True, default=True)
-    half: int = eqx.field(static=True, default=0)
 
-    def __init__(self, patterns: int, scale: float, of_winner: bool = True, half: int = 0) -> None:
-        super().__init__()
-        self.patterns, self.scale, self.of_winner, self.half = patterns, scale, of_winner, half
+    def start(self, state: State, output: Round) -> Visits:
+        sums = jnp.zeros((self.patterns, 1 + len(output.occupations)))
+        return Visits(sums, Wide.zeros_like(sums), jnp.zeros(()), jnp.zeros(2), jnp.stack([sums, sums]))
 
-    def for_run(self, steps: int) -> "Information":
-        return Information(self.patterns, self.scale, self.of_winner, steps // 2)
-
-    def start(self, state: State, output: Round) -> PyTree:
-        sums = jnp.zeros((2 * self.patterns, 1 + len(output.occupations)))
-        return sums, Wide.zeros_like(sums)
-
-    def update(self, notes: PyTree, state: State, output: Round, clock: Clock) -> PyTree:
+    def update(self, notes: Visits, state: State, output: Round, clock: Clock) -> Visits:
         rooms = jnp.arange(len(output.occupations))
         x = len(rooms) * (output.winner == rooms) - 1 if self.of_winner else output.excess
-        row = output.news.pattern(self.patterns) + self.patterns * clock.phase.exceeds(Count.of(self.half))
-        return notes[0].at[row].add(jnp.append(x, 1).astype(float), mode="promise_in_bounds"), notes[1]
+        row = notes.recent.at[output.news.pattern(self.patterns)]
+        recent = row.add(jnp.append(x, 1).astype(float), mode="promise_in_bounds")
+        return notes._replace(recent=recent, steps=clock.phase.wide().value())
 
-    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:
-        sums = notes[1].value().reshape(2, self.patterns, -1)
+    def settle(self, notes: Visits) -> Visits:
+        total, doubled = notes.total.plus(notes.recent), notes.steps >= 2 * notes.marks[1]
+        marks = jnp.where(doubled, jnp.stack([notes.marks[1], notes.steps]), notes.marks)
+        earlier = jnp.where(doubled, jnp.stack([notes.earlier[1], total.value()]), notes.earlier)
+        return Visits(jnp.zeros_like(notes.recent), total, notes.steps, marks, earlier)
+
+    def finish(self, notes: Visits, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:
+        before = notes.earlier[jnp.argmin(jnp.abs(notes.marks - steps / 2))]
+        sums = jnp.stack([before, notes.total.value() - before])
         visits = sums[..., -1:]
         first, second = sums[..., :-1] / jnp.maximum(visits, 1) / (sums.shape[-1] - 1 if self.of_winner else 1)
         return self.scale * jnp.sum(first * second) / jnp.sum((visits > 0).all(0))

@@ -31,7 +31,7 @@ def test_guessers_give_one_and_no_room_is_favoured(players, options):
 
 def test_a_game_worked_by_hand():
     game = MinorityGame({"few": Fixed(1, 0), "many": Fixed(5, 1), "some": Fixed(3, 2)}, options=3)
-    runs = js.simulate(game, replicas=1, steps=10, observe=list(game.observables())).isel(replica=0)
+    runs = js.simulate(game, replicas=1, steps=100, observe=list(game.observables())).isel(replica=0)
     expected = {
         "volatility": (4 + 4 + 0) / 3 / (9 * 2 / 9),
         "sigma_min_squared": 4,
@@ -40,7 +40,7 @@ def test_a_game_worked_by_hand():
         "antipersistence": 0,
         "gain": [2, -1, -1],
         "sorted_occupations": np.array([1, 3, 5]) / 9,
-        "trace": [6] * 10,
+        "trace": [6] * 100,
     }
     for name, value in expected.items():
         np.testing.assert_allclose(runs[name], value, rtol=1e-6, err_msg=name)
