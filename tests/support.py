@@ -1,12 +1,42 @@
 """Helpers for several test files."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxsim as js
 from jaxsim.engine.precision import precision
 
 CSG = js.models.ConfusedSequenceGenerator
+
+
+def coin_walk(x, key, bias):
+    return x + jax.random.bernoulli(key, bias).astype(jnp.int32)
+
+
+WALK = js.Map(coin_walk, lambda key: jax.random.randint(key, (), 0, 1000, jnp.int32), {"bias": 0.5})
+
+
+def python(*arguments, **variables):
+    """Start another process in the repository's root."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    root = Path(__file__).parents[1]
+    return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=root, env=os.environ | variables, **pipes)
+
+
+def ended(process, status=0):
+    """A process's output and its errors."""
+    try:
+        out, err = process.communicate(timeout=600)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    return out, err
 
 
 def float64():

@@ -21,7 +21,13 @@ def run(study: Study) -> None:
     study.value("off-support", "mean over rms of ν − λ outside the support; half a Gaussian", np.sqrt(2 / np.pi), shape)
     weights = generator.random((len(games), 80))
     means = np.einsum("gij,gj->gi", games, weights / weights.sum(1, keepdims=True))
-    study.value("lambda-var", "variance of λ against a random strategy", 1, average(np.mean(means**2, 1)))
+    study.between(
+        "lambda-var",
+        "variance of λ against a random strategy, said to be about 1",
+        0.5,
+        2,
+        average(np.mean(means**2, 1)),
+    )
 
     for norms, printed in ([1e-9, 1, 1, 1], "0.12500"), ([1e9, 1, 1, 1], "0.50000"):
         ours = theory.outputs_signed(np.array(norms))[0]

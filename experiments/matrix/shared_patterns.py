@@ -26,5 +26,5 @@ def run(study: Study) -> None:
         "shared", "largest |cosine| between the players' weights: K = 5, M = 100, α = 1000", "0.9", average(usual)
     )
     if not study.quick:
-        rarer = average((cosines(800, 1000) > 0.5) - 1.0 * (usual > 0.5))
-        study.between("shared-M", "change in the share of games where it passes 1/2, at M = 800", -1, -0.2, rarer)
+        rarer = average((cosines(400, 1000) > 0.5) - 1.0 * (usual > 0.5))
+        study.between("shared-M", "change in the share of games where it passes 1/2, at M = 400", -1, -0.2, rarer)

@@ -11,15 +11,18 @@ import xarray as xr
 from jaxsim import checks
 from jaxsim.chaos.recurrence import Periods, Transients
 from jaxsim.engine.contract import checked_step, uses_key
-from jaxsim.engine.driver import Run, check_job, choose_layout, tree_bytes
+from jaxsim.engine.driver import run
 from jaxsim.engine.ensemble import Ensemble, Group, plan_ensemble
 from jaxsim.engine.kernel import DIVERGED, UNFINISHED
+from jaxsim.engine.layout import Footprint
 from jaxsim.engine.observables import Trace
 from jaxsim.engine.precision import as_state, precision, with_array_parameters
-from jaxsim.engine.progress import Progress
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
 from jaxsim.engine.rollout import rollout
+from jaxsim.engine.session import Session
+from jaxsim.engine.tracing import rehearse
 from jaxsim.engine.wide import MAX_STEPS
+from jaxsim.files import PathLike
 from jaxsim.model import Model, State, moving_leaves
 
 MAX_SEARCH = 2**30
@@ -37,6 +40,8 @@ def find_cycles(
     initial_states: State | None = None,
     dtype: Any = "float32",
     progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    max_memory: float | str | None = None,
 ) -> xr.Dataset:
     """The `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
 
@@ -56,45 +61,50 @@ def find_cycles(
     )  # fmt: skip
     limit = checks.integer("steps", ensemble.burn_in + ensemble.steps, 1, MAX_SEARCH)
     require_distinct(["period", "transient"], ensemble)
-    sizes = [_checked_size(ensemble, group) for group in ensemble.groups]
     whole = dataclasses.replace(ensemble, burn_in=0, steps=limit)
     results = []
-    with Progress(int(np.prod(ensemble.shape)) * limit, progress) as bar:
-        for group, size in zip(ensemble.groups, sizes, strict=True):
-            status, period, transient = _search(whole, group, size, bar)
+    with Session(ensemble, max_memory) as session:
+        footprints = [_checked_footprint(session, group) for group in ensemble.groups]
+        session.begin("cycles", {}, checkpoint, progress)
+        for group, footprint in zip(ensemble.groups, footprints, strict=True):
+            status, period, transient = _search(session, whole, group, footprint)
             transient = np.maximum(transient - ensemble.burn_in, 0)
             results.append({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
     return build_dataset(ensemble, "cycles", results)
 
 
-def _search(ensemble: Ensemble, group: Group, size: int, progress: Progress) -> tuple[np.ndarray, ...]:
+def _search(session: Session, ensemble: Ensemble, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
     waiting = lanes = ensemble.lanes(group)
-    layout = choose_layout(len(lanes), size, group.model.sparse)
+    layout = session.layout(group, footprint, group.model.sparse)
     status, period, bound = np.zeros((3, len(lanes)), np.int32)
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
     while len(waiting):
-        share = np.float32(0.8 if len(waiting) > layout.width * layout.workers else 1)
-        status[waiting], found = Run(ensemble, group, Periods(np.asarray(share)), layout, progress)(waiting)
+        job = Periods(np.asarray(0.8 if len(waiting) > layout.width * layout.slots else 1, np.float32))
+        status[waiting], found = run(session, ensemble, group, job, layout, waiting, name="periods")
         period[waiting], bound[waiting], taken = found
         waiting = waiting[(period[waiting] == 0) & (taken < ensemble.steps)]
-        progress.expect(len(waiting) * ensemble.steps)
+        session.progress.expect(len(waiting) * ensemble.steps)
     status[period == 0] = UNFINISHED
     closed = (period > 0) & (status != DIVERGED)
 
     transient = np.where(closed, 0, np.nan)
     alike = np.lexsort((period, bound))
     if len(late := alike[(closed & (bound > 0))[alike]]):
-        unlimited = dataclasses.replace(ensemble, steps=MAX_STEPS)
-        run = Run(unlimited, group, Transients(), layout, Progress(0, False))
-        transient[late] = run(late, (period[late], bound[late])).values
+        endless, data = dataclasses.replace(ensemble, steps=MAX_STEPS), (period[late], bound[late])
+        transient[late] = run(
+            session, endless, group, Transients(), layout, late, data, name="transients", counted=False
+        ).values
     return status, np.where(closed, period, np.nan), transient
 
 
-def _checked_size(ensemble: Ensemble, group: Group) -> int:
-    """The bytes that one lane needs, if the model is one whose cycles mean something."""
+def _checked_footprint(session: Session, group: Group) -> Footprint:
+    """What one lane needs, if the model is one whose cycles mean something."""
+    ensemble = session.ensemble
     if not moving_leaves(group.state):
         raise ValueError("the state holds nothing that moves, so it has no cycles")
-    carry, _ = check_job(ensemble, group, Periods(np.asarray(1, np.float32)))
+    footprint = rehearse(ensemble, group, Periods(np.asarray(1, np.float32)))[0]
+    footprint = footprint._replace(carry=2 * footprint.carry)  # The search for the transient keeps twice the states.
+    session.require_fit(footprint.carry, 32)
     with precision(ensemble.dtype):
         model = with_array_parameters(group.model)
         if uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), group.state):
@@ -104,7 +114,7 @@ def _checked_size(ensemble: Ensemble, group: Group) -> int:
             f"cycles need a discrete model, and the state of {group.model.label()} moves through floats that are "
             "rounded, so rounding would decide the period; keep what moves in integers"
         )
-    return tree_bytes(carry)
+    return footprint
 
 
 def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:

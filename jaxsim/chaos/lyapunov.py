@@ -33,9 +33,9 @@ class Notes(NamedTuple):
     """The frame, and its shadow."""
     total: Wide
     """The sum of the logarithms of each vector's stretch."""
-    drift: Float[Array, "vectors lanes"]
+    drift: Wide
     """How far the shadow's sum has moved from it."""
-    losses: Float[Array, "vectors lanes"]
+    losses: Wide
     annihilated: Bool[Array, "vectors lanes"]
     doubtful_zero: Bool[Array, "vectors lanes"]
     """The vector's annihilation may have been an underflow, or was not seen by the shadow."""
@@ -105,8 +105,8 @@ class Benettin(Job):
         notes = notes._replace(
             frames=frames,
             total=notes.total.plus(growth),
-            drift=notes.drift + jnp.where(auditing & ~zero, shadow - growth, 0),
-            losses=notes.losses + stretch.lost[0],
+            drift=notes.drift.plus(jnp.where(auditing & ~zero, shadow - growth, 0)),
+            losses=notes.losses.plus(stretch.lost[0].astype(float)),
             annihilated=notes.annihilated | zero,
             doubtful_zero=notes.doubtful_zero | doubtful,
             audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
@@ -116,16 +116,17 @@ class Benettin(Job):
 
     def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> Measurement:
         steps, audited = measured_steps(clock), notes.audited.value()
-        bias = notes.drift / audited
-        bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses / steps, bias)
+        bias = notes.drift.value() / audited
+        bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses.value() / steps, bias)
         bias = jnp.where(notes.annihilated, jnp.where(notes.doubtful_zero, jnp.inf, 0), bias)
         running = notes.running[:-1].transpose(2, 0, 1)
         return Measurement(self._exponents(notes, steps).T, bias.T, jnp.full((len(running), 1), audited), running)
 
     def _blank(self, frame: Frame) -> Notes:
         zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
+        total = Wide.zeros_like(zeros)
         return Notes(
-            jnp.stack([frame, frame]), Wide.zeros_like(zeros), zeros, zeros, no, no, Wide.zeros_like(jnp.zeros(())),
+            jnp.stack([frame, frame]), total, total, total, no, no, Wide.zeros_like(jnp.zeros(())),
             jnp.int32(0), jnp.zeros((self.samples + 1, *zeros.shape)), jnp.zeros(2, jnp.int32),
         )  # fmt: skip
 

@@ -13,12 +13,15 @@ from jaxsim.chaos import degenerate
 from jaxsim.chaos.lyapunov import Benettin
 from jaxsim.chaos.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
-from jaxsim.engine.driver import Layout, Run, check_job, choose_layout
+from jaxsim.engine.driver import run
 from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import ABSORBED, OK, Job
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.progress import Progress
+from jaxsim.engine.layout import Footprint, Layout, tree_bytes
+from jaxsim.engine.memory import require_room
 from jaxsim.engine.repeats import Repeats
+from jaxsim.engine.session import Session
+from jaxsim.engine.tracing import PROBE, rehearse
 from jaxsim.engine.wide import Clock
 from jaxsim.model import CHUNK, State
 
@@ -84,7 +87,7 @@ class Spectra(NamedTuple):
 class Search:
     """The spectra of one group. `exponents` and `interval` are None where they are ours to choose."""
 
-    ensemble: Ensemble
+    session: Session
     group: Group
     exponents: int | None
     interval: int | None
@@ -92,13 +95,14 @@ class Search:
     running_every: int | None
 
     def __post_init__(self) -> None:
-        self.dimension = dimension_of(self.group.state)
+        self.ensemble, self.dimension = self.session.ensemble, dimension_of(self.group.state)
         self.vectors = self.exponents or self.dimension
         if self.exponents is None and self.dimension > SMALL:
             self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
-        check_job(self.ensemble, self.group, self._job(1))
+        self.footprints: dict[int, Footprint] = {}
+        self._footprint()
 
-    def __call__(self, progress: Progress) -> Spectra:
+    def __call__(self) -> Spectra:
         ensemble, lanes = self.ensemble, self.ensemble.lanes(self.group)
         interval = self.interval or self._longest_interval()
         width = self._layout().width
@@ -106,21 +110,19 @@ class Search:
         if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
             short = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
             sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
-            progress.expect(len(sample) * (short.burn_in + short.steps))
-            interval = int(self._settle(short, sample, interval, progress, pilot=True).interval.min())
-        spectra = self._settle(ensemble, lanes, interval, progress)
+            self.session.progress.expect(len(sample) * (short.burn_in + short.steps))
+            interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
+        spectra = self._settle(ensemble, lanes, interval)
         testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
         return self._mark_singular(spectra) if testable else spectra
 
-    def _settle(
-        self, ensemble: Ensemble, lanes: np.ndarray, interval: int, progress: Progress, pilot: bool = False
-    ) -> Spectra:
+    def _settle(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
         """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
 
         A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
         """
         length, audit_all = ensemble.burn_in + ensemble.steps, pilot or self.dimension <= SMALL
-        trial = self._run(ensemble, lanes, interval, audit_all, progress)
+        trial = self._run(ensemble, lanes, interval, audit_all)
         while True:
             points, counted = lanes // ensemble.replicas, trial.status == OK
             sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
@@ -134,14 +136,14 @@ class Search:
                 if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
                     return spectra._replace(interval=np.full(len(lanes), interval))  # The run itself will check it.
                 audit_all = audit_all or wanting.mean() < 0.5
-                progress.expect(int(wanting.sum()) * length)
-                again = self._run(ensemble, lanes[wanting], interval, audit_all, progress)
+                self.session.progress.expect(int(wanting.sum()) * length)
+                again = self._run(ensemble, lanes[wanting], interval, audit_all)
                 for old, new in zip(jax.tree.leaves(trial), jax.tree.leaves(again), strict=True):
                     old[wanting] = new
             elif self._too_few(spectra).any():
                 self.vectors = min(math.ceil(1.5 * self.vectors), self.dimension)
-                progress.expect(len(lanes) * length)
-                trial = self._run(ensemble, lanes, interval, audit_all, progress)
+                self.session.progress.expect(len(lanes) * length)
+                trial = self._run(ensemble, lanes, interval, audit_all)
             else:
                 return spectra
 
@@ -175,13 +177,31 @@ class Search:
         job = Benettin(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
         return Watched(job)
 
-    def _layout(self) -> Layout:
-        numbers = (self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2
-        return choose_layout(len(self.ensemble.lanes(self.group)), numbers * np.dtype(self.ensemble.dtype).itemsize)
+    def _footprint(self) -> Footprint:
+        """With the present number of vectors."""
+        if self.vectors not in self.footprints:
+            job, size = self._job(1), np.dtype(self.ensemble.dtype).itemsize
+            busy = size * ((self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2)
+            require_room(
+                2 * busy, f"{self.vectors} tangent vectors of {self.dimension} numbers", "exponents or the model's size"
+            )
+            require_room(
+                size * job.job.samples * self.vectors, "the running estimates", "steps, or raise running_every"
+            )
+            footprint, _, outcome = rehearse(self.ensemble, self.group, job)
+            self.session.require_fit(footprint.carry, 2 * tree_bytes(outcome) // PROBE)
+            self.footprints[self.vectors] = footprint._replace(busy=busy)
+        return self.footprints[self.vectors]
 
-    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool, progress: Progress) -> Trial:
+    def _layout(self) -> Layout:
+        return self.session.layout(self.group, self._footprint(), variant=f"with {self.vectors} vectors")
+
+    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = Repeats.around(self._job(interval, audit_all), self.group.state, ensemble.dtype)
-        status, ((measured, collapsed, _), closed) = Run(ensemble, self.group, job, self._layout(), progress)(lanes)
+        name = f"{'pilot' * (ensemble is not self.ensemble)} {self.vectors} {interval} {bool(audit_all)}"
+        status, ((measured, collapsed, _), closed) = run(
+            self.session, ensemble, self.group, job, self._layout(), lanes, name=name
+        )
         closed &= measured.exponents[:, 0] > 1e-3
         ending = np.where((status == OK) & collapsed, ABSORBED, status)
         return Trial(ending, measured, np.full(len(lanes), interval), closed)
@@ -191,10 +211,11 @@ class Search:
         replicas = self.ensemble.replicas
         doubtful = self._unresolved(spectra).reshape(-1, replicas)
         short = dataclasses.replace(self.ensemble, steps=1, burn_in=min(self.ensemble.burn_in, PILOT_STEPS))
-        probe = Run(short, self.group, Watched(self._job(1).job, probe=True), Layout(4, 1), Progress(0, False))
+        job = Watched(self._job(1).job, probe=True)
         for point in np.flatnonzero(doubtful.any(1)):
             lanes = point * replicas + np.flatnonzero(doubtful[point])
-            if nullity := degenerate.exact_nullity(jax.tree.leaves(probe(lanes[:4]))[-1]):
+            probe = run(self.session, short, self.group, job, Layout(4, 1), lanes[:4], name="jacobians", counted=False)
+            if nullity := degenerate.exact_nullity(jax.tree.leaves(probe)[-1]):
                 rank = self.dimension - nullity
                 spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf
                 spectra.resolved[lanes, rank:] = spectra.resolved[lanes, :rank].all(1, keepdims=True)

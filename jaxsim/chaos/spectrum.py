@@ -13,9 +13,10 @@ from jaxsim.chaos.search import Search, Spectra
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.ensemble import plan_ensemble
 from jaxsim.engine.kernel import DIVERGED
-from jaxsim.engine.progress import Progress
 from jaxsim.engine.repeats import warn_of_repeats
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
+from jaxsim.engine.session import Session
+from jaxsim.files import PathLike
 from jaxsim.model import CHUNK, Model, State
 
 MIN_BURN_IN = 1000
@@ -32,6 +33,8 @@ def lyapunov_spectrum(
     initial_states: State | None = None,
     dtype: Any = "float32",
     progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    max_memory: float | str | None = None,
     exponents: int | str = "auto",
     interval: int | None = None,
     method: str = "forward",
@@ -72,12 +75,14 @@ def lyapunov_spectrum(
         running_every = checks.integer("running_every", running_every, 1, min(ensemble.steps, 2**31 - 1))
         if interval and running_every % interval:
             raise ValueError(f"running_every must be a multiple of the interval {interval}, not {running_every}")
-    searches = [
-        Search(ensemble, group, _count(exponents, dimension_of(group.state), method), interval, method, running_every)
-        for group in ensemble.groups
-    ]
-    with Progress(int(np.prod(ensemble.shape)) * (ensemble.burn_in + ensemble.steps), progress) as bar:
-        found = [search(bar) for search in searches]
+    settings: dict[str, Any] = {"interval": interval, "method": method, "running_every": running_every}
+    with Session(ensemble, max_memory) as session:
+        searches = [
+            Search(session, group, _count(exponents, dimension_of(group.state), method), **settings)
+            for group in ensemble.groups
+        ]
+        session.begin("lyapunov", settings | {"exponents": exponents}, checkpoint, progress)
+        found = [search() for search in searches]
     closed = warn_of_repeats([spectra.closed for spectra in found], ensemble.replicas)
     settings = {"method": method, "closed_orbits": closed}
     return build_dataset(ensemble, "lyapunov", list(map(_columns, found, searches)), settings)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxsim as js
+from jaxsim.cli.delivery import check_paths, deliver
 from jaxsim.cli.flags import GameCommand, ModelCommand, Number, Values
 
 if TYPE_CHECKING:
@@ -58,6 +59,8 @@ def model_command(
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
         click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
+        click.option("--checkpoint", metavar="DIR", help="Save there as the run goes. The same command resumes it."),
+        click.option("--max-memory", metavar="SIZE", help="Such as 2GB, on each device. [default: half of it]"),
         out_flag,
         plot_flag,
         json_flag,
@@ -124,7 +127,7 @@ def game(
     from jaxsim.io.games import game_table
     from jaxsim.io.report import to_json
 
-    _check_paths(name, out, plot)
+    check_paths(name, out, plot)
     result = play(
         name,
         decimal,
@@ -132,7 +135,7 @@ def game(
         observe=_names(observe),
         **{key: value for key, value in flags.items() if value is not None},
     )
-    _deliver(result, lambda: to_json(result, "game") if as_json else game_table(result), "game", out, plot)
+    deliver(result, lambda: to_json(result, "game") if as_json else game_table(result), "game", out, plot)
 
 
 @jaxsim.command()
@@ -152,10 +155,10 @@ def predict(
     from jaxsim.io.columns import find_series
     from jaxsim.io.report import prediction_to_json
 
-    _check_paths(file, out, plot)
+    check_paths(file, out, plot)
     values, place = find_series(file, column, decimal)
     result = js.series.predictability(values, **flags).assign_attrs(source=f"{os.path.basename(file)}, {place}")
-    _deliver(result, lambda: prediction_to_json(result) if as_json else js.table(result), "predictability", out, plot)
+    deliver(result, lambda: prediction_to_json(result) if as_json else js.table(result), "predictability", out, plot)
 
 
 def _names(lists: tuple[str, ...], offered: list[str] | None = None) -> list[str] | None:
@@ -180,35 +183,9 @@ def _analyse(
 ) -> None:
     from jaxsim.io.report import to_json
 
-    _check_paths(name.rpartition(":")[0], out, plot)
+    check_paths(name.rpartition(":")[0], out, plot)
     # Whatever a user's model prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr):
         model = model.replace(**given) if given else model
         result = driver(model, **{key: value for key, value in keywords.items() if value is not None})
-    _deliver(result, lambda: to_json(result, name, shown) if as_json else js.table(result, shown), figure, out, plot)
-
-
-def _deliver(result: "xr.Dataset", text: Callable[[], str], figure: str, out: str | None, plot: str | None) -> None:
-    """Save, print and draw. A failure of one does not keep the result from the others."""
-    with contextlib.ExitStack() as deliveries:
-        if plot is not None:
-            deliveries.callback(getattr(js.plot, figure), result, plot)
-        deliveries.callback(lambda: click.echo(text()))
-        if out is not None:
-            js.save(result, out)
-
-
-def _check_paths(source: str, out: str | None, plot: str | None) -> None:
-    from jaxsim.io.files import require_writable
-
-    taken = {os.path.realpath(source): "the input"} if source else {}
-    for flag, path in {"--out": out, "--plot": plot}.items():
-        if path is not None and (other := taken.setdefault(str(require_writable(path)), flag)) != flag:
-            raise ValueError(f"{flag} would overwrite {path!r}, which is also {other}")
-    if plot is not None:
-        import matplotlib
-
-        matplotlib.use("agg")
-        from jaxsim.plot.frame import require_picture
-
-        require_picture(plot)
+    deliver(result, lambda: to_json(result, name, shown) if as_json else js.table(result, shown), figure, out, plot)

@@ -21,8 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(action="default", category=UserWarning):
             warnings.showwarning = lambda message, *_: click.echo(f"jaxsim: note: {_one_line(str(message))}", err=True)
             return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
-    except click.Abort:
-        click.echo("jaxsim: interrupted", err=True)
+    except click.Abort as advice:
+        click.echo(f"jaxsim: interrupted{advice}", err=True)
         return 130
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
@@ -45,7 +45,7 @@ def _explain(error: Exception) -> str | None:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: {error.msg}"
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
-        return f"out of memory; lower the replicas or the model's size ({error})"
+        return f"out of memory; give a lower --max-memory, or lower the model's size ({error})"
     return str(error) if isinstance(error, ValueError | TypeError | OSError) else None
 
 

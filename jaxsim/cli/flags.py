@@ -1,16 +1,20 @@
 """A model's parameters as flags, each of which takes a value, a list or a range."""
 
+import contextlib
 import dataclasses
 import inspect
 import math
 import re
-from collections.abc import Collection
+import signal
+import threading
+from collections.abc import Collection, Iterator
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import click
 
 import jaxsim as js
+from jaxsim.cli import cluster
 from jaxsim.cli.sources import find_model
 
 if TYPE_CHECKING:
@@ -96,15 +100,18 @@ class ModelCommand(click.Command):
     """A command whose flags depend on its MODEL. Its callback gets `name`, `model`, the `given` values and `sweep`."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        cluster.join_if_asked(args)
         if (model := self.model(ctx, args)) is not None:
             ctx.meta["model"] = model
             ctx.meta["flags"] = model_flags(model, [flag for param in self.get_params(ctx) for flag in param.opts])
         return super().parse_args(ctx, args)
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*ctx.meta.get("flags", []), *super().get_params(ctx)]
+        return [*ctx.meta.get("flags", []), *super().get_params(ctx), *cluster.FLAGS]
 
     def invoke(self, ctx: click.Context) -> Any:
+        for joining in cluster.FLAGS:
+            del ctx.params[str(joining.name)]
         given = {}
         for flag in ctx.meta["flags"]:
             if len(values := ctx.params.pop(str(flag.name))) > 1:
@@ -114,7 +121,13 @@ class ModelCommand(click.Command):
         # The first swept values go in too, in case the others do not fit the defaults.
         first = {name: value[0] if name in sweep else value for name, value in given.items() if value is not None}
         ctx.params |= {"given": first, "sweep": sweep} | self.extras(ctx)
-        return super().invoke(ctx)
+        try:
+            with _terminating_gently():
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise click.Abort(
+                "; the same command resumes from the checkpoint" if ctx.params["checkpoint"] else ""
+            ) from None
 
     def model(self, ctx: click.Context, args: list[str]) -> "Model | None":
         name = self._model_name(ctx, args)
@@ -133,6 +146,16 @@ class ModelCommand(click.Command):
             if word not in switches and word != "--" and "=" not in word:
                 next(words, None)
         return None
+
+
+@contextlib.contextmanager
+def _terminating_gently() -> Iterator[None]:
+    """Take SIGTERM, with which a scheduler ends a job, as Ctrl-C."""
+    with contextlib.ExitStack() as afterwards:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            afterwards.callback(signal.signal, signal.SIGTERM, before or signal.SIG_DFL)
+        yield
 
 
 class GameCommand(ModelCommand):

@@ -18,20 +18,22 @@ _WISHES = {
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options(device: Any) -> dict[str, Any]:
     """Those of the options that the installed XLA knows."""
 
     def known(name: str) -> bool:
         try:
-            jax.jit(lambda: 0).lower().compile({name: _WISHES[name]})  # type: ignore[dict-item]
+            with jax.default_device(device):
+                jax.jit(lambda: 0).lower().compile({name: _WISHES[name]})  # type: ignore[dict-item]
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: value for name, value in _WISHES.items() if jax.default_backend() == "cpu" and known(name)}
+    return {name: value for name, value in _WISHES.items() if device.platform == "cpu" and known(name)}
 
 
 @functools.cache
-def compiled(function: Callable[..., Any], donate: bool = False) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], donate: bool, device: Any) -> Callable[..., Any]:
     """With `donate`, the function may overwrite all its arguments but the first."""
-    return eqx.filter_jit(function, donate="all-except-first" if donate else "none", compiler_options=_options())  # type: ignore[call-overload]
+    donation = "all-except-first" if donate else "none"
+    return eqx.filter_jit(function, donate=donation, compiler_options=_options(device))  # type: ignore[call-overload]

@@ -78,6 +78,8 @@ def plan_ensemble(
     models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
     if burn_in is None:
         burn_in = max(least_default_burn_in, *(point.default_burn_in() for point in models))
+        if burn_in > MAX_STEPS:
+            raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     with precision(dtype):
         groups = _group(models, initial_states, dtype)

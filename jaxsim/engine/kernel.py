@@ -6,11 +6,13 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsim.engine.contract import is_absorbed, is_diverged
-from jaxsim.engine.keys import Streams, key_from_words
+from jaxsim.engine.ensemble import Ensemble, Group
+from jaxsim.engine.keys import Streams, key_from_words, seed_words
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.precision import as_state
 from jaxsim.engine.wide import Clock
@@ -63,6 +65,12 @@ class Task(eqx.Module):
     def lanes(self) -> Lanes:
         streams = jax.vmap(lambda replica: Streams.of(key_from_words(self.seed, replica)))(self.replicas)
         return Lanes(self.shared, as_state(self.swept), streams, self.data)
+
+
+def task_of(ensemble: Ensemble, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
+    points, replicas = np.divmod(lanes, ensemble.replicas)
+    swept = jax.tree.map(lambda leaf: leaf[points], group.swept)
+    return Task(job, group.shared, swept, seed_words(ensemble.seed), replicas.astype(np.uint32), data)
 
 
 class Carry(NamedTuple):

@@ -1,32 +1,72 @@
-"""How much memory a run may use."""
+"""How much memory there is, and the refusal of what cannot fit."""
 
 import contextlib
 import os
+import re
 from pathlib import Path
+from typing import Any
 
 import jax
 
 COPIES = 4
 """Drawing a state, and stepping it, each hold temporary arrays of its size."""
 
+_PREFIXES = "kMGTPE"
 
-def device_bytes() -> float:
-    """The memory of the device; for a CPU, that of the machine or of this process's container."""
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    limits = [float("inf")]
+
+def host_bytes() -> float:
+    """The memory of the machine, or of this process's container or batch job."""
+    limits, groups = [float("inf")], {Path("/")}
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with contextlib.suppress(OSError):
+        for own in re.findall(r"(?m)^\d+:(?:memory)?:(.*)", Path("/proc/self/cgroup").read_text()):
+            groups |= {Path(own), *Path(own).parents}
+    for group in groups:
+        for name in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
+            with contextlib.suppress(ValueError, OSError):
+                limits.append(int(Path(f"/sys/fs/cgroup{name}").read_text()))
     return min(limits)
 
 
-def require_room(size: float, what: str, remedy: str) -> None:
+def device_bytes(device: Any = None) -> float:
+    """The memory of an accelerator, or else of the host."""
+    return ((device or jax.local_devices()[0]).memory_stats() or {}).get("bytes_limit") or host_bytes()
+
+
+def parse_bytes(name: str, size: Any) -> float:
+    """A size given in bytes, or as text such as "500MB" or "1.5 GiB"."""
+    match = re.fullmatch(rf"(?i)(\d*\.?\d+(?:e\+?\d+)?) *(?:([{_PREFIXES}])(i?))?b?", str(size).strip())
+    if match is None or not float(match[1]):
+        raise ValueError(f"{name} must be a size such as '500MB' or '8GB', or a number of bytes, not {size!r}")
+    power = _PREFIXES.upper().index(match[2].upper()) + 1 if match[2] else 0
+    return float(match[1]) * (1024 if match[3] else 1000) ** power
+
+
+def show_bytes(size: float) -> str:
+    """
+    >>> show_bytes(2**37), show_bytes(999_999)
+    ('137 GB', '1 MB')
+    """
+    power = sum(size >= 999.5 * 1000**power for power in range(len(_PREFIXES)))
+    return f"{size / 1000**power:.3g} {_PREFIXES[power - 1] if power else ''}B"
+
+
+def require_room(size: float, what: str, remedy: str, budget: float | None = None) -> None:
     """Refuse a part of one replica's state, of `size` bytes, that cannot be run."""
-    if size > 2**24 and size * COPIES > (available := device_bytes()):
+    if budget is None and size < 2**24:
+        return
+    if size * COPIES > (available := budget or device_bytes()):
         raise ValueError(
-            f"{what} would take {size / 1e9:.3g} GB for each replica, and a run needs {COPIES} times that, "
-            f"but there are {available / 1e9:.3g} GB of memory; lower {remedy}"
+            f"{what} would take {show_bytes(size)} for each replica, and a run needs {COPIES} times that, "
+            f"but has {show_bytes(available)} of memory; lower {remedy}"
+        )
+
+
+def require_room_for_results(lanes: int, lane_bytes: float) -> None:
+    """Results are held on the host, twice while they are joined, beside an index and a status for each replica."""
+    if (size := lanes * (2 * lane_bytes + 128)) > 2**26 and size > (available := host_bytes()):
+        raise ValueError(
+            f"the results of {lanes:,} replicas would take {show_bytes(size)}, but there are {show_bytes(available)} "
+            "of memory; lower replicas or the points of the sweep, or observe less"
         )

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim import checks
+from jaxsim.engine.memory import require_room
 from jaxsim.engine.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
 from jaxsim.model import Output, State
 
@@ -222,6 +223,10 @@ class Trace(Observable):
         # One spare row takes the writes of the steps that are not recorded.
         rows = len(self.times) + 1
         value = jax.tree.map(jnp.asarray, self.quantity(state, output))
+        size = rows * sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(value))
+        require_room(size, f"a trace of {rows - 1:.3g} steps", "steps, or record fewer of them with Trace(every=...)")
+        if rows >= 2**31:
+            raise ValueError(f"a trace holds fewer than 2^31 steps, not {rows - 1}; use Trace(every=...)")
         return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), value)
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:

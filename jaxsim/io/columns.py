@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 from jaxtyping import Float
 
+from jaxsim.files import PathLike
 from jaxsim.io import clocks
 from jaxsim.io.cells import MISSING
-from jaxsim.io.files import PathLike
 from jaxsim.io.tables import Table, reading
 
 

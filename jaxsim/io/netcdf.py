@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxsim.engine.results import FORMAT
-from jaxsim.io.files import PathLike, replacing
+from jaxsim.files import PathLike, replacing
 
 
 def save(result: xr.Dataset, path: PathLike) -> None:

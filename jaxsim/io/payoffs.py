@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxsim.files import PathLike
 from jaxsim.io.cells import decode
-from jaxsim.io.files import PathLike
 from jaxsim.io.matrices import parse_matrix
 from jaxsim.io.nfg import is_nfg, parse_nfg
 from jaxsim.io.tables import NPY, array_table, file_contents, load_array

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxsim.files import PathLike
 from jaxsim.io.cells import MISSING, decimal_mark, decode, is_comment, run_of_bits, split_rows, to_numbers
-from jaxsim.io.files import PathLike
 
 MAX_BYTES = 200 * 10**6
 NPY = b"\x93NUMPY"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.engine.summary import counted_replicas
-from jaxsim.io.files import PathLike
+from jaxsim.files import PathLike
 from jaxsim.io.points import Point, describe, occupied_rows, points_of
 from jaxsim.io.text import heading, with_error
 from jaxsim.plot import curves
-from jaxsim.plot.frame import COLOURS, colours, literal, panels
+from jaxsim.plot.frame import COLOURS, colours, footnote, literal, panels
 from jaxsim.theory.predictions import predict
 
 MAX_COMPONENTS = 8
@@ -32,6 +32,8 @@ def observables(runs: xr.Dataset, path: PathLike | None = None, *, names: list[s
     with panels(len(known), heading(runs), path) as (figure, every):
         for axes, name in zip(every, known, strict=True):
             draw_observable(axes, runs, points, name)
+        remarks = predict(runs.attrs["model"], points[0].parameters).remarks
+        footnote(figure, [remarks[name] for name in known if name in remarks])
     return figure
 
 
@@ -77,7 +79,8 @@ def _parts_against_sweep(axes: Axes, points: list[Point], name: str) -> None:
     for (curve, (index, part)), colour in zip(lines, colours(len(lines)), strict=True):
         averages = [point.averages[name] for point in curve.points]
         mean, error = np.array([(average.mean[index], average.stderr[index]) for average in averages]).T
-        curves.draw(axes, curve.x, mean, error, colour, ", ".join(filter(None, [str(part), curve.label])))
+        if not np.isnan(mean).all():
+            curves.draw(axes, curve.x, mean, error, colour, ", ".join(filter(None, [str(part), curve.label])))
     axes.set_ylabel(literal(name))
 
 

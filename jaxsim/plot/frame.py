@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsim.io.files import PathLike, replacing, require_writable
+from jaxsim.files import PathLike, replacing, require_writable
 from jaxsim.io.points import printable
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -45,6 +45,12 @@ def literal(text: Any) -> str:
     """Text that Matplotlib will neither read as mathematics nor hide from a legend."""
     text = printable(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def footnote(figure: Figure, remarks: list[str]) -> None:
+    if remarks:
+        text = textwrap.fill(literal(" ".join(dict.fromkeys(remarks))), int(16 * figure.get_figwidth()))
+        figure.supxlabel(text, fontsize="x-small", color="dimgrey")
 
 
 def colours(count: int) -> list[Any]:

@@ -3,7 +3,7 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxsim.io.files import PathLike
+from jaxsim.files import PathLike
 from jaxsim.io.text import heading
 from jaxsim.plot.curves import label_axis
 from jaxsim.plot.frame import panels

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsim.io.files import PathLike
+from jaxsim.files import PathLike
 from jaxsim.io.points import Point, points_of
 from jaxsim.io.text import heading, with_error
 from jaxsim.plot import curves

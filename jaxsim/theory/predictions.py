@@ -85,7 +85,7 @@ def _perceptron_game(players: int, options: int, eta: float, overlap: float | No
     if options == 2:
         values["agreement"] = float(perceptron_agreement(norm, players))
     else:
-        limits += " With more than two options it is rough, and needs a small overlap."
+        limits += " With more than two options it is rough, needs M ≫ NQ, and lacks a floor of C near 0.55/√M."
     return Prediction("theory", values, dict.fromkeys(values, limits))
 
 

@@ -9,15 +9,8 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import driver
-from tests.support import CSG
-
-
-def coin_walk(x, key, bias):
-    return x + jax.random.bernoulli(key, bias).astype(jnp.int32)
-
-
-WALK = js.Map(coin_walk, lambda key: jax.random.randint(key, (), 0, 1000, jnp.int32), {"bias": 0.5})
+from jaxsim.engine import devices, driver
+from tests.support import CSG, WALK
 
 
 def walks(**keywords):
@@ -28,7 +21,7 @@ def test_a_replica_depends_on_the_seed_and_its_index_alone(monkeypatch):
     many = walks(replicas=100)
     xr.testing.assert_equal(walks(replicas=7), many.isel(replica=slice(7)))
     xr.testing.assert_equal(walks(replicas=100, sweep={"bias": [0.1, 0.5]}).sel(bias=0.5, drop=True), many)
-    monkeypatch.setattr(driver, "cores", lambda: 5)
+    monkeypatch.setattr(devices, "cores", lambda: 5)
     monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-4)
     xr.testing.assert_equal(walks(replicas=100), many)
 

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxsim as js
 from jaxsim.engine.observers import named_observables
@@ -34,8 +35,10 @@ def test_the_engine_follows_step(model):
 
 
 @pytest.mark.parametrize("name", js.models.CATALOGUE)
-def test_the_defaults_run_and_survive(name):
-    runs = js.simulate(MODELS[name], replicas=16, steps=100)
+def test_the_defaults_run_survive_and_extend(name, tmp_path):
+    js.simulate(MODELS[name], replicas=16, steps=70, checkpoint=tmp_path)
+    runs = js.simulate(MODELS[name], replicas=16, steps=150, checkpoint=tmp_path)
+    xr.testing.assert_identical(runs, js.simulate(MODELS[name], replicas=16, steps=150))
     assert (runs["status"] == "ok").sum() >= 10
     assert all(np.isfinite(mean).all() for mean in js.summarize(runs).data_vars.values())
 

@@ -7,11 +7,9 @@ import pytest
 import jaxsim as js
 from jaxsim.chaos.recurrence import Periods
 from jaxsim.engine import kernel
-from jaxsim.engine.compiler import compiled
-from jaxsim.engine.driver import Layout, Run
+from jaxsim.engine.devices import Devices
 from jaxsim.engine.ensemble import plan_ensemble
-from jaxsim.engine.progress import Progress
-from jaxsim.engine.simulate import Observation
+from jaxsim.engine.observation import Observation
 from jaxsim.engine.wide import Clock
 from tests.support import assert_agrees
 
@@ -67,7 +65,7 @@ def test_xla_updates_large_tables_in_place(job, probability):
     """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""
     settings = {"replicas": 4, "steps": 1, "burn_in": 0, "seed": 0, "sweep": None, "initial_states": None}
     ensemble = plan_ensemble(TABLE(20, probability), dtype="float32", **settings)
-    task, _ = Run(ensemble, ensemble.groups[0], job, Layout(4, 1), Progress(0, False)).task(np.arange(4))
+    task, compiled = kernel.task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
     carry = compiled(kernel.start)(task, None)
     program = compiled(kernel.advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
     text = program.lowered.compile().as_text()
@@ -76,7 +74,7 @@ def test_xla_updates_large_tables_in_place(job, probability):
 
 
 def test_a_table_too_large_is_refused():
-    with pytest.raises(ValueError, match="from 1 to 30, not 40"):
+    with pytest.raises(ValueError, match="137 GB for each replica; lower memory to at most 30"):
         TABLE(40)
 
 

@@ -17,11 +17,13 @@ from jaxsim.model import State
 from jaxsim.models.minority.population import Population, Round
 
 MAX_BINS = 4001
+MAX_COMMON_PATTERNS = 2**16
 
 
 def game_observables(playing: Mapping[str, Population], options: int) -> dict[str, Observable]:
     total = sum(population.players for population in playing.values())
-    patterns = max(population.patterns_read() for population in playing.values())
+    read = [population.patterns_read() for population in playing.values()]
+    patterns = math.lcm(*read) if math.lcm(*read) <= MAX_COMMON_PATTERNS else max(read)
 
     def attendance(state: State, played: Round) -> Array:
         return played.attendance
@@ -72,11 +74,14 @@ def _gain(played: Round) -> Array:
 
 
 def _attendance_bins(playing: Mapping[str, Population], total: int, options: int) -> dict[str, Any]:
-    """Bins that each hold equally many of the possible values: one, unless there are too many."""
+    """Bins that lie evenly about 0, and hold equally many of the possible values: one, unless there are too many."""
     spacing = 1 if any(population.may_sit_out for population in playing.values()) else options
     values = options * total // spacing + 1
-    merged = math.ceil(values / MAX_BINS)
-    bins, low = math.ceil(values / merged), -total - spacing / 2
+    merged, zero = math.ceil(values / MAX_BINS) | 1, total / spacing + 0.5
+    # Counted in values from the lowest: an edge at 0 if that lies between two, and else a bin around it.
+    edge = int(zero) - (merged // 2 if zero % 1 else 0)
+    below = -edge % merged
+    bins, low = math.ceil((below + values) / merged), -total - (below + 0.5) * spacing
     return {"bins": bins, "range": (low, low + bins * merged * spacing)}
 
 

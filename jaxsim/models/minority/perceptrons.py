@@ -95,9 +95,13 @@ class Perceptrons(Population):
         }
 
     def default_burn_in(self, options: int, total: int) -> int:
-        """Ten relaxation times of C² for a small η, and 50 M for a large one."""
-        slow = 5 * self.memory * total**0.5 / (self.eta * self.players) if self.eta else 0
-        return int(max(1000, 50 * self.memory, slow))
+        """Ten relaxation times of C², or 50 M for a large η. A large C first shrinks by 0.8 η/M a step."""
+        if not self.eta:
+            return max(1000, 50 * self.memory)
+        relaxation = total**0.5 / self.players
+        descent = 0 if self.overlap is None else (max(self.overlap, 0) / (1 - self.overlap)) ** 0.5 * max(relaxation, 1)
+        time = min(self.memory / self.eta, 1e30)
+        return int(max(1000, 50 * self.memory, 5 * relaxation * time) + 2.5 * descent * time)
 
 
 def _agreement(state: PerceptronsState, played: Round) -> Float[Array, ""]:

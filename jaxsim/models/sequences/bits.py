@@ -6,10 +6,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Key, UInt32
 
+from jaxsim import checks
+from jaxsim.engine.memory import show_bytes
+
 MAX_MEMORY = 30
 
 Word = UInt32[Array, ""]
 Table = UInt32[Array, " words"]
+
+
+def checked_memory(name: str, memory: Any, least: int) -> int:
+    if MAX_MEMORY < (memory := checks.integer(name, memory, least)) < 1000:
+        size = f"a table with {name} {memory} would take {show_bytes(2.0**memory / 8)} for each replica"
+        raise ValueError(f"{size}; lower {name} to at most {MAX_MEMORY}")
+    return checks.integer(name, memory, least, MAX_MEMORY)
 
 
 def words(memory: int) -> int:

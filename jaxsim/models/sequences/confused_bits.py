@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Key, PyTree
+from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
 from jaxsim.engine.keys import coin
@@ -107,6 +107,10 @@ class ConfusedBitGenerator(Model):
             "merit_factor": Trace(lambda state, s: s.astype(float), then=merit_factor),
             "final_weights": Final(lambda state, s: self.weights(state), dims=("component",)),
         }
+
+    def diverged(self, state: CounterState) -> Bool[Array, ""]:
+        """Noise above 1/2 lets the weights grow by up to a step a round, until the counters would overflow."""
+        return jnp.abs(state.counters).max() > 2**31 - 2**10
 
     def default_burn_in(self) -> int:
         """A weight relaxes in about M steps, and more slowly if its rate is small or the noise is near 1/2."""

@@ -45,11 +45,11 @@ class DecisionTable(Model):
     sparse: ClassVar = True
 
     def __init__(self, memory: int = 8, flip_probability: float = 1.0, observer_memory: int | None = None) -> None:
-        self.memory = checks.integer("memory", memory, 1, bits.MAX_MEMORY)
+        self.memory = bits.checked_memory("memory", memory, 1)
         self.flip_probability = checks.real("flip_probability", flip_probability, 0, 1)
         self.noisy = checks.is_random(self.flip_probability)
         given = observer_memory is not None
-        self.observer_memory = checks.integer("observer_memory", observer_memory, 0, bits.MAX_MEMORY) if given else None
+        self.observer_memory = bits.checked_memory("observer_memory", observer_memory, 0) if given else None
 
     def init(self, key: Key[Array, ""]) -> TableState:
         history_key, table_key = jax.random.split(key)
@@ -111,7 +111,7 @@ class ObserverSuccess(Observable):
     memory: int = eqx.field(static=True)
 
     def __init__(self, memory: int) -> None:
-        self.memory = checks.integer("memory", memory, 0, bits.MAX_MEMORY)
+        self.memory = bits.checked_memory("memory", memory, 0)
 
     def start(self, state: State, output: Output) -> PyTree:
         return self._counting(TableState(jnp.uint32(0), jnp.zeros(bits.words(self.memory), jnp.uint32)), jnp.uint32(0))

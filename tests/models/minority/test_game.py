@@ -123,3 +123,19 @@ def test_a_room_that_does_not_exist_is_not_taken_for_sitting_out():
 def test_bad_games_are_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize("players", [5, 6, 4001, 10_000, 1_000_001])
+def test_the_attendances_bins_lie_evenly_about_zero(players):
+    histogram = MinorityGame([Guessers(players)]).observables()["attendance_histogram"]
+    centres = histogram.axes()["attendance"]
+    assert np.array_equal(centres, -centres[::-1])
+    assert histogram.range[1] > players
+    assert (histogram.range[1] - players) % 2 == 1
+
+
+def test_information_sees_patterns_whose_counts_do_not_divide():
+    """With one table each, the history fixes the attendance."""
+    game = MinorityGame([TablePlayers(21, 4, 1), TablePlayers(10, 3, 1)])
+    runs = js.simulate(game, replicas=2, burn_in=0, steps=50_000, observe=["attendance_information", "volatility"])
+    np.testing.assert_allclose(runs["attendance_information"], runs["volatility"], rtol=0.03)

@@ -69,3 +69,8 @@ def test_imitation_makes_specialists():
     # The median, since a replica can keep a clan of generalists for a long time.
     assert abs(runs["self_overlap"].median() - 0.982) < 0.005
     np.testing.assert_allclose(runs["self_overlap_histogram"] @ runs["overlap"], runs["self_overlap"], atol=0.01)
+
+
+def test_the_default_burn_in_outlasts_a_start_at_a_large_overlap():
+    runs = js.simulate(models.PerceptronMinorityGame(overlap=0.99), replicas=16, observe="volatility")
+    assert_agrees(js.summarize(runs), "volatility", 0.643, 0.002)

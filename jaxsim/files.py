@@ -10,9 +10,11 @@ from typing import TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+SCRATCH = ".jaxsim-"
+
 
 def _scratch_beside(target: Path) -> Path:
-    return target.with_name(f".jaxsim-{uuid.uuid4().hex}{target.suffix}")
+    return target.with_name(f"{SCRATCH}{uuid.uuid4().hex}{target.suffix}")
 
 
 def require_writable(path: PathLike) -> Path:
@@ -33,6 +35,16 @@ def require_writable(path: PathLike) -> Path:
     return target
 
 
+def _sync_folder(folder: Path) -> None:
+    """Make a new name outlast a power cut, where the system offers that."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch file, which takes the place of `path` once the block has written it whole."""
@@ -45,6 +57,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
+        _sync_folder(target.parent)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise OSError(f"cannot write {os.fspath(path)!r}: {cause}") from error

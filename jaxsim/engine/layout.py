@@ -1,0 +1,84 @@
+"""How wide the tiles are: as the cache suggests on a CPU, and as memory allows on an accelerator."""
+
+import math
+from typing import NamedTuple
+
+import jax
+from jaxtyping import PyTree
+
+from jaxsim.engine.devices import Devices
+from jaxsim.engine.memory import COPIES, device_bytes, require_room, show_bytes
+
+CACHE_BYTES = 112 * 1024
+SPARSE_BYTES = 1024**2
+CPU_TILE_BYTES = 64 * 1024**2
+TILE_BYTES = 2**31 - 1
+"""So that 32 bits can index any array of a tile."""
+
+VECTOR = 16
+
+
+def tree_bytes(tree: PyTree) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+class Footprint(NamedTuple):
+    """The bytes of one lane."""
+
+    carry: int
+    scratch: int
+    """The largest array that a kernel computes on the way."""
+    busy: int
+    """The part of the carry that a step works on, which should stay in a CPU's cache."""
+
+    def peak(self) -> int:
+        return max(COPIES * self.carry, 2 * (self.carry + self.scratch), 1)
+
+
+class Layout(NamedTuple):
+    width: int
+    """The lanes of a tile."""
+    slots: int
+    """The tiles that all processes together run at once."""
+    workers: int = 1
+    """The batches that this process runs at once."""
+
+
+class Room(NamedTuple):
+    """The devices, and the bytes that the user allows on each; CPU devices share theirs."""
+
+    devices: Devices
+    max_memory: float | None
+
+    def limit(self) -> float:
+        whole = min(self.max_memory or math.inf, device_bytes(self.devices.each[0]))
+        return whole / len(self.devices) if self.devices.are_cpus() else whole
+
+    def budget(self) -> float:
+        return self.limit() if self.max_memory else min(self.limit() / 2, 2.0**60)
+
+    def require_lane(self, size: int) -> None:
+        remedy = "the model's size, or observe less" + "; or raise max_memory" * bool(self.max_memory)
+        require_room(size, "the state and the observables", remedy, self.limit())
+
+    def choose(self, lanes: int, footprint: Footprint, sparse: bool, processes: int) -> Layout:
+        workers, carry = self.devices.workers(), max(footprint.carry, 1)
+        widest = min(int(self.budget() / workers / footprint.peak()), TILE_BYTES // carry)
+        if self.devices.are_cpus():
+            # Narrower tiles than 64 lanes lose more in XLA's loops than they gain in the cache.
+            cached = max((SPARSE_BYTES if sparse else CACHE_BYTES) // max(footprint.busy, 1), 64)
+            widest = min(widest, VECTOR * math.ceil(cached / VECTOR), 2048, CPU_TILE_BYTES // carry)
+        widest = widest // VECTOR * VECTOR if widest > VECTOR else max(widest, 1)
+        slots = processes * len(self.devices) * workers
+        width = math.ceil(lanes / (slots * math.ceil(lanes / widest / slots)))
+        return Layout(VECTOR * math.ceil(width / VECTOR) if width > VECTOR else width, slots)
+
+    def staffed(self, layout: Layout, footprint: Footprint) -> Layout:
+        """The layout with as many workers as fit. Its width may have been chosen elsewhere, for a checkpoint."""
+        if (size := layout.width * COPIES * footprint.carry) > self.limit():
+            raise ValueError(
+                f"the checkpoint runs {layout.width} replicas at once, which needs {show_bytes(size)}, but there are "
+                f"{show_bytes(self.limit())} of memory; raise max_memory, or use a larger device"
+            )
+        fitting = int(self.budget() / (layout.width * footprint.peak()))
+        return layout._replace(workers=max(min(self.devices.workers(), fitting), 1))

@@ -1,0 +1,120 @@
+"""The job behind `simulate`, and what must be known of it before it runs."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from jaxsim.engine.contract import blank_output
+from jaxsim.engine.ensemble import Ensemble, Group
+from jaxsim.engine.kernel import Job, measured_steps
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.layout import Footprint, tree_bytes
+from jaxsim.engine.observables import Observable, Trace
+from jaxsim.engine.observers import Observe, Observers, Request, parse_request
+from jaxsim.engine.precision import precision, with_array_parameters
+from jaxsim.engine.results import Column, require_distinct, split_into_columns
+from jaxsim.engine.session import Session
+from jaxsim.engine.tracing import PROBE, code_digest, digest, rehearse
+from jaxsim.engine.wide import Clock, Wide
+from jaxsim.model import Model, Output, State
+
+
+class Observation(Job):
+    """Feeds every step to the observables. `steps` is None unless their size depends on it, to spare compilations."""
+
+    request: Request
+    steps: int | None
+
+    def observers(self, model: Model) -> Observers:
+        observers = Observers(model, self.request)
+        return observers if self.steps is None else observers.for_run(self.steps)
+
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return lanes.map(lambda model, state: self.observers(model).start(state), states)
+
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+        def watch(notes: PyTree, states: State, outputs: Output, clock: Clock) -> PyTree:
+            def update(model: Model, notes: PyTree, state: State, output: Output) -> PyTree:
+                return self.observers(model).update(notes, state, output, clock)
+
+            # Tiles keep the lanes last. Mapping over that axis cancels the transposition with which they unpack.
+            axis = 0 if lanes.map(lambda model: model.tile()) is None else -1
+            states = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, axis), states)
+            return lanes.map(update, notes, states, outputs, axes=(0, axis, 0))
+
+        states, notes = lanes.evolve(states, clock, steps, watch, notes)
+        return states, lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
+
+    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
+        return lanes.map(lambda model, *seen: self.observers(model).restart(*seen), notes, states)
+
+    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
+        steps = measured_steps(clock)
+        return lanes.map(lambda model, notes, state: self.observers(model).finish(notes, state, steps), notes, states)
+
+    def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
+        return [
+            column
+            for (name, _), item, value in zip(self.request, self.observers(model).each, values, strict=True)
+            for column in split_into_columns(name, value, item.axes(), item.attributes()).items()
+        ]
+
+
+def observation_of(model: Model, observe: Observe, steps: int) -> Observation:
+    request = parse_request(model, observe)
+    sized = any(item.for_run(steps) is not item for item in Observers(model, request).each)
+    return Observation(request, steps if sized else None)
+
+
+def checked_footprint(session: Session, group: Group, job: Observation) -> Footprint:
+    footprint, carry, (_, shapes) = rehearse(session.ensemble, group, job)
+    session.require_fit(footprint.carry, tree_bytes(shapes) // PROBE)
+    blank = jax.tree.map(_blank, shapes, is_leaf=lambda node: isinstance(node, Wide))
+    require_distinct([name for name, _ in job.columns(group.model, blank)], session.ensemble)
+    # A step touches one row of a trace.
+    each, steps = Observers(group.model, job.request).each, session.ensemble.steps
+    traces = [notes for item, notes in zip(each, carry.notes, strict=True) if item.for_run(steps) is not item]
+    return footprint._replace(busy=footprint.carry - tree_bytes(traces) // PROBE)
+
+
+def checkpoint_settings(ensemble: Ensemble, jobs: list[Observation]) -> dict[str, Any]:
+    """What a checkpoint must agree on. A trace can be lengthened, but nothing else that depends on the steps."""
+
+    def without_traces(item: Observable) -> PyTree:
+        return jax.tree.map(
+            lambda node: None if isinstance(node, Trace) else node, item, is_leaf=lambda node: isinstance(node, Trace)
+        )
+
+    settings: dict[str, Any] = {"observe": [name for name, _ in jobs[0].request]}
+    for group, job in zip(ensemble.groups, jobs, strict=True):
+        for (name, _), item in zip(job.request, Observers(group.model, job.request).each, strict=True):
+            sized = item.for_run(ensemble.steps)
+            if sized is not item and not eqx.tree_equal(without_traces(sized), without_traces(item)):
+                settings[f"the observable {name} sized for steps"] = ensemble.steps
+    return settings
+
+
+def observables_code(ensemble: Ensemble, jobs: list[Observation], steps: int) -> dict[str, str]:
+    def behaviour(group: Group, job: Observation, state: State, clock: Clock) -> PyTree:
+        model = with_array_parameters(group.model)
+        observers, output = Observers(model, job.request).for_run(steps), blank_output(model, state)
+        return observers.restart(
+            observers.settle(observers.update(observers.start(state), state, output, clock)), state
+        )
+
+    with precision(ensemble.dtype):
+        pairs = zip(ensemble.groups, jobs, strict=True)
+        each = [
+            code_digest(functools.partial(behaviour, group, job), group.state, Clock.of(1, 1)) for group, job in pairs
+        ]
+    return {"the observables": digest(each)}
+
+
+def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:
+    like = shape.high if isinstance(shape, Wide) else shape
+    return np.empty((0, *like.shape[1:]), like.dtype)

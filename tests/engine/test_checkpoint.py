@@ -1,0 +1,209 @@
+import errno
+import json
+import os
+import signal
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxsim as js
+from jaxsim.engine import checkpoint, devices, driver
+from jaxsim.engine.batch import Batch
+from jaxsim.engine.team import Team
+from tests.support import CSG, WALK, coin_walk, ended, python
+
+TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
+
+
+def walks(model=WALK, **keywords):
+    return js.simulate(model, **{"replicas": 40, "steps": 200, "burn_in": 70, "observe": "mean"} | keywords)
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The steps of each block. A save follows every block."""
+    blocks, advance = [], Batch.advance
+    monkeypatch.setattr(Batch, "advance", lambda self, steps, end: blocks.append(steps) or advance(self, steps, end))
+    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(checkpoint, "SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "SHARE", np.inf)
+    return blocks
+
+
+CALLS = {
+    "simulate": lambda steps, **rest: js.simulate(
+        CSG(5), steps=steps, replicas=20, burn_in=100, sweep={"gamma": [8, 12]}, observe=["lifetime", TRACES], **rest
+    ),
+    "lyapunov": lambda steps, **rest: js.lyapunov_spectrum(
+        js.models.Henon(), steps=steps, replicas=8, burn_in=21, running_every=50, **rest
+    ),
+    "cycles": lambda steps, **rest: js.find_cycles(
+        js.models.ConfusedBitGenerator(8), steps=4 * steps, replicas=50, **rest
+    ),
+}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_run_resumes_and_extends_bit_for_bit(call, work, tmp_path, monkeypatch):
+    whole, unbroken, save, saves = call(301), len(work), checkpoint.Checkpoint.save, []
+
+    def interrupt(self):
+        save(self)
+        saves.append(None)
+        if len(saves) % 4 == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "save", interrupt)
+        for _ in range(2):
+            with pytest.raises(KeyboardInterrupt):
+                call(301, checkpoint=tmp_path / "broken")
+    work.clear()
+    xr.testing.assert_identical(call(301, checkpoint=tmp_path / "broken"), whole)
+    assert 0 < len(work) < unbroken
+
+    call(131, checkpoint=tmp_path / "short")
+    work.clear()
+    xr.testing.assert_identical(call(301, checkpoint=tmp_path / "short"), whole)
+    assert 0 < len(work) < unbroken
+    assert len(list((tmp_path / "broken").glob("tiles-*"))) < 10
+
+
+def test_another_machine_keeps_the_tiles_and_a_state_may_hold_a_key(work, tmp_path, monkeypatch):
+    model = js.Map(lambda key_: jax.random.split(key_)[0], lambda key: key)
+    walks(model, steps=128, observe="final_state", checkpoint=tmp_path)
+    monkeypatch.setattr(devices, "cores", lambda: 7)
+    work.clear()
+    resumed = walks(model, steps=192, observe="final_state", checkpoint=tmp_path)
+    ((width, _),) = json.loads((tmp_path / "checkpoint.json").read_text())["layouts"].values()
+    assert work == [64] * -(-40 // width)
+    xr.testing.assert_identical(resumed, walks(model, steps=192, observe="final_state"))
+
+
+def test_slow_saves_are_rare(tmp_path, monkeypatch):
+    saves = []
+    monkeypatch.setattr(checkpoint, "SECONDS", 0)
+    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(checkpoint.Archive, "flush", lambda self: saves.append(time.monotonic()) or time.sleep(0.01))
+    walks(steps=100_000, checkpoint=tmp_path)
+    assert np.all(np.diff(saves[:-1]) >= 0.01 / 0.02)
+    assert len(saves) >= 2
+
+
+@pytest.mark.parametrize(
+    ("change", "difference"),
+    [
+        ({"seed": 1}, "seed 0, not 1"),
+        ({"model": WALK.replace(bias=0.4)}, "the parameter bias 0.5, not 0.4"),
+        ({"sweep": {"bias": [0.1, 0.5]}}, r"the parameter bias 0.5, not \[0.1, 0.5\]"),
+        ({"model": CSG()}, 'the model "Map", not "ConfusedSequenceGenerator"'),
+        (
+            {"model": js.Map(lambda x, key, bias: coin_walk(x, key, bias) + 1, WALK.start, {"bias": 0.5})},
+            "code for the model",
+        ),
+        ({"observe": {"mean": lambda x, output: 2 * x}}, "code for the observables"),
+        ({"observe": "trace"}, r'observe \["mean"\], not \["trace"\]'),
+        ({"initial_states": np.arange(40)}, "initial_states null"),
+        ({"replicas": 41}, "replicas 40, not 41"),
+        ({"burn_in": 0}, "burn_in 70, not 0"),
+        ({"dtype": "float64"}, "dtype"),
+        ({"steps": 199}, "steps 200, which can be raised"),
+    ],
+)
+def test_another_run_is_refused(change, difference, tmp_path):
+    walks(checkpoint=tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match=f"is of another run: it has .*{difference}"):
+        walks(checkpoint=tmp_path, **change)
+    assert contents(tmp_path) == before
+
+
+def test_a_constant_deep_in_the_code_is_noticed(tmp_path):
+    def model(couplings):
+        return js.Map(jax.jit(lambda x: jnp.tanh(couplings @ x)), lambda key: jnp.ones(2))
+
+    walks(model(np.eye(2)), checkpoint=tmp_path)
+    walks(model(np.eye(2)), checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="other code for the model"):
+        walks(model(1.001 * np.eye(2)), checkpoint=tmp_path)
+
+
+def test_an_observable_sized_for_the_run_cannot_be_extended(tmp_path):
+    class Share(js.Mean):
+        def for_run(self, steps):
+            return js.Mean(lambda x, output: x / steps)
+
+    walks(observe={"share": Share()}, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="share sized for steps 200, not 300"):
+        walks(observe={"share": Share()}, steps=300, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["checkpoint.json", "tiles-*"])
+def test_damage_is_named_and_nothing_is_destroyed(name, tmp_path):
+    whole = walks(checkpoint=tmp_path)
+    file, before = next(tmp_path.glob(name)), contents(tmp_path)
+    data = file.read_bytes()
+    place = data.index(b"\n") + 1
+    for damaged in b"", data[: len(data) // 2], data[:-1], data[:place] + b"\xff\xfe" + data[place + 2 :]:
+        file.write_bytes(damaged)
+        with pytest.raises(ValueError, match=f"{file.name}.* truncated or damaged"):
+            walks(checkpoint=tmp_path)
+        assert contents(tmp_path) == before | {file.name: damaged}
+    if name.startswith("tiles"):
+        file.unlink()
+        xr.testing.assert_identical(walks(checkpoint=tmp_path), whole)
+
+
+def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "")
+
+    walks(checkpoint=tmp_path)
+    before, flush = set(tmp_path.iterdir()), checkpoint.Archive.flush
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.Archive, "flush", lambda self: patch.setattr(os, "fsync", full) or flush(self))
+        with pytest.raises(OSError, match=r"No space left on device.* is intact"):
+            walks(steps=400, checkpoint=tmp_path)
+    assert set(tmp_path.iterdir()) == before
+    xr.testing.assert_identical(walks(steps=400, checkpoint=tmp_path), walks(steps=400))
+
+
+def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
+    (tmp_path / "checkpoint.json").write_text('{"format": 2}')
+    with pytest.raises(ValueError, match="has format 2, and this jaxsim reads up to 1"):
+        walks(checkpoint=tmp_path)
+    with pytest.raises(OSError, match="it is a file"):
+        walks(checkpoint=tmp_path / "checkpoint.json")
+    with checkpoint._claimed(tmp_path, Team()), pytest.raises(OSError, match="in use"):
+        walks(checkpoint=tmp_path)
+
+
+EAGER = """
+import sys
+from jaxsim.cli import main
+from jaxsim.engine import checkpoint, driver
+checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 0.002
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
+    line = f"run csg --replicas 300 --steps 100000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
+    for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "tiles-*"):
+        process, seen, before = python("-c", EAGER, *line), set(), set(tmp_path.iterdir())
+        while len(seen - before) < 6 and process.poll() is None:
+            seen |= set(tmp_path.glob(awaited))
+        process.send_signal(sign)
+        message = ended(process, status)[1]
+    assert "the same command resumes" in message
+    ended(python("-m", "jaxsim", *line))
+    xr.testing.assert_equal(js.load(tmp_path / "runs.nc"), js.simulate(CSG(), replicas=300, steps=100_000))
+    assert not list(tmp_path.glob(".jaxsim-*"))

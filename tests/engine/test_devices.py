@@ -1,0 +1,66 @@
+"""Four CPU devices, two processes on loopback, and the accelerator's layout, each beside a plain run."""
+
+import json
+import socket
+
+import pytest
+
+import jaxsim as js
+from jaxsim.engine.devices import Devices
+from tests.engine.studies import STUDIES, assert_same
+from tests.support import ended, python
+
+
+@pytest.fixture
+def address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
+    process = python("-m", "tests.engine.studies", tmp_path, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
+    assert ended(process)[0] == "4\n"
+    for name, study in STUDIES.items():
+        assert_same(name, js.load(tmp_path / f"{name}-0.nc"), study())
+    assert_same("game", STUDIES["game"](checkpoint=tmp_path / "game"), STUDIES["game"]())
+    (_, slots), *_ = json.loads((tmp_path / "game/checkpoint.json").read_text())["layouts"].values()
+    assert slots % 4 == 0
+
+
+def test_two_processes(tmp_path, address):
+    processes = [
+        python("-m", "tests.engine.studies", tmp_path, address, index, JAX_PLATFORMS="cpu") for index in (0, 1)
+    ]
+    assert all(ended(process)[0].endswith("2\n") for process in processes)
+    for name, study in STUDIES.items():
+        alone = study()
+        for index in 0, 1:
+            assert_same(name, js.load(tmp_path / f"{name}-{index}.nc"), alone)
+
+
+def joined(address, index, line):
+    cluster = f"--coordinator {address} --processes 2 --process-id {index}"
+    return python("-m", "jaxsim", *f"run table --replicas 9 {line} {cluster}".split(), JAX_PLATFORMS="cpu")
+
+
+def test_the_command_line_joins_and_one_process_writes(tmp_path, address):
+    first, second = (joined(address, index, f"--json --out {tmp_path}/{index}.nc") for index in (0, 1))
+    assert json.loads(ended(first)[0])["points"][0]["status"]["ok"] == 9
+    assert ended(second)[0] == ""
+    assert [file.name for file in tmp_path.iterdir()] == ["0.nc"]
+    assert_same("table", js.load(tmp_path / "0.nc"), js.simulate(js.models.DecisionTable(), replicas=9))
+
+
+def test_processes_that_make_different_calls_all_stop(address):
+    for process in [joined(address, index, f"--seed {index} --steps 1e12") for index in (0, 1)]:
+        assert "all processes must make the same call, but process" in ended(process, 2)[1]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_accelerators_layout_gives_the_same_results(name, monkeypatch, tmp_path):
+    usual = STUDIES[name]()
+    monkeypatch.setattr(Devices, "are_cpus", lambda self: False)
+    assert_same(name, STUDIES[name](checkpoint=tmp_path), usual)
+    ((width, slots),) = json.loads((tmp_path / "checkpoint.json").read_text())["layouts"].values()
+    assert slots == 1
+    assert width >= usual["status"].size

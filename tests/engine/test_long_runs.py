@@ -1,0 +1,85 @@
+"""Runs whose counters start just short of 2^24 or 2^31 steps, as if they had taken those."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsim as js
+from jaxsim.engine import driver
+from jaxsim.engine.batch import Batch
+from jaxsim.engine.wide import Wide
+
+STARTS = [2**24 - 128, 2**31 - 128, 2**32 - 128]
+STEPS = 300
+
+
+@pytest.fixture
+def skip_ahead(monkeypatch):
+    """Make each batch begin after `start` steps, with every sum at `start` times `rate`."""
+
+    def patch(start, rate=0.0):
+        def fill(node):
+            return Wide(node.high + np.float32(start * rate), node.low) if isinstance(node, Wide) else node
+
+        def batch(*arguments):
+            late = Batch(*arguments)
+            late.taken, late.carry = start, jax.tree.map(fill, late.carry, is_leaf=lambda node: isinstance(node, Wide))
+            return late
+
+        monkeypatch.setattr(driver, "Batch", batch)
+
+    return patch
+
+
+COUNTER = js.Map(lambda n: n + 1, lambda key: jnp.int32(0))
+NOISE = js.Map(lambda bits, key: jax.random.bits(key), lambda key: jnp.uint32(0))
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_sums_and_step_indices(start, skip_ahead):
+    skip_ahead(start)
+    observe = {
+        "passage": js.FirstPassage(lambda n: n == 131),
+        "listed": js.Trace(at=[start + 127, start + 129]),
+        "even": js.Trace(every=start + 130),
+        "frequent": js.Trace(every=1_000_003),
+    }
+    runs = js.simulate(COUNTER, replicas=1, steps=start + STEPS, observe=observe).isel(replica=0)
+    assert runs["passage"] == start + 131
+    assert (runs["listed"].values.tolist(), runs["even"].values.tolist()) == ([127, 129], [130])
+    assert not runs["frequent"].any()
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_a_sum_does_not_stall(start, skip_ahead):
+    """Plain float32 would drop these steps, or round them."""
+    skip_ahead(start, rate=1)
+    runs = js.simulate(js.Map(lambda x: x, lambda key: 0.5), replicas=1, steps=start + 2**22, observe="mean")
+    assert runs["mean"].item() == pytest.approx((start + 2**21) / (start + 2**22), rel=2e-7)
+
+
+def test_the_random_stream_does_not_repeat(skip_ahead):
+    words = []
+    for start in 0, 2**24, 2**31, 2**32:
+        skip_ahead(start)
+        trace = js.Trace(at=list(range(start + 1, start + 65)))
+        words += js.simulate(NOISE, replicas=2, steps=start + 64, observe={"x": trace})["x"].values.ravel().tolist()
+    assert len(set(words)) == 4 * 2 * 64
+
+
+def test_exponents(skip_ahead):
+    skip_ahead(start := 2**31 - 128, rate=1)
+    model = js.Map(lambda x: x / 2 + 1, lambda key: 1.0)
+    chaos = js.lyapunov_spectrum(model, replicas=1, burn_in=0, steps=start + 2**16, interval=2)
+    assert chaos["exponents"].item() == pytest.approx((start - 2**16 * np.log(2)) / (start + 2**16), rel=2e-7)
+
+
+def test_a_counter_that_would_overflow_spoils_its_replica():
+    model = js.models.ConfusedBitGenerator(3, flip_probability=1)
+    state = model.init(jax.random.key(0))._replace(window=np.ones(3, np.int32))
+    starts = jax.tree.map(
+        lambda *leaves: np.stack(leaves), *(state._replace(counters=np.full(3, count)) for count in (9, 2**31 - 2000))
+    )
+    runs = js.simulate(model, initial_states=starts, steps=3000, burn_in=0, observe="mean")
+    assert runs["status"].values.tolist() == ["ok", "diverged"]

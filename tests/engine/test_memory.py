@@ -1,0 +1,72 @@
+import jax.numpy as jnp
+import pytest
+import xarray as xr
+
+import jaxsim as js
+from jaxsim.engine import driver, layout, memory
+from jaxsim.engine.batch import Batch
+from jaxsim.engine.devices import Devices
+from jaxsim.engine.layout import tree_bytes
+from tests.support import CSG, ended, python
+
+
+@pytest.mark.parametrize("cpu", [True, False])
+def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
+    def run(**keywords):
+        return js.simulate(js.models.DecisionTable(16, 0.7), replicas=100, steps=500, burn_in=0, **keywords)
+
+    whole, sizes, finish = run(), [], Batch.finish
+    monkeypatch.setattr(Devices, "are_cpus", lambda self: cpu)
+    monkeypatch.setattr(Batch, "finish", lambda self: sizes.append(tree_bytes(self.carry)) or finish(self))
+    xr.testing.assert_identical(run(max_memory="1 MB"), whole)
+    assert 0.5e6 < memory.COPIES * max(sizes) * Devices.visible().workers() <= 1e6
+    by_hand, sizes[:] = sizes[:], []
+    monkeypatch.setattr(layout, "device_bytes", lambda device: 2e6)
+    xr.testing.assert_identical(run(), whole)
+    assert sizes == by_hand
+
+
+def test_a_steps_own_large_arrays_count(monkeypatch):
+    widths = []
+    monkeypatch.setattr(driver, "Batch", lambda *given: widths.append(len(given[1][0][0].replicas)) or Batch(*given))
+    pairs = js.Map(lambda x: jnp.tanh(x[:, None] - x[None]).mean(1), lambda key: jnp.ones(500))
+    js.simulate(pairs, replicas=64, steps=1, max_memory="10MB")
+    assert max(widths) * 4 * 500**2 <= 5e6
+
+
+def test_a_million_generators_take_under_2_gb():
+    program = (
+        "import resource, sys, jaxsim as js;"
+        "runs = js.simulate(js.models.ConfusedSequenceGenerator(50), replicas=10**6, steps=10, burn_in=0);"
+        "print(resource.getrusage(0).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
+    )
+    assert int(ended(python("-c", program))[0]) < 2e9
+
+
+@pytest.mark.parametrize(
+    ("analysis", "model", "keywords", "message"),
+    [
+        (js.simulate, CSG(), {"observe": "trace"}, r"a trace of 1e\+12 steps would take 4 TB .* lower steps"),
+        (js.simulate, CSG(), {"observe": "trace", "steps": 10**6, "replicas": 10**6}, "8 TB.* lower replicas"),
+        (js.simulate, CSG(), {"replicas": 2 * 10**9, "sweep": {"gamma": range(6, 99)}}, "TB.* lower replicas"),
+        (js.simulate, js.Map(abs, lambda key: jnp.ones((10**6, 10**6))), {}, "TB for each replica.* lower the model's"),
+        (js.simulate, CSG(1000), {"max_memory": 1000}, "raise max_memory"),
+        (js.simulate, CSG(), {"max_memory": "lots"}, "max_memory must be a size"),
+        (js.lyapunov_spectrum, CSG(10**6), {}, "tangent vectors .* TB .* lower exponents"),
+        (js.lyapunov_spectrum, CSG(), {"running_every": 1}, "running estimates .* TB"),
+        (js.find_cycles, js.models.DecisionTable(28), {"max_memory": "100MB", "steps": 99}, "raise max_memory"),
+    ],
+)
+def test_what_cannot_fit_is_refused_with_its_size(analysis, model, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        analysis(model, **{"steps": 10**12} | keywords)
+
+
+def test_sizes():
+    assert [memory.parse_bytes("", size) for size in (5, 2e9, "1.5 GiB", "500mb", "8G")] == [
+        5,
+        2e9,
+        1.5 * 2**30,
+        5e8,
+        8e9,
+    ]
