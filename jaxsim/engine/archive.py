@@ -7,6 +7,7 @@ furthest copy in any of them. A file is an .npz archive with the entries `TILE/S
 import collections
 import contextlib
 import functools
+import io
 import threading
 import uuid
 import zipfile
@@ -36,10 +37,11 @@ class Archive:
         self._pending: dict[str, tuple[int, list[np.ndarray]]] = {}
         self.pending_bytes = 0
         self._files = set(folder.glob(PATTERN))
-        self._open = functools.lru_cache(4)(functools.partial(np.load, allow_pickle=False))
+        self._open = functools.lru_cache(4)(zipfile.ZipFile)
         for file in sorted(self._files):
             with self._reading(file) as entries:
-                for place, leaves in collections.Counter(name.rpartition("/")[0] for name in entries).items():
+                places = collections.Counter(name.rpartition("/")[0] for name in entries.namelist())
+                for place, leaves in places.items():
                     tile, taken = place.split("/")
                     if int(taken) > self.taken(tile):
                         self._copies[tile] = Copy(int(taken), leaves, file)
@@ -51,7 +53,8 @@ class Archive:
     def read(self, tile: str) -> list[np.ndarray]:
         taken, leaves, file = self._copies[tile]
         with self._lock, self._reading(file) as entries:
-            return [entries[f"{tile}/{taken}/{leaf}"] for leaf in range(leaves)]
+            data = (entries.read(f"{tile}/{taken}/{leaf}.npy") for leaf in range(leaves))  # This tests the checksums.
+            return [np.load(io.BytesIO(own), allow_pickle=False) for own in data]
 
     def put(self, tile: str, taken: int, leaves: list[np.ndarray]) -> None:
         with self._lock:
@@ -82,10 +85,10 @@ class Archive:
         self._open.cache_clear()
 
     @contextlib.contextmanager
-    def _reading(self, file: Path) -> Iterator[Any]:
+    def _reading(self, file: Path) -> Iterator[zipfile.ZipFile]:
         try:
             yield self._open(file)
-        except (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError):
+        except (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
             raise ValueError(
                 f"the checkpoint's file {str(file)!r} is truncated or damaged. Restore it, or delete it: "
                 "then only the work that it held is done again"

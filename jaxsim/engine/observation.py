@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from jaxsim.engine.contract import blank_output
+from jaxsim.engine.devices import is_key
 from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import Job, measured_steps
 from jaxsim.engine.lanes import Lanes
@@ -55,7 +56,8 @@ class Observation(Job):
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
         steps = measured_steps(clock)
-        return lanes.map(lambda model, notes, state: self.observers(model).finish(notes, state, steps), notes, states)
+        values = lanes.map(lambda model, *seen: self.observers(model).finish(*seen, steps), notes, states)
+        return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if is_key(leaf) else leaf, values)
 
     def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
         return [

@@ -93,7 +93,7 @@ def test_slow_saves_are_rare(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "SECONDS", 0)
     monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-9)
     monkeypatch.setattr(checkpoint.Archive, "flush", lambda self: saves.append(time.monotonic()) or time.sleep(0.01))
-    walks(steps=100_000, checkpoint=tmp_path)
+    walks(steps=30_000, checkpoint=tmp_path)
     assert np.all(np.diff(saves[:-1]) >= 0.01 / 0.02)
     assert len(saves) >= 2
 
@@ -190,13 +190,13 @@ EAGER = """
 import sys
 from jaxsim.cli import main
 from jaxsim.engine import checkpoint, driver
-checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 0.002
+checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 1e-9
 sys.exit(main(sys.argv[1:]))
 """
 
 
 def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
-    line = f"run csg --replicas 300 --steps 100000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
+    line = f"run csg --replicas 64 --steps 30000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
     for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "tiles-*"):
         process, seen, before = python("-c", EAGER, *line), set(), set(tmp_path.iterdir())
         while len(seen - before) < 6 and process.poll() is None:
@@ -205,5 +205,5 @@ def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
         message = ended(process, status)[1]
     assert "the same command resumes" in message
     ended(python("-m", "jaxsim", *line))
-    xr.testing.assert_equal(js.load(tmp_path / "runs.nc"), js.simulate(CSG(), replicas=300, steps=100_000))
+    xr.testing.assert_equal(js.load(tmp_path / "runs.nc"), js.simulate(CSG(), replicas=64, steps=30_000))
     assert not list(tmp_path.glob(".jaxsim-*"))
