@@ -8,6 +8,10 @@ import subprocess
 import sys
 
 ON_ONE_CORE = {"csg": True, "lyapunov": True, "sequences": True, "minority": True, "matrix": True, "scaling": False}
+PACKAGES = "jax", "numba", "lyapax", "pynamicalsys", "nashpy"
+DEVICES = (
+    "import jax; print('JAX runs on', jax.device_count(), '×', jax.devices()[0].device_kind, '; Numba on the CPU')"
+)
 
 parser = argparse.ArgumentParser("python -m experiments.benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(ON_ONE_CORE)}; by default all")
@@ -15,8 +19,9 @@ names = parser.parse_args().names or list(ON_ONE_CORE)
 if unknown := set(names) - set(ON_ONE_CORE):
     parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(ON_ONE_CORE)}")
 
-print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numba", "lyapax", "pynamicalsys")))
-sys.stdout.flush()
+print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in PACKAGES), flush=True)
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Several processes may need one GPU.
+subprocess.run([sys.executable, "-c", DEVICES], check=True)
 for name in names:
     cores = sorted(os.sched_getaffinity(0))[: 1 if ON_ONE_CORE[name] else None]
     program = f"from experiments.benchmarks.{name} import main; main()"

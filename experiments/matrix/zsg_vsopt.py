@@ -28,4 +28,10 @@ def run(study: Study) -> None:
             "orth", f"largest error in a of the integral for the {name} decision", 0, 0.01, average(errors.max(1))
         )
     cosines = np.cos(runs["row_angles"].values[:, *np.triu_indices(20, 1)])
-    study.value("angles", "rms cosine between the weights, beside 1/√M", 0.1, average(np.sqrt(np.mean(cosines**2, 1))))
+    study.between(
+        "angles",
+        "rms cosine between the weights, said to scatter about 0",
+        0,
+        0.2,
+        average(np.sqrt(np.mean(cosines**2, 1))),
+    )
