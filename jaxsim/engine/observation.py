@@ -56,7 +56,7 @@ class Observation(Job):
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
         steps = measured_steps(clock)
-        values = lanes.map(lambda model, *seen: self.observers(model).finish(*seen, steps), notes, states)
+        values = lanes.map(lambda model, own, state: self.observers(model).finish(own, state, steps), notes, states)
         return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if is_key(leaf) else leaf, values)
 
     def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:

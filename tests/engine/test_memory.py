@@ -1,3 +1,5 @@
+import sys
+
 import jax.numpy as jnp
 import pytest
 import xarray as xr
@@ -34,13 +36,15 @@ def test_a_steps_own_large_arrays_count(monkeypatch):
     assert max(widths) * 4 * 500**2 <= 5e6
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_million_generators_take_under_2_gb():
+    """`getrusage` would also count the peak of the process that started this one."""
     program = (
-        "import resource, sys, jaxsim as js;"
+        "import jaxsim as js;"
         "runs = js.simulate(js.models.ConfusedSequenceGenerator(50), replicas=10**6, steps=10, burn_in=0);"
-        "print(resource.getrusage(0).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
-    assert int(ended(python("-c", program))[0]) < 2e9
+    assert 1024 * int(ended(python("-c", program))[0]) < 2e9
 
 
 @pytest.mark.parametrize(

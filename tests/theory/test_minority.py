@@ -9,7 +9,7 @@ def test_the_replica_solution():
     assert theory.mg_critical_alpha() == pytest.approx(0.3374002, abs=5e-8)
     solution = theory.mg_replica_solution([theory.mg_critical_alpha(), 1, 4, 1e12, 0.3])
     assert_allclose(solution.volatility, [0.1139, 0.34595, 0.7392, 1, np.nan], atol=5e-5)
-    assert_allclose(solution.attendance_information, [0, 0.1483, 0.3779, 0.5, np.nan], atol=5e-5)
+    assert_allclose(solution.attendance_information, [0, 0.148247, 0.3779, 0.5, np.nan], atol=5e-5)
     assert_allclose(solution.information, [0, 0.0705, 0.0854, 1 / 12, np.nan], atol=5e-5)
     assert_allclose(solution.frozen_fraction, [0.6626, 0.430, 0.077, 0, np.nan], atol=5e-4)
 

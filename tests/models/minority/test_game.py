@@ -105,7 +105,7 @@ def test_a_room_that_does_not_exist_is_not_taken_for_sitting_out():
         (lambda: models.StandardMinorityGame(patterns=100, history="real"), "power of options = 2, such as 64 or 128"),
         (lambda: models.StandardMinorityGame(options=3, history="real"), "81 or 243"),
         (lambda: models.StandardMinorityGame(patterns=2**40), "too large for memory"),
-        (lambda: models.StandardMinorityGame(10**7, patterns=2**26), "GB for each replica"),
+        (lambda: models.StandardMinorityGame(10**7, patterns=2**26), "168 TB for each replica"),
         (lambda: models.StandardMinorityGame(0), "total number of players"),
         (lambda: models.StandardMinorityGame(options=1), "options"),
         (lambda: models.StandardMinorityGame(tables=3, opposite=True), "tables must be 2"),

@@ -65,8 +65,8 @@ def test_evolution_sends_the_odds_to_the_extremes():
 
 def test_imitation_makes_specialists():
     game = models.EvolutionaryMinorityGame(1001, 3, strategy="vector", imitate=True)
-    runs = js.simulate(game, replicas=7, steps=100, observe=["self_overlap", "self_overlap_histogram"])
-    # The median, since a replica can keep a clan of generalists for a long time.
+    runs = js.simulate(game, replicas=7, steps=100, burn_in=100_000, observe=["self_overlap", "self_overlap_histogram"])
+    # Clans of generalists die out slowly: in a plain loop, half the replicas have one after 50,000 steps, a sixth now.
     assert abs(runs["self_overlap"].median() - 0.982) < 0.005
     np.testing.assert_allclose(runs["self_overlap_histogram"] @ runs["overlap"], runs["self_overlap"], atol=0.01)
 
