@@ -21,6 +21,8 @@ class Claim(NamedTuple):
     def verdict(self) -> str:
         if math.isnan(self.ours) or math.isnan(self.error):
             return "undecided"
+        if not self.printed:
+            return "new"
         gap = max(self.low - self.ours, self.ours - self.high, 0)
         if gap <= SIGMAS * self.error:
             return "holds"

@@ -9,13 +9,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import jaxsim as js
-from experiments import matrix, minority, sequences
+from experiments import beyond, matrix, minority, sequences
 from experiments.claims import Claim
 from experiments.study import Study
 
 MODULES = {
     module.name.replace("_", "-"): f"{chapter.__name__}.{module.name}"
-    for chapter in [sequences, minority, matrix]
+    for chapter in [sequences, minority, matrix, beyond]
     for module in pkgutil.iter_modules(chapter.__path__)
     if not module.name.startswith("_")
 }

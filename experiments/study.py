@@ -49,6 +49,10 @@ class Study:
     def exactly(self, name: str, quantity: str, thesis: float, ours: ArrayLike) -> None:
         self.between(name, quantity, float(thesis), float(thesis), (ours, 0))
 
+    def finding(self, name: str, quantity: str, ours: Measured) -> None:
+        """A value of which the thesis says nothing."""
+        self._add(name, quantity, "", (-math.inf, math.inf, 0), ours)
+
     def _add(self, name: str, quantity: str, printed: str, bounds: tuple[float, float, float], ours: Measured) -> None:
         self.claims.append(Claim(name, quantity, printed, *bounds, *(float(np.asarray(part).item()) for part in ours)))
 

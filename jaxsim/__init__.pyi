@@ -2,9 +2,19 @@ from . import models as models
 from . import plot as plot
 from . import series as series
 from . import theory as theory
+from . import tuning as tuning
+from .chaos.covariant import covariant_orbit as covariant_orbit
+from .chaos.covariant import covariant_vectors as covariant_vectors
+from .chaos.covariant import subspace_angle as subspace_angle
 from .chaos.cycles import find_cycles as find_cycles
+from .chaos.diagram import orbit_diagram as orbit_diagram
 from .chaos.dimension import kaplan_yorke_dimension as kaplan_yorke_dimension
+from .chaos.entropy import kolmogorov_sinai_bound as kolmogorov_sinai_bound
+from .chaos.finite_time import finite_time_exponents as finite_time_exponents
+from .chaos.finite_time import one_step_exponents as one_step_exponents
 from .chaos.lyapunov import lyapunov_exponents as lyapunov_exponents
+from .chaos.periodic import Orbit as Orbit
+from .chaos.periodic import periodic_orbits as periodic_orbits
 from .chaos.spectrum import lyapunov_spectrum as lyapunov_spectrum
 from .chaos.tangent import jacobian as jacobian
 from .engine.keys import replica_key as replica_key
@@ -19,6 +29,7 @@ from .engine.rollout import rollout as rollout
 from .engine.simulate import simulate as simulate
 from .engine.summary import summarize as summarize
 from .engine.wrappers import Running as Running
+from .flow import Flow as Flow
 from .io.columns import read_series as read_series
 from .io.netcdf import load as load
 from .io.netcdf import save as save

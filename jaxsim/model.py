@@ -115,6 +115,10 @@ class Model(eqx.Module):
         """The steps that a run discards unless it is told otherwise."""
         return 0
 
+    def time_step(self) -> float | None:
+        """For a model that integrates a flow, its parameter `dt`. Exponents are then per unit of time."""
+        return None
+
     def leading_exponents(self) -> int | None:
         """A first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
         return None
@@ -196,7 +200,7 @@ class Map(Model):
 
     def init(self, key: Key[Array, ""]) -> State:
         if self.start is None:
-            raise ValueError("this Map has no init function: give it one, or pass initial_states")
+            raise ValueError(f"this {type(self).__name__} has no init function: give it one, or pass initial_states")
         return self._call(self.start, key)
 
     def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
@@ -218,7 +222,7 @@ class Map(Model):
     def parameters(self) -> dict[str, Any]:
         return dict(self.values)
 
-    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+    def _rebuild(self, parameters: dict[str, Any], **rest: Any) -> Self:
         return type(self)(
             self.rule,
             self.start,
@@ -227,6 +231,7 @@ class Map(Model):
             diverged=self.is_diverged,
             observables=self.own_observables,
             name=self.name,
+            **rest,
         )
 
     def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:

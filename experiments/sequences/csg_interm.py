@@ -26,8 +26,7 @@ def run(study: Study) -> None:
     shown = int(np.argmin([abs(sum(part.stop - part.start for part in own) - STEPS / 2) for own in stretches]))
     one = runs.isel(replica=shown)
     states = js.models.PerceptronState(one["state_window"].values, one["state_weights"].values)
-    jacobians = jax.vmap(lambda state: js.jacobian(model, state))(states)
-    growth = np.log(np.abs(np.linalg.eigvals(np.asarray(jacobians, float))).max(1))
+    growth = np.asarray(jax.vmap(lambda state: js.one_step_exponents(model, state)[0])(states))
 
     curves = {"$s$": one["trace"], "$|w|$": np.linalg.norm(states.weights, axis=1), r"max $\ln|\Lambda|$": growth}
     panels = study.axes("CSG, M = 6, γ = 8: laminar stretches, shaded, and bursts", rows=3, sharex=True)

@@ -1,5 +1,7 @@
 """The Kaplan-Yorke dimension of a spectrum."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,19 +25,8 @@ def kaplan_yorke_dimension(
     >>> float(kaplan_yorke_dimension([0.5, -2.0]))
     1.25
     """
-    # Lists and NumPy arrays stay in NumPy, which keeps float64 whatever JAX's settings.
-    xp = jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((exponents, resolved))) else np
-    values = xp.asarray(exponents)
-    if values.ndim == 0 or values.shape[-1] == 0:
-        raise ValueError(f"exponents must have at least one value along the last axis; its shape is {values.shape}")
-    values = values if values.dtype.kind == "f" else values.astype(float)
-    known = xp.cumsum(xp.isnan(values) | (values == xp.inf), -1) == 0
-    order = xp.argsort(-xp.where(known, values, -xp.inf), axis=-1, stable=True)
-    if resolved is not None:
-        known = known & xp.asarray(resolved, bool)
-    known = xp.cumsum(~xp.take_along_axis(known, order, -1), -1) == 0
-    values = xp.where(known, xp.take_along_axis(values, order, -1), 0)
-
+    values, known = known_in_order(exponents, resolved)
+    xp = jnp if isinstance(values, jax.Array) else np
     sums = xp.cumsum(values, -1)
     crossing = known & (sums < 0)
     index = xp.argmax(crossing, -1)[..., None]
@@ -45,3 +36,21 @@ def kaplan_yorke_dimension(
 
     unbounded = xp.where(known.all(-1) & complete, values.shape[-1], xp.nan).astype(values.dtype)
     return xp.where(crossing.any(-1), dimension, unbounded)  # type: ignore[return-value]
+
+
+def known_in_order(
+    exponents: Any, resolved: Any
+) -> tuple[Float[Array, "*batch exponents"], Bool[Array, "*batch exponents"]]:
+    """The exponents in descending order, with zeros from the first that is missing or unresolved; and which are not."""
+    # Lists and NumPy arrays stay in NumPy, which keeps float64 whatever JAX's settings.
+    xp: Any = jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((exponents, resolved))) else np
+    values = xp.asarray(exponents)
+    if values.ndim == 0 or values.shape[-1] == 0:
+        raise ValueError(f"exponents must have at least one value along the last axis; its shape is {values.shape}")
+    values = values if values.dtype.kind == "f" else values.astype(float)
+    known = xp.cumsum(xp.isnan(values) | (values == xp.inf), -1) == 0
+    order = xp.argsort(-xp.where(known, values, -xp.inf), axis=-1, stable=True)
+    if resolved is not None:
+        known = known & xp.asarray(resolved, bool)
+    known = xp.cumsum(~xp.take_along_axis(known, order, -1), -1) == 0
+    return xp.where(known, xp.take_along_axis(values, order, -1), 0), known

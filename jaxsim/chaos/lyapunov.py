@@ -1,6 +1,7 @@
 """The Lyapunov kernel: Benettin's method, audited by a second frame in coarser arithmetic."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -44,8 +45,11 @@ class Notes(NamedTuple):
     position: Int[Array, ""]
     """Intervals since the last audit began; negative during the burn-in."""
     running: Float[Array, "samples vectors lanes"]
+    """The exponents of each window of `sample_every` steps."""
     sample: Int[Array, " 2"]
     """The next row of `running`, and the steps since the last one."""
+    mark: Wide | None
+    """`total` at the last row."""
 
 
 class Benettin(Job):
@@ -112,15 +116,15 @@ class Benettin(Job):
             audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
             position=jnp.where(notes.position < 0, -1, position).astype(jnp.int32),
         )
-        return states, self._record(notes, clock.plus(steps), steps) if self.samples else notes
+        return states, self._record(notes, steps) if self.samples else notes
 
     def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> Measurement:
         steps, audited = measured_steps(clock), notes.audited.value()
         bias = notes.drift.value() / audited
         bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses.value() / steps, bias)
         bias = jnp.where(notes.annihilated, jnp.where(notes.doubtful_zero, jnp.inf, 0), bias)
-        running = notes.running[:-1].transpose(2, 0, 1)
-        return Measurement(self._exponents(notes, steps).T, bias.T, jnp.full((len(running), 1), audited), running)
+        running, exponents = notes.running[:-1].transpose(2, 0, 1), self._rates(notes, notes.total.value(), steps)
+        return Measurement(exponents.T, bias.T, jnp.full((len(running), 1), audited), running)
 
     def _blank(self, frame: Frame) -> Notes:
         zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
@@ -128,6 +132,7 @@ class Benettin(Job):
         return Notes(
             jnp.stack([frame, frame]), total, total, total, no, no, Wide.zeros_like(jnp.zeros(())),
             jnp.int32(0), jnp.zeros((self.samples + 1, *zeros.shape)), jnp.zeros(2, jnp.int32),
+            total if self.samples else None,
         )  # fmt: skip
 
     def _push(
@@ -140,15 +145,18 @@ class Benettin(Job):
         push = tangent.push_forward if self.method == "forward" else tangent.push_by_jacobians
         return push(lanes, states, frame, clock, steps)
 
-    def _exponents(self, notes: Notes, steps: Float[Array, ""]) -> Float[Array, "vectors lanes"]:
-        return jnp.where(notes.annihilated & ~notes.doubtful_zero, -jnp.inf, notes.total.value() / steps)
+    def _rates(
+        self, notes: Notes, growth: Float[Array, "vectors lanes"], steps: ArrayLike
+    ) -> Float[Array, "vectors lanes"]:
+        return jnp.where(notes.annihilated & ~notes.doubtful_zero, -jnp.inf, growth / steps)
 
-    def _record(self, notes: Notes, clock: Clock, steps: Steps) -> Notes:
+    def _record(self, notes: Notes, steps: Steps) -> Notes:
         row, waited = notes.sample[0], notes.sample[1] + steps
         due = waited == self.sample_every
-        estimate = self._exponents(notes, measured_steps(clock))
+        estimate = self._rates(notes, sum(jax.tree.map(jnp.subtract, notes.total, notes.mark)), waited)
+        mark = jax.tree.map(lambda now, then: jnp.where(due, now, then), notes.total, notes.mark)
         running = notes.running.at[jnp.where(due, jnp.minimum(row, self.samples), self.samples)].set(estimate)
-        return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]))
+        return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]), mark=mark)
 
 
 def lyapunov_exponents(
@@ -172,23 +180,34 @@ def lyapunov_exponents(
     >>> [round(value, 4) for value in estimate.exponents.tolist()]
     [0.9624, -0.9624]
     """
+    interval = checks.integer("interval", interval, 1, CHUNK)
+
+    def job(state: State) -> Benettin:
+        dimension = tangent.dimension_of(state)
+        vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
+        return Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
+
+    measured = run_alone(job, model, key, state, burn_in, steps)
+    estimate, _ = in_order(measured, within_tolerance(measured))
+    return Estimate(estimate.exponents[0] / tangent.time_unit(model), estimate.resolved[0])
+
+
+def run_alone(
+    job_for: Callable[[State], Job], model: Model, key: Key[Array, ""], state: State | None, burn_in: int, steps: int
+) -> PyTree:
+    """A job's results for a tile of one replica, as a pure function."""
     require_model(model)
     steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in, 0)
-    interval = checks.integer("interval", interval, 1, CHUNK)
     model, streams = with_array_parameters(model), Streams.of(key)
     lanes = Lanes(model, jax.tree.map(lambda _: None, model), jax.tree.map(lambda key: key[None], streams))
     with exact_products():
         state = as_state(model.init(streams.start) if state is None else state)
-        dimension = tangent.dimension_of(state)
-        vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
-        job = Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
+        job, states = job_for(state), jax.tree.map(lambda leaf: leaf[None], state)
 
-        def advance(carry: PyTree, clock: Clock, count: int) -> PyTree:
+        def advance(carry: PyTree, clock: Clock, count: Any) -> PyTree:
             return job.advance(lanes, carry[0], carry[1], clock, count)
 
-        states = jax.tree.map(lambda leaf: leaf[None], state)
-        states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, interval)
-        states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, interval)
-        measured = job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))
-    estimate, _ = in_order(measured, within_tolerance(measured))
-    return jax.tree.map(lambda leaf: leaf[0], estimate)
+        chunk = int(job.chunk())
+        states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, chunk)
+        states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, chunk)
+        return job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))

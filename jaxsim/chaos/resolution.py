@@ -25,6 +25,7 @@ class Measurement(NamedTuple):
     """The shadow's exponent less the frame's, over the audited steps. Infinite where nothing can be trusted."""
     audited: Float[Array, "lanes 1"]
     running: Float[Array, "lanes samples vectors"]
+    """The exponents of successive windows."""
 
 
 class Estimate(NamedTuple):
@@ -67,7 +68,7 @@ def within_tolerance_together(
 
 
 def in_order(measured: Measurement, sound: Any) -> tuple[Estimate, Float[Array, "lanes samples vectors"]]:
-    """The sorted estimate, and the running estimates in the same order."""
+    """The sorted estimate, and the windows' exponents in the same order."""
     xp: Any = jnp if isinstance(measured.exponents, jax.Array) else np
     # An unsound vector spoils those after it in the frame, and could belong anywhere in the order.
     order = xp.argsort(-measured.exponents, axis=1, stable=True)

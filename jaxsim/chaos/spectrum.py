@@ -1,25 +1,28 @@
 """`lyapunov_spectrum`: the exponents and the Kaplan-Yorke dimension of an ensemble."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
 
 from jaxsim import checks
 from jaxsim.chaos.dimension import kaplan_yorke_dimension
+from jaxsim.chaos.entropy import kolmogorov_sinai_bound
 from jaxsim.chaos.lyapunov import METHODS
 from jaxsim.chaos.search import Search, Spectra
-from jaxsim.chaos.tangent import dimension_of
-from jaxsim.engine.ensemble import plan_ensemble
+from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes, time_unit
+from jaxsim.engine.ensemble import Group, plan_ensemble
 from jaxsim.engine.kernel import DIVERGED
 from jaxsim.engine.repeats import warn_of_repeats
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
 from jaxsim.engine.session import Session
 from jaxsim.files import PathLike
 from jaxsim.model import CHUNK, Model, State
-
-MIN_BURN_IN = 1000
 
 
 def lyapunov_spectrum(
@@ -40,10 +43,10 @@ def lyapunov_spectrum(
     method: str = "forward",
     running_every: int | None = None,
 ) -> xr.Dataset:
-    """The Lyapunov exponents of each replica, per step and in descending order, and its Kaplan-Yorke dimension.
+    """The Lyapunov exponents of each replica, in descending order, and its Kaplan-Yorke dimension.
 
-    The first keywords are those of `simulate`. The burn-in also aligns a random frame, and is at least 1000 steps
-    by default.
+    They are per step, or for a flow per unit of time. The first keywords are those of `simulate`. The burn-in also
+    aligns a random frame, and is at least 1000 steps by default.
 
     Args:
         exponents: how many. "auto" is all up to 16 dimensions, and else those that the dimension needs and a few
@@ -57,7 +60,7 @@ def lyapunov_spectrum(
     Returns:
         `exponents`, and `resolved`, which is False where an exponent is an artefact of rounding. `kaplan_yorke`,
         which is NaN if it needs an unresolved or missing exponent; `kaplan_yorke_reason` then says what to change.
-        `interval` and `status`.
+        `kolmogorov_sinai`, the sum of the positive exponents. `interval` and `status`.
 
     >>> import jaxsim as js
     >>> chaos = js.lyapunov_spectrum(js.models.Henon(), replicas=64)
@@ -68,9 +71,11 @@ def lyapunov_spectrum(
     interval = None if interval is None else checks.integer("interval", interval, 1, CHUNK)
     ensemble = plan_ensemble(
         model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=sweep,
-        initial_states=initial_states, dtype=dtype, least_default_burn_in=MIN_BURN_IN,
+        initial_states=initial_states, dtype=dtype, least_default_burn_in=aligning_steps,
     )  # fmt: skip
-    require_distinct(["exponents", "resolved", "kaplan_yorke", "interval", "running", "index"], ensemble)
+    require_distinct(
+        ["exponents", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"], ensemble
+    )
     if running_every is not None:
         running_every = checks.integer("running_every", running_every, 1, min(ensemble.steps, 2**31 - 1))
         if interval and running_every % interval:
@@ -84,7 +89,7 @@ def lyapunov_spectrum(
         session.begin("lyapunov", settings | {"exponents": exponents}, checkpoint, progress)
         found = [search() for search in searches]
     closed = warn_of_repeats([spectra.closed for spectra in found], ensemble.replicas)
-    settings = {"method": method, "closed_orbits": closed}
+    settings = {"method": method, "closed_orbits": closed} | time_attributes(model)
     return build_dataset(ensemble, "lyapunov", list(map(_columns, found, searches)), settings)
 
 
@@ -101,11 +106,11 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     spectra.exponents[diverged] = spectra.running[diverged] = np.nan
     spectra.resolved[diverged] = False
     vectors = spectra.exponents.shape[1]
-    # Without chaos the dimension counts the exponents of zero, so the sign of their noise must not decide it.
-    noise = min(2 / search.ensemble.steps, 0.01) + 32 * np.finfo(spectra.exponents.dtype).eps
-    neutral = (np.abs(spectra.exponents) < noise) & (spectra.exponents[:, :1] < noise)
-    exponents = np.where(neutral, 0, spectra.exponents)
-    dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=vectors == search.dimension))
+    flow, complete = search.group.model.time_step() is not None, vectors == search.dimension
+    exponents = _with_zeros(spectra.exponents, search.ensemble.steps, flow, complete)
+    dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=complete))
+    entropy = np.asarray(kolmogorov_sinai_bound(exponents, spectra.resolved, complete=complete))
+    unit = np.repeat(_time_units(search.group), search.ensemble.replicas).astype(exponents.dtype)
 
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),
@@ -124,14 +129,35 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
 
     index = {"index": np.arange(1, vectors + 1)}
     columns = {
-        "exponents": Column(spectra.exponents, index),
+        "exponents": Column(spectra.exponents / unit[:, None], index),
         "resolved": Column(spectra.resolved, index, {"summary": "all"}),
         "kaplan_yorke": Column(dimension),
         "kaplan_yorke_reason": Column(reason.astype(object)),
+        "kolmogorov_sinai": Column(entropy / unit),
         "interval": Column(spectra.interval, attributes={"summary": "min"}),
         "status": status_column(spectra.status),
     }
     if search.running_every:
         times = search.running_every * np.arange(1, spectra.running.shape[1] + 1)
-        columns["running"] = Column(spectra.running, {"time": times} | index)
+        means = np.cumsum(spectra.running, 1, float) * (search.running_every / times[:, None] / unit[:, None, None])
+        columns["running"] = Column(means, {"time": times} | index)
     return columns
+
+
+def _with_zeros(exponents: Float[np.ndarray, "lanes vectors"], steps: int, flow: bool, complete: bool) -> np.ndarray:
+    """The exponents with 0 for those that must be, lest the sign of their noise decide the dimension or the entropy."""
+    noise = min(2 / steps, 0.01) + 32 * np.finfo(exponents.dtype).eps
+    zero = (abs(exponents) < noise) & (exponents[:, :1] < noise)
+    if flow:
+        # The exponent along a flow strays further, with the orbit's speed. A focus has a pair instead, which is not 0.
+        sizes = np.sort(abs(exponents), 1)
+        alone = sizes[:, 1:2] > sizes[:, :1] + noise if sizes.shape[1] > 1 else complete
+        zero |= (abs(exponents) == sizes[:, :1]) & (sizes[:, :1] < 5 * noise) & alone
+    return np.where(zero, 0, exponents)
+
+
+def _time_units(group: Group) -> Float[np.ndarray, " points"]:
+    if group.model.time_step() is None:
+        return np.ones(len(group.points))
+    each = (jax.tree.map(operator.itemgetter(point), group.swept) for point in range(len(group.points)))
+    return np.array([time_unit(eqx.combine(own, group.model)) for own in each])

@@ -19,6 +19,21 @@ Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
 Steps: TypeAlias = Int[Array, ""] | int
 
 
+def time_unit(model: Model) -> float:
+    """What an exponent per step is divided by."""
+    dt = model.time_step()
+    return 1.0 if dt is None else dt
+
+
+def time_attributes(model: Model) -> dict[str, str]:
+    return {} if model.time_step() is None else {"exponents_per": "unit of time"}
+
+
+def aligning_steps(model: Model) -> int:
+    """The least burn-in that aligns a frame by default: 1000 steps, or for a flow 50 units of time if that is more."""
+    return max(1000, min(math.ceil(50 / time_unit(model)), 20_000))
+
+
 def dimension_of(state: State) -> int:
     """The number of real coordinates of one replica's state. A complex number has two, an integer none."""
     continuous = [leaf for leaf in moving_leaves(state) if jnp.issubdtype(leaf.dtype, jnp.inexact)]

@@ -99,7 +99,7 @@ def run(observe: tuple[str, ...], **flags: Any) -> None:
 def lyapunov(observe: tuple[str, ...], exponents: str | None, **flags: Any) -> None:
     """Lyapunov exponents and the Kaplan-Yorke dimension."""
     count = int(exponents) if exponents and exponents.isdecimal() else exponents
-    offered = ["exponents", "kaplan_yorke", *(["running"] if flags["running_every"] else [])]
+    offered = ["exponents", "kaplan_yorke", "kolmogorov_sinai", *(["running"] if flags["running_every"] else [])]
     _analyse(js.lyapunov_spectrum, "spectrum", shown=_names(observe, offered), exponents=count, **flags)
 
 

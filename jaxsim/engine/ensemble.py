@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -64,7 +64,7 @@ def plan_ensemble(
     sweep: Mapping[str, Iterable[Any]] | None,
     initial_states: State | None,
     dtype: Any,
-    least_default_burn_in: int = 0,
+    least_default_burn_in: Callable[[Model], int] = lambda model: 0,
 ) -> Ensemble:
     """Check the keywords that all drivers share, and build the model of each point."""
     require_model(model)
@@ -77,7 +77,7 @@ def plan_ensemble(
     points = itertools.product(*axes.values())
     models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
     if burn_in is None:
-        burn_in = max(least_default_burn_in, *(point.default_burn_in() for point in models))
+        burn_in = max(max(least_default_burn_in(point), point.default_burn_in()) for point in models)
         if burn_in > MAX_STEPS:
             raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)

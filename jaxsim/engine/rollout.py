@@ -1,5 +1,6 @@
 """The pure rollout of one replica, for use under `jit`, `vmap` and `grad`."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from jaxsim.engine.precision import as_state, exact_products, with_array_paramet
 from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import CHUNK, Model, State
 
+FAN = 256
+
 
 class Rollout(NamedTuple):
     """The last state, and the value of each observable by name."""
@@ -27,17 +30,23 @@ class Rollout(NamedTuple):
 def scan_chunks(
     advance: Callable[[PyTree, Clock, int], PyTree], carry: PyTree, start: int, steps: int, chunk: int
 ) -> PyTree:
-    """Run one phase as calls of `advance(carry, clock, count)`. Reverse mode stores one carry for each chunk."""
+    """Run one phase as calls of `advance(carry, clock, count)`."""
 
-    @jax.checkpoint
-    def whole_chunk(timed: tuple[PyTree, Clock], _: None) -> tuple[tuple[PyTree, Clock], None]:
-        carry, clock = timed
-        return (advance(carry, clock, chunk), clock.plus(chunk)), None
+    def whole_chunk(timed: tuple[PyTree, Clock]) -> tuple[PyTree, Clock]:
+        return advance(*timed, chunk), timed[1].plus(chunk)
 
-    clock = jax.tree.map(jnp.asarray, Clock.of(start, 0))
-    if steps >= chunk:
-        (carry, clock), _ = lax.scan(whole_chunk, (carry, clock), length=steps // chunk)
+    carry, clock = _repeat(whole_chunk, (carry, jax.tree.map(jnp.asarray, Clock.of(start, 0))), steps // chunk)
     return advance(carry, clock, steps % chunk) if steps % chunk else carry
+
+
+def _repeat(body: Callable[[PyTree], PyTree], carry: PyTree, count: int) -> PyTree:
+    """Nested loops of at most `FAN` turns. Reverse mode stores a carry for each turn, and computes the rest again."""
+    if not count:
+        return carry
+    inner = next(size for size in (FAN**level for level in itertools.count()) if size * FAN >= count)
+    turn = jax.checkpoint(body if inner == 1 else lambda carry: _repeat(body, carry, inner), prevent_cse=False)
+    carry, _ = lax.scan(lambda carry, _: (turn(carry), None), carry, length=count // inner)
+    return _repeat(body, carry, count % inner)
 
 
 def rollout(

@@ -39,6 +39,8 @@ def summarize(runs: xr.Dataset) -> xr.Dataset:
     summary = {}
     with np.errstate(invalid="ignore", divide="ignore"):
         for name, values in runs.drop_vars("status").data_vars.items():
+            if values.attrs.get("summary") == "none":
+                continue
             if "replica" not in values.dims:
                 summary[name] = values
             elif values.attrs.get("summary") == "all":

@@ -131,6 +131,8 @@ def _prediction_table(result: xr.Dataset) -> str:
 def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
     remarks = [item for point in points for item in predict(attrs["model"], point.parameters).remarks.items()]
     notes = [remark for name, remark in remarks if name in points[0].averages]
+    if "exponents_per" in attrs:
+        notes.append(f"Exponents are per {attrs['exponents_per']}.")
     if attrs.get("closed_orbits"):
         notes.append("Orbits repeat in float32. If the model is chaotic, do not trust these errors: use dtype float64.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):

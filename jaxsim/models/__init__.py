@@ -1,11 +1,12 @@
 """The built-in models. `CATALOGUE` gives each its name on the command line."""
 
 from jaxsim.model import Model
-from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi
+from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lorenz, Lozi, SkewTent
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
 from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
 from jaxsim.models.matrix.measures import Play
 from jaxsim.models.matrix.networks import Network, PottsNetwork, ReducedLearner
+from jaxsim.models.matrix.optimistic import OptimisticGradient
 from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves
 from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.models.matrix.presets import LearningGame
@@ -25,6 +26,7 @@ from jaxsim.models.minority.tables import GrandCanonicalPlayers, TablePlayers
 from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.confused_sequence import ConfusedSequenceGenerator, PerceptronState
 from jaxsim.models.sequences.fixed import BitGenerator, FixedState, SequenceGenerator
+from jaxsim.models.sequences.shaped import ShapedBitGenerator
 from jaxsim.models.sequences.table import DecisionTable, ObserverSuccess, TableState
 
 CATALOGUE: dict[str, type[Model]] = {
@@ -42,8 +44,10 @@ CATALOGUE: dict[str, type[Model]] = {
     "lozi": Lozi,
     "ikeda": Ikeda,
     "logistic": Logistic,
+    "skew-tent": SkewTent,
     "cat": Cat,
     "folded-towel": FoldedTowel,
+    "lorenz": Lorenz,
 }
 
 __all__ = [
@@ -69,6 +73,7 @@ __all__ = [
     "Ikeda",
     "LearningGame",
     "Logistic",
+    "Lorenz",
     "Lozi",
     "MatrixGame",
     "MinorityGame",
@@ -76,6 +81,7 @@ __all__ = [
     "News",
     "ObserverSuccess",
     "OpponentMoves",
+    "OptimisticGradient",
     "PerceptronMinorityGame",
     "PerceptronState",
     "Perceptrons",
@@ -88,6 +94,8 @@ __all__ = [
     "Round",
     "Seat",
     "SequenceGenerator",
+    "ShapedBitGenerator",
+    "SkewTent",
     "StandardMinorityGame",
     "StochasticMinorityGame",
     "StochasticPlayers",

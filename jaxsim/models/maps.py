@@ -1,6 +1,7 @@
-"""Standard chaotic maps, whose known exponents make them yardsticks. The output of each is its new state."""
+"""Standard chaotic systems, whose known exponents make them yardsticks. The output of each is its new state."""
 
 import abc
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Key
 
 from jaxsim import checks
 from jaxsim.engine.observables import Final, Mean, Observable, Trace
+from jaxsim.flow import runge_kutta
 from jaxsim.model import Model
 
 Point = Float[Array, "*coordinates"]
@@ -110,6 +112,28 @@ class Logistic(_StandardMap):
         return (state == 0) & (self.r > 1)
 
 
+class SkewTent(_StandardMap):
+    """The skew tent map: x ← x/a below the peak a, and (1 - x)/(1 - a) above it.
+
+    Its exponent is -a ln a - (1 - a) ln(1 - a). The point 0 is unstable, and counts as absorbed: at a = 1/2, binary
+    arithmetic takes every orbit there.
+    """
+
+    peak: float = 0.3
+    box: ClassVar = (0.0, 1.0)
+
+    def __check_init__(self) -> None:
+        if isinstance(self.peak, float) and not 0 < self.peak < 1:
+            raise ValueError(f"peak must lie between 0 and 1, not {self.peak:g}")
+
+    def image(self, point: Point) -> Point:
+        # Rounding can overshoot 1, from where the orbit would escape.
+        return jnp.where(point < self.peak, point / self.peak, jnp.abs(1 - point) / (1 - self.peak))
+
+    def absorbed(self, state: Point) -> Bool[Array, ""]:
+        return state == 0
+
+
 class Cat(_StandardMap):
     """Arnold's cat map: (x, y) ← (2x + y, x + y) mod 1."""
 
@@ -138,3 +162,30 @@ class FoldedTowel(_StandardMap):
         return jnp.stack(
             [self.a * x * (1 - x) - 0.05 * fold, 0.1 * (fold - 1) * (1 - 1.9 * x), self.b * z * (1 - z) + 0.2 * y]
         )
+
+
+class Lorenz(_StandardMap):
+    """Lorenz's flow, in Runge-Kutta steps of `dt`: x' = σ (y - x), y' = x (ρ - z) - y, z' = x y - β z."""
+
+    sigma: float = 10.0
+    rho: float = 28.0
+    beta: float = 8 / 3
+    dt: float = 0.01
+    box: ClassVar = ((-10.0, -10.0, 10.0), (10.0, 10.0, 40.0))
+
+    def __check_init__(self) -> None:
+        checks.positive("dt", self.dt)
+
+    def velocity(self, point: Point) -> Point:
+        """The vector field."""
+        x, y, z = point
+        return jnp.stack([self.sigma * (y - x), x * (self.rho - z) - y, x * y - self.beta * z])
+
+    def image(self, point: Point) -> Point:
+        return runge_kutta(self.velocity, point, self.dt)
+
+    def time_step(self) -> float:
+        return self.dt
+
+    def default_burn_in(self) -> int:
+        return math.ceil(50 / self.dt)

@@ -3,13 +3,14 @@
 import contextlib
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -72,18 +73,31 @@ def require_picture(path: PathLike) -> None:
     require_writable(path)
 
 
+def require_variable(result: Any, name: str, analysis: str) -> None:
+    if not isinstance(result, xr.Dataset) or name not in result or "replica" not in result.dims:
+        raise ValueError(f"this figure needs a result of jaxsim.{analysis}, with its replicas and `{name}`")
+
+
 @contextlib.contextmanager
-def panels(count: int, title: str, path: PathLike | None) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A figure of `count` panels. It gets its legends, and is saved, when the block ends."""
+def panels(
+    count: int, title: str, path: PathLike | None, heights: Sequence[float] | None = None
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure of `count` panels. It gets its legends, and is saved, when the block ends.
+
+    With `heights`, they lie above one another, and share their horizontal axis.
+    """
     if path is not None:
         require_picture(path)
-    columns = 2 if count == 4 else min(count, 3)
+    columns = 1 if heights else 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     with style():
-        figure = plt.figure(figsize=(max(4.4 * columns, 6), 3.4 * rows + 0.5))
+        figure = plt.figure(figsize=(7.5, 6) if heights else (max(4.4 * columns, 6), 3.4 * rows + 0.5))
         lines = [part for line in title.splitlines() for part in textwrap.wrap(line, 80 if columns == 1 else 110)]
         figure.suptitle("\n".join(map(literal, lines)), fontsize="medium")
-        yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+        if heights:
+            yield figure, list(figure.subplots(rows, sharex=True, height_ratios=heights))
+        else:
+            yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
         for axes in figure.axes:
             legend(axes)
         if path is not None:

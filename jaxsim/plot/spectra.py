@@ -18,7 +18,7 @@ EXPONENT = r"Lyapunov exponent $\lambda_i$"
 def spectrum(chaos: xr.Dataset, path: PathLike | None = None) -> Figure:
     """The exponents, with crosses for unresolved ones; the Kaplan-Yorke dimension; and any running estimates."""
     points = points_of(chaos)
-    if chaos.attrs["analysis"] != "lyapunov":
+    if "kaplan_yorke" not in chaos:
         raise ValueError("spectrum draws a result of lyapunov_spectrum; use plot.observables for this one")
     running = "running" in points[0].averages
     with panels(2 + running, heading(chaos), path) as (figure, (left, right, *rest)):

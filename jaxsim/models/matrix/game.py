@@ -113,7 +113,9 @@ class MatrixGame(Model):
 
         gains, losses = matrix.T.at[j].get(mode="clip"), matrix.at[i].get(mode="clip")
         paid = gains.at[i].get(mode="clip")
-        play = Play(Turn(x, i, j, gains, paid), Turn(y, j, i, -losses, -paid))
+        for_row = row.expected(Seat(matrix, True), column, state.column)
+        for_column = column.expected(Seat(matrix, False), row, state.row)
+        play = Play(Turn(x, i, j, gains, paid, for_row), Turn(y, j, i, -losses, -paid, for_column))
         return MatrixState(
             state.drawn,
             row.learn(state.row, play.row, row_key, source_keys[0]),

@@ -51,6 +51,8 @@ class Turn(NamedTuple):
     """What each of his moves would have earned against it: c_lj."""
     earned: Float[Array, ""]
     """c_ij."""
+    expected: Float[Array, " moves"] | None = None
+    """For a player who `sees_strategy`: `payoffs` averaged over the opponent's mixed strategy, if that is known."""
 
 
 class Player(eqx.Module):
@@ -61,6 +63,9 @@ class Player(eqx.Module):
 
     reads: ClassVar[str | None] = None
     """The pattern that it needs: None, "numbers" or "moves". If it reads one, its field `memory` is the length."""
+
+    sees_strategy: ClassVar[bool] = False
+    """Whether it needs `Turn.expected`."""
 
     def init(self, key: Key[Array, ""], seat: Seat) -> State:
         """Draw the player's starting state."""

@@ -11,6 +11,7 @@ from jaxsim import checks
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
 from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
 from jaxsim.models.matrix.networks import Network, PottsNetwork, ReducedLearner
+from jaxsim.models.matrix.optimistic import OptimisticGradient
 from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves, PatternSource
 from jaxsim.models.matrix.player import Player
 
@@ -23,7 +24,7 @@ class LearningGame(MatrixGame):
     Args:
         payoff: the matrix; by default a random one.
         moves: K, the rows and columns of the random matrix.
-        row: network, potts, reduced, fictitious, nash, uniform, random, or fixed weights such as 3:1:0.
+        row: network, potts, reduced, fictitious, optimistic, nash, uniform, random, or fixed weights such as 3:1:0.
         column: likewise.
         memory: M, the length of a network's patterns.
         eta: the learning rate η.
@@ -90,6 +91,7 @@ def _player(side: str, name: str, network: Network) -> Player:
         "potts": PottsNetwork(network.memory, network.eta, network.rule, network.decision),
         "reduced": ReducedLearner(network.memory, network.eta),
         "fictitious": FictitiousPlay(),
+        "optimistic": OptimisticGradient(),
         "nash": EquilibriumStrategy(),
         "uniform": FixedStrategy("uniform"),
         "random": FixedStrategy("random"),

@@ -47,6 +47,10 @@ class Side(eqx.Module):
             raise ValueError(f"{label}.choose must return one integer, not {move.dtype} of shape {move.shape}")
         return move.astype(jnp.int32)
 
+    def expected(self, seat: Seat, opponent: "Side", his_state: SideState) -> Float[Array, " moves"] | None:
+        mixture = opponent.player.strategy(his_state.player) if self.player.sees_strategy else None
+        return None if mixture is None else seat.payoff @ mixture
+
     def learn(self, state: SideState, turn: Turn, key: Key[Array, ""], source_key: Key[Array, ""]) -> SideState:
         source = () if self.source is None else self.source.advance(state.source, turn.reply, source_key)
         return SideState(self.player.learn(state.player, turn, key), source, state.probe)

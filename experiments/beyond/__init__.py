@@ -1,0 +1,1 @@
+"""Questions that the thesis leaves open, and designs by gradient."""

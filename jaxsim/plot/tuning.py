@@ -1,0 +1,28 @@
+"""A figure of a descent."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from jaxsim.files import PathLike
+from jaxsim.plot.frame import literal, panels
+
+if TYPE_CHECKING:
+    from jaxsim.tuning import Minimum
+
+
+def descent(found: "Minimum", path: PathLike | None = None) -> Figure:
+    """The loss and each parameter against the iteration. An array is drawn at its start and its end."""
+    history = found.history
+    title = f"loss {found.loss:.4g}, {'converged' if found.converged else 'not converged'}"
+    with panels(len(history.data_vars), title, path) as (figure, every):
+        for axes, (name, values) in zip(every, history.data_vars.items(), strict=True):
+            if values.ndim == 1:
+                axes.plot(history["iteration"], values)
+            else:
+                axes.plot(values.values[0].ravel(), "--", color="grey", label="start")
+                axes.plot(values.values[-1].ravel(), label="end")
+            axes.set(xlabel="iteration" if values.ndim == 1 else "entry", ylabel=literal(name))
+        if 0 < 100 * history["loss"].min() < history["loss"].max():
+            every[0].set_yscale("log")
+    return figure

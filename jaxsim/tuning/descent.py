@@ -1,0 +1,107 @@
+"""Descent within bounds, with any optax optimizer that needs no line search."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+import xarray as xr
+from jaxtyping import ArrayLike, Float
+
+from jaxsim import checks
+from jaxsim.engine.precision import dtype_name, precision
+from jaxsim.model import Model
+from jaxsim.tuning.box import Bounds, Box, Values, plain
+
+Slope = Callable[[Values], tuple[float, Mapping[str, Any]]]
+
+RATE = 0.05
+SETTLED = 0.03
+"""The descent has converged if its last gradients, on average, are below this share of the steepest."""
+
+
+class Minimum(NamedTuple):
+    """Where a descent ended."""
+
+    parameters: dict[str, Any]
+    loss: float
+    converged: bool
+    history: xr.Dataset
+    """The loss and the parameters at each `iteration`."""
+    model: Model | None = None
+    """From `tune`: the model with these parameters."""
+
+
+def minimize(
+    loss: Callable[[dict[str, Any]], Float[ArrayLike, ""]],
+    start: Mapping[str, Any],
+    bounds: Bounds | None = None,
+    *,
+    iterations: int = 1000,
+    optimizer: optax.GradientTransformation | None = None,
+    dtype: Any = "float32",
+) -> Minimum:
+    """Minimise a smooth JAX function of a dict of numbers or arrays. For the loss of an ensemble, use `tune`.
+
+    Args:
+        bounds: `(low, high)` by name, with None for an open end. A step past a bound is cut back to it.
+        optimizer: by default Adam, with a rate that falls from 0.05 to 0. It sees each parameter in units of the
+            width of its bounds, or else of the size of its start.
+
+    >>> found = minimize(lambda p: (p["x"] - 3) ** 2 + p["y"], {"x": 1.0, "y": 1.0}, {"y": (0.5, 2)})
+    >>> {name: round(value, 3) for name, value in found.parameters.items()}
+    {'x': 3.0, 'y': 0.5}
+    """
+    both = jax.jit(jax.value_and_grad(loss))
+    with precision(dtype_name(dtype)):
+        return descend(both, Box.of(start, bounds), iterations, optimizer)
+
+
+def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTransformation | None) -> Minimum:
+    iterations = checks.integer("iterations", iterations, 1, 10**6)
+    if clash := {"loss", "iteration"} & set(box.start):
+        raise ValueError(f"the name {min(clash)!r} is taken in the history; give the parameter another")
+    # A short memory of the gradient's size lets the steps stay long as it shrinks.
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(RATE, iterations), 0.7, 0.95, eps=1e-20)
+    update, values = jax.jit(optimizer.update), box.start
+    state = optimizer.init({name: value / box.scale[name] for name, value in values.items()})
+    losses, visited, pulls = [], [], []
+    while True:
+        loss, gradient = slope(values)
+        scaled = {name: np.asarray(gradient[name], float) * box.scale[name] for name in values}
+        for what, numbers in {"loss": [loss], "gradient": scaled.values()}.items():
+            if not all(np.isfinite(number).all() for number in numbers):
+                raise ValueError(f"the {what} is not finite at {plain(values)}; narrow the bounds")
+        losses.append(float(loss))
+        visited.append(values)
+        pulls.append(_free_part(scaled, values, box))
+        if len(losses) > iterations:
+            break
+        steps, state = update(scaled, state, {name: value / box.scale[name] for name, value in values.items()})
+        values = box.clip({name: value + np.asarray(steps[name]) * box.scale[name] for name, value in values.items()})
+
+    last = np.mean(pulls[-1 - iterations // 20 :], 0)
+    converged = bool(np.linalg.norm(last) <= SETTLED * np.linalg.norm(pulls, axis=1).max())
+    if not converged:
+        advice = "raise the iterations, or start again from the result"
+        warnings.warn(f"the descent had not settled after {iterations} iterations; {advice}", stacklevel=3)
+    return Minimum(plain(values), losses[-1], converged, _history(losses, visited))
+
+
+def _free_part(gradient: Values, values: Values, box: Box) -> Float[np.ndarray, " numbers"]:
+    """The gradient, less the parts that press on a bound."""
+    held = {
+        name: value == np.where(gradient[name] > 0, box.low[name], box.high[name]) for name, value in values.items()
+    }
+    return np.concatenate([np.where(held[name], 0, gradient[name]).ravel() for name in values])
+
+
+def _history(losses: list[float], visited: list[Values]) -> xr.Dataset:
+    columns = {"loss": np.array(losses)} | {name: np.stack([own[name] for own in visited]) for name in visited[0]}
+    variables = {
+        name: (["iteration", *(f"{name}_axis_{axis}" for axis in range(values.ndim - 1))], values)
+        for name, values in columns.items()
+    }
+    return xr.Dataset(variables, {"iteration": np.arange(len(losses))})

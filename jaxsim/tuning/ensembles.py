@@ -1,0 +1,157 @@
+"""`tune` and `gradient`: a loss of an ensemble's means, as a function of the model's real parameters."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import ArrayLike, Float, PyTree
+
+from jaxsim import checks
+from jaxsim.chaos.tangent import aligning_steps, dimension_of
+from jaxsim.engine.contract import require_model
+from jaxsim.engine.ensemble import plan_ensemble
+from jaxsim.engine.keys import replica_key
+from jaxsim.engine.layout import tree_bytes
+from jaxsim.engine.observers import Observe, parse_request
+from jaxsim.engine.precision import dtype_name, precision
+from jaxsim.engine.rollout import FAN
+from jaxsim.model import Model, State
+from jaxsim.tuning.box import Bounds, Box, Values
+from jaxsim.tuning.descent import Minimum, descend
+from jaxsim.tuning.samples import Sampler
+from jaxsim.tuning.slopes import Gradient, Objective, UnreliableGradient
+
+Loss = Callable[[dict[str, PyTree]], Float[ArrayLike, ""]]
+
+METHODS = ("autodiff", "differences")
+BATCH_BYTES = 2**30
+
+
+def gradient(
+    model: Model,
+    loss: Loss,
+    parameters: str | Iterable[str] | Bounds,
+    *,
+    method: str = "autodiff",
+    dtype: Any = "float32",
+    **ensemble: Any,
+) -> Gradient:
+    """The `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
+
+    Args:
+        loss: a JAX function of a dict, which holds the mean over the replicas of each observable, and of the
+            `"exponents"`. Diverged replicas are left out, and with exponents absorbed ones too.
+        parameters: their names; or `(low, high)` by name, with None for an open end.
+        method: "autodiff" is reverse mode, checked against finite differences. "differences" moves each parameter
+            by 2% of the width of its bounds, or else of its size. It suits chaotic and discrete models.
+        ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed` and `initial_states`, as in
+            `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
+
+    Raises:
+        UnreliableGradient: if the gradient explodes, or misses jumps.
+
+    >>> import jaxsim as js
+    >>> found = gradient(js.models.Logistic(r=2.5), lambda means: means["mean"], "r", observe="mean")
+    >>> round(found.gradient["r"], 4)  # The fixed point is 1 - 1/r.
+    0.16
+    """
+    with precision(dtype_name(dtype)):
+        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        return getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
+
+
+def tune(
+    model: Model,
+    loss: Loss,
+    parameters: str | Iterable[str] | Bounds,
+    *,
+    method: str = "auto",
+    iterations: int = 100,
+    optimizer: optax.GradientTransformation | None = None,
+    dtype: Any = "float32",
+    **ensemble: Any,
+) -> Minimum:
+    """Minimise a loss of an ensemble's means, from the model's present parameters and within bounds.
+
+    The arguments are those of `gradient` and `minimize`. The method "auto" starts with autodiff. Once that is
+    unreliable, it says so in a warning and goes on by differences.
+
+    >>> import jaxsim as js
+    >>> def loss(means): return (means["mean"] - 0.5) ** 2
+    >>> found = tune(js.models.Logistic(r=2.5), loss, {"r": (1.5, 2.8)}, observe="mean", replicas=4)
+    >>> round(found.model.r, 3)
+    2.0
+    """
+    checks.choice("method", method, ("auto", *METHODS))
+
+    def slope(at: Values) -> tuple[float, dict[str, Any]]:
+        nonlocal method
+        try:
+            return (objective.by_differences if method == "differences" else objective.by_autodiff)(at)[:2]
+        except UnreliableGradient as error:
+            if method == "autodiff":
+                raise
+            warnings.warn(f"going on by finite differences, since {error}", stacklevel=4)
+            method = "differences"
+            return slope(at)
+
+    with precision(dtype_name(dtype)):
+        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        found = descend(slope, objective.box, iterations, optimizer)
+    return found._replace(model=model.replace(**found.parameters))
+
+
+def _objective(
+    model: Model,
+    loss: Loss,
+    parameters: str | Iterable[str] | Bounds,
+    dtype: str,
+    *,
+    observe: Observe = None,
+    exponents: int = 0,
+    steps: int = 100,
+    replicas: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    initial_states: State | None = None,
+) -> Objective:
+    require_model(model)
+    if not callable(loss):
+        raise TypeError(f"loss must be a function of a dict of means, not {type(loss).__name__}")
+    box, exponents = _box(model, parameters), checks.integer("exponents", exponents, 0)
+    ensemble = plan_ensemble(
+        model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=None, initial_states=initial_states,
+        dtype=dtype, least_default_burn_in=aligning_steps if exponents else lambda model: 0,
+    )  # fmt: skip
+    like, given = ensemble.groups[0].state, ensemble.initial_states
+    if exponents:
+        checks.integer("exponents", exponents, 0, dimension_of(like))
+    if given is not None:
+        given = jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), given, like)
+    request = () if observe is None and exponents else parse_request(model, observe)
+    keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(ensemble.replicas))
+    # Reverse mode keeps a few times `FAN` copies of the state and its frames. Equal batches compile once.
+    widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(like), 64) * (1 + 2 * exponents)), 1)
+    batch = -(-ensemble.replicas // -(-ensemble.replicas // widest))
+    return Objective(
+        model, loss, box, Sampler(request, exponents, ensemble.steps, ensemble.burn_in, batch, keys, given), dtype
+    )
+
+
+def _box(model: Model, parameters: str | Iterable[str] | Bounds) -> Box:
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    current = model.parameters()
+    for name in names:
+        if np.asarray(current[checks.choice("parameter", name, current)]).dtype.kind != "f":
+            raise ValueError(
+                f"{name} is {current[name]!r}, not a real parameter, so it has no gradient; sweep it instead"
+            )
+    box = Box.of({name: current[name] for name in names}, parameters if isinstance(parameters, Mapping) else None)
+    for name, value in box.start.items():
+        for edge in filter(np.isfinite, (box.low[name], box.high[name])) if not value.ndim else ():
+            model.replace(**{name: edge})  # A bound that the model refuses fails now, and not late in a descent.
+    return box

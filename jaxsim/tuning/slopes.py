@@ -1,0 +1,166 @@
+"""The gradient of an ensemble's loss: by autodiff where finite differences bear it out, or else by those."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, PyTree
+
+from jaxsim.engine.precision import as_state, with_array_parameters
+from jaxsim.model import Model
+from jaxsim.tuning.box import Box, Values, plain
+from jaxsim.tuning.samples import Sample, Sampler
+
+ByReplica = Float[np.ndarray, "replicas ..."]
+
+NARROW = {"float32": 1e-3, "float64": 1e-5}
+WIDE = 0.02
+"""Steps of finite differences, in units of a parameter's scale."""
+
+
+class UnreliableGradient(ValueError):
+    """Autodiff would give noise, or miss part of the slope."""
+
+
+class Gradient(NamedTuple):
+    """A loss, and its gradient with errors from the scatter between the replicas."""
+
+    loss: float
+    gradient: dict[str, Any]
+    stderr: dict[str, Any]
+    counted: int
+    """The replicas in the means."""
+
+
+@dataclasses.dataclass
+class Objective:
+    model: Model
+    loss: Callable[[dict[str, PyTree]], Any]
+    box: Box
+    sampler: Sampler
+    dtype: str
+
+    def __post_init__(self) -> None:
+        self._loss_and_weights = jax.jit(jax.value_and_grad(self.loss))
+
+    def by_autodiff(self, at: Values) -> Gradient:
+        centre = self._centre(at)
+        slopes = self._slopes(at, centre)
+        for name in at:
+            self._require_reliable(name, at, slopes[name], centre)
+        return _averaged(centre, {name: own[centre.counted] for name, own in slopes.items()})
+
+    def by_differences(self, at: Values) -> Gradient:
+        centre, slopes = self._centre(at), {}
+        for name, value in at.items():
+            axes = np.eye(value.size).reshape(value.size, *value.shape)
+            columns = [self._difference(at, name, axis, WIDE, centre) for axis in axes]
+            each = np.stack([rise / (run * axis).sum() for (rise, run, _), axis in zip(columns, axes, strict=True)], 1)
+            slopes[name] = each[np.isfinite(each).all(1)].reshape(-1, *value.shape)
+        return _averaged(centre, slopes)
+
+    def _sample(self, at: Values) -> Sample:
+        return jax.tree.map(np.asarray, self.sampler.values(with_array_parameters(self.model.replace(**plain(at)))))
+
+    def _centre(self, at: Values) -> "_Centre":
+        values, counted, resolved = self._sample(at)
+        if not counted.any():
+            raise ValueError(f"no replica is left at {plain(at)}: all diverged or were absorbed; narrow the bounds")
+        means = as_state(jax.tree.map(lambda leaf: np.mean(leaf[counted], 0, float), values))
+        try:
+            loss, weights = self._loss_and_weights(means)
+        except KeyError as error:
+            raise ValueError(
+                f"the loss reads {error}, but has only {list(means)}; see observe= and exponents="
+            ) from None
+        if "exponents" in means and (resolved[counted].mean(0) < 0.9)[np.asarray(weights["exponents"]) != 0].any():
+            raise ValueError(f"the loss needs an exponent that is not resolved at {plain(at)}; try dtype float64")
+        weights = jax.tree.map(np.asarray, weights)
+        magnitude = _weighted(jax.tree.map(abs, values), jax.tree.map(abs, weights))
+        return _Centre(float(loss), weights, np.asarray(counted), _rms(magnitude[counted]))
+
+    def _slopes(self, at: Values, centre: "_Centre") -> dict[str, ByReplica]:
+        found = self.sampler.gradients(with_array_parameters(self.model), as_state(at), as_state(centre.weights))
+        return {name: np.asarray(own, float) for name, own in found.items()}
+
+    def _moved(self, at: Values, name: str, change: np.ndarray) -> Values:
+        """As far as the bounds and the model allow."""
+        moved = self.box.clip(at | {name: at[name] + change})
+        try:
+            self.model.replace(**plain(moved))
+        except ValueError:
+            return at
+        return moved
+
+    def _difference(
+        self, at: Values, name: str, direction: np.ndarray, step: float, centre: "_Centre"
+    ) -> tuple[Float[np.ndarray, " replicas"], np.ndarray, list[Values]]:
+        """Each replica's rise, or NaN if it is not counted throughout; the parameter's change; and the two ends."""
+        ends = [self._moved(at, name, sign * step * self.box.scale[name] * direction) for sign in (-1, 1)]
+        low, high = map(self._sample, ends)
+        with np.errstate(invalid="ignore"):
+            rise = _weighted(high.values, centre.weights) - _weighted(low.values, centre.weights)
+        return np.where(low.counted & high.counted & centre.counted, rise, np.nan), ends[1][name] - ends[0][name], ends
+
+    def _require_reliable(self, name: str, at: Values, slopes: ByReplica, centre: "_Centre") -> None:
+        """Replica by replica, the slope must predict a small step, and bound what a wide one does."""
+        direction = np.random.default_rng(0).uniform(0.5, 1, at[name].shape)
+        rounding = 100 * np.finfo(self.dtype).eps * centre.magnitude
+        remedy = "use method='differences', which averages over the ensemble first"
+
+        def predicted(slopes: ByReplica, run: np.ndarray) -> Float[np.ndarray, " replicas"]:
+            return slopes.reshape(len(slopes), -1) @ run.ravel()
+
+        rise, run, _ = self._difference(at, name, direction, NARROW[self.dtype], centre)
+        known = ~np.isnan(rise)
+        with np.errstate(all="ignore"):
+            linear = predicted(slopes, run)[known]
+            agrees = _rms(linear - rise[known]) <= 0.1 * _rms(rise[known]) + rounding
+        if not np.isfinite(slopes[centre.counted]).all() or (not agrees and _rms(linear) > _rms(rise[known])):
+            size = _rms(slopes[centre.counted])
+            raise UnreliableGradient(
+                f"the gradient in {name} explodes at {plain(at)}, as it does along a chaotic orbit: "
+                f"{f'single replicas give about {size:.2g}' if np.isfinite(size) else 'it is not finite'}, which "
+                f"finite differences do not bear out. Lower the steps and the burn-in, or {remedy}"
+            )
+        rise, run, ends = self._difference(at, name, direction, WIDE / 2, centre)
+        known, steepest = ~np.isnan(rise), [slopes]
+        if _rms(rise[known]) > 1.5 * _rms(predicted(slopes, run)[known]) + rounding:
+            steepest += [self._slopes(end, centre)[name] for end in ends]
+        if not agrees or _rms(rise[known]) > 1.5 * max(_rms(predicted(own, run)[known]) for own in steepest) + rounding:
+            raise UnreliableGradient(
+                f"the gradient in {name} is wrong at {plain(at)}: replicas jump as it changes, as in a chaotic or "
+                f"discrete model, and autodiff cannot see that; {remedy}"
+            )
+
+
+class _Centre(NamedTuple):
+    loss: float
+    weights: PyTree
+    """The loss's derivative by each mean."""
+    counted: Bool[np.ndarray, " replicas"]
+    magnitude: float
+    """The size of the terms in a replica's weighted sum, which sets its rounding error."""
+
+
+def _weighted(values: PyTree, weights: PyTree) -> Float[np.ndarray, " replicas"]:
+    def term(value: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return np.where(weight == 0, 0, value).reshape(len(value), -1).astype(float) @ weight.ravel()
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.sum(jax.tree.leaves(jax.tree.map(term, values, weights)), 0)
+
+
+def _rms(values: np.ndarray) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.sqrt(np.mean(np.square(values)))) if values.size else 0.0
+
+
+def _averaged(centre: _Centre, slopes: Mapping[str, ByReplica]) -> Gradient:
+    if not all(map(len, slopes.values())):
+        raise ValueError("no replica is left a step away from these parameters: all diverged or were absorbed")
+    means = {name: own.mean(0) for name, own in slopes.items()}
+    errors = {name: own.std(0) / np.sqrt(len(own) - 1 or np.nan) for name, own in slopes.items()}
+    return Gradient(centre.loss, plain(means), plain(errors), int(centre.counted.sum()))
