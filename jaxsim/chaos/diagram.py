@@ -1,5 +1,6 @@
 """`orbit_diagram`: where the orbits go along a sweep, and their largest exponent."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from jaxsim import checks
 from jaxsim.chaos.spectrum import lyapunov_spectrum
 from jaxsim.engine.contract import require_model
 from jaxsim.engine.observables import Observable, Quantity
+from jaxsim.engine.repeats import RoundingWarning
 from jaxsim.engine.simulate import simulate
 from jaxsim.engine.wide import Clock
 from jaxsim.files import PathLike
@@ -94,5 +96,6 @@ def orbit_diagram(
     chaos = lyapunov_spectrum(model, sweep=sweep, replicas=replicas, exponents=1, checkpoint=folders[0], **keywords)
     keywords |= {name: chaos.attrs[name] for name in ("steps", "burn_in")}
     observe = {"orbit": observable}
-    runs = simulate(model, sweep=sweep, replicas=replicas, observe=observe, checkpoint=folders[1], **keywords)
+    with warnings.catch_warnings(action="ignore", category=RoundingWarning):  # The first run knew which are chaotic.
+        runs = simulate(model, sweep=sweep, replicas=replicas, observe=observe, checkpoint=folders[1], **keywords)
     return chaos[["exponents", "resolved", "status"]].assign(orbit=runs["orbit"].where(runs["status"] != "diverged"))
