@@ -61,11 +61,11 @@ class Archive:
             self._pending[tile] = taken, leaves
             self.pending_bytes += sum(leaf.nbytes for leaf in leaves)
 
-    def flush(self) -> None:
-        """Write what was put into one new file, and only then remove the files that it makes needless."""
+    def flush(self) -> bool:
+        """Write what was put, if anything, into one new file, and only then remove the files that it makes needless."""
         pending, self._pending, self.pending_bytes = self._pending, {}, 0
         if not pending:
-            return
+            return False
         file = self.folder / PATTERN.replace("*", uuid.uuid4().hex)
         entries: dict[str, Any] = {
             f"{tile}/{taken}/{index}": leaf
@@ -80,6 +80,7 @@ class Archive:
         for old in self._files - needed:
             old.unlink(missing_ok=True)
         self._files = needed
+        return True
 
     def close(self) -> None:
         self._open.cache_clear()

@@ -31,8 +31,9 @@ Code = Callable[[int], dict[str, str]]
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, manifest: dict[str, Any], team: Team) -> None:
-        self.archive, self._manifest, self._team = Archive(folder), manifest, team
+    def __init__(self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, team: Team) -> None:
+        # Until an extension has saved any work, the checkpoint stays that of the shorter run.
+        self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest | {"layouts": {}}, manifest
         self.cost = 0.0
         """The seconds spent on the next save so far."""
         self._next = time.monotonic() + SECONDS
@@ -52,7 +53,10 @@ class Checkpoint:
     def save(self) -> None:
         began = time.monotonic()
         with _keeping_earlier_work():
-            self.archive.flush()
+            saved = self.archive.flush()
+        if saved and self._manifest != self._manifest | self._asked:
+            self._manifest |= self._asked
+            self._write_manifest()
         now = time.monotonic()
         self._next, self.cost = now + max(SECONDS, (self.cost + now - began) / SHARE), 0.0
 
@@ -69,7 +73,7 @@ def checkpointing(path: PathLike, request: Description, steps: int, code: Code, 
         earlier = _read_manifest(folder)
         if earlier is not None:
             _require_same_run(folder, earlier, manifest, code)
-        checkpoint = Checkpoint(folder, manifest | {"layouts": earlier["layouts"] if earlier else {}}, team)
+        checkpoint = Checkpoint(folder, manifest, earlier, team)
         try:
             yield checkpoint
         finally:

@@ -129,6 +129,8 @@ class _Work:
     def _start(self, tiles: list[int]) -> Batch:
         batch = Batch(self.devices, list(map(self._tile, tiles)), self.ensemble.burn_in)
         if self.checkpoint is not None and (taken := self._saved_steps(tiles[0])) >= 0:
+            if taken > self.ensemble.burn_in + self.ensemble.steps:
+                raise ValueError(f"the checkpoint holds more than {self.ensemble.steps} steps; they cannot be lowered")
             batch.restore([self.checkpoint.archive.read(f"{self.name}-{tile}") for tile in tiles], taken)
             self._count(tiles, taken)
         return batch

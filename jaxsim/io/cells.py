@@ -32,6 +32,8 @@ _NUMBER = {
     mark: rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
     for mark, group in [(".", ","), (",", ".")]
 }
+_REMARK = re.compile(r'(?:(?<![^\W\d])(?<!\s)\s+#|\s+#(?!\d))[^"]*$')
+"""A comment after the cells, but not the number in "Door #2"."""
 _VULGAR = re.compile("[¼-¾⅐-⅞]")
 _FRACTION = re.compile(r"([+-]?)(?:([0-9]+) +)?([0-9]+) ?[/⁄∕] ?([0-9]+)")
 
@@ -57,14 +59,14 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[int], list[list[str
     if re.match(r"\s*(array\()?[\[{][\s\[{]*[-+\d]", text):
         # A list, as Python, NumPy or Mathematica prints it. A flat one may run over several lines.
         text = re.sub(r"^\s*array\(|(, dtype=\w+)?\)\s*$", "", text).replace("{", "[").replace("}", "]")
-        flat = text.count("[") == 1
+        flat, text = text.count("[") == 1, re.sub(r"\][ \t]*,?[ \t]*\[", "]\n[", text)
         text = re.sub(r"\],?|\[", "", " ".join(text.split()) if flat else text)
     lines = re.sub(r"\r+\n|\r", "\n", text).split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         lines[0] = ""
     for index, line in enumerate(lines):
         if "#" in line and not MISSING.fullmatch(re.split(r"[;,\s]", line[line.index("#") :])[0]):
-            lines[index] = line.lstrip() if line.lstrip().startswith("#") else re.sub(r'\s+#[^"]*$', "", line)
+            lines[index] = line.lstrip() if line.lstrip().startswith("#") else _REMARK.sub("", line)
     delimiter = declared[1] if declared else _delimiter(lines, decimal)
     lines = [line.replace("\t", " ").strip() for line in lines] if delimiter == " " else lines
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -13,9 +13,11 @@ from jaxsim.io.cells import MISSING, ONE_COLUMN, decimal_mark, is_comment, split
 from jaxsim.io.tables import Table
 from jaxsim.models.matrix.game import MAX_MOVES, MAX_PAYOFFS
 
+_CORNER_WORD = r"strateg(y|ies)|(row|move|player|action|option|name|label|payoff)s?|index|id"
 _CORNER = re.compile(
-    r".*\\.*|.*[^\W\d]/[^\W\d].*|(strateg|rows?\b|move|player|action|option|name|label|index|id\b|unnamed).*", re.I
+    rf".*\\.*|.*[^\W\d] ?/ ?[^\W\d].*|({_CORNER_WORD})([ _]({_CORNER_WORD}))?|player ?\w|unnamed.*", re.I
 )
+_SUMMARY = re.compile(r"((grand|row|col\w*) )?(totals?|sum|mean|average|min(imum)?|max(imum)?):?", re.I)
 _NUMERAL = re.compile(r"[-+–(\[$€£]*[.,]?\d.*")
 
 
@@ -44,7 +46,12 @@ def parse_matrix(
     above, body = _split(rows)
     header = above[-1].cells if above else []
     named = 2 * sum(row.is_word(0) for row in body) > len(body)
-    if (labelled and not above) or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced)):
+    headed = len(header) > 1 and len(body[-1].cells) - len(header) in (0, 1) and above[-1].line + 1 == body[0].line
+    if (not headed or not body[0].cells[0]) and (
+        labelled or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced))
+    ):
+        if not labelled and named and re.fullmatch(r"[^\\\d][^\\]*", body[0].cells[0]):
+            warnings.warn(f"line {body[0].line} was read as labels of the columns, not as payoffs", stacklevel=3)
         header, body, labelled = body[0].cells, body[1:], True
     if not body:
         raise ValueError("it holds labels, but no payoffs")
@@ -78,17 +85,24 @@ def _rows(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
         lines, cells, delimiter = split_rows(text, ".")
     if delimiter == " " and (aligned := _aligned(text, decimal)):
         lines, cells, delimiter = aligned
-    kept = [
-        (line, row)
-        for line, row in zip(lines, cells, strict=True)
-        if not is_comment(row[0]) and not re.fullmatch(r"[-=:+\s]*[-=]{3}[-=:+\s]*", "".join(row[:1] + row[1:2]) or "x")
-    ]
+    numbered = list(zip(lines, cells, strict=True))
+    kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, delimiter)]
+    for line, row in numbered if kept else ():
+        if is_comment(row[0]) and len(row) == len(kept[-1][1]) > 1 and all(map(_NUMERAL.fullmatch, row[1:])):
+            warnings.warn(f"line {line} looks like a row, but begins as a comment, and was left out", stacklevel=4)
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
     kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)]
     mark = decimal or decimal_mark([row for _, row in kept[:200]], delimiter)
     values = to_fractions([cell for _, row in kept for cell in row], mark)
     parts = np.split(values, np.cumsum([len(row) for _, row in kept]))
     return [_Row(line, row, part) for (line, row), part in zip(kept, parts, strict=False)], delimiter == " "
+
+
+def _is_rule(cells: list[str], delimiter: str) -> bool:
+    """A line of dashes. Short ones count only in Markdown, since elsewhere they stand for missing payoffs."""
+    if delimiter == "|":
+        return bool(re.fullmatch(r"[-=:+\s]+", "".join(cells)))
+    return bool(re.fullmatch(r"[-=:+\s]*[-=]{3}[-=:+\s]*", "".join(cells[:2])))
 
 
 def _refuse_oversized(text: str) -> None:
@@ -98,7 +112,7 @@ def _refuse_oversized(text: str) -> None:
     columns = max(
         len(middle.split()),
         *(middle.count(mark) for mark in ";\t"),
-        0 if ";" in middle or " " in middle else middle.count(","),
+        0 if ";" in middle or " " in middle else middle.count(",") + 1,
     )
     if max(len(lines), columns) > 1.1 * MAX_MOVES or len(lines) * columns > 1.1 * MAX_PAYOFFS:
         size = f"about {len(lines)} × {columns}"
@@ -141,6 +155,11 @@ def _split(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
     first, last = next((place for place in data[:-1] if not is_title(place)), data[-1]), data[-1]
     if first and all(map(_NUMERAL.fullmatch, rows[first - 1].cells)) and len(rows[first - 1].cells) > 1:
         first -= 1  # Such as "5%, 10%": more likely payoffs that cannot be read than a header.
+    # Below a header with an empty corner there are no more titles, only rows that lack payoffs.
+    cornered = [
+        place for place, row in enumerate(rows[:first]) if not row.cells[0] and len(row.cells) == len(typical.cells)
+    ]
+    first = cornered[-1] + 1 if cornered and rows[first].cells[0] else first
     footer = last + 1 < len(rows) and rows[last + 1].line > rows[last].line + 1 and rows[last + 1].is_word(0)
     return rows[:first], rows[first : last + 1 if footer else None]
 
@@ -155,14 +174,9 @@ def _is_numbered_header(top: _Row, rest: list[_Row], spaced: bool) -> bool:
     if len(top.cells) == len(rest[0].cells) - 1 and np.isfinite(top.values[0]):
         return names or (spaced and _counts(top.values) and _counts(firsts) and top.values[0] == firsts[0])
     if names or np.isfinite(top.values[0]):
-        return names and (
-            not top.cells[0]
-            or (
-                bool(_CORNER.fullmatch(top.cells[0]))
-                and _counts(top.values[1:])
-                and not _CORNER.fullmatch(rest[0].cells[0])
-            )
-        )
+        corner = bool(_CORNER.fullmatch(top.cells[0])) and not _CORNER.fullmatch(rest[0].cells[0])
+        plain = _counts(top.values[1:]) or bool(re.search(r"(?i)\\|strateg|payoff|unnamed", top.cells[0]))
+        return names and (not top.cells[0] or (corner and plain))
     alike = np.array_equal(top.values[1:], firsts) or (_counts(top.values[1:]) and _counts(firsts))
     return (alike and len(firsts) > 1 and not re.fullmatch(r"(?i)n/?a|[+-]?(nan|inf.*)", top.cells[0])) or bool(
         _CORNER.fullmatch(top.cells[0])
@@ -174,7 +188,8 @@ def _with_whole_labels(body: list[_Row]) -> list[_Row]:
     starts = [next((place for place in range(len(row.cells)) if not row.is_word(place)), 1) or 1 for row in body]
     if len({len(row.cells) - start for row, start in zip(body, starts, strict=True)}) > 1:
         starts = [1] * len(body)
-    if len(body) > 1 and len({tuple(row.cells[:start]) for row, start in zip(body, starts, strict=True)}) == 1:
+    alike = len({tuple(row.cells[:start]) for row, start in zip(body, starts, strict=True)}) == 1
+    if len(body) > 1 and alike and _counts(np.array([row.values[starts[0] :][:1].sum() for row in body])):
         starts = [start + 1 for start in starts]
     return [
         _Row(row.line, [" ".join(row.cells[:start]), *row.cells[start:]], np.append(np.nan, row.values[start:]))
@@ -198,9 +213,15 @@ def _warn_of_doubts(text: str, body: list[_Row], header: list[str], skip: int) -
     ]
     if 0 < len(gaps) < len(body) - 1:
         doubts.append(f"there is a blank line before line {gaps[0]}, but all rows were read as one matrix")
-    if not skip and header and len(body) > 2 and _counts(np.array([row.values[0] for row in body])):
+    if not skip and header and len(body) > 1 and len(header) > 2 and _counts(np.array([row.values[0] for row in body])):
         doubts.append("the first column counts, but was read as payoffs; give --labels if it labels the rows")
-    if skip and not header and len(body[0].cells) > 3 and _counts(body[0].values[1:]):
+    if skip and not header and len(body[0].cells) > 2 and _counts(body[0].values[1:]):
         doubts.append("the first row counts, but was read as payoffs; give --labels if it labels the columns")
+    for label in [body[-1].cells[0], *header[-1:]]:
+        if _SUMMARY.fullmatch(label) and len(body) > 2:
+            doubts.append(f"{label!r} was read as a move; if it sums up the others, remove it")
+    pairs = [re.fullmatch(r"(-?\d+),(\d+)", cell) for row in body[:20] for cell in row.cells[skip:]]
+    if len(pairs) > 3 and all(pairs) and len({int(pair[1]) + int(pair[2]) for pair in pairs if pair}) == 1:
+        doubts.append("the commas were read as decimal marks; if they part two payoffs, keep only the row player's")
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=4)

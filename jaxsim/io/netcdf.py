@@ -14,7 +14,8 @@ def save(result: xr.Dataset, path: PathLike) -> None:
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"save takes the result and then the path; its first argument is a {type(result).__name__}")
     with replacing(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf")
+        # Through memory, since HDF5 crashes the process after a write to a full disk.
+        scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
 
 
 def load(path: PathLike) -> xr.Dataset:

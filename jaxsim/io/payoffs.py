@@ -1,6 +1,7 @@
 """`read_game`: a user's payoff matrix."""
 
 import collections
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ def read_game(path: PathLike, *, decimal: str | None = None, labels: bool = Fals
             payoff, rows, columns = _from_array(load_array(data))
         else:
             text = decode(data)
-            payoff, rows, columns = parse_nfg(text) if is_nfg(text) else parse_matrix(text, decimal, labels)
+            bare = re.sub(r"\A(?:\s*+(?:#|%|//).*+)++", lambda comments: "\n" * comments[0].count("\n"), text)
+            payoff, rows, columns = parse_nfg(bare) if is_nfg(bare) else parse_matrix(text, decimal, labels)
         require_playable(*payoff.shape)
     return Payoffs(payoff + 0.0, _distinct(rows), _distinct(columns))
 

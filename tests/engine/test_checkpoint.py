@@ -207,3 +207,15 @@ def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
     ended(python("-m", "jaxsim", *line))
     xr.testing.assert_equal(js.load(tmp_path / "runs.nc"), js.simulate(CSG(), replicas=64, steps=30_000))
     assert not list(tmp_path.glob(".jaxsim-*"))
+
+
+def test_an_extension_that_saved_nothing_leaves_the_finished_run(tmp_path, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    finished = js.simulate(WALK, replicas=2, steps=128, checkpoint=tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", full_disk)
+        with pytest.raises(OSError, match="No space"):
+            js.simulate(WALK, replicas=2, steps=640, checkpoint=tmp_path)
+    xr.testing.assert_identical(js.simulate(WALK, replicas=2, steps=128, checkpoint=tmp_path), finished)

@@ -35,6 +35,9 @@ def read(tmp_path):
         "# my game\n  1  -.5  2e0\n -3  ¼  0  # last\n",
         "My game\n\n1,-0.5,2,\n-3,0.25,0,\n,,,\n",
         "[[1, -0.5, 2],\n [-3, 0.25, 0]]",
+        "[[1,-0.5,2],[-3,0.25,0]]",
+        "{{1, -1/2, 2}, {-3, 1/4, 0}}",
+        "# mine\n" + NFG + "{ 2 3 }\n1 -1 -3 3 -1/2 1/2 0.25 -0.25 2 -2 0 0",
         '"1","-0.5","2"\n"-3","0.25","0"\n',
         NFG + "{ 2 3 }\n1 -1 -3 3 -1/2 1/2 0.25 -0.25 2 -2 0 0",
         NFG + "{ 2 3 }\n1 9 -3 13 -1/2 21/2 0.25 9.75 2 8 0 10",
@@ -69,6 +72,41 @@ def test_labels_that_are_numbers(read):
     assert read("0,1,2\n1,0,1\n2,1,0\n")[0] == [[0, 1, 2], [1, 0, 1], [2, 1, 0]]
 
 
+@pytest.mark.parametrize(
+    ("content", "rows", "columns"),
+    [
+        (",L,R\nMove left,1,2\nStay,3,4", ["Move left", "Stay"], ["L", "R"]),
+        (",L,R\nRow,1,2\nColumn,3,4", ["Row", "Column"], ["L", "R"]),
+        ("P1 \\ P2,10,20\nU,1,2\nD,3,4", ["U", "D"], ["10", "20"]),
+        (",Door #1,Door #2\nPlan #1,1,2\nPlan #2,3,4 #5 was worse", ["Plan #1", "Plan #2"], ["Door #1", "Door #2"]),
+        ("| |L|R|\n|-|-|-|\n|U|1|2|\n|D|3|4|", ["U", "D"], ["L", "R"]),
+        ("L R\ngo 1 2\ngo 3 4", ["go (1)", "go (2)"], ["L", "R"]),
+    ],
+)
+def test_odd_labels_cost_no_payoff(read, content, rows, columns):
+    assert read(content) == ([[1, 2], [3, 4]], rows, columns)
+
+
+def test_a_title_is_no_header(read):
+    assert read("Title\n,10,20\n5,1,2\n6,3,4", labels=True) == ([[1, 2], [3, 4]], ["5", "6"], ["10", "20"])
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt", "shape"),
+    [
+        ("Strategy,10,20\nLow,1,2\nHigh,4,5", "line 1 was read as labels", (2, 2)),
+        ("Option A,1,2\nWait,3,4\nRun,5,6", "first row counts", (3, 2)),
+        ("Fingers,One,Two\n1,2,-3\n2,-3,4", "first column counts", (2, 3)),
+        (",L,R\n#1,1,2\nOther,5,6", "line 2 looks like a row", (1, 2)),
+        (",L,R\nU,1,2\nD,3,4\nTotal,4,6", "'Total' was read as a move", (3, 2)),
+        ("  L R\nU 3,7 2,8\nD 6,4 5,5", "decimal marks", (2, 2)),
+    ],
+)
+def test_doubts_are_voiced(read, content, doubt, shape):
+    with pytest.warns(UserWarning, match=doubt):
+        assert np.shape(read(content)[0]) == shape
+
+
 def test_narrow_games_and_repeated_labels(read):
     assert [read(text)[0] for text in ("5", "5,2,7", "5\n2\n", "1,2\n3,4\n")] == [
         [[5]],
@@ -101,6 +139,9 @@ def test_npy(tmp_path):
         ("1,2\n3,four\n", "line 2, column 2: 'four' is not a number"),
         ("1,2\n3,4\nx,y\n", "line 3, column 1"),
         (",a,b\nx,1,\ny,2,\n", "line 2 has 2 cells, where the header has 3"),
+        (",L,R\nU,,\nD,1,2\nE,3,4", "line 2 has 0 payoffs"),
+        (",L,R\nU,x,y\nD,1,2\nE,3,4", "line 2, column 2"),
+        (",L,R\nU,1\n\nD,2,3\n\nE,4,5", "line 2 has 1 payoffs"),
         ("1 1\n" * 12_000, "past the limit"),
         (NFG + "{ 2 1 }\n1 -1 2", "line 2: .*needs 4 payoffs, but there are 3"),
         (NFG + "{ 2 1 }\n1 -1\n2 -3", "not constant-sum.*0 at row 1, column 1, but to -1 at row 2"),

@@ -1,9 +1,10 @@
-import errno
+import sys
 
 import pytest
 import xarray as xr
 
 import jaxsim as js
+from tests.support import ended, python
 
 
 @pytest.fixture(scope="module")
@@ -19,18 +20,6 @@ def test_results_and_summaries_come_back_whole(chaos, tmp_path):
         assert js.table(js.load(tmp_path / "é.nc")) == js.table(chaos)
 
 
-def test_a_full_disk_keeps_the_earlier_file(chaos, tmp_path, monkeypatch):
-    def fail(self, path, engine):
-        path.write_text("half")
-        raise OSError(errno.ENOSPC, "full")
-
-    (tmp_path / "a.nc").write_text("earlier")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    with pytest.raises(OSError, match=r"cannot write .*a\.nc.*No space"):
-        js.save(chaos, tmp_path / "a.nc")
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
-
-
 def test_files_that_cannot_be_read_say_why(chaos, tmp_path):
     path = tmp_path / "a.nc"
     with pytest.raises(FileNotFoundError, match="no file"):
@@ -44,3 +33,16 @@ def test_files_that_cannot_be_read_say_why(chaos, tmp_path):
     js.save(xr.Dataset({"x": 1}), path)
     with pytest.raises(ValueError, match="not a result of jaxsim"):
         js.load(path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+def test_a_failed_write_keeps_the_earlier_file_and_the_process(tmp_path):
+    (tmp_path / "result.nc").write_text("earlier")
+    program = (
+        "import resource, sys, jaxsim as js, xarray as xr; save = js.save\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
+        "try: save(xr.Dataset({'x': ('i', range(9999))}), sys.argv[1])\n"
+        "except OSError as error: print(error)"
+    )
+    assert "cannot write" in ended(python("-B", "-c", program, tmp_path / "result.nc"))[0]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
