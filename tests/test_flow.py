@@ -39,6 +39,11 @@ def test_a_limit_cycle_has_dimension_one_and_a_focus_none():
     np.testing.assert_allclose(chaos["kaplan_yorke"], np.broadcast_to([[0], [1], [1]], (3, 32)))
 
 
+def test_a_run_too_short_to_show_chaos_says_so():
+    with pytest.warns(UserWarning, match="run is too short"):
+        js.lyapunov_spectrum(js.models.Lorenz(), replicas=64, steps=150)
+
+
 def test_the_error_falls_as_the_fourth_power_of_the_step():
     def error(steps):
         flow = js.Flow(lambda s: {"z": 1j * s["rate"].value * s["z"], "rate": s["rate"]}, dt=1 / steps)

@@ -88,7 +88,7 @@ def covariant_vectors(
             run(session, ensemble, group, job, session.layout(group, footprint), ensemble.lanes(group), name="ginelli")
             for group, job, footprint in plans
         ]
-    columns = [_columns(status, *values[0]) for status, values in outcomes]
+    columns = [_columns(np.asarray(status), *values[0]) for status, values in outcomes]
     _warn_of_errors([own["resolved"].values[status == OK] for own, (status, _) in zip(columns, outcomes, strict=True)])
     closed = [values[1] & (values[0][0].growth[:, :, 0].mean(1) > 1e-3) for _, values in outcomes]
     settings = {"steps": steps, "lead_out": lead_out, "closed_orbits": warn_of_repeats(closed, ensemble.replicas)}

@@ -9,23 +9,33 @@ SWEEPS = 24
 SPLIT = 1e-11
 
 
-def floquet_multipliers(
-    jacobians: Float[np.ndarray, "orbits segments dimension dimension"],
+def log_multipliers(
+    jacobians: Float[np.ndarray, "orbits steps dimension dimension"],
 ) -> Complex[np.ndarray, "orbits dimension"]:
-    """Those of each orbit's product, by descending modulus.
+    """The logarithms of the eigenvalues of each orbit's product, by descending real part.
 
     Orthogonal iteration round the orbit splits the product into blocks whose eigenvalues are of like size.
     """
-    orbits, _, dimension, _ = jacobians.shape
+    orbits, steps, dimension, _ = jacobians.shape
     frame = np.linalg.qr(np.random.default_rng(0).standard_normal((orbits, dimension, dimension)))[0]
+    factors = np.empty_like(jacobians)
     for _ in range(SWEEPS):
-        start, triangle = frame, np.eye(dimension)
-        for matrices in jacobians.swapaxes(0, 1):
-            frame, factor = np.linalg.qr(matrices @ frame)
-            triangle = factor @ triangle
-    multipliers = np.zeros((orbits, dimension), complex)
-    for own, turn, product in zip(multipliers, start.swapaxes(1, 2) @ frame, triangle, strict=True):
+        start = frame
+        for step in range(steps):
+            frame, factors[:, step] = np.linalg.qr(jacobians[:, step] @ frame)
+    logarithms = np.zeros((orbits, dimension), complex)
+    for own, turn, triangles in zip(logarithms, start.swapaxes(1, 2) @ frame, factors, strict=True):
         cuts = [cut for cut in range(dimension + 1) if abs(turn[cut:, :cut]).max(initial=0) < SPLIT]
         for block in itertools.starmap(slice, itertools.pairwise(cuts)):
-            own[block] = np.linalg.eigvals(turn[block, block] @ product[block, block])
-    return np.take_along_axis(multipliers, np.argsort(-abs(multipliers), 1, kind="stable"), 1)
+            own[block] = _log_eigenvalues([*triangles[:, block, block], turn[block, block]])
+    return np.take_along_axis(logarithms, np.argsort(-logarithms.real, 1, kind="stable"), 1)
+
+
+def _log_eigenvalues(factors: list[Float[np.ndarray, "size size"]]) -> Complex[np.ndarray, " size"]:
+    product, scale = np.eye(len(factors[0])), 0.0
+    for factor in factors:
+        product = factor @ product
+        size = abs(product).max() or 1
+        product, scale = product / size, scale + np.log(size)
+    with np.errstate(divide="ignore"):
+        return np.log(np.linalg.eigvals(product).astype(complex)) + scale

@@ -153,7 +153,7 @@ class Benettin(Job):
     def _record(self, notes: Notes, steps: Steps) -> Notes:
         row, waited = notes.sample[0], notes.sample[1] + steps
         due = waited == self.sample_every
-        estimate = self._rates(notes, sum(jax.tree.map(jnp.subtract, notes.total, notes.mark)), waited)
+        estimate = self._rates(notes, jax.tree.map(jnp.subtract, notes.total, notes.mark).value(), waited)
         mark = jax.tree.map(lambda now, then: jnp.where(due, now, then), notes.total, notes.mark)
         running = notes.running.at[jnp.where(due, jnp.minimum(row, self.samples), self.samples)].set(estimate)
         return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]), mark=mark)

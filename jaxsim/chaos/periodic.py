@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, PyTree
 
 from jaxsim import checks
-from jaxsim.chaos.floquet import floquet_multipliers
+from jaxsim.chaos.floquet import log_multipliers
 from jaxsim.chaos.shooting import Loop, Shooting, Solved
 from jaxsim.chaos.tangent import aligning_steps, coordinates, dimension_of, time_unit, with_coordinates
 from jaxsim.engine.contract import checked_step, require_model, uses_key
@@ -100,10 +100,8 @@ def periodic_orbits(
         solved = jax.tree.map(lambda leaf: leaf[np.array(kept)], solved)
         jacobians, paths = (_each(part, shooting, solved.loop) for part in (Shooting.jacobians, Shooting.path))
         orbits = [
-            _orbit(shooting, path, multipliers, float(time_unit(model)) * math.exp(stretch), period == 0)
-            for path, multipliers, stretch in zip(
-                paths, floquet_multipliers(jacobians), solved.loop.stretch, strict=True
-            )
+            _orbit(shooting, path, logarithms, float(time_unit(model)) * math.exp(stretch), period == 0)
+            for path, logarithms, stretch in zip(paths, log_multipliers(jacobians), solved.loop.stretch, strict=True)
         ]
     return sorted(orbits, key=lambda orbit: (round(orbit.period, 6), *orbit.points[0]))
 
@@ -140,7 +138,7 @@ def _require_searchable(shooting: Shooting) -> None:
 
 def _loop_bytes(shooting: Shooting) -> int:
     dimension = dimension_of(shooting.template)
-    return 8 * shooting.segments * dimension * (4 * dimension + 16 + shooting.steps)
+    return 8 * shooting.segments * dimension * (3 * dimension + 16 + shooting.steps * (1 + dimension))
 
 
 def _guesses(
@@ -159,7 +157,7 @@ def _guesses(
         pool = np.concatenate([first.points, closest.points]).reshape(-1, starts.shape[1])
         drawn = random.choice(pool, first.points.shape[:2])
         scattered = drawn * random.standard_normal(drawn.shape) * 10 ** random.uniform(0, 1, (len(drawn), 1, 1))
-        others = [Loop(points, first.stretch) for points in (drawn, scattered)]
+        others = [Loop(jnp.asarray(points), first.stretch) for points in (drawn, scattered)]
     return jax.tree.map(lambda *parts: np.concatenate(parts), first, closest, *others)
 
 
@@ -189,11 +187,17 @@ def _first_of_each(left: Bool[np.ndarray, " loops"], solved: Solved, same: Calla
 
 
 def _distinct_cycles(shooting: Shooting, solved: Any, size: Float[np.ndarray, " loops"]) -> list[int]:
-    """A map's orbits are the same if they share a point, to within what the arithmetic can locate."""
-    points = solved.loop.points
+    """A map's orbits are the same if they share a point, to within what the arithmetic can locate.
+
+    On a cut such as that of `mod 1`, a point has two names. So each is known by the image of a close neighbour.
+    """
+    direction = np.random.default_rng(0).uniform(0.5, 1, (1, solved.loop.points.shape[2]))
+    points = _each(Shooting.images, shooting, solved.loop, 1e-10 * size[:, None] * direction)
+    points = np.where(np.isfinite(points), points, np.roll(solved.loop.points, -1, 1))
+    size = np.maximum(size, abs(points).max((1, 2)))
     # Near a bifurcation a shorter orbit solves the equations, within rounding, over a wide range.
     slack = np.maximum(solved.residual / size, 1e-15) / np.maximum(solved.margin, 1e-300)
-    tolerance = size * np.clip(100 * slack, 1e-9, 1e-3)
+    tolerance = size * np.clip(100 * slack, 1e-8, 1e-3)
     prime = (abs(points[:, 1:] - points[:, :1]).max(2) > tolerance[:, None]).all(1)
 
     def same(index: int) -> np.ndarray:
@@ -203,7 +207,7 @@ def _distinct_cycles(shooting: Shooting, solved: Any, size: Float[np.ndarray, " 
 
 
 def _distinct_loops(shooting: Shooting, solved: Any, size: Float[np.ndarray, " loops"]) -> list[int]:
-    """A flow's orbits are the same if they agree in period and moments, whatever their phase."""
+    """A flow's orbits are the same if they agree in period, and the points of one lie on the other."""
     paths = _each(Shooting.path, shooting, solved.loop)
     centred = paths - paths.mean(1, keepdims=True)
     extent = abs(centred).max((1, 2))
@@ -212,22 +216,26 @@ def _distinct_loops(shooting: Shooting, solved: Any, size: Float[np.ndarray, " l
     harmonics = np.arange(power.shape[1])
     repeated = [power[:, harmonics % k != 0].sum(1) < 1e-8 * power.sum(1) for k in range(2, power.shape[1])]
     prime = (extent > 1e-4 * size) & ~np.any(repeated, 0)
-    moments = np.concatenate([paths.mean(1), centred.std(1)], 1)
 
     def same(index: int) -> np.ndarray:
-        alike = abs(moments - moments[index]).max(1) <= 1e-3 * extent[index]
-        return alike & (abs(solved.loop.stretch - solved.loop.stretch[index]) <= 1e-4)
+        alike, path = abs(solved.loop.stretch - solved.loop.stretch[index]) <= 1e-4, paths[index]
+        chords = np.roll(path, -1, 0) - path
+        bulge = np.linalg.norm(chords - np.roll(chords, 1, 0), axis=1).max() / 4 + 1e-4 * extent[index]
+        for other in np.flatnonzero(alike):
+            offsets = solved.loop.points[other][:, None] - path
+            along = np.clip((offsets * chords).sum(2) / (chords**2).sum(1), 0, 1)
+            alike[other] = np.linalg.norm(offsets - along[..., None] * chords, axis=2).min(1).max() <= bulge
+        return alike
 
     return _first_of_each(prime, solved, same)
 
 
-def _orbit(shooting: Shooting, path: np.ndarray, multipliers: np.ndarray, dt: float, at_rest: bool) -> Orbit:
+def _orbit(shooting: Shooting, path: np.ndarray, logarithms: np.ndarray, dt: float, at_rest: bool) -> Orbit:
     path = np.roll(path, -np.lexsort(path.T[::-1])[0], 0)
-    duration = len(path) * dt
+    duration, multipliers = len(path) * dt, np.exp(logarithms)
+    multipliers.imag[abs(logarithms.imag) == np.pi] = 0
     others = np.delete(multipliers, np.argmin(abs(multipliers - 1))) if shooting.timed else multipliers
-    with np.errstate(divide="ignore"):
-        exponents = np.log(abs(multipliers)) / duration
     states = jax.tree.map(np.asarray, jax.vmap(lambda point: with_coordinates(shooting.template, point))(path))
     period = 0 if at_rest else len(path) if shooting.model.time_step() is None else duration
     stable, isolated = (abs(others) < 1 - 1e-9).all(), (abs(others - 1) > 1e-7).all()
-    return Orbit(period, states, path, multipliers, exponents, bool(stable), bool(isolated))
+    return Orbit(period, states, path, multipliers, logarithms.real / duration, bool(stable), bool(isolated))

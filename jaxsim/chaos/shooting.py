@@ -59,8 +59,11 @@ class Shooting(eqx.Module):
 
         return jax.vmap(along)(loop.points).reshape(self.segments * self.steps, -1)
 
-    def jacobians(self, loop: Loop) -> Float[Array, "segments dimension dimension"]:
-        return jax.vmap(jax.jacfwd(self.segment), (0, None))(*loop)
+    def jacobians(self, loop: Loop) -> Float[Array, "segments*steps dimension dimension"]:
+        return jax.vmap(jax.jacfwd(self.step), (0, None))(self.path(loop), loop.stretch)
+
+    def images(self, loop: Loop, nudge: Point) -> Float[Array, "segments dimension"]:
+        return jax.vmap(self.segment, (0, None))(loop.points + nudge[None], loop.stretch)
 
     def guess(self, point: Point, stretch: Stretch, burn_in: Int[Array, ""], laps: Int[Array, ""]) -> Loop:
         """Of some laps after a burn-in, the one that ends nearest to its start."""

@@ -1,6 +1,7 @@
 """`lyapunov_spectrum`: the exponents and the Kaplan-Yorke dimension of an ensemble."""
 
 import operator
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxsim.chaos.lyapunov import METHODS
 from jaxsim.chaos.search import Search, Spectra
 from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes, time_unit
 from jaxsim.engine.ensemble import Group, plan_ensemble
-from jaxsim.engine.kernel import DIVERGED
+from jaxsim.engine.kernel import DIVERGED, OK
 from jaxsim.engine.repeats import warn_of_repeats
 from jaxsim.engine.results import Column, build_dataset, require_distinct, status_column
 from jaxsim.engine.session import Session
@@ -108,6 +109,12 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     vectors = spectra.exponents.shape[1]
     flow, complete = search.group.model.time_step() is not None, vectors == search.dimension
     exponents = _with_zeros(spectra.exponents, search.ensemble.steps, flow, complete)
+    if flow and (count := np.sum((exponents == 0).sum(1) > 1, where=spectra.status == OK)):
+        warnings.warn(
+            f"in {count} replicas several exponents cannot be told from zero, and count as zero in the dimension and "
+            "the entropy. Unless the orbits lie on a torus, the run is too short: raise the steps",
+            stacklevel=3,
+        )
     dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=complete))
     entropy = np.asarray(kolmogorov_sinai_bound(exponents, spectra.resolved, complete=complete))
     unit = np.repeat(_time_units(search.group), search.ensemble.replicas).astype(exponents.dtype)

@@ -1,6 +1,7 @@
 """Figures of orbits: along a sweep, and periodic ones."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ def orbit_diagram(diagram: xr.Dataset, path: PathLike | None = None) -> Figure:
     orbit, largest = diagram["orbit"], diagram["exponents"].isel(index=0).where(counted_replicas(diagram))
     with panels(2, heading(diagram), path, heights=(2, 1)) as (figure, (top, bottom)):
         size = np.clip(300 / diagram.sizes[name], 0.5, 3)
-        dots = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
+        dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
         top.plot(*_pairs(orbit, name), color="black", markersize=size, alpha=0.6, **dots)
         top.set_ylabel(orbit.attrs.get("long_name", "orbit"))
         bottom.plot(*_pairs(largest, name), color=COLOURS[0], markersize=2 + size, **dots)

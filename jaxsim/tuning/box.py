@@ -36,8 +36,10 @@ class Box(NamedTuple):
             box.scale[name] = high - low if high - low < math.inf else float(abs(value).max()) or 1.0
         return box
 
-    def clip(self, values: Values) -> Values:
-        return {name: np.clip(value, self.low[name], self.high[name]) for name, value in values.items()}
+    def moved(self, values: Values, steps: Mapping[str, Any]) -> Values:
+        """After steps in units of the scales, as far as the bounds allow."""
+        ends = {name: value + np.asarray(steps.get(name, 0)) * self.scale[name] for name, value in values.items()}
+        return {name: np.clip(end, self.low[name], self.high[name]) for name, end in ends.items()}
 
 
 def plain(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,8 +18,11 @@ from jaxsim.tuning.box import Bounds, Box, Values, plain
 Slope = Callable[[Values], tuple[float, Mapping[str, Any]]]
 
 RATE = 0.05
-SETTLED = 0.03
-"""The descent has converged if its last gradients, on average, are below this share of the steepest."""
+SETTLED = 0.02
+"""The precision that counts as converged, in units of a parameter's scale."""
+
+SPIKE = 3
+"""The most by which a gradient may exceed the last few, lest the optimizer remember it for the rest of the run."""
 
 
 class Minimum(NamedTuple):
@@ -67,35 +70,52 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(RATE, iterations), 0.7, 0.95, eps=1e-20)
     update, values = jax.jit(optimizer.update), box.start
     state = optimizer.init({name: value / box.scale[name] for name, value in values.items()})
-    losses, visited, pulls = [], [], []
+    losses, visited, sizes = [], [], list[float]()
     while True:
-        loss, gradient = slope(values)
-        scaled = {name: np.asarray(gradient[name], float) * box.scale[name] for name in values}
-        for what, numbers in {"loss": [loss], "gradient": scaled.values()}.items():
-            if not all(np.isfinite(number).all() for number in numbers):
-                raise ValueError(f"the {what} is not finite at {plain(values)}; narrow the bounds")
-        losses.append(float(loss))
+        loss, gradient = _scaled(slope, values, box)
+        losses.append(loss)
         visited.append(values)
-        pulls.append(_free_part(scaled, values, box))
         if len(losses) > iterations:
             break
-        steps, state = update(scaled, state, {name: value / box.scale[name] for name, value in values.items()})
-        values = box.clip({name: value + np.asarray(steps[name]) * box.scale[name] for name, value in values.items()})
+        size = _largest(gradient)
+        sizes.append(min(size, SPIKE * max(sizes[-5:], default=0) or size))
+        gradient = {name: own * sizes[-1] / (size or 1) for name, own in gradient.items()}
+        steps, state = update(gradient, state, {name: value / box.scale[name] for name, value in values.items()})
+        values = box.moved(values, steps)
 
-    last = np.mean(pulls[-1 - iterations // 20 :], 0)
-    converged = bool(np.linalg.norm(last) <= SETTLED * np.linalg.norm(pulls, axis=1).max())
+    drift = {name: (value - visited[3 * iterations // 4][name]) / box.scale[name] for name, value in values.items()}
+    converged = _largest(drift) <= SETTLED and _is_near_minimum(slope, values, gradient, box)
     if not converged:
-        advice = "raise the iterations, or start again from the result"
+        advice = "raise the iterations, narrow the bounds, or start again from the result"
         warnings.warn(f"the descent had not settled after {iterations} iterations; {advice}", stacklevel=3)
     return Minimum(plain(values), losses[-1], converged, _history(losses, visited))
 
 
-def _free_part(gradient: Values, values: Values, box: Box) -> Float[np.ndarray, " numbers"]:
-    """The gradient, less the parts that press on a bound."""
-    held = {
-        name: value == np.where(gradient[name] > 0, box.low[name], box.high[name]) for name, value in values.items()
-    }
-    return np.concatenate([np.where(held[name], 0, gradient[name]).ravel() for name in values])
+def _scaled(slope: Slope, values: Values, box: Box) -> tuple[float, Values]:
+    """The loss, and its gradient in units of the scales, less the parts that press on a bound."""
+    loss, gradient = slope(values)
+    for what, numbers in {"loss": [loss], "gradient": gradient.values()}.items():
+        if not all(np.isfinite(number).all() for number in numbers):
+            raise ValueError(f"the {what} is not finite at {plain(values)}; narrow the bounds")
+    held = {name: own == np.where(gradient[name] > 0, box.low[name], box.high[name]) for name, own in values.items()}
+    return float(loss), {name: np.where(held[name], 0, np.float64(gradient[name]) * box.scale[name]) for name in values}
+
+
+def _is_near_minimum(slope: Slope, values: Values, gradient: Values, box: Box) -> bool:
+    """Whether a short way further downhill the slope has turned."""
+    if not (size := _largest(gradient)):
+        return True
+    try:
+        _, further = _scaled(
+            slope, box.moved(values, {name: -SETTLED * own / size for name, own in gradient.items()}), box
+        )
+    except ValueError:
+        return False
+    return bool(sum(np.sum(further[name] * gradient[name]) for name in values) <= 0)
+
+
+def _largest(values: Values) -> float:
+    return max(float(abs(own).max()) for own in values.values())
 
 
 def _history(losses: list[float], visited: list[Values]) -> xr.Dataset:

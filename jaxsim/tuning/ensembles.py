@@ -47,7 +47,8 @@ def gradient(
             `"exponents"`. Diverged replicas are left out, and with exponents absorbed ones too.
         parameters: their names; or `(low, high)` by name, with None for an open end.
         method: "autodiff" is reverse mode, checked against finite differences. "differences" moves each parameter
-            by 2% of the width of its bounds, or else of its size. It suits chaotic and discrete models.
+            by 2% of the width of its bounds, or else of its size, and by less if that changes the slope.
+            It suits chaotic and discrete models.
         ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed` and `initial_states`, as in
             `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
 
@@ -148,7 +149,8 @@ def _box(model: Model, parameters: str | Iterable[str] | Bounds) -> Box:
     for name in names:
         if np.asarray(current[checks.choice("parameter", name, current)]).dtype.kind != "f":
             raise ValueError(
-                f"{name} is {current[name]!r}, not a real parameter, so it has no gradient; sweep it instead"
+                f"{name} is {current[name]!r}, not a real parameter, so it has no gradient; "
+                "sweep it, or write a real one as a float, such as 2.0"
             )
     box = Box.of({name: current[name] for name in names}, parameters if isinstance(parameters, Mapping) else None)
     for name, value in box.start.items():

@@ -40,7 +40,7 @@ def _growth(rates: Float[Array, " memory"], steps: Float[ArrayLike, "#memory"]) 
     """`theory.cbg_correlation_growth`, in a form whose gradient is right at a rate of 0."""
     z = DECAY * rates / rates.sum() * steps
     safe = jnp.where(z < 1e-4, 1, z)
-    return steps * jnp.where(z < 1e-4, 1 - z / 2 + z**2 / 6, -jnp.expm1(-safe) / safe)
+    return jnp.where(z < 1e-4, 1 - z / 2 + z**2 / 6, -jnp.expm1(-safe) / safe) * steps
 
 
 def best_rate_profile(memory: int, length: int | None = None) -> Profile:
@@ -90,24 +90,15 @@ def rates_for_correlations(
             raise ValueError(f"this shape needs {length:.2g} bits to settle; narrow its range, or give a length")
     length = checks.integer("length", length, 2 * memory, MAX_LENGTH)
 
-    def log_theory(logarithms: Any) -> Any:
-        # From a start at w = 0, a sum relaxes twice as fast to half the size.
-        return jnp.log(_growth(jnp.exp(logarithms), 2.0 * length) / 2)
-
     logarithms, correction = np.log(wanted.mean() / wanted), np.zeros(memory)
     for turn in range(ROUNDS + 1):
-        target = np.log(wanted) - correction
-        start = {"change": np.zeros(memory)}
-        fit = minimize(
-            lambda p, a=logarithms, b=target: jnp.var(log_theory(a + p["change"]) - b), start, dtype="float64"
-        )  # type: ignore[misc]
-        logarithms = logarithms + fit.parameters["change"]
+        logarithms = _fitted(logarithms, np.log(wanted) - correction, length)
         rates = np.exp(logarithms) / np.exp(logarithms).mean()
         generator, observe = ShapedBitGenerator(memory, rates), {"sums": Final(_counters)}
         runs = simulate(generator, replicas=replicas, steps=length, seed=(ROUNDS + 1) * seed + turn, observe=observe)
         squares = runs["sums"].values.astype(float) ** 2
         with precision("float64"):
-            seen = np.log(squares.mean(0) + 1 / replicas) - np.asarray(log_theory(logarithms))
+            seen = np.log(squares.mean(0) + 1 / replicas) - np.asarray(_log_theory(logarithms, length))
         correction += (seen - correction) / max(turn - 1, 1)  # The later rounds average their noise.
 
     means, errors = squares.mean(0), squares.std(0, ddof=1) / math.sqrt(replicas)
@@ -116,6 +107,21 @@ def rates_for_correlations(
         reason = "no C_j² can fall much below 1, nor rise above the length"
         warnings.warn(f"the series miss the shape by {mismatch:.0%} on average; {reason}", stacklevel=2)
     return Shaping(rates, generator, length, means, errors, mismatch)
+
+
+def _log_theory(logarithms: Any, length: int) -> Float[Array, " memory"]:
+    """ln⟨C_j²⟩ for these logarithms of the rates. From w = 0, a sum relaxes twice as fast to half the size."""
+    return jnp.log(_growth(jnp.exp(logarithms), 2.0 * length) / 2)
+
+
+def _fitted(logarithms: ByLag, target: ByLag, length: int) -> ByLag:
+    """The logarithms of the rates for which the theory is `target` plus a constant."""
+
+    def mismatch(parameters: dict[str, Any]) -> Float[Array, ""]:
+        return jnp.var(_log_theory(logarithms + parameters["change"], length) - target)
+
+    with warnings.catch_warnings(action="ignore"):  # A shape out of reach has no minimum; the simulation will tell.
+        return logarithms + minimize(mismatch, {"change": 0 * target}, dtype="float64").parameters["change"]
 
 
 def _counters(state: Any, output: Any) -> Any:

@@ -44,7 +44,7 @@ class Sampler(eqx.Module):
         def weighted(parameters: dict[str, Array], key: Key[Array, ""], state: State | None) -> Float[Array, ""]:
             values = self._one(model.replace(**parameters), key, state).values
             terms = jax.tree.map(lambda value, weight: jnp.where(weight == 0, 0, value * weight).sum(), values, weights)
-            return sum(jax.tree.leaves(terms))
+            return jax.tree.reduce(jnp.add, terms)
 
         return self._map(lambda key, state: jax.grad(weighted)(at, key, state))
 

@@ -1,6 +1,7 @@
 """The gradient of an ensemble's loss: by autodiff where finite differences bear it out, or else by those."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -18,6 +19,9 @@ ByReplica = Float[np.ndarray, "replicas ..."]
 NARROW = {"float32": 1e-3, "float64": 1e-5}
 WIDE = 0.02
 """Steps of finite differences, in units of a parameter's scale."""
+
+REVIEW = 10
+"""The wide steps are checked in one of so many gradients."""
 
 
 class UnreliableGradient(ValueError):
@@ -44,6 +48,7 @@ class Objective:
 
     def __post_init__(self) -> None:
         self._loss_and_weights = jax.jit(jax.value_and_grad(self.loss))
+        self._steps, self._calls = dict.fromkeys(self.box.start, WIDE), itertools.count()
 
     def by_autodiff(self, at: Values) -> Gradient:
         centre = self._centre(at)
@@ -53,13 +58,27 @@ class Objective:
         return _averaged(centre, {name: own[centre.counted] for name, own in slopes.items()})
 
     def by_differences(self, at: Values) -> Gradient:
-        centre, slopes = self._centre(at), {}
-        for name, value in at.items():
-            axes = np.eye(value.size).reshape(value.size, *value.shape)
-            columns = [self._difference(at, name, axis, WIDE, centre) for axis in axes]
-            each = np.stack([rise / (run * axis).sum() for (rise, run, _), axis in zip(columns, axes, strict=True)], 1)
-            slopes[name] = each[np.isfinite(each).all(1)].reshape(-1, *value.shape)
+        """Now and then, each step is halved for as long as that changes the slope."""
+        centre, slopes, review = self._centre(at), {}, next(self._calls) % REVIEW == 0
+        for name in at:
+            slopes[name] = self._quotients(at, name, self._steps[name], centre)
+            while review and self._steps[name] > NARROW[self.dtype] / 10:
+                finer = self._quotients(at, name, self._steps[name] / 2, centre)
+                means, errors = (
+                    np.array(list(own.values())) for own in _averaged(centre, {"a": slopes[name], "b": finer})[1:3]
+                )
+                if np.all(abs(means[0] - means[1]) <= 0.01 * abs(means).max() + 4 * np.nan_to_num(errors).sum(0)):
+                    break
+                slopes[name], self._steps[name] = finer, self._steps[name] / 2
         return _averaged(centre, slopes)
+
+    def _quotients(self, at: Values, name: str, step: float, centre: "_Centre") -> ByReplica:
+        columns = []
+        for axis in np.eye(at[name].size).reshape(at[name].size, *at[name].shape):
+            rise, run, _ = self._difference(at, name, axis, step, centre)
+            columns.append(rise / run.sum())
+        each = np.stack(columns, 1)
+        return each[np.isfinite(each).all(1)].reshape(-1, *at[name].shape)
 
     def _sample(self, at: Values) -> Sample:
         return jax.tree.map(np.asarray, self.sampler.values(with_array_parameters(self.model.replace(**plain(at)))))
@@ -75,7 +94,7 @@ class Objective:
             raise ValueError(
                 f"the loss reads {error}, but has only {list(means)}; see observe= and exponents="
             ) from None
-        if "exponents" in means and (resolved[counted].mean(0) < 0.9)[np.asarray(weights["exponents"]) != 0].any():
+        if resolved is not None and (resolved[counted].mean(0) < 0.9)[np.asarray(weights["exponents"]) != 0].any():
             raise ValueError(f"the loss needs an exponent that is not resolved at {plain(at)}; try dtype float64")
         weights = jax.tree.map(np.asarray, weights)
         magnitude = _weighted(jax.tree.map(abs, values), jax.tree.map(abs, weights))
@@ -87,7 +106,7 @@ class Objective:
 
     def _moved(self, at: Values, name: str, change: np.ndarray) -> Values:
         """As far as the bounds and the model allow."""
-        moved = self.box.clip(at | {name: at[name] + change})
+        moved = self.box.moved(at, {name: change})
         try:
             self.model.replace(**plain(moved))
         except ValueError:
@@ -98,7 +117,7 @@ class Objective:
         self, at: Values, name: str, direction: np.ndarray, step: float, centre: "_Centre"
     ) -> tuple[Float[np.ndarray, " replicas"], np.ndarray, list[Values]]:
         """Each replica's rise, or NaN if it is not counted throughout; the parameter's change; and the two ends."""
-        ends = [self._moved(at, name, sign * step * self.box.scale[name] * direction) for sign in (-1, 1)]
+        ends = [self._moved(at, name, sign * step * direction) for sign in (-1, 1)]
         low, high = map(self._sample, ends)
         with np.errstate(invalid="ignore"):
             rise = _weighted(high.values, centre.weights) - _weighted(low.values, centre.weights)
@@ -113,21 +132,31 @@ class Objective:
         def predicted(slopes: ByReplica, run: np.ndarray) -> Float[np.ndarray, " replicas"]:
             return slopes.reshape(len(slopes), -1) @ run.ravel()
 
-        rise, run, _ = self._difference(at, name, direction, NARROW[self.dtype], centre)
+        narrow = NARROW[self.dtype] * np.clip(abs(at[name]).max() / self.box.scale[name], 0.01, 1)
+        rise, run, _ = self._difference(at, name, direction, narrow, centre)
         known = ~np.isnan(rise)
         with np.errstate(all="ignore"):
             linear = predicted(slopes, run)[known]
             agrees = _rms(linear - rise[known]) <= 0.1 * _rms(rise[known]) + rounding
-        if not np.isfinite(slopes[centre.counted]).all() or (not agrees and _rms(linear) > _rms(rise[known])):
-            size = _rms(slopes[centre.counted])
+        sharp = not np.isfinite(slopes[centre.counted]).all() or (not agrees and _rms(linear) > _rms(rise[known]))
+        rise, run, ends = self._difference(at, name, direction, WIDE / 2, centre)
+        known, steepest = ~np.isnan(rise), [slopes]
+        with np.errstate(all="ignore"):
+            linear = predicted(slopes, run)[known]
+            noisy = _rms(linear) > 5 * _rms(rise[known]) + rounding and linear.mean() ** 2 < 9 * linear.var() / len(
+                linear
+            )
+        if sharp or noisy:
+            size, wider = (
+                _rms(slopes[centre.counted]),
+                ", use dtype float64 if the model is not chaotic" * (self.dtype == "float32"),
+            )
             raise UnreliableGradient(
                 f"the gradient in {name} explodes at {plain(at)}, as it does along a chaotic orbit: "
                 f"{f'single replicas give about {size:.2g}' if np.isfinite(size) else 'it is not finite'}, which "
-                f"finite differences do not bear out. Lower the steps and the burn-in, or {remedy}"
+                f"finite differences do not bear out. Lower the steps and the burn-in{wider}, or {remedy}"
             )
-        rise, run, ends = self._difference(at, name, direction, WIDE / 2, centre)
-        known, steepest = ~np.isnan(rise), [slopes]
-        if _rms(rise[known]) > 1.5 * _rms(predicted(slopes, run)[known]) + rounding:
+        if _rms(rise[known]) > 1.5 * _rms(linear) + rounding:
             steepest += [self._slopes(end, centre)[name] for end in ends]
         if not agrees or _rms(rise[known]) > 1.5 * max(_rms(predicted(own, run)[known]) for own in steepest) + rounding:
             raise UnreliableGradient(

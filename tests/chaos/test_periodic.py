@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import jaxsim as js
-from jaxsim.chaos.floquet import floquet_multipliers
+from jaxsim.chaos.floquet import log_multipliers
 from tests.support import WALK
 
 
@@ -59,6 +59,22 @@ def test_a_repeated_loop_is_no_orbit():
     np.testing.assert_allclose(orbit.exponents, [0, -2], atol=1e-5)
 
 
+def test_a_point_on_a_cut_counts_once():
+    assert [len(js.periodic_orbits(js.models.Cat(), period)) for period in (1, 2, 3)] == [1, 2, 5]
+
+
+def test_a_stiff_loop_and_its_mirror_image():
+    """They have one period, and a multiplier that underflows."""
+
+    def field(state):
+        z, sense, fast = state
+        return (1 + 1j * sense - abs(z) ** 2) * z, sense * (1 - sense**2), -150 * fast
+
+    starts = np.ones(2, complex), np.array([1.0, -1.0]), np.ones(2)
+    orbits = js.periodic_orbits(js.Flow(field, dt=0.002), 6.0, initial_states=starts, burn_in=0)
+    np.testing.assert_allclose([orbit.exponents for orbit in orbits], [[0, -2, -2, -150]] * 2, atol=0.01)
+
+
 def test_a_family_is_flagged():
     orbits = js.periodic_orbits(js.Map(jnp.negative), 2, initial_states=[1.0, 2.0], burn_in=0)
     assert orbits
@@ -68,7 +84,7 @@ def test_a_family_is_flagged():
 def test_multipliers_far_below_the_largest_keep_their_digits():
     basis = np.random.default_rng(0).standard_normal((4, 4))
     step = np.array([[9, 0, 0, 0], [0, 0.6, -0.8, 0], [0, 0.8, 0.6, 0], [0, 0, 0, -0.01]])
-    found = floquet_multipliers(np.broadcast_to(basis @ step @ np.linalg.inv(basis), (1, 21, 4, 4)))[0]
+    found = np.exp(log_multipliers(np.broadcast_to(basis @ step @ np.linalg.inv(basis), (1, 21, 4, 4)))[0])
     np.testing.assert_allclose(np.sort(found), np.sort(np.linalg.eigvals(step) ** 21), rtol=1e-8)
 
 

@@ -34,7 +34,7 @@ def test_the_gradient_of_an_exponent_on_a_long_stable_orbit():
     assert found.gradient["r"] == pytest.approx((1 - 3.2) / 0.16, rel=1e-3)  # λ = ln|4 + 2r - r²|/2
 
 
-@pytest.mark.parametrize("steps", [60, 5000])
+@pytest.mark.parametrize("steps", [18, 5000])
 def test_a_chaotic_gradient_is_refused(steps):
     with pytest.raises(tuning.UnreliableGradient, match="in a explodes"):
         tuning.gradient(js.models.Henon(), lambda means: means["mean"][0], "a", steps=steps, burn_in=0, dtype="float64")
@@ -89,9 +89,19 @@ def test_nested_loops_take_every_step():
         assert js.rollout(js.Map(lambda n: n + 1), jax.random.key(0), steps=steps, state=0, observe=[]).state == steps
 
 
+def test_wide_bounds_round_a_steep_minimum():
+    model, bounds = js.Map(lambda x, k: 1 / k + 0 * x, lambda key: 0.0, {"k": 0.05}), {"k": (0.001, 4)}
+    sizes = {"steps": 1, "replicas": 2, "observe": "mean"}
+    found = tuning.gradient(model, lambda means: means["mean"], bounds, method="differences", **sizes)
+    assert found.gradient["k"] == pytest.approx(-400, rel=0.02)
+    found = tuning.tune(model.replace(k=1.0), lambda means: (means["mean"] - 20) ** 2, bounds, **sizes)
+    assert found.converged
+    assert found.model.k == pytest.approx(0.05, abs=1e-3)
+
+
 def test_a_descent_that_has_not_settled_says_so():
     with pytest.warns(UserWarning, match="not settled"):
-        assert not tuning.minimize(lambda p: p["x"], {"x": 1.0}, iterations=20).converged
+        assert not tuning.minimize(lambda p: jnp.log(p["x"] / 10) ** 2, {"x": 0.01}).converged
 
 
 @pytest.mark.parametrize(

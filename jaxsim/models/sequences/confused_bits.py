@@ -51,7 +51,7 @@ class ConfusedBitGenerator(Model):
     frozen: dict[int, float]
     noisy: bool = eqx.field(static=True)
 
-    default_observables: ClassVar = ("weight_norm", "merit_factor")
+    default_observables: ClassVar[tuple[str, ...]] = ("weight_norm", "merit_factor")
 
     def __init__(
         self,
