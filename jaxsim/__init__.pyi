@@ -40,5 +40,6 @@ from .model import Model as Model
 from .model import Quenched as Quenched
 from .model import Tile as Tile
 from .models.matrix.equilibrium import equilibrium as equilibrium
+from .process import fuse_loops as fuse_loops
 
 __version__: str

@@ -79,6 +79,10 @@ class Tile(eqx.Module):
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> State:
         """The states, `taken` steps after `pack`."""
 
+    def shortcuts(self, packed: PyTree) -> dict[str, PyTree]:
+        """The present quantity of any of the model's own `Mean` observables that it knows cheaply, by name."""
+        return {}
+
 
 class Model(eqx.Module):
     """How one replica takes one step. Subclass it and write `init` and `step`, both pure.

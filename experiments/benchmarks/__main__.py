@@ -7,7 +7,17 @@ import os
 import subprocess
 import sys
 
-ON_ONE_CORE = {"csg": True, "lyapunov": True, "sequences": True, "minority": True, "matrix": True, "scaling": False}
+ON_ONE_CORE = {
+    "csg": True,
+    "lyapunov": True,
+    "sequences": True,
+    "minority": True,
+    "matrix": True,
+    "own_map": True,
+    "growth": True,
+    "scaling": False,
+    "small_jobs": False,
+}
 PACKAGES = "jax", "numba", "lyapax", "pynamicalsys", "nashpy"
 DEVICES = (
     "import jax; print('JAX runs on', jax.device_count(), '×', jax.devices()[0].device_kind, '; Numba on the CPU')"
@@ -19,12 +29,14 @@ names = parser.parse_args().names or list(ON_ONE_CORE)
 if unknown := set(names) - set(ON_ONE_CORE):
     parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(ON_ONE_CORE)}")
 
-print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in PACKAGES), flush=True)
+versions = {own.name.lower(): own.version for own in importlib.metadata.distributions()}
+print(", ".join(f"{name} {versions.get(name, 'missing')}" for name in PACKAGES), flush=True)
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Several processes may need one GPU.
 subprocess.run([sys.executable, "-c", DEVICES], check=True)
+failed = False
 for name in names:
     cores = sorted(os.sched_getaffinity(0))[: 1 if ON_ONE_CORE[name] else None]
     program = f"from experiments.benchmarks.{name} import main; main()"
     confine = functools.partial(os.sched_setaffinity, 0, cores)
-    if status := subprocess.run([sys.executable, "-c", program], preexec_fn=confine).returncode:
-        sys.exit(status)
+    failed |= bool(subprocess.run([sys.executable, "-c", program], preexec_fn=confine).returncode)
+sys.exit(failed)

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import erf
 
 import jaxsim as js
-from experiments.benchmarks.timing import Way, compare
+from experiments.benchmarks.timing import Way, compare, simulation
 
 MEMORY, GAMMA, REPLICAS, BURN_IN, STEPS = 50, 12.0, 4096, 1000, 10_000
 MODEL = js.models.ConfusedSequenceGenerator(MEMORY, GAMMA)
@@ -17,10 +17,6 @@ MODEL = js.models.ConfusedSequenceGenerator(MEMORY, GAMMA)
 
 def starts(model: js.Model, replicas: int) -> js.models.PerceptronState:
     return jax.tree.map(np.asarray, jax.vmap(model.init)(jax.random.split(jax.random.key(1), replicas)))
-
-
-def ours() -> np.ndarray:
-    return js.simulate(MODEL, replicas=REPLICAS, steps=STEPS, burn_in=BURN_IN, observe="mean_square")["mean_square"]
 
 
 @jax.jit
@@ -59,7 +55,7 @@ def main() -> None:
     state, work = starts(MODEL, REPLICAS), REPLICAS * (BURN_IN + STEPS)
     compare(
         f"CSG, M = {MEMORY}, {REPLICAS} replicas: mean square",
-        Way("jaxsim", ours, work),
-        Way("vmap(scan)", lambda: plain_jax(*state), work, 1.5),
-        Way("Numba loop", lambda: compiled_loop(*state), work, 2.5),
+        simulation(MODEL, "mean_square", REPLICAS, STEPS, BURN_IN),
+        Way("vmap(scan)", lambda: plain_jax(*state), work, 3),
+        Way("Numba loop", lambda: compiled_loop(*state), work, 5),
     )

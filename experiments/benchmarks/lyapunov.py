@@ -14,15 +14,23 @@ from pynamicalsys import DiscreteDynamicalSystem
 
 import jaxsim as js
 from experiments.benchmarks.csg import starts
-from experiments.benchmarks.timing import Way, compare
+from experiments.benchmarks.timing import Way, compare, simulation
 
-MEMORY, GAMMA, REPLICAS, BURN_IN, STEPS = 20, 12.0, 256, 1000, 5000
-MODEL = js.models.ConfusedSequenceGenerator(MEMORY, GAMMA)
+GAMMA, REPLICAS, BURN_IN, STEPS = 12.0, 256, 1000, 5000
+LENGTH = BURN_IN + STEPS
+
+TUNED = {20: {"k": 28, "renorm_every": 20}, 50: {"k": 62, "renorm_every": 50}}
+"""For each M, about the fewest vectors and the longest interval with which lyapax gets the dimension right."""
 
 
-def ours() -> np.ndarray:
-    chaos = js.lyapunov_spectrum(MODEL, replicas=REPLICAS, steps=STEPS, burn_in=BURN_IN)
+def ours(memory: int = 20, replicas: int = REPLICAS) -> np.ndarray:
+    model = js.models.ConfusedSequenceGenerator(memory, GAMMA)
+    chaos = js.lyapunov_spectrum(model, replicas=replicas, steps=STEPS, burn_in=BURN_IN)
     return np.column_stack([chaos["exponents"][:, 0], chaos["kaplan_yorke"]])
+
+
+def largest(model: js.Model) -> np.ndarray:
+    return js.lyapunov_spectrum(model, replicas=64, steps=20_000, burn_in=20_000, exponents=1)["exponents"].values
 
 
 def answer(exponents: np.ndarray) -> np.ndarray:
@@ -31,9 +39,10 @@ def answer(exponents: np.ndarray) -> np.ndarray:
 
 
 def jax_step(state: jax.Array) -> jax.Array:
-    x, w = state[:MEMORY], state[MEMORY:]
+    memory = len(state) // 2
+    x, w = state[:memory], state[memory:]
     s = -erf(GAMMA * jnp.sum(w * x))
-    return jnp.concatenate([s[None], x[:-1], w + s / MEMORY * x])
+    return jnp.concatenate([s[None], x[:-1], w + s / memory * x])
 
 
 @functools.partial(jax.jit, static_argnames=("k", "renorm_every"))
@@ -47,21 +56,23 @@ def with_lyapax(points: jax.Array, **tuning: int) -> jax.Array:
 
 @numba.njit
 def numba_step(state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    x, w = state[:MEMORY], state[MEMORY:]
+    memory = len(state) // 2
+    x, w = state[:memory], state[memory:]
     s = -math.erf(parameters[0] * np.sum(w * x))
-    return np.concatenate((np.array([s]), x[:-1], w + s / MEMORY * x))
+    return np.concatenate((np.array([s]), x[:-1], w + s / memory * x))
 
 
 @numba.njit
 def numba_jacobian(state: np.ndarray, parameters: np.ndarray, *_: object) -> np.ndarray:
-    x, w = state[:MEMORY], state[MEMORY:]
+    memory = len(state) // 2
+    x, w = state[:memory], state[memory:]
     field = parameters[0] * np.sum(w * x)
-    matrix = np.zeros((2 * MEMORY, 2 * MEMORY))
+    matrix = np.zeros((2 * memory, 2 * memory))
     matrix[0] = -2 * parameters[0] / math.sqrt(math.pi) * math.exp(-(field**2)) * np.concatenate((w, x))
-    for lag in range(MEMORY):
-        matrix[MEMORY + lag] = x[lag] / MEMORY * matrix[0]
-        matrix[MEMORY + lag, lag] -= math.erf(field) / MEMORY
-        matrix[MEMORY + lag, MEMORY + lag] += 1
+    for lag in range(memory):
+        matrix[memory + lag] = x[lag] / memory * matrix[0]
+        matrix[memory + lag, lag] -= math.erf(field) / memory
+        matrix[memory + lag, memory + lag] += 1
         if lag:
             matrix[lag, lag - 1] = 1
     return matrix
@@ -69,26 +80,34 @@ def numba_jacobian(state: np.ndarray, parameters: np.ndarray, *_: object) -> np.
 
 def with_pynamicalsys(points: np.ndarray, method: str) -> np.ndarray:
     system = DiscreteDynamicalSystem(
-        mapping=numba_step, jacobian=numba_jacobian, system_dimension=2 * MEMORY, number_of_parameters=1
+        mapping=numba_step, jacobian=numba_jacobian, system_dimension=points.shape[1], number_of_parameters=1
     )
     run = functools.partial(system.lyapunov, parameters=[GAMMA], method=method, transient_time=BURN_IN)
-    return np.array([run(point.astype(float), BURN_IN + STEPS) for point in points])
+    return np.array([run(point.astype(float), LENGTH) for point in points])
+
+
+def compare_at(memory: int, replicas: int, few: int) -> None:
+    """The slow ways run a few replicas, which give their cost for a step."""
+    points = np.hstack(starts(js.models.ConfusedSequenceGenerator(memory, GAMMA), replicas))
+    tuning = ", ".join(f"{name}={value}" for name, value in TUNED[memory].items())
+    compare(
+        f"CSG, M = {memory}, {replicas} replicas: largest exponent and dimension",
+        Way("jaxsim", functools.partial(ours, memory, replicas), replicas * LENGTH),
+        Way("pynamicalsys, defaults", lambda: answer(with_pynamicalsys(points[:few], "QR")), few * LENGTH, 25),
+        Way("pynamicalsys, QR_HH", lambda: answer(with_pynamicalsys(points[:few], "QR_HH")), few * LENGTH, 25),
+        Way("lyapax, defaults", lambda: answer(with_lyapax(points[:few])), few * LENGTH),
+        Way(f"lyapax, {tuning}", lambda: answer(with_lyapax(points, **TUNED[memory])), replicas * LENGTH, 1.25),
+    )
 
 
 def main() -> None:
-    points, length = np.hstack(starts(MODEL, REPLICAS)), BURN_IN + STEPS
-    # pynamicalsys takes one orbit at a time, so a few give its cost for a step.
-    few = points[:12]
+    compare_at(20, REPLICAS, 8)
+    compare_at(50, 64, 3)
+    model = js.models.ConfusedSequenceGenerator(1000, GAMMA)
+    orbit = simulation(model, "mean_square", 64, 20_000, 20_000)
     compare(
-        f"CSG, M = {MEMORY}, {REPLICAS} replicas: largest exponent and dimension",
-        Way("jaxsim", ours, REPLICAS * length),
-        Way("pynamicalsys, defaults", lambda: answer(with_pynamicalsys(few, "QR")), len(few) * length, 15),
-        Way("pynamicalsys, QR_HH", lambda: answer(with_pynamicalsys(few, "QR_HH")), len(few) * length, 15),
-        Way("lyapax, defaults", lambda: answer(with_lyapax(points)), REPLICAS * length, 10),
-        Way(
-            "lyapax, k=28, renorm_every=20",
-            lambda: answer(with_lyapax(points, k=28, renorm_every=20)),
-            REPLICAS * length,
-            1 / 1.25,
-        ),
+        "CSG, M = 1000, 64 replicas: largest exponent",
+        Way("jaxsim", functools.partial(largest, model), orbit.work),
+        Way("the orbit alone", orbit.run, orbit.work, 0.25),
+        same_answer=False,
     )

@@ -4,8 +4,7 @@ import nashpy
 import numba
 import numpy as np
 
-import jaxsim as js
-from experiments.benchmarks.timing import WITHIN_A_HALF, Way, compare
+from experiments.benchmarks.timing import LEVEL, Way, compare, simulation
 from jaxsim import models
 
 MOVES, MEMORY = 20, 100
@@ -49,18 +48,11 @@ def network_by_loop(payoff: np.ndarray, memory: int, steps: int) -> tuple[np.nda
     return rows, columns
 
 
-def ours(game: js.Model, replicas: int, steps: int) -> Way:
-    def run() -> np.ndarray:
-        return js.simulate(game, replicas=replicas, steps=steps, observe="duality_gap")["duality_gap"].values
-
-    return Way("jaxsim", run, replicas * steps)
-
-
 def main() -> None:
     steps, few, many = 5000, random_games(16), random_games(256)
     compare(
         "Fictitious play, a random 20 × 20 game for each of 2048 replicas: duality_gap",
-        ours(models.LearningGame(row="fictitious"), 2048, steps),
+        simulation(models.LearningGame(row="fictitious"), "duality_gap", 2048, steps),
         Way("nashpy, 16 games", lambda: by_nashpy(few, steps), len(few) * steps, 200),
     )
 
@@ -69,6 +61,6 @@ def main() -> None:
 
     compare(
         "A network with M = 100 against fictitious play, 256 random 20 × 20 games: duality_gap",
-        ours(models.LearningGame(), len(many), steps),
-        Way("Numba loop", loop, len(many) * steps, WITHIN_A_HALF),
+        simulation(models.LearningGame(), "duality_gap", len(many), steps),
+        Way("Numba loop", loop, len(many) * steps, LEVEL),
     )

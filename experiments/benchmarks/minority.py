@@ -1,5 +1,6 @@
 """The Minority Game's populations, beside a plain `vmap(scan)` and compiled loops."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -11,7 +12,7 @@ from jax import lax
 from jaxtyping import PyTree
 
 import jaxsim as js
-from experiments.benchmarks.timing import WITHIN_A_HALF, Way, compare
+from experiments.benchmarks.timing import LEVEL, Way, compare, simulation
 from jaxsim import models
 
 
@@ -115,14 +116,11 @@ def stochastic_by_loop(players: int, p: float, replicas: int, steps: int) -> np.
 
 
 def ours(game: js.Model, replicas: int, steps: int, name: str = "jaxsim", floor: float | None = None) -> Way:
-    def run() -> np.ndarray:
-        return js.simulate(game, replicas=replicas, steps=steps, burn_in=0, observe="volatility")["volatility"].values
-
-    return Way(name, run, replicas * steps, floor)
+    return dataclasses.replace(simulation(game, "volatility", replicas, steps), name=name, floor=floor)
 
 
 def compare_with_loop(title: str, game: js.Model, loop: Callable[[int, int], np.ndarray], *size: int) -> None:
-    other = Way("Numba loop", lambda: loop(*size), size[0] * size[1], WITHIN_A_HALF)
+    other = Way("Numba loop", lambda: loop(*size), size[0] * size[1], LEVEL)
     compare(f"{title}, {size[0]} replicas: volatility", ours(game, *size), other)
 
 
@@ -141,7 +139,7 @@ def main() -> None:
         "Standard game, 301 players, 128 patterns, 256 replicas: volatility",
         ours(models.StandardMinorityGame(301, patterns=128), *size),
         Way("plain vmap(scan), 64 replicas", lambda: tables_by_scan(301, 128, 64, 10_000), 64 * 10_000, 4),
-        Way("Numba loop", lambda: tables_by_loop(301, 128, *size), 256 * 10_000, WITHIN_A_HALF),
+        Way("Numba loop", lambda: tables_by_loop(301, 128, *size), 256 * 10_000, LEVEL),
     )
     loop = functools.partial(perceptrons_by_loop, 51, 100, 0.1)
     compare_with_loop("Perceptrons, N = 51, M = 100", models.PerceptronMinorityGame(), loop, 256, 5000)

@@ -1,12 +1,13 @@
 """The Confused Bit Generator, decision tables, observers and cycle search, beside compiled loops."""
 
+import functools
 from collections.abc import Callable
 
 import numba
 import numpy as np
 
 import jaxsim as js
-from experiments.benchmarks.timing import Way, compare
+from experiments.benchmarks.timing import Way, compare, simulation
 
 CBG, TABLE = js.models.ConfusedBitGenerator, js.models.DecisionTable
 
@@ -119,30 +120,33 @@ def table_cycles(memory: int, replicas: int) -> np.ndarray:
     return result
 
 
+def cycles(model: js.Model, replicas: int) -> np.ndarray:
+    return js.find_cycles(model, replicas=replicas)[["period", "transient"]].to_array().values.T
+
+
 def compare_cycles(name: str, model: js.Model, loop: Callable[[int, int], np.ndarray], replicas: int) -> None:
     compare(
         f"Cycles of {name}, M = {model.memory}, {replicas} replicas: period and transient; times are for a replica",
-        Way("jaxsim", lambda: js.find_cycles(model, replicas=replicas)[["period", "transient"]].to_array().T, replicas),
+        Way("jaxsim", functools.partial(cycles, model, replicas), replicas),
         Way("Numba loop", lambda: loop(model.memory, replicas), replicas, 0.5),
     )
 
 
 def compare_tables(memory: int, probability: float, observer: int, replicas: int, steps: int) -> None:
     model, name = TABLE(memory, probability, observer), "observer_success" if observer else "mean"
-    work, sizes = 2 * replicas * steps, {"replicas": replicas, "burn_in": steps, "steps": steps}
+    work = 2 * replicas * steps
     compare(
         f"Table, M = {memory}, p = {probability}, {replicas} replicas: {name}",
-        Way("jaxsim", lambda: js.simulate(model, observe=name, **sizes)[name], work),
+        simulation(model, name, replicas, steps, steps),
         Way("Numba loop", lambda: table_runs(memory, probability, observer, replicas, steps, steps), work, 0.5),
     )
 
 
 def main() -> None:
-    sizes = {"replicas": 4096, "burn_in": 1000, "steps": 4000}
     compare(
         "CBG, M = 50, 4096 replicas: weight_norm",
-        Way("jaxsim", lambda: js.simulate(CBG(50), observe="weight_norm", **sizes)["weight_norm"], 4096 * 5000),
-        Way("Numba loop", lambda: cbg_norms(50, 4096, 1000, 4000), 4096 * 5000, 1),
+        simulation(CBG(50), "weight_norm", 4096, 10_000, 1000),
+        Way("Numba loop", lambda: cbg_norms(50, 4096, 1000, 10_000), 4096 * 11_000, 3),
     )
     compare_tables(12, 1.0, 0, 1024, 50_000)
     compare_tables(12, 1.0, 11, 1024, 50_000)

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.chaos.tangent import Frame
+from jaxsim.engine.fusion import sum_rows
 
 STAGES = 3
 HEADROOM = 2.0**40
@@ -38,11 +39,11 @@ def gram_schmidt(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
 
     def remove(index: Int[Array, ""], carry: tuple[Frame, Frame, Array]) -> tuple[Frame, Frame, Array]:
         rest, units, lengths = carry
-        square = jnp.sum(row(rest, index) ** 2, 1)
+        square = sum_rows(row(rest, index) ** 2, 1)
         length = jnp.sqrt(jnp.where(square > 0, square, 1))
         units = put(units, row(rest, index) * (1 / length)[:, None], index)
         unit = row(units, index)
-        rest = rest - jnp.sum(rest * unit, 1, keepdims=True) * unit
+        rest = rest - sum_rows(rest * unit, 1)[:, None] * unit
         return rest, units, put(lengths, jnp.where(square > 0, length, 0), index)
 
     # A loop must work on all of its vectors, finished or not. Dropping the finished ones in stages saves a third.

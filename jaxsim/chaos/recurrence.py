@@ -73,7 +73,7 @@ class Periods(Job):
 
         sample = glance(mark)
 
-        def watch(period: Steps, states: State, outputs: Output, clock: Clock) -> Steps:
+        def watch(period: Steps, states: State, outputs: Output, clock: Clock, _: PyTree) -> Steps:
             leaves = _by_size(states)
             back = (period == 0) & _equal(glance(leaves), sample)
             if len(mark) > cheap:

@@ -163,7 +163,8 @@ class Search:
         """Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little."""
         if self.dimension <= SMALL or self.method == "jacobian":
             return self._fitting(1 if self.method != "forward" else 2)
-        return self._fitting(min(max(self.dimension // 2, 4), CHUNK // 2 if self.method == "forward" else 8))
+        longest = CHUNK if self.vectors == 1 else CHUNK // 2
+        return self._fitting(min(max(self.dimension // 2, 4), longest if self.method == "forward" else 8))
 
     def _fitting(self, interval: int) -> int:
         """The longest interval up to this one that ends at each running estimate."""

@@ -9,11 +9,16 @@ from collections.abc import Sequence
 
 import click
 
+from jaxsim import process
 from jaxsim.cli.commands import jaxsim
 from jaxsim.cli.sources import MODULE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """With `arguments`, it runs within another program, whose process it leaves as it is."""
+    if arguments is None:
+        process.fuse_loops()
+        process.keep_compilations()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

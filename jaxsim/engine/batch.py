@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsim.engine import kernel
+from jaxsim.engine.compiler import Flat
 from jaxsim.engine.devices import Devices, is_key
 from jaxsim.engine.kernel import Task
 from jaxsim.engine.wide import Clock
@@ -18,7 +19,7 @@ class Batch:
 
     def __init__(self, devices: Devices, tiles: Sequence[tuple[Task, State | None]], burn_in: int) -> None:
         self.devices, self.burn_in, self.taken = devices, burn_in, 0
-        self.task, given = devices.spread(tiles)
+        self.task, given = devices.spread([(Flat.of(task), given) for task, given in tiles])
         self.carry = devices.compile(kernel.start)(self.task, given)
         self._arrive(0)
 
@@ -32,14 +33,14 @@ class Batch:
 
     def advance(self, steps: int, end: int) -> bool:
         """Take some steps. If that completes the job, skip to `end`, and say so."""
-        block = self.devices.spread([(self._clock(), np.asarray(steps, np.int32))])
+        block = self.devices.alike((self._clock(), np.asarray(steps, np.int32)))
         self.carry, done = self.devices.compile(kernel.advance, donate=True)((self.task, *block), self.carry)
         complete = bool(np.all(np.asarray(done)))
         self._arrive(end if complete else self.taken + steps)
         return complete
 
     def finish(self) -> PyTree:
-        return self.devices.compile(kernel.finish)(self.task, self.carry, self.devices.spread([self._clock()]))
+        return self.devices.compile(kernel.finish)(self.task, self.carry, self.devices.alike(self._clock()))
 
     def _arrive(self, taken: int) -> None:
         self.taken = taken

@@ -3,19 +3,20 @@
 import dataclasses
 import functools
 import os
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxsim.engine.compiler import compiled
+from jaxsim.engine.compiler import compiled, made_whole
 
 _TILES = PartitionSpec("tiles")
+_BUILDING = threading.Lock()
 
 
 def cores() -> int:
@@ -51,12 +52,15 @@ class Devices:
 
     def spread(self, tiles: Sequence[PyTree]) -> PyTree:
         """A batch of these tiles. Devices that are left over repeat the last one."""
-        arrays = [eqx.filter(tile, eqx.is_array) for tile in tiles]
         if len(self) == 1:
-            return eqx.combine(jax.device_put(arrays[0], self.each[0]), tiles[0])
-        arrays += arrays[-1:] * (len(self) - len(tiles))
-        stacked = jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves), *arrays)
-        return eqx.combine(jax.device_put(stacked, NamedSharding(self._mesh(), _TILES)), tiles[0])
+            return jax.device_put(tiles[0], self.each[0])
+        tiles = [*tiles, *[tiles[-1]] * (len(self) - len(tiles))]
+        stacked = jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves), *tiles)
+        return jax.device_put(stacked, NamedSharding(self._mesh(), _TILES))
+
+    def alike(self, values: PyTree) -> PyTree:
+        """The same few numbers for each tile. One device takes them faster as they are."""
+        return values if len(self) == 1 else self.spread([values])
 
     def collect(self, batch: PyTree) -> list[list[np.ndarray]]:
         """A copy of each tile's leaves on the host. Random keys become their data."""
@@ -64,22 +68,22 @@ class Devices:
         return [leaves] if len(self) == 1 else [[leaf[tile, ...] for leaf in leaves] for tile in range(len(self))]
 
     def compile(self, kernel: Callable[..., Any], donate: bool = False) -> Callable[..., Any]:
-        """A function of one tile, as one of a batch."""
-        return compiled(kernel if len(self) == 1 else _sharded(kernel, self._mesh()), donate, self.each[0])
+        """A function of one tile, as one of a batch. It gets each `Flat` argument whole."""
+        with _BUILDING:  # Or else each thread would get, and compile, a function of its own.
+            return _compiled(self, kernel, donate)
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))
 
 
 @functools.cache
-def _sharded(kernel: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
-    def on_each_device(*batch: PyTree) -> PyTree:
-        arrays, rest = eqx.partition(batch, eqx.is_array)
+def _compiled(devices: Devices, kernel: Callable[..., Any], donate: bool) -> Callable[..., Any]:
+    @functools.wraps(kernel)
+    def alone(*tile: PyTree) -> PyTree:
+        return kernel(*made_whole(tile))
 
-        def on_one(arrays: PyTree) -> PyTree:
-            tile = eqx.combine(jax.tree.map(lambda leaf: leaf[0], arrays), rest)
-            return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], kernel(*tile))
+    def on_one(*batch: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], alone(*jax.tree.map(lambda leaf: leaf[0], batch)))
 
-        return jax.shard_map(on_one, mesh=mesh, in_specs=_TILES, out_specs=_TILES, check_vma=False)(arrays)
-
-    return on_each_device
+    on_each = jax.shard_map(on_one, mesh=devices._mesh(), in_specs=_TILES, out_specs=_TILES, check_vma=False)
+    return compiled(alone if len(devices) == 1 else on_each, donate, devices.each[0])

@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim.engine.contract import checked_step
+from jaxsim.engine.fusion import loop_by_columns
 from jaxsim.engine.keys import Streams, step_key
 from jaxsim.engine.wide import Clock
 from jaxsim.model import Model, Output, State, Tile
 
-Watcher = Callable[[PyTree, State, Output, Clock], PyTree]
+Watcher = Callable[[PyTree, State, Output, Clock, dict[str, PyTree]], PyTree]
 
 
 class Lanes(eqx.Module):
@@ -42,19 +43,21 @@ class Lanes(eqx.Module):
     def evolve(
         self, states: State, clock: Clock, steps: Int[Array, ""] | int, watch: Watcher | None = None, notes: PyTree = ()
     ) -> tuple[State, PyTree]:
-        """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock)` updates the notes."""
+        """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock, shortcuts)` updates the notes."""
         tile = self.map(lambda model: model.tile())
-        tile = _Vmapped(self) if tile is None else tile
+        split, tile = tile is None, _Vmapped(self) if tile is None else tile
 
         def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
             packed, notes = carry
             packed, outputs = tile.step(packed, taken, self.step_keys(clock.plus(taken)))
             if watch is not None:
                 # The compiler drops the unpacking of whatever the watcher does not read.
-                notes = watch(notes, tile.unpack(packed, taken + 1), outputs, clock.plus(taken + 1))
+                notes = watch(
+                    notes, tile.unpack(packed, taken + 1), outputs, clock.plus(taken + 1), tile.shortcuts(packed)
+                )
             return packed, notes
 
-        packed, notes = lax.fori_loop(0, steps, step, (tile.pack(states), notes))
+        packed, notes = (loop_by_columns if split else lax.fori_loop)(0, steps, step, (tile.pack(states), notes))
         return tile.unpack(packed, jnp.asarray(steps)), notes
 
 

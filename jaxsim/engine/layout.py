@@ -9,13 +9,16 @@ from jaxtyping import PyTree
 from jaxsim.engine.devices import Devices
 from jaxsim.engine.memory import COPIES, device_bytes, require_room, show_bytes
 
-CACHE_BYTES = 112 * 1024
+CACHE_BYTES = 32 * 1024
+OUTER_CACHE_BYTES = 256 * 1024
 SPARSE_BYTES = 1024**2
 CPU_TILE_BYTES = 64 * 1024**2
 TILE_BYTES = 2**31 - 1
 """So that 32 bits can index any array of a tile."""
 
 VECTOR = 16
+NARROWEST = 64
+"""LLVM unrolls a loop over fewer lanes instead of vectorising it, which makes it several times slower."""
 
 
 def tree_bytes(tree: PyTree) -> int:
@@ -30,6 +33,8 @@ class Footprint(NamedTuple):
     """The largest array that a kernel computes on the way."""
     busy: int
     """The part of the carry that a step works on, which should stay in a CPU's cache."""
+    lanes_last: bool = True
+    """Whether the innermost loops run over the lanes. Under a plain `vmap` they run over each replica's arrays."""
 
     def peak(self) -> int:
         return max(COPIES * self.carry, 2 * (self.carry + self.scratch), 1)
@@ -65,12 +70,14 @@ class Room(NamedTuple):
         workers, carry = self.devices.workers(), max(footprint.carry, 1)
         widest = min(int(self.budget() / workers / footprint.peak()), TILE_BYTES // carry)
         if self.devices.are_cpus():
-            # Narrower tiles than 64 lanes lose more in XLA's loops than they gain in the cache.
-            cached = max((SPARSE_BYTES if sparse else CACHE_BYTES) // max(footprint.busy, 1), 64)
+            cache = SPARSE_BYTES if sparse else CACHE_BYTES if footprint.lanes_last else OUTER_CACHE_BYTES
+            cached = max(cache // max(footprint.busy, 1), NARROWEST + VECTOR if footprint.lanes_last else VECTOR)
             widest = min(widest, VECTOR * math.ceil(cached / VECTOR), 2048, CPU_TILE_BYTES // carry)
         widest = widest // VECTOR * VECTOR if widest > VECTOR else max(widest, 1)
         slots = processes * len(self.devices) * workers
         width = math.ceil(lanes / (slots * math.ceil(lanes / widest / slots)))
+        if footprint.lanes_last and VECTOR < width < NARROWEST <= widest:
+            width = NARROWEST
         return Layout(VECTOR * math.ceil(width / VECTOR) if width > VECTOR else width, slots)
 
     def staffed(self, layout: Layout, footprint: Footprint) -> Layout:

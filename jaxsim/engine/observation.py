@@ -39,14 +39,14 @@ class Observation(Job):
         return lanes.map(lambda model, state: self.observers(model).start(state), states)
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
-        def watch(notes: PyTree, states: State, outputs: Output, clock: Clock) -> PyTree:
-            def update(model: Model, notes: PyTree, state: State, output: Output) -> PyTree:
-                return self.observers(model).update(notes, state, output, clock)
+        def watch(notes: PyTree, states: State, outputs: Output, clock: Clock, shortcuts: PyTree) -> PyTree:
+            def update(model: Model, notes: PyTree, state: State, output: Output, known: PyTree) -> PyTree:
+                return self.observers(model).update(notes, state, output, clock, known)
 
             # Tiles keep the lanes last. Mapping over that axis cancels the transposition with which they unpack.
             axis = 0 if lanes.map(lambda model: model.tile()) is None else -1
             states = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, axis), states)
-            return lanes.map(update, notes, states, outputs, axes=(0, axis, 0))
+            return lanes.map(update, notes, states, outputs, shortcuts, axes=(0, axis, 0, 0))
 
         states, notes = lanes.evolve(states, clock, steps, watch, notes)
         return states, lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
@@ -81,7 +81,10 @@ def checked_footprint(session: Session, group: Group, job: Observation) -> Footp
     # A step touches one row of a trace.
     each, steps = Observers(group.model, job.request).each, session.ensemble.steps
     traces = [notes for item, notes in zip(each, carry.notes, strict=True) if item.for_run(steps) is not item]
-    return footprint._replace(busy=footprint.carry - tree_bytes(traces) // PROBE)
+    return footprint._replace(
+        busy=footprint.carry - tree_bytes(traces) // PROBE,
+        lanes_last=group.model.sparse or eqx.filter_eval_shape(group.model.tile) is not None,
+    )
 
 
 def checkpoint_settings(ensemble: Ensemble, jobs: list[Observation]) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class Observers:
 
     def __init__(self, model: Model, request: Request) -> None:
         named = named_observables(model)
-        self.model = model
+        self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
         self.each = [named[wanted] if isinstance(wanted, str) else wanted.among(named) for _, wanted in request]
 
     def for_run(self, steps: int) -> "Observers":
@@ -64,8 +64,15 @@ class Observers:
         output = blank_output(self.model, state)
         return tuple(item.start(state, output) for item in self.each)
 
-    def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
-        return tuple(item.update(note, state, output, clock) for item, note in zip(self.each, notes, strict=True))
+    def update(
+        self, notes: Notes, state: State, output: Output, clock: Clock, known: Mapping[str, PyTree] | None = None
+    ) -> Notes:
+        """`known` holds a tile's shortcuts, each of which takes the place of a mean's own quantity."""
+        each = [
+            Mean(lambda state, output, name=name: known[name]) if known and name in known else item
+            for item, name in zip(self.each, self.names, strict=True)
+        ]
+        return tuple(item.update(note, state, output, clock) for item, note in zip(each, notes, strict=True))
 
     def settle(self, notes: Notes) -> Notes:
         return tuple(item.settle(note) for item, note in zip(self.each, notes, strict=True))

@@ -13,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree, Real, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, Key, Real, UInt32
+
+from jaxsim.engine import fusion
 
 MAX_RIVALS = 256
 """The most values among which `best` chooses."""
@@ -29,11 +31,6 @@ def fork(key: Key[Array, ""], index: Int[ArrayLike, ""]) -> Key[Array, ""]:
 
 def forks(key: Key[Array, ""], count: int) -> list[Key[Array, ""]]:
     return [fork(key, index) for index in range(count)]
-
-
-def once(value: PyTree) -> PyTree:
-    """Compute it once and store it. XLA would repeat the work in each of its users, and before JAX 0.12 still does."""
-    return lax.optimization_barrier(value)
 
 
 def words(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> UInt32[Array, "..."]:
@@ -102,4 +99,4 @@ def _tie_breakers(key: Key[Array, ""], shape: tuple[int, ...]) -> UInt32[Array, 
     The leading bits are exactly uniform, and those of any few entries are independent to about one part in 10⁷.
     """
     factors = _mixed(np.arange(math.prod(shape), dtype=np.uint32), 1, 0).reshape(shape) | 1
-    return factors * once(words(key))
+    return factors * fusion.barrier(words(key))

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, ArrayLike, Float, Real
-from scipy.fft import next_fast_len
 
 from jaxsim import checks
 
@@ -36,7 +36,7 @@ def autocorrelation(series: Series, lags: int | None = None, *, periodic: bool =
     xp, values = _floats(series)
     length = values.shape[-1]
     lags = length - 1 if lags is None else checks.integer("lags", lags, 0, length - 1)
-    size = length if periodic else next_fast_len(length + lags, real=True)
+    size = length if periodic else scipy.fft.next_fast_len(length + lags, real=True)
     spectrum = xp.fft.rfft(values, size)
     sums = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., : lags + 1]
     # The sums of a series of whole numbers are whole. Adding the difference leaves the derivative alone.

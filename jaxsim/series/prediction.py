@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 import xarray as xr
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
-from scipy import stats
 
 from jaxsim import __version__, checks
 from jaxsim.engine.precision import precision
@@ -60,7 +60,7 @@ def predictability(
         hits = np.asarray(_perceptron_hits(np.where(bits, 1.0, -1.0), memories, starts, burn_in))
     scored = len(bits) - memories - burn_in
     tables = [np.nan_to_num(repeats_last_time(bits, size)[burn_in:], nan=0.5).mean() for size in memories.tolist()]
-    low, high = stats.binom.interval(LEVEL, scored, 0.5)
+    low, high = scipy.stats.binom.interval(LEVEL, scored, 0.5)
     ups = np.array([bits[-count:].mean() for count in scored])
     by_memory = {"guess_low": low / scored, "guess_high": high / scored, "majority": np.maximum(ups, 1 - ups)}
     variables = {name: ("memory", values) for name, values in (by_memory | {"scored": scored}).items()}

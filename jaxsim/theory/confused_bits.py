@@ -7,8 +7,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float, Int
-from scipy import integrate, optimize, special
 
 from jaxsim.theory.arguments import whole, within
 
@@ -62,7 +62,7 @@ def cbg_correlation_plateau(rates: Rates, flip_probability: float = 0.0) -> ByLa
 def cbg_correlation_growth(rates: Rates, steps: Values) -> ByLag:
     """⟨C_j²⟩ = (1 - exp(-k_j t))/k_j over t steps from a stationary start, with k_j = (4/π) η_j/Ση."""
     eta, steps = _rates(rates), within("steps", steps)
-    return steps * special.exprel(-DECAY * eta / eta.sum() * steps)
+    return steps * scipy.special.exprel(-DECAY * eta / eta.sum() * steps)
 
 
 def cbg_energy(length: Values, memory: Values) -> Result:
@@ -70,7 +70,7 @@ def cbg_energy(length: Values, memory: Values) -> Result:
     memory = whole("memory", memory)
     alpha = within("length", length) / memory
     free = np.maximum(alpha - 1, 0)  # Lags beyond M are not suppressed.
-    suppressed = (alpha - free) * (1 - np.exp(-DECAY * free) * special.exprel(-DECAY * (alpha - free))) / DECAY
+    suppressed = (alpha - free) * (1 - np.exp(-DECAY * free) * scipy.special.exprel(-DECAY * (alpha - free))) / DECAY
     return memory**2 * (suppressed + free**2 / 2)
 
 
@@ -129,11 +129,15 @@ def _optimal_rate(u: float, idle: float) -> float:
     """k = z/u, where 2(1 - (1 + z) exp(-z))/z² = (u₀/u)²."""
     if u <= idle * (1 + 1e-9):
         return 0.0
-    return optimize.brentq(lambda z: 2 * special.gammainc(2, z) / z**2 - (idle / u) ** 2, 1e-12, 100) / u
+    return scipy.optimize.brentq(lambda z: 2 * scipy.special.gammainc(2, z) / z**2 - (idle / u) ** 2, 1e-12, 100) / u
 
 
 @functools.cache
 def _optimum() -> tuple[float, float]:
-    idle = optimize.brentq(lambda idle: integrate.quad(_optimal_rate, idle, 1, (idle,))[0] - DECAY, 0.1, 0.9)
-    energy = integrate.quad(lambda u: u * special.exprel(-u * _optimal_rate(u, idle)), 0, 1, points=[idle])[0]
+    idle = scipy.optimize.brentq(
+        lambda idle: scipy.integrate.quad(_optimal_rate, idle, 1, (idle,))[0] - DECAY, 0.1, 0.9
+    )
+    energy = scipy.integrate.quad(lambda u: u * scipy.special.exprel(-u * _optimal_rate(u, idle)), 0, 1, points=[idle])[
+        0
+    ]
     return idle, 1 / (2 * energy)

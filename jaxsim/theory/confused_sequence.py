@@ -4,8 +4,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float
-from scipy import optimize, special
 
 from jaxsim.theory.arguments import within
 
@@ -41,7 +41,7 @@ def csg_critical_point() -> MeanField:
     >>> round(float(csg_critical_point().gamma), 6)
     5.784263
     """
-    square = optimize.minimize_scalar(csg_gamma, bounds=(0.1, 0.9), options={"xatol": 1e-12}).x
+    square = scipy.optimize.minimize_scalar(csg_gamma, bounds=(0.1, 0.9), options={"xatol": 1e-12}).x
     return _state(csg_gamma(square), np.asarray(square))
 
 
@@ -61,7 +61,9 @@ def csg_mean_field(gamma: Float[ArrayLike, "*batch"], branch: str = "stable") ->
     def solve(target: float) -> float:
         if target < critical.gamma:
             return np.nan
-        return optimize.brentq(lambda square: csg_gamma(square) - target, critical.mean_square, far_end, xtol=1e-30)
+        return scipy.optimize.brentq(
+            lambda square: csg_gamma(square) - target, critical.mean_square, far_end, xtol=1e-30
+        )
 
     return _state(gammas, np.vectorize(solve, otypes=[float])(gammas))
 
@@ -87,7 +89,7 @@ def csg_jacobian(
     """The Jacobian of one step over (x, w). The thesis leaves a factor 2/√π out of the block ∂w/∂w."""
     x, w = np.asarray(window, float), np.asarray(weights, float)
     field, rate, one = gamma / eta * w @ x, eta / len(x), np.eye(len(x))
-    s, g = -special.erf(field), -2 * gamma / eta / np.sqrt(np.pi) * np.exp(-(field**2))
+    s, g = -scipy.special.erf(field), -2 * gamma / eta / np.sqrt(np.pi) * np.exp(-(field**2))
     return np.block(
         [
             [np.eye(len(x), k=-1) + g * np.outer(one[0], w), g * np.outer(one[0], x)],

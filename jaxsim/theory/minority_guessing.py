@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float, Int
-from scipy import integrate, special, stats
 
 from jaxsim.theory.arguments import whole
 
@@ -12,9 +12,9 @@ from jaxsim.theory.arguments import whole
 @functools.cache
 def _moment_of_maximum(count: float, power: int) -> float:
     def weight(h: float) -> float:
-        return h**power * count * np.exp((count - 1) * special.log_ndtr(h) - h**2 / 2) / np.sqrt(2 * np.pi)
+        return h**power * count * np.exp((count - 1) * scipy.special.log_ndtr(h) - h**2 / 2) / np.sqrt(2 * np.pi)
 
-    return integrate.quad(weight, -10, 12, points=[0, np.sqrt(2 * np.log(count))], epsabs=1e-13)[0]
+    return scipy.integrate.quad(weight, -10, 12, points=[0, np.sqrt(2 * np.log(count))], epsabs=1e-13)[0]
 
 
 def expected_maximum(options: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
@@ -37,7 +37,7 @@ def guessing_sigma_min_squared(options: Int[ArrayLike, "*batch"]) -> Float[np.nd
 def guessing_gain(players: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
     """The mean gain -⟨|A|⟩/N of a guesser among guessers, with two options."""
     others = whole("players", players) - 1
-    return -stats.binom.pmf(others // 2, others, 0.5)
+    return -scipy.stats.binom.pmf(others // 2, others, 0.5)
 
 
 def random_self_overlap(options: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
@@ -46,8 +46,8 @@ def random_self_overlap(options: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, 
     def overlap(count: float) -> float:
         def weight(scaled: float) -> float:
             t = scaled / count
-            return 2 * special.gammainc(3, t) / t**2 * special.exprel(-t) ** (count - 1)
+            return 2 * scipy.special.gammainc(3, t) / t**2 * scipy.special.exprel(-t) ** (count - 1)
 
-        return integrate.quad(weight, 0, np.inf, epsabs=1e-13)[0]
+        return scipy.integrate.quad(weight, 0, np.inf, epsabs=1e-13)[0]
 
     return np.vectorize(overlap, "d")(whole("options", options, 2))

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float, Int
-from scipy import linalg, special, stats
 
 from jaxsim.theory.arguments import whole, within
 
@@ -43,10 +43,10 @@ def stochastic_chain(players: int, switch_probability: float, guessers: int = 0)
     k = plus - n / 2
 
     # Side +1 wins if fewer than `balance` guessers join it.
-    balance, crowd = guessers / 2 - k, stats.binom(guessers, 0.5)
+    balance, crowd = guessers / 2 - k, scipy.stats.binom(guessers, 0.5)
     wins = crowd.cdf(np.ceil(balance) - 1) + crowd.pmf(balance) / 2
     sign = wins - wins[::-1]
-    falls = stats.binom.pmf(plus[None] - plus[:, None], plus[None], p) * wins[None, ::-1]
+    falls = scipy.stats.binom.pmf(plus[None] - plus[:, None], plus[None], p) * wins[None, ::-1]
     rises = falls[::-1, ::-1]
     transitions = falls + rises
 
@@ -55,11 +55,11 @@ def stochastic_chain(players: int, switch_probability: float, guessers: int = 0)
     equations -= np.diag(equations.sum(0))
     equations /= np.abs(equations).max()
     equations[0] = 1
-    pi = np.maximum(linalg.lu_solve(linalg.lu_factor(equations, overwrite_a=True), plus == 0), 0)
+    pi = np.maximum(scipy.linalg.lu_solve(scipy.linalg.lu_factor(equations, overwrite_a=True), plus == 0), 0)
 
     mean_square = float(4 * k**2 @ pi + guessers)
     # By parts, ⟨S·2K_R⟩ is -N_R times the chance that one guesser's vote is decisive, where a tie counts half.
-    others = stats.binom(max(guessers - 1, 0), 0.5)
+    others = scipy.stats.binom(max(guessers - 1, 0), 0.5)
     decisive = others.pmf(balance - 0.5) + (others.pmf(balance) + others.pmf(balance - 1)) / 2
     return Chain(
         k,
@@ -85,13 +85,13 @@ class SmallSteps(NamedTuple):
     def probability(self, k: Float[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
         """π_k = γ(|k| + ½, x)/(2x (|k| - ½)!), for a k that is a whole number and a half."""
         x = np.maximum(self.x, 1e-300)
-        return special.gammainc(whole("|k| + 1/2", np.abs(k) + 0.5), x) / (2 * x)
+        return scipy.special.gammainc(whole("|k| + 1/2", np.abs(k) + 0.5), x) / (2 * x)
 
 
 def stochastic_small_steps(x: Float[ArrayLike, "*batch"]) -> SmallSteps:
     """The stationary state of an odd number of players, if only x of them move in a step."""
     x = within("x", x)
-    return SmallSteps(x, 1 + 4 * x + 4 * x**2 / 3, 2 * (special.i0e(2 * x) + special.i1e(2 * x)) - 1)
+    return SmallSteps(x, 1 + 4 * x + 4 * x**2 / 3, 2 * (scipy.special.i0e(2 * x) + scipy.special.i1e(2 * x)) - 1)
 
 
 class TwoPeaks(NamedTuple):
@@ -105,7 +105,9 @@ class TwoPeaks(NamedTuple):
     """σ² = 4N² (κ₀² + b²)."""
 
     def density(self, kappa: Float[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
-        return (stats.norm.pdf(kappa, self.center, self.width) + stats.norm.pdf(kappa, -self.center, self.width)) / 2
+        return (
+            scipy.stats.norm.pdf(kappa, self.center, self.width) + scipy.stats.norm.pdf(kappa, -self.center, self.width)
+        ) / 2
 
 
 def stochastic_two_peaks(players: Int[ArrayLike, "*batch"], switch_probability: Float[ArrayLike, "*batch"]) -> TwoPeaks:

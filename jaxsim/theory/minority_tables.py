@@ -7,8 +7,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float
-from scipy import optimize, special
 
 from jaxsim.theory.arguments import within
 
@@ -26,7 +26,7 @@ class ReplicaSolution(NamedTuple):
 
 def _polarisation(y: float) -> float:
     """c = 1 - (1 - 1/(2y²)) erf y - exp(-y²)/(y√π), in terms that do not cancel."""
-    return special.erfc(y) + special.gammainc(1.5, y**2) / (2 * y**2)
+    return scipy.special.erfc(y) + scipy.special.gammainc(1.5, y**2) / (2 * y**2)
 
 
 def _alpha(y: float) -> float:
@@ -40,7 +40,9 @@ def mg_critical_alpha() -> float:
     >>> round(mg_critical_alpha(), 7)
     0.3374002
     """
-    return float(special.erf(optimize.brentq(lambda y: _alpha(y) - special.erf(y), 0.1, 1, xtol=1e-15)))
+    return float(
+        scipy.special.erf(scipy.optimize.brentq(lambda y: _alpha(y) - scipy.special.erf(y), 0.1, 1, xtol=1e-15))
+    )
 
 
 def mg_replica_solution(alpha: Float[ArrayLike, "*batch"]) -> ReplicaSolution:
@@ -49,10 +51,10 @@ def mg_replica_solution(alpha: Float[ArrayLike, "*batch"]) -> ReplicaSolution:
     def solve(alpha: float) -> tuple[float, ...]:
         if alpha < mg_critical_alpha():
             return (np.nan,) * 4
-        y = optimize.brentq(lambda y: _alpha(y) - alpha, 0.1, alpha**0.5, xtol=1e-15)
+        y = scipy.optimize.brentq(lambda y: _alpha(y) - alpha, 0.1, alpha**0.5, xtol=1e-15)
         c = _polarisation(y)
-        bias = (1 + c) / 2 * (1 - special.erf(y) / alpha) ** 2
+        bias = (1 + c) / 2 * (1 - scipy.special.erf(y) / alpha) ** 2
         volatility = bias + (1 - c) / 2
-        return volatility, bias, np.arcsin(bias / volatility) / (2 * np.pi), special.erfc(y)
+        return volatility, bias, np.arcsin(bias / volatility) / (2 * np.pi), scipy.special.erfc(y)
 
     return ReplicaSolution(*np.vectorize(solve, "dddd")(within("alpha", alpha, 0, 1e300)))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float
-from scipy import integrate
 
 from jaxsim.theory.arguments import vector, within
 from jaxsim.theory.network_outputs import checked_norms, sizes_on_grid
@@ -142,7 +142,7 @@ def _integrate(drift: Callable[[Vector], Vector], start: Vector, alpha: np.ndarr
     times, order = np.unique(np.log1p(alpha), return_inverse=True)
     if not times[-1]:
         return np.tile(start, (len(alpha), 1))
-    solution = integrate.solve_ivp(slope, (0, times[-1]), np.log(start), "LSODA", times, rtol=1e-9, atol=1e-9)
+    solution = scipy.integrate.solve_ivp(slope, (0, times[-1]), np.log(start), "LSODA", times, rtol=1e-9, atol=1e-9)
     if not solution.success:
         raise ValueError(f"the equations could not be integrated to α = {alpha.max():g}: {solution.message}")
     return np.exp(solution.y.T[order])

@@ -4,8 +4,8 @@ The quadratures follow the scales of the norms, and so stay accurate where those
 """
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Float
-from scipy import special
 
 from jaxsim.theory.arguments import vector, within
 
@@ -22,7 +22,7 @@ def sizes_on_grid(norms: Float[np.ndarray, " moves"]) -> tuple[np.ndarray, np.nd
     step = 0.1 if len(norms) < 100 else 0.05
     t = norms.max() * np.exp(2.5 - np.arange(0, np.log(norms.max() / norms.min()) + 40, step))
     z = t[:, None] / (np.sqrt(2) * norms)
-    below = special.erf(z)
+    below = scipy.special.erf(z)
     return z, below, step * 2 / np.sqrt(np.pi) * z * np.exp(-(np.minimum(z, 30) ** 2)) / below * below.prod(1)[:, None]
 
 
@@ -90,7 +90,7 @@ def _largest(means: Float[np.ndarray, " moves"], spreads: Float[np.ndarray, " mo
     edges = np.round((means[:, None] + spreads[:, None] * _SPAN) / units) * units
     t, weights = _panels(np.maximum(edges, (means - 10 * spreads).max()))
     z = (t[:, None] - means) / spreads
-    below = special.log_ndtr(z)
+    below = scipy.special.log_ndtr(z)
     return weights @ np.exp(below.sum(1)[:, None] - below - z**2 / 2) / (np.sqrt(2 * np.pi) * spreads)
 
 

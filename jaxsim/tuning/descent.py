@@ -67,7 +67,7 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
     if clash := {"loss", "iteration"} & set(box.start):
         raise ValueError(f"the name {min(clash)!r} is taken in the history; give the parameter another")
     # A short memory of the gradient's size lets the steps stay long as it shrinks.
-    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(RATE, iterations), 0.7, 0.95, eps=1e-20)
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(RATE, iterations), 0.6, 0.8, eps=1e-20)
     update, values = jax.jit(optimizer.update), box.start
     state = optimizer.init({name: value / box.scale[name] for name, value in values.items()})
     losses, visited, sizes = [], [], list[float]()

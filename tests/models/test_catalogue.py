@@ -13,6 +13,7 @@ MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}
 MODELS |= {f"csg-{memory}": CSG(memory, 7.0, 0.3) for memory in (1, 50, 133)}
 MODELS |= {
     "csg-rates": CSG(5, 9.0, [1, 2, 0, 1, 3]),
+    "cbg-43": js.models.ConfusedBitGenerator(43, 0.3),
     "cbg-noisy": js.models.ConfusedBitGenerator(50, 0.3, 0.2),
     "cbg-rates": js.models.ConfusedBitGenerator(5, [1, 2, 0, 1, 3], frozen={2: 0.1}),
     "table-noisy": js.models.DecisionTable(6, 0.7, 8),

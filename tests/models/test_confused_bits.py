@@ -72,3 +72,13 @@ def test_the_bits_do_not_depend_on_the_batch_or_the_fast_path():
 def test_bad_parameters(keywords, message):
     with pytest.raises(ValueError, match=message):
         CBG(3, **keywords)
+
+
+def test_the_fast_norm_holds_for_an_empty_window():
+    model, empty = js.models.ConfusedBitGenerator(7), np.zeros(7, np.int32)
+    state, sizes = js.models.CounterState(empty, empty, js.Quenched(np.linspace(-1, 2, 7))), {"steps": 9, "burn_in": 0}
+    runs = js.simulate(
+        model, initial_states=jax.tree.map(lambda leaf: leaf[None], state), observe="weight_norm", **sizes
+    )
+    alone = js.rollout(model, jax.random.key(0), state=state, observe="weight_norm", **sizes)
+    np.testing.assert_allclose(runs["weight_norm"][0], alone.observed["weight_norm"], rtol=1e-5)

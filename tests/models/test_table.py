@@ -7,6 +7,7 @@ import pytest
 import jaxsim as js
 from jaxsim.chaos.recurrence import Periods
 from jaxsim.engine import kernel
+from jaxsim.engine.compiler import Flat
 from jaxsim.engine.devices import Devices
 from jaxsim.engine.ensemble import plan_ensemble
 from jaxsim.engine.observation import Observation
@@ -66,9 +67,10 @@ def test_xla_updates_large_tables_in_place(job, probability):
     settings = {"replicas": 4, "steps": 1, "burn_in": 0, "seed": 0, "sweep": None, "initial_states": None}
     ensemble = plan_ensemble(TABLE(20, probability), dtype="float32", **settings)
     task, compiled = kernel.task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
+    task = Flat.of(task)
     carry = compiled(kernel.start)(task, None)
     program = compiled(kernel.advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
-    text = program.lowered.compile().as_text()
+    text = program.compile().as_text()
     assert "u32[4,32768]" in text
     assert len(re.findall(r"u32\[(4,32768|131072)\]\S* copy\(", text)) <= isinstance(job, Periods)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim import checks
+from jaxsim.engine.fusion import once
 from jaxsim.model import Quenched, State
 from jaxsim.models import draws
 from jaxsim.models.matrix.player import Lottery, Seat
@@ -56,7 +57,7 @@ class GaussianPatterns(PatternSource):
         return self.shared
 
     def current(self, state: State, key: Key[Array, ""], memory: int) -> Float[Array, " memory"]:
-        return draws.normal(key, (memory,)) + self.bias / memory**0.5
+        return once(draws.normal(key, (memory,)) + self.bias / memory**0.5)
 
 
 class Window(NamedTuple):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim import checks
+from jaxsim.engine.fusion import once
 from jaxsim.engine.observables import Histogram, Mean, Observable
 from jaxsim.models import draws
 from jaxsim.models.minority.news import News
@@ -71,10 +72,10 @@ class EvolvingPlayers(Population):
         first, second = (draws.words(own, (self.players,)) for own in draws.forks(key, 2))
         u, p = draws.uniform(first), state.probabilities
         if self.strategy == "vector":
-            return jnp.asarray(sum((u >= edge).astype(jnp.int8) for edge in itertools.accumulate(p[:-1])))
+            return once(sum((u >= edge).astype(jnp.int8) for edge in itertools.accumulate(p[:-1])))
         favourite = news.last_winner if self.strategy == "follow" else jnp.int32(1)
         rooms = jnp.where(u < p[0], favourite, other_room(favourite, draws.below(second, news.options - 1)))
-        return rooms.astype(jnp.int8)
+        return once(rooms.astype(jnp.int8))
 
     def learn(self, state: EvolvingState, played: Round, key: Key[Array, ""]) -> EvolvingState:
         options = played.news.options

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Key
 
 from jaxsim import checks
+from jaxsim.engine import fusion
 from jaxsim.engine.observables import Observable
 from jaxsim.model import Model, State, arguments_of_parts, rebuilt_parts
 from jaxsim.models import draws
@@ -82,7 +83,7 @@ class MinorityGame(Model):
         choice = {name: players.choose(own[name], news, next(keys)) for name, players in playing.items()}
         counts = {name: players.count(choice[name], self.options) for name, players in playing.items()}
         occupations = jnp.asarray(sum(counts.values()), jnp.int32)
-        winner = draws.once(draws.best(list(-occupations), next(keys)))
+        winner = fusion.barrier(draws.best(list(-occupations), next(keys)))
         played = Round(news, winner, occupations, counts, choice)
         own = {name: players.learn(own[name], played.of(name), next(keys)) for name, players in playing.items()}
 

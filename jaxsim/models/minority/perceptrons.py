@@ -67,14 +67,14 @@ class Perceptrons(Population):
             direction = draws.normal(center_key, (self.memory,))
             square = jnp.maximum(self.overlap + 1 / (self.players - 1), 0) / (1 - self.overlap)
             center = direction * jnp.sqrt(square / jnp.sum(direction**2))
-        return PerceptronsState(Quenched(relative), center)
+        return PerceptronsState(Quenched(relative.T), center)
 
     def choose(self, state: PerceptronsState, news: News, key: Key[Array, ""]) -> Fields:
         x = news.window(self.memory)
         # Only differences between fields matter, so room 0 has the field 0.
         inputs = [(x == room).astype(float) - (x == 0) for room in range(1, news.options)]
         bias = [own @ state.center for own in inputs]
-        fields = [own @ state.relative.value + shift for own, shift in zip(inputs, bias, strict=True)]
+        fields = [state.relative.value @ own + shift for own, shift in zip(inputs, bias, strict=True)]
         return Fields(draws.best([jnp.zeros(self.players), *fields], key), jnp.stack([jnp.zeros(()), *bias]))
 
     def learn(self, state: PerceptronsState, played: Round, key: Key[Array, ""]) -> PerceptronsState:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
+from jaxsim.engine.fusion import sum_rows
 from jaxsim.engine.keys import coin
 from jaxsim.engine.observables import Final, Mean, Observable, Trace
 from jaxsim.model import Model, Quenched, Tile
@@ -50,6 +51,8 @@ class ConfusedBitGenerator(Model):
     start_norm: float
     frozen: dict[int, float]
     noisy: bool = eqx.field(static=True)
+    plain: bool = eqx.field(static=True)
+    """Whether the weights stay so small, in equal steps, that floats hold them exactly."""
 
     default_observables: ClassVar[tuple[str, ...]] = ("weight_norm", "merit_factor")
 
@@ -72,6 +75,9 @@ class ConfusedBitGenerator(Model):
             checks.integer("each lag in frozen", lag, 1, self.memory): checks.real("each weight in frozen", weight)
             for lag, weight in (frozen or {}).items()
         }
+        calm = all(isinstance(value, float) for value in (self.flip_probability, self.start_norm))
+        calm = calm and self.flip_probability == 0 and self.start_norm <= 2
+        self.plain = calm and np.ndim(self.eta) == 0 and not self.frozen
         if self.frozen and not isinstance(self.eta, jax.Array) and not np.any(self.eta * self._unfrozen()):
             raise ValueError("frozen leaves no lag that learns; for fixed weights, use BitGenerator")
 
@@ -97,9 +103,7 @@ class ConfusedBitGenerator(Model):
 
     def observables(self) -> Mapping[str, Observable]:
         def square(state: CounterState, s: Int[Array, ""]) -> Float[Array, ""]:
-            return (jnp.max(self.eta) / self.memory) ** 2 * tape.sum_rows(
-                lambda u, c: (u + c) ** 2, state.start.value, self._rates() * state.counters
-            )
+            return (jnp.max(self.eta) / self.memory) ** 2 * tape.sum_lags(self._in_steps(state) ** 2)
 
         return {
             "weight_norm": Mean(lambda state, s: jnp.sqrt(square(state, s))),
@@ -110,7 +114,7 @@ class ConfusedBitGenerator(Model):
 
     def diverged(self, state: CounterState) -> Bool[Array, ""]:
         """Noise above 1/2 lets the weights grow by up to a step a round, until the counters would overflow."""
-        return jnp.abs(state.counters).max() > 2**31 - 2**10
+        return jnp.abs(state.counters).max() > (2**22 if self.plain else 2**31) - 2**10
 
     def default_burn_in(self) -> int:
         """A weight relaxes in about M steps, and more slowly if its rate is small or the noise is near 1/2."""
@@ -119,6 +123,8 @@ class ConfusedBitGenerator(Model):
         return max(1000, math.ceil(20 * self.memory * min(slowness, 1000)))
 
     def tile(self) -> Tile:
+        if self.plain:
+            return _Plain(jnp.asarray(self.eta / self.memory))
         rates = self._rates()
         return _Taped(None if isinstance(rates, int) else rates, jnp.asarray(self.flip_probability), self.noisy)
 
@@ -150,6 +156,32 @@ def _on_lattice(start: Float[Array, " memory"], memory: int) -> Float[Array, " m
     return jnp.round(start / spacing) * spacing
 
 
+class _Plain(Tile):
+    """It keeps the weights themselves, in units of the step, and finds the counters from them."""
+
+    unit: Float[Array, " lanes"]
+
+    def pack(self, states: CounterState) -> PyTree:
+        x, w = states.window.astype(float), states.start.value + states.counters
+        return tape.Learner.of(x, w), states.start.value.T, sum_rows(w.T**2), sum_rows(x.T**2)
+
+    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
+        learner, start, square, filled = packed
+        square += filled - 2 * abs(learner.field)  # |w + s x|², where `filled` is |x|².
+        learner = learner.after(jnp.where(learner.field >= 0, -1.0, 1.0).astype(float), taken, 1, len(start))
+        filled += 1 - tape.read(learner.tape, taken - len(start) + 1, 1)[0] ** 2
+        return (learner, start, square, filled), tape.read(learner.tape, taken + 1, 1)[0].astype(jnp.int32)
+
+    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:
+        learner, start, *_ = packed
+        window, counters = tape.read(learner.tape, taken, len(start)), jnp.rint(learner.weights[: len(start)] - start)
+        return CounterState(window.T.astype(jnp.int32), counters.T.astype(jnp.int32), Quenched(start.T))
+
+    def shortcuts(self, packed: PyTree) -> dict[str, Array]:
+        square = self.unit**2 * jnp.maximum(packed[2], 0)
+        return {"weight_norm": jnp.sqrt(square), "weight_norm_squared": square}
+
+
 class _Taped(Tile):
     rates: Float[Array, "lanes memory"] | None
     flip_probability: Float[Array, " lanes"]
@@ -161,9 +193,7 @@ class _Taped(Tile):
     def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
         outputs, counters, start = packed
         rates = 1 if self.rates is None else self.rates.T
-        field = tape.sum_rows(
-            lambda u, c, x: (u + c) * x, start, rates * counters, tape.read(outputs, taken, len(start))
-        )
+        field = sum_rows((start + rates * counters) * tape.read(outputs, taken, len(start)))
         s = jax.vmap(_output)(field, self.flip_probability, keys if self.noisy else None)
         outputs = tape.write(outputs, taken, s.astype(outputs.dtype))
         s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(start))

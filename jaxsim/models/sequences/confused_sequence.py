@@ -63,7 +63,7 @@ class ConfusedSequenceGenerator(Model):
         return perceptron.is_dead(state.window)
 
     def observables(self) -> Mapping[str, Observable]:
-        return {"weight_norm_squared": Mean(lambda state, s: tape.sum_rows(jnp.square, state.weights))}
+        return {"weight_norm_squared": Mean(lambda state, s: tape.sum_lags(state.weights**2))}
 
     def default_burn_in(self) -> int:
         return max(1000, 20 * self.memory)
@@ -72,25 +72,20 @@ class ConfusedSequenceGenerator(Model):
         return math.ceil(1.25 * self.memory) + 2
 
     def tile(self) -> Tile:
-        return _Taped(self.gamma / jnp.mean(self.eta), jnp.atleast_1d(self.eta / self.memory))
+        return _Taped(self.gamma / jnp.mean(self.eta), jnp.atleast_1d(self.eta / self.memory), self.memory)
 
 
 class _Taped(Tile):
     beta: Float[Array, " lanes"]
     rate: Float[Array, "lanes #memory"]
+    memory: int = eqx.field(static=True)
 
-    def pack(self, states: PerceptronState) -> PyTree:
-        return tape.tape_of(states.window), states.weights.T
+    def pack(self, states: PerceptronState) -> tape.Learner:
+        return tape.Learner.of(*states)
 
-    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        outputs, w = packed
-        outputs = tape.write(
-            outputs, taken, -erf(self.beta * tape.sum_rows(jnp.multiply, w, tape.read(outputs, taken, len(w))))
-        )
-        # Reading s and x from the new tape lets XLA write it in place, and compute erf once.
-        s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(w))
-        return (outputs, w + self.rate.T * s * x), s[0]
+    def step(self, packed: tape.Learner, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
+        packed = packed.after(-erf(self.beta * packed.field), taken, self.rate.T, self.memory)
+        return packed, tape.read(packed.tape, taken + 1, 1)[0]
 
-    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> PerceptronState:
-        outputs, w = packed
-        return PerceptronState(tape.read(outputs, taken, len(w)).T, w.T)
+    def unpack(self, packed: tape.Learner, taken: Int[Array, ""]) -> PerceptronState:
+        return PerceptronState(tape.read(packed.tape, taken, self.memory).T, packed.weights[: self.memory].T)

@@ -1,21 +1,19 @@
-"""A sliding window for tiles, with the lanes along the last axis."""
+"""What the generators' tiles share: a sliding window, and a perceptron on it. The lanes lie along the last axis."""
 
-import functools
-import operator
-from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, Shaped
+from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
+from jaxsim.engine.fusion import add_parts, partial_sums, sum_rows, whole_blocks
 from jaxsim.model import CHUNK
 
-SLICES = 4
 
-
-def tape_of(windows: Shaped[Array, "lanes memory"]) -> Shaped[Array, "memory+chunk lanes"]:
+def tape_of(windows: Shaped[Array, "lanes memory"], spare: int = 0) -> Shaped[Array, "rows lanes"]:
     """A tape that is written backwards, so that a step moves the window instead of shifting its entries."""
-    return jnp.pad(windows.T, ((CHUNK, 0), (0, 0)))
+    return jnp.pad(windows.T, ((CHUNK, spare), (0, 0)))
 
 
 def read(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], length: int) -> Shaped[Array, "length lanes"]:
@@ -27,16 +25,44 @@ def write(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], entry: Shape
     return lax.dynamic_update_slice_in_dim(tape, entry[None], CHUNK - taken - 1, 0, allow_negative_indices=False)
 
 
-def sum_rows(term: Callable[..., Array], *arrays: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "*lanes"]:
-    """The sum of `term(*arrays)` over axis 0.
+class Learner(NamedTuple):
+    """A perceptron that learns its own outputs. Rows of zero weight fill the last block of its sum.
 
-    On a CPU, XLA reduces more than 32 rows in two passes and stores the terms first. A few slices add up faster.
+    It carries the next field. Then no operation both reads the tape and writes it, and XLA copies nothing.
     """
-    rows = len(arrays[0])
-    if not 32 < rows <= 128:
-        return term(*arrays).sum(0)
-    size = rows // SLICES
-    whole = rows // size * size
-    parts = [term(*(array[first : first + size] for array in arrays)) for first in range(0, whole, size)]
-    rest = [term(*(array[row] for array in arrays)) for row in range(whole, rows)]
-    return functools.reduce(operator.add, [*functools.reduce(operator.add, parts), *rest])
+
+    tape: Float[Array, "rows lanes"]
+    weights: Float[Array, "padded lanes"]
+    parts: Float[Array, "few lanes"]
+
+    @property
+    def field(self) -> Float[Array, " lanes"]:
+        return add_parts(self.parts)
+
+    @classmethod
+    def of(cls, windows: Float[Array, "lanes memory"], weights: Float[Array, "lanes memory"]) -> "Learner":
+        spare = whole_blocks(windows.shape[1]) - windows.shape[1]
+        tape, w = tape_of(windows, spare), jnp.pad(weights.T, ((0, spare), (0, 0)))
+        return cls(tape, w, partial_sums(w * tape[CHUNK:]))
+
+    def after(
+        self, s: Float[Array, " lanes"], taken: Int[Array, ""], rates: Float[ArrayLike, "#memory #lanes"], memory: int
+    ) -> "Learner":
+        """With s on the tape, and w ← w + rates s x."""
+        tape, rows = write(self.tape, taken, s), len(self.weights)
+        steps = rates * read(tape, taken + 1, 1)
+        if rows > memory:
+            steps = jnp.pad(jnp.broadcast_to(steps, (memory, len(s))), ((0, rows - memory), (0, 0)))
+        w = self.weights + steps * read(tape, taken, rows)
+        return Learner(tape, w, partial_sums(w * read(tape, taken + 1, rows)))
+
+
+@jax.custom_jvp
+def sum_lags(terms: Float[Array, " memory"]) -> Float[Array, ""]:
+    """The sum of one replica's terms, for observables. Under `vmap` it keeps the lanes last, as the tile has them."""
+    total = jax.custom_batching.custom_vmap(lambda terms: terms.sum())
+    total.def_vmap(lambda lanes, batched, terms: (sum_rows(terms.T), True))
+    return total(terms) if len(terms) > 32 else terms.sum()
+
+
+sum_lags.defjvps(lambda change, total, terms: change.sum())

@@ -21,9 +21,9 @@ def test_the_perceptrons_stationary_state():
 def test_perceptrons_against_a_plain_loop(options):
     start, rounds = record(models.PerceptronMinorityGame(15, options, 40, 0.7, "real", overlap=0.3))
     relative, center = start.populations["perceptrons"]
-    w = relative.value.T + center
-    np.testing.assert_allclose(relative.value.sum(1), 0, atol=1e-12)
-    np.testing.assert_allclose(np.linalg.norm(relative.value, axis=0), 1, atol=1e-5)
+    w = relative.value + center
+    np.testing.assert_allclose(relative.value.sum(0), 0, atol=1e-12)
+    np.testing.assert_allclose(np.linalg.norm(relative.value, axis=1), 1, atol=1e-5)
     assert (w @ w.T)[np.triu_indices(15, 1)].mean() / np.mean(np.sum(w**2, 1)) == pytest.approx(0.3, abs=1e-4)
     for _, played in rounds:
         x = played.news.winners

@@ -1,0 +1,59 @@
+"""Settings that hold for a whole process. Only the command line, or a user's own call, may make them."""
+
+import hashlib
+import os
+import platform
+import re
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+_OPTIONS = "--xla_backend_extra_options="
+_THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
+
+CACHE_BYTES = 2**29
+
+
+def fuse_loops() -> None:
+    """Let XLA compile a whole loop as one CPU kernel, which speeds up the generators and small maps.
+
+    Call it before JAX first computes anything; later it can only warn. It sets an undocumented option in `XLA_FLAGS`,
+    and so holds for all JAX code in this process and those that it starts. The command line does it by itself.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _THRESHOLD in flags:
+        return
+    if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
+        warnings.warn(
+            "JAX has already started, so fuse_loops does nothing; call it first, in a new process", stacklevel=2
+        )
+        return
+    option = f"{_OPTIONS}{_THRESHOLD}=100000000"
+    os.environ["XLA_FLAGS"] = (
+        flags.replace(_OPTIONS, f"{option},") if _OPTIONS in flags else f"{flags} {option}".strip()
+    )
+
+
+def keep_compilations() -> None:
+    """Have JAX keep what it compiles in the user's cache folder, if it can. It must precede JAX's import."""
+    import platformdirs
+
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = platformdirs.user_cache_path("jaxsim") / _processor()
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(CACHE_BYTES))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+
+
+def _processor() -> str:
+    """A name for the kind of CPU. The nodes of a cluster share a home, but cannot all run each other's code."""
+    details = Path("/proc/cpuinfo")
+    features = re.findall(r"(?m)^(?:flags|Features).*", details.read_text())[:1] if details.exists() else []
+    return f"{platform.machine()}-{hashlib.sha256(str(features).encode()).hexdigest()[:8]}"
