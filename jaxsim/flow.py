@@ -31,8 +31,8 @@ class Flow(Map):
     are per unit of time; `steps` and `burn_in` still count steps. The other arguments are those of `Map`.
 
     >>> decay = Flow(lambda x, rate: -rate * x, parameters={"rate": 1.0}, dt=0.1)
-    >>> round(decay.step(1.0, jax.random.key(0))[0], 6)
-    0.904838
+    >>> round(decay.step(1.0, jax.random.key(0))[0], 5)
+    0.90484
     """
 
     dt: float

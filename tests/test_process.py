@@ -19,7 +19,7 @@ print(json.dumps(["xla_cpu_small_call" in loop.as_text(), *(own["trace"].values.
 
 def test_fused_loops_give_the_same_results():
     names = ["cbg", "table", "standard-mg", "csg"]
-    process = python("-c", PROGRAM.format(names=names), XLA_FLAGS="--xla_backend_extra_options=other=1")
+    process = python("-c", PROGRAM.format(names=names), XLA_FLAGS="--xla_backend_extra_options=xla_cpu_other=1")
     ours = [
         js.simulate(js.models.CATALOGUE[name](), replicas=2, steps=70, burn_in=0, observe="trace") for name in names
     ]

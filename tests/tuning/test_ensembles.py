@@ -96,7 +96,7 @@ def test_wide_bounds_round_a_steep_minimum():
     assert found.gradient["k"] == pytest.approx(-400, rel=0.02)
     found = tuning.tune(model.replace(k=1.0), lambda means: (means["mean"] - 20) ** 2, bounds, **sizes)
     assert found.converged
-    assert found.model.k == pytest.approx(0.05, abs=1e-3)
+    assert found.parameters["k"] == pytest.approx(0.05, abs=1e-3)
 
 
 def test_a_descent_that_has_not_settled_says_so():
