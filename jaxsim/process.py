@@ -20,9 +20,10 @@ def fuse_loops() -> None:
 
     Call it before JAX first computes anything; later it can only warn. It sets an undocumented option in `XLA_FLAGS`,
     and so holds for all JAX code in this process and those that it starts. The command line does it by itself.
+    Sums may round differently, so single chaotic orbits can differ, but not their statistics.
     """
     flags = os.environ.get("XLA_FLAGS", "")
-    if _THRESHOLD in flags:
+    if loops_are_fused():
         return
     if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
         warnings.warn(
@@ -33,6 +34,10 @@ def fuse_loops() -> None:
     os.environ["XLA_FLAGS"] = (
         flags.replace(_OPTIONS, f"{option},") if _OPTIONS in flags else f"{flags} {option}".strip()
     )
+
+
+def loops_are_fused() -> bool:
+    return _THRESHOLD in os.environ.get("XLA_FLAGS", "")
 
 
 def keep_compilations() -> None:

@@ -71,7 +71,10 @@ class Room(NamedTuple):
         widest = min(int(self.budget() / workers / footprint.peak()), TILE_BYTES // carry)
         if self.devices.are_cpus():
             cache = SPARSE_BYTES if sparse else CACHE_BYTES if footprint.lanes_last else OUTER_CACHE_BYTES
-            cached = max(cache // max(footprint.busy, 1), NARROWEST + VECTOR if footprint.lanes_last else VECTOR)
+            least = (
+                NARROWEST + VECTOR if footprint.lanes_last else NARROWEST if footprint.busy < cache / VECTOR else VECTOR
+            )
+            cached = max(cache // max(footprint.busy, 1), least)
             widest = min(widest, VECTOR * math.ceil(cached / VECTOR), 2048, CPU_TILE_BYTES // carry)
         widest = widest // VECTOR * VECTOR if widest > VECTOR else max(widest, 1)
         slots = processes * len(self.devices) * workers

@@ -15,6 +15,7 @@ from jaxsim.engine.precision import precision, with_array_parameters
 from jaxsim.engine.results import plain
 from jaxsim.engine.tracing import code_digest, digest
 from jaxsim.model import State
+from jaxsim.process import loops_are_fused
 
 Description: TypeAlias = dict[str, str]
 
@@ -50,7 +51,7 @@ def difference(theirs: Description, ours: Description) -> str | None:
 def versions() -> str:
     """Hashes of code can be compared only where this is the same. It notices any edit of jaxsim itself."""
     source = digest([file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))])
-    return f"jaxsim {__version__} ({source[:8]}) and JAX {jax.__version__}"
+    return f"jaxsim {__version__} ({source[:8]}) and JAX {jax.__version__}" + " after fuse_loops" * loops_are_fused()
 
 
 def model_code(ensemble: Ensemble) -> str:

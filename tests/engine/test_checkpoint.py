@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
+from jaxsim.cli import main
 from jaxsim.engine import checkpoint, devices, driver
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.team import Team
@@ -187,10 +188,11 @@ def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
 
 
 EAGER = """
-import sys
+import signal, sys
 from jaxsim.cli import main
 from jaxsim.engine import checkpoint, driver
 checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 1e-9
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits its absence.
 sys.exit(main(sys.argv[1:]))
 """
 
@@ -204,7 +206,7 @@ def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
         process.send_signal(sign)
         message = ended(process, status)[1]
     assert "the same command resumes" in message
-    ended(python("-m", "jaxsim", *line))
+    assert main(line) == 0
     xr.testing.assert_equal(js.load(tmp_path / "runs.nc"), js.simulate(CSG(), replicas=64, steps=30_000))
     assert not list(tmp_path.glob(".jaxsim-*"))
 
