@@ -24,11 +24,11 @@ def seconds(run: Callable[[], object]) -> float:
 
 
 def two_cores() -> None:
-    """Two processes take turns."""
+    """Two processes take turns, in runs of several seconds: each call also spends about 70 ms on one core."""
     if len(os.sched_getaffinity(0)) < 2 or jax.default_backend() != "cpu":
         print("  two cores: not measured, since JAX does not run on two")
         return
-    runs = {name: growth.scaled(name, replicas=8, steps=2).run for name in growth.FAMILIES}
+    runs = {name: growth.scaled(name, replicas=8, steps=6).run for name in growth.FAMILIES}
     with worker(1) as one, worker(2) as two:
         for name, run in (runs | {"spectra": lyapunov.ours}).items():
             times = [[own.submit(seconds, run).result() for own in (one, two)] for _ in range(1 + ROUNDS)]
