@@ -74,28 +74,30 @@ def followed(orbit: js.Orbit, gamma: float, finest: float) -> tuple[np.ndarray, 
     return np.array(sorted(branch.items())).T
 
 
-def escape_times(bits: np.ndarray, start: js.models.PerceptronState, gamma: float) -> tuple[float, float]:
-    """How long the CSG follows a cycle of the CBG, if it does for 300 steps, from the CBG's states on it."""
+def escape_times(bits: np.ndarray, start: js.models.PerceptronState, gamma: float) -> tuple[float, ...]:
+    """How long the CSG follows a cycle of the CBG, if it does for 300 steps: mean, error, and share still on it."""
     windows = jnp.array([np.roll(bits, -t)[:MEMORY][::-1] > 0 for t in range(len(bits))])
     observe = {"left": js.FirstPassage(lambda state: ~(windows == (state.window > 0)[None]).all(1).any())}
     run = functools.partial(js.simulate, CSG(MEMORY, gamma), observe=observe, burn_in=0, dtype="float64")
     staying = np.flatnonzero(run(initial_states=start, steps=300)["left"].isnull())[:128]
-    return measured(js.summarize(run(initial_states=rows(start, staying), steps=int(4e4 * 6 ** (gamma - 8)))), "left")
+    runs = run(initial_states=rows(start, staying), steps=int(4e4 * 6 ** (gamma - 8)))
+    return *measured(js.summarize(runs), "left"), runs["left"].isnull().mean().item()
 
 
 def run(study: Study) -> None:
-    stay, stability = study.axes("CSG, M = 6: the laminar cycle always ends, and other cycles turn stable", columns=2)
+    stay, stability = study.axes("CSG, M = 6: the stay on the laminar cycle, and cycles that turn stable", columns=2)
     laminar, (bits, states) = laminar_word(study), bit_cycles()
     on = {p: np.flatnonzero((bits[:, p:] == bits[:, :-p]).all(1)) for p in study.size((16, 20, 24, 28), (16,))}
 
     cycle = next(row[:16] for row in bits[on[16]] if word(row[:16]) == laminar)
     same = on[16][np.any([(bits[on[16], :16] == np.roll(cycle, t)).all(1) for t in range(16)], 0)]
     gammas = study.size([8.0, 8.5, 9.0, 10.0, 11.0], [8.0, 9.0])
-    times, errors = np.array([escape_times(cycle, rows(states, same), gamma) for gamma in gammas]).T
+    times, errors, still = np.array([escape_times(cycle, rows(states, same), gamma) for gamma in gammas]).T
     stay.errorbar(gammas, times, errors, fmt="o-")
     stay.set(xlabel=r"$\gamma$", ylabel="mean steps on the laminar cycle", yscale="log")
     for place in 0, -1:
         study.finding("laminar", f"mean steps on that cycle at γ = {gammas[place]:g}", (times[place], errors[place]))
+    study.finding("laminar", "largest share of the runs still on it at their end, over all γ", (still.max(), 0))
 
     for period, chosen in on.items():
         words = {laminar} if period == 16 else {word(row[:period]) for row in bits[chosen]}
