@@ -68,8 +68,12 @@ class Observers:
         self, notes: Notes, state: State, output: Output, clock: Clock, known: Mapping[str, PyTree] | None = None
     ) -> Notes:
         """`known` holds a tile's shortcuts, each of which takes the place of a mean's own quantity."""
+
+        def mean_of(value: PyTree) -> Mean:
+            return Mean(lambda state, output: value)
+
         each = [
-            Mean(lambda state, output, name=name: known[name]) if known and name in known else item
+            mean_of(known[name]) if known and name and name in known else item
             for item, name in zip(self.each, self.names, strict=True)
         ]
         return tuple(item.update(note, state, output, clock) for item, note in zip(each, notes, strict=True))
