@@ -15,6 +15,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_links_lead_somewhere():
-    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    local = re.compile(r"\]\((?!https://)([^)#]+)")
+    links = [page.parent / link for page in PAGES for link in local.findall(page.read_text("utf-8"))]
     assert links
     assert [link for link in links if not link.exists()] == []
