@@ -121,7 +121,7 @@ def table_cycles(memory: int, replicas: int) -> np.ndarray:
 
 
 def cycles(model: js.Model, replicas: int) -> np.ndarray:
-    return js.find_cycles(model, replicas=replicas)[["period", "transient"]].to_array().values.T
+    return js.find_cycles(model, replicas=replicas)[["period", "transient"]].to_dataarray().values.T
 
 
 def compare_cycles(name: str, model: js.Model, loop: Callable[[int, int], np.ndarray], replicas: int) -> None:

@@ -95,6 +95,8 @@ def timed(run: Callable[[], Any]) -> tuple[float, np.ndarray]:
 
 
 def _require_agreement(name: str, theirs: np.ndarray, ours: np.ndarray) -> None:
-    error = np.hypot(*(rows.std(0, ddof=1) / np.sqrt(len(rows)) for rows in (theirs, ours)))
+    """The variance is pooled, as in Student's test: a slow way runs too few replicas to show its own."""
+    variance = sum(len(rows) * rows.var(0) for rows in (theirs, ours)) / (len(theirs) + len(ours) - 2)
+    error = np.sqrt(variance * (1 / len(theirs) + 1 / len(ours)))
     if not np.all(np.abs(theirs.mean(0) - ours.mean(0)) <= 5 * error):
         raise SystemExit(f"{name} gives {theirs.mean(0)}, and jaxsim {ours.mean(0)}, with a joint error of {error}")
