@@ -71,5 +71,12 @@ def loop_by_columns(first: int, end: Any, body: Callable[[Array, PyTree], PyTree
     return together(lax.fori_loop(first, end, lambda turn, own: apart(body(turn, together(own))), apart(carry)))
 
 
+def add_by_entries(first: Shaped[Array, "..."], second: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
+    """`first + second` within one lane. Added whole, short vectors would join the columns of `loop_by_columns`."""
+    if not _is_narrow(first[None]):
+        return first + second
+    return jnp.stack(list(map(jnp.add, jnp.unstack(first), jnp.unstack(second))))
+
+
 def _is_narrow(leaf: Any) -> bool:
     return jnp.ndim(leaf) == 2 and 0 < leaf.shape[1] <= 4 and jnp.issubdtype(leaf.dtype, jnp.floating)

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim import checks
+from jaxsim.engine.fusion import add_by_entries
 from jaxsim.engine.memory import require_room
 from jaxsim.engine.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
 from jaxsim.model import Output, State
@@ -104,7 +105,7 @@ class Mean(Observable):
         return self.add(notes[0], _floats(self.quantity(state, output))), notes[1]
 
     def add(self, recent: PyTree, value: PyTree) -> PyTree:
-        return jax.tree.map(jnp.add, recent, value)
+        return jax.tree.map(add_by_entries, recent, value)
 
     def settle(self, notes: PyTree) -> PyTree:
         recent, total = notes
