@@ -66,7 +66,7 @@ def compare(title: str, ours: Way, *others: Way, same_answer: bool = True) -> No
     first, answers = zip(*one_round(), strict=True)
     seconds = np.array([[own for own, _ in one_round()] for _ in range(ROUNDS)])
     costs = seconds / [way.work for way in ways]
-    print(f"\n{title}\n  {'':34}{'ns a step':>10}{'compile, s':>12}{'ratio':>8}{'fused':>8}{'target':>17}  answer")
+    print(f"\n{title}\n  {'':34}{'ns a step':>10}{'compile, s':>12}{'ratio':>8}{'fused':>8}{'target':>19}  answer")
     for column, (way, answer) in enumerate(zip(ways, answers, strict=True)):
         if same_answer:
             _require_agreement(way.name, answer, answers[0])
@@ -75,7 +75,7 @@ def compare(title: str, ours: Way, *others: Way, same_answer: bool = True) -> No
         target = verdict(ratio, way.floor, fused)
         print(
             f"  {way.name:34}{1e9 * statistics.median(costs[:, column]):10.1f}{compilation:12.1f}{ratio:8.2f}"
-            f"{fused:8.2f}{target:>17}  {', '.join(f'{mean:.5g}' for mean in answer.mean(0))}",
+            f"{fused:8.2f}{target:>19}  {', '.join(f'{mean:.5g}' for mean in answer.mean(0))}",
             flush=True,
         )
 
