@@ -1,5 +1,6 @@
 """Settings for the tests and the doctests."""
 
+import gc
 import os
 
 import hypothesis
@@ -8,6 +9,9 @@ import pytest
 
 # Through the environment, so that it holds in the engine's threads too.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+# The tests already use every core, and tracing makes millions of objects that JAX's caches keep.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000, 20, 100)
 plt.switch_backend("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 hypothesis.settings.load_profile("seeded")
