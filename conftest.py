@@ -1,6 +1,7 @@
 """Settings for the tests and the doctests."""
 
 import gc
+import importlib.metadata
 import os
 
 import hypothesis
@@ -15,6 +16,15 @@ gc.set_threshold(50_000, 20, 100)
 plt.switch_backend("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """The quick tests do little but compile, so they ask XLA for less effort. The slow ones run what users get."""
+    flags = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    if config.option.markexpr == "not slow":
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,6 +1,8 @@
 """Checks of arguments. Each error names the parameter, the value given and the values allowed."""
 
+import contextlib
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Collection
@@ -12,7 +14,8 @@ import numpy as np
 
 def integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
     """Return `value` as an int. A float is taken if it is whole, so that `steps=1e6` works."""
-    number = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
+    single = isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and isinstance(value.dtype, np.dtype)
+    number = value.item() if single else value
     whole = isinstance(number, numbers.Real) and not isinstance(number, bool) and number % 1 == 0
     if not whole or number < minimum or (maximum is not None and number > maximum):
         allowed = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
@@ -60,10 +63,27 @@ def choice(kind: str, value: Any, allowed: Collection[str]) -> str:
     """Return `value` if it is one of the names `allowed`."""
     if isinstance(value, str) and value in allowed:
         return value
-    close = difflib.get_close_matches(str(value), allowed, n=1)
+    raise ValueError(f"unknown {kind} {_show(value)}{alternatives(value, allowed)}")
+
+
+def alternatives(value: Any, allowed: Collection[str]) -> str:
+    """The end of a message about a name that is not allowed."""
+    close = difflib.get_close_matches(str(value).lower(), allowed, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
-    options = f"choose from {', '.join(allowed)}" if allowed else "there are none"
-    raise ValueError(f"unknown {kind} {_show(value)}{hint}; {options}")
+    return f"{hint}; choose from {', '.join(allowed)}" if allowed else "; there are none"
+
+
+def function(name: str, value: Any, /, *arguments: str, **keywords: Any) -> Any:
+    """Return `value` if it can be called with so many `arguments`, and with these `keywords`."""
+    wanted = f"{name} must be a function of ({', '.join(arguments)})"
+    if not callable(value):
+        raise TypeError(f"{wanted}, not {_show(value)}")
+    try:
+        with contextlib.suppress(ValueError):  # Some built-in functions have no signature.
+            inspect.signature(value).bind(*arguments, **keywords)
+    except TypeError as error:
+        raise TypeError(f"{wanted}; this one cannot be called so: {error}") from None
+    return value
 
 
 def _show(value: Any) -> str:

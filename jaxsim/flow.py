@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Key
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.model import Map, Output, State, is_quenched
 
 
@@ -37,6 +37,7 @@ class Flow(Map):
 
     dt: float
 
+    @calls.explains_keywords(Map.__init__)
     def __init__(
         self,
         field: Callable[..., State],

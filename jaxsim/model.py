@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Key, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 
 State: TypeAlias = PyTree
 Output: TypeAlias = PyTree
@@ -94,6 +94,11 @@ class Model(eqx.Module):
     default_observables: ClassVar[tuple[str, ...]] = ("mean", "mean_square")
     sparse: ClassVar[bool] = False
     """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> State:
@@ -193,7 +198,11 @@ class Map(Model):
     ) -> None:
         for role, function in {"step": step, "init": init, "absorbed": absorbed, "diverged": diverged}.items():
             if not callable(function) and (function is not None or role == "step"):
-                raise TypeError(f"{role} must be a function, not {type(function).__name__}")
+                hint = "; pass values as parameters={...}" if isinstance(function, Mapping) else ""
+                raise TypeError(f"{role} must be a function, not {type(function).__name__}{hint}")
+        for role, named in {"parameters": parameters, "observables": observables}.items():
+            if not isinstance(named, Mapping | None):
+                raise TypeError(f"{role} must be a dict by name, not {type(named).__name__}")
         self.values = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
         self.own_observables = dict(observables or {})
         self.rule, self.start, self.is_absorbed, self.is_diverged, self.name = step, init, absorbed, diverged, name
@@ -205,7 +214,7 @@ class Map(Model):
     def init(self, key: Key[Array, ""]) -> State:
         if self.start is None:
             raise ValueError(f"this {type(self).__name__} has no init function: give it one, or pass initial_states")
-        return self._call(self.start, key)
+        return self._call("init", self.start, key)
 
     def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
         state = self.rule(state, **self._step_arguments(key))
@@ -215,10 +224,10 @@ class Map(Model):
         return self.own_observables
 
     def absorbed(self, state: State) -> Bool[Array, ""]:
-        return jnp.asarray(False if self.is_absorbed is None else self._call(self.is_absorbed, state))
+        return jnp.asarray(False if self.is_absorbed is None else self._call("absorbed", self.is_absorbed, state))
 
     def diverged(self, state: State) -> Bool[Array, ""]:
-        return jnp.asarray(False if self.is_diverged is None else self._call(self.is_diverged, state))
+        return jnp.asarray(False if self.is_diverged is None else self._call("diverged", self.is_diverged, state))
 
     def label(self) -> str:
         return self.name
@@ -241,10 +250,11 @@ class Map(Model):
     def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:
         return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self.values
 
-    def _call(self, function: Callable[..., Any], argument: Any) -> Any:
+    def _call(self, role: str, function: Callable[..., Any], argument: Any) -> Any:
         names = _later_arguments(function)
         takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
-        return function(argument, **{name: value for name, value in self.values.items() if takes_all or name in names})
+        values = {name: value for name, value in self.values.items() if takes_all or name in names}
+        return checks.function(role, function, "key" if role == "init" else "state", **values)(argument, **values)
 
 
 def _later_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

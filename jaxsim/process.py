@@ -6,8 +6,9 @@ import platform
 import re
 import sys
 import tempfile
-import warnings
 from pathlib import Path
+
+from jaxsim import calls
 
 _OPTIONS = "--xla_backend_extra_options="
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
@@ -26,9 +27,7 @@ def fuse_loops() -> None:
     if loops_are_fused():
         return
     if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
-        warnings.warn(
-            "JAX has already started, so fuse_loops does nothing; call it first, in a new process", stacklevel=2
-        )
+        calls.warn("JAX has already started, so fuse_loops does nothing; call it first, in a new process")
         return
     option = f"{_OPTIONS}{_THRESHOLD}=100000000"
     os.environ["XLA_FLAGS"] = (

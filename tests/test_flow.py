@@ -12,6 +12,7 @@ def van_der_pol(state, mu):
     return v, mu * (1 - x**2) * v - x
 
 
+@pytest.mark.slow
 def test_the_lorenz_system():
     """The values are Sprott's, in Chaos and Time-Series Analysis."""
     chaos = js.lyapunov_spectrum(js.models.Lorenz(), replicas=64, steps=20_000)
@@ -24,6 +25,7 @@ def test_the_lorenz_system():
     assert "per unit of time" in js.table(chaos)
 
 
+@pytest.mark.slow
 def test_exponents_are_per_unit_of_time_at_each_step_size():
     linear = js.Flow(lambda x, rates: rates * x, lambda key: jnp.zeros(2), {"rates": [0.5, -2.0]}, dt=0.1)
     chaos = js.lyapunov_spectrum(linear, replicas=2, steps=100, sweep={"dt": [0.02, 0.05]}, running_every=50)

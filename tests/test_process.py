@@ -17,6 +17,7 @@ print(json.dumps(["xla_cpu_small_call" in loop.as_text(), *(own["trace"].values.
 """
 
 
+@pytest.mark.slow
 def test_fused_loops_give_the_same_results():
     names = ["cbg", "table", "standard-mg", "csg"]
     process = python("-c", PROGRAM.format(names=names), XLA_FLAGS="--xla_backend_extra_options=xla_cpu_other=1")
@@ -36,6 +37,7 @@ def test_a_late_call_says_so(monkeypatch):
         js.fuse_loops()
 
 
+@pytest.mark.slow
 def test_the_command_line_keeps_compilations_where_it_can(tmp_path):
     (tmp_path / "file").touch()
     command = "-m", "jaxsim", "run", "henon", "--replicas", 2, "--steps", 10

@@ -42,7 +42,7 @@ def run(study: Study) -> None:
     lags = np.arange(1, study.size(MEMORY, 20) + 1)
     wanted = 1 + 4 * np.exp(-(((lags / lags[-1] - 0.3) / 0.1) ** 2)) + 2 * (lags > 0.7 * lags[-1])
     shaping = tuning.rates_for_correlations(wanted)
-    series = js.simulate(shaping.generator, replicas=4096, steps=shaping.length, seed=99, observe="trace")["trace"]
+    series = js.simulate(shaping.model, replicas=4096, steps=shaping.length, seed=99, observe="trace")["trace"]
     squares, errors = average(js.series.autocorrelation(series.values, lags[-1])[:, 1:] ** 2)
     scale = np.mean(squares / wanted)
     shape.errorbar(lags, squares, errors, fmt=".", capsize=0, label="simulated series")

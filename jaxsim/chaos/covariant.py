@@ -1,6 +1,5 @@
 """Covariant Lyapunov vectors and their angles, for an ensemble or as a pure function."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.ginelli import Covariant, Ginelli, angle
 from jaxsim.chaos.lyapunov import run_alone
 from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes
@@ -34,6 +33,7 @@ TOLERANCE = 0.01
 UNAVERAGED = {"summary": "none"}
 
 
+@calls.explains_keywords()
 def covariant_vectors(
     model: Model,
     *,
@@ -59,7 +59,7 @@ def covariant_vectors(
         lead_out: further steps, on the way back from which the vectors align. The default is that of the burn-in.
 
     Returns:
-        Over `time`: the `point`, the unit `vectors`, their `growth` in the next step, the `angles` between each and
+        Over `time`: the `points`, the unit `vectors`, their `growth` in the next step, the `angles` between each and
         the next, and an estimate of each one's `error`, as an angle. `exponents`, the mean growth. `resolved`, which
         is False where an error passes 0.01; a warning then says so. `status`.
 
@@ -75,7 +75,7 @@ def covariant_vectors(
         model, replicas=replicas, steps=steps + lead_out, burn_in=burn_in, seed=seed, sweep=sweep,
         initial_states=initial_states, dtype=dtype, least_default_burn_in=aligning_steps,
     )  # fmt: skip
-    require_distinct(["point", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], ensemble)
+    require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], ensemble)
     with Session(ensemble, max_memory) as session:
         plans = []
         for group in ensemble.groups:
@@ -154,7 +154,7 @@ def _columns(status: Int[np.ndarray, " lanes"], found: Any, angles: np.ndarray) 
         {"coordinate": None},
     )
     return {
-        "point": Column(found.points, time | coordinate, UNAVERAGED),
+        "points": Column(found.points, time | coordinate, UNAVERAGED),
         "vectors": Column(found.vectors, time | index | coordinate, UNAVERAGED),
         "growth": Column(found.growth, time | index, UNAVERAGED),
         "angles": Column(angles, time | {"pair": np.arange(1, count)}, UNAVERAGED),
@@ -167,8 +167,7 @@ def _columns(status: Int[np.ndarray, " lanes"], found: Any, angles: np.ndarray) 
 
 def _warn_of_errors(resolved: list[np.ndarray]) -> None:
     if doubtful := sorted({int(index) + 1 for own in resolved for index in np.flatnonzero(~own.all(0))}):
-        warnings.warn(
+        calls.warn(
             f"the covariant vectors {doubtful} are not resolved at all times: see `error`. Raise burn_in and lead_out, "
-            "use dtype float64, or ask for fewer vectors; exponents that are equal have no vectors of their own",
-            stacklevel=3,
+            "use dtype float64, or ask for fewer vectors; exponents that are equal have no vectors of their own"
         )

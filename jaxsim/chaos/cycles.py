@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.recurrence import Periods, Transients
 from jaxsim.engine.contract import checked_step, uses_key
 from jaxsim.engine.driver import run
@@ -26,9 +26,10 @@ from jaxsim.files import PathLike
 from jaxsim.model import Model, State, moving_leaves
 
 MAX_SEARCH = 2**30
-PROBE = 32
+TRIAL = 32
 
 
+@calls.explains_keywords()
 def find_cycles(
     model: Model,
     *,
@@ -125,18 +126,18 @@ def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
 
     def orbits(dtype: str) -> list[np.ndarray]:
         def orbit(start: State) -> list[Any]:
-            return rollout(group.model, keys[0], steps=PROBE, state=start, observe={"x": Trace(floats)}).observed["x"]
+            return rollout(group.model, keys[0], steps=TRIAL, state=start, observe={"x": Trace(floats)}).observed["x"]
 
         with precision(dtype):
             return jax.device_get(jax.jit(jax.vmap(orbit))(as_state(jax.tree.map(_widest, starts))))
 
     if not floats(group.state):
         return False
-    keys, given = jax.random.split(jax.random.key(0), PROBE), ensemble.initial_states
+    keys, given = jax.random.split(jax.random.key(0), TRIAL), ensemble.initial_states
     if given is None:
         starts = jax.vmap(with_array_parameters(group.model).init)(keys)
     else:
-        rows = np.linspace(0, ensemble.replicas - 1, PROBE).astype(int)
+        rows = np.linspace(0, ensemble.replicas - 1, TRIAL).astype(int)
         starts = jax.tree.map(lambda leaf, like: leaf[rows].astype(like.dtype), given, group.state)
     for single, double in zip(orbits("float32"), orbits("float64"), strict=True):
         moved = (double != double[:, :1]) & np.isfinite(single) & (np.abs(double) < 2.0**24)

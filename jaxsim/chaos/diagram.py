@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import xarray as xr
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.spectrum import lyapunov_spectrum
 from jaxsim.engine.contract import require_model
 from jaxsim.engine.observables import Observable, Quantity
@@ -58,6 +58,7 @@ class Visits(Observable):
         return {"summary": "none", "long_name": "local maxima" if self.peaks else "orbit"}
 
 
+@calls.explains_keywords(simulate, but="observe")
 def orbit_diagram(
     model: Model,
     *,
@@ -89,6 +90,7 @@ def orbit_diagram(
     if not isinstance(sweep, Mapping) or len(sweep) != 1:
         raise ValueError("an orbit diagram sweeps one parameter, as in sweep={'r': numpy.linspace(3, 4, 500)}")
     sweep = {name: list(values) if isinstance(values, Iterable) else values for name, values in sweep.items()}
+    checks.function("quantity", quantity, "state", "output")
     observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]

@@ -1,5 +1,6 @@
 """The Kaplan-Yorke dimension of a spectrum."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -42,6 +43,8 @@ def known_in_order(
     exponents: Any, resolved: Any
 ) -> tuple[Float[Array, "*batch exponents"], Bool[Array, "*batch exponents"]]:
     """The exponents in descending order, with zeros from the first that is missing or unresolved; and which are not."""
+    if isinstance(exponents, Mapping):
+        raise TypeError('exponents must be an array, such as result["exponents"], not a whole result')
     # Lists and NumPy arrays stay in NumPy, which keeps float64 whatever JAX's settings.
     xp: Any = jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((exponents, resolved))) else np
     values = xp.asarray(exponents)

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Key
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.spectrum import lyapunov_spectrum
 from jaxsim.chaos.tangent import jacobian, time_unit
 from jaxsim.model import Model, State
 
 
+@calls.explains_keywords(lyapunov_spectrum, but="running_every")
 def finite_time_exponents(
     model: Model, *, window: int = 100, bins: int | Sequence[float] = 100, **keywords: Any
 ) -> xr.Dataset:

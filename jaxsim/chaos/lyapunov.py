@@ -14,7 +14,7 @@ from jaxsim.chaos import noise, tangent
 from jaxsim.chaos.orthonormal import gram_schmidt, orthonormalise, row_sizes
 from jaxsim.chaos.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
 from jaxsim.chaos.tangent import Frame, Steps
-from jaxsim.engine.contract import require_model
+from jaxsim.engine.contract import checked_state, require_model
 from jaxsim.engine.kernel import Job, measured_steps
 from jaxsim.engine.keys import Streams
 from jaxsim.engine.lanes import Lanes
@@ -201,7 +201,7 @@ def run_alone(
     model, streams = with_array_parameters(model), Streams.of(key)
     lanes = Lanes(model, jax.tree.map(lambda _: None, model), jax.tree.map(lambda key: key[None], streams))
     with exact_products():
-        state = as_state(model.init(streams.start) if state is None else state)
+        state = as_state(model.init(streams.start)) if state is None else checked_state(model, state)
         job, states = job_for(state), jax.tree.map(lambda leaf: leaf[None], state)
 
         def advance(carry: PyTree, clock: Clock, count: Any) -> PyTree:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Float, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.floquet import log_multipliers
 from jaxsim.chaos.shooting import Loop, Shooting, Solved
 from jaxsim.chaos.tangent import aligning_steps, coordinates, dimension_of, time_unit, with_coordinates
@@ -51,6 +51,7 @@ class Orbit(NamedTuple):
     """False if the orbit is one of a continuous family, or at a bifurcation, with a further multiplier of 1."""
 
 
+@calls.explains_keywords()
 def periodic_orbits(
     model: Model,
     period: float,

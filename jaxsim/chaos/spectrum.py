@@ -1,7 +1,6 @@
 """`lyapunov_spectrum`: the exponents and the Kaplan-Yorke dimension of an ensemble."""
 
 import operator
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.dimension import kaplan_yorke_dimension
 from jaxsim.chaos.entropy import kolmogorov_sinai_bound
 from jaxsim.chaos.lyapunov import METHODS
@@ -26,6 +25,7 @@ from jaxsim.files import PathLike
 from jaxsim.model import CHUNK, Model, State
 
 
+@calls.explains_keywords()
 def lyapunov_spectrum(
     model: Model,
     *,
@@ -110,10 +110,9 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     flow, complete = search.group.model.time_step() is not None, vectors == search.dimension
     exponents = _with_zeros(spectra.exponents, search.ensemble.steps, flow, complete)
     if flow and (count := np.sum((exponents == 0).sum(1) > 1, where=spectra.status == OK)):
-        warnings.warn(
+        calls.warn(
             f"in {count} replicas several exponents cannot be told from zero, and count as zero in the dimension and "
-            "the entropy. Unless the orbits lie on a torus, the run is too short: raise the steps",
-            stacklevel=3,
+            "the entropy. Unless the orbits lie on a torus, the run is too short: raise the steps"
         )
     dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=complete))
     entropy = np.asarray(kolmogorov_sinai_bound(exponents, spectra.resolved, complete=complete))

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
-from jaxsim.engine.contract import checked_step, require_model
+from jaxsim.engine.contract import checked_state, checked_step, require_model
+from jaxsim.engine.keys import checked_key
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
+from jaxsim.engine.precision import exact_products, with_array_parameters
 from jaxsim.engine.wide import Clock
 from jaxsim.model import Model, State, is_quenched, moving_leaves
 
@@ -40,7 +41,8 @@ def dimension_of(state: State) -> int:
     dimension = sum(math.prod(leaf.shape) * (2 if leaf.dtype.kind == "c" else 1) for leaf in continuous)
     if not dimension:
         raise ValueError(
-            "the state holds no floats that move, so it has no tangent space; start from floats, such as 1.0"
+            "the state holds no floats that move, so it has no tangent space. A discrete model has cycles and averages "
+            "instead; a continuous one must start from floats, such as 1.0"
         )
     return dimension
 
@@ -81,9 +83,9 @@ def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> F
     [[-3.0, 1.0], [0.25, 0.0]]
     """
     require_model(model)
-    model, state = with_array_parameters(model), as_state(state)
+    model, state = with_array_parameters(model), checked_state(model, state)
     dimension_of(state)
-    noise = jax.random.key(0) if key is None else key
+    noise = jax.random.key(0) if key is None else checked_key(key)
 
     def step(vector: Float[Array, " dimension"]) -> Float[Array, " dimension"]:
         return coordinates(checked_step(model, with_coordinates(state, vector), noise)[0])

@@ -188,4 +188,6 @@ def _analyse(
     with contextlib.redirect_stdout(sys.stderr):
         model = model.replace(**given) if given else model
         result = driver(model, **{key: value for key, value in keywords.items() if value is not None})
-    deliver(result, lambda: to_json(result, name, shown) if as_json else js.table(result, shown), figure, out, plot)
+    deliver(
+        result, lambda: to_json(result, name, shown) if as_json else js.table(result, names=shown), figure, out, plot
+    )

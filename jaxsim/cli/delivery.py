@@ -13,6 +13,8 @@ from jaxsim.files import require_writable
 if TYPE_CHECKING:
     import xarray as xr
 
+OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".npy", ".npz", ".xlsx", ".png", ".pdf", ".svg")
+
 
 def check_paths(source: str, out: str | None, plot: str | None) -> None:
     from jaxsim.engine.team import Team
@@ -41,6 +43,8 @@ def _require_paths(source: str, out: str | None, plot: str | None) -> None:
     for flag, path in {"--out": out, "--plot": plot}.items():
         if path is not None and (other := taken.setdefault(str(require_writable(path)), flag)) != flag:
             raise ValueError(f"{flag} would overwrite {path!r}, which is also {other}")
+    if out is not None and out.lower().endswith(OTHER_FORMATS):
+        raise ValueError(f"--out writes netCDF, so name it FILE.nc, not {out!r}; see also --json and --plot")
     if plot is not None:
         import matplotlib
 

@@ -42,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _explain(error: Exception) -> str | None:
     """What was wrong with the input, or None if the fault must be ours."""
+    if isinstance(error, click.UsageError) and error.ctx and type(error) is not click.BadParameter:
+        return f"{error.format_message().removesuffix('.')} (see `{error.ctx.command_path} --help`)"
     if isinstance(error, click.ClickException):
         return error.format_message()
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import difflib
 import inspect
 import math
 import re
@@ -33,7 +34,8 @@ class Number(click.ParamType):
             number = Decimal(str(value))
             return int(number) if number.is_finite() and number.adjusted() < 30 and number % 1 == 0 else float(number)
         except (InvalidOperation, ValueError):
-            self.fail(f"{value!r} is not a number", param, ctx)
+            hint = "; only a model's parameters take lists" if "," in str(value) else ""
+            self.fail(f"{value!r} is not a number{hint}", param, ctx)
 
 
 class Values(click.ParamType):
@@ -51,7 +53,11 @@ class Values(click.ParamType):
         return values if "," in value else values[0]
 
     def _one(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        value: Any = {bool: click.BOOL, str: click.STRING}.get(self.kind, Number()).convert(text, param, ctx)
+        try:
+            value: Any = {bool: click.BOOL, str: click.STRING}.get(self.kind, Number()).convert(text, param, ctx)
+        except click.BadParameter:
+            wanted = "yes or no" if self.kind is bool else "a number, a list such as 8,12, or a range such as 6:20:15"
+            self.fail(f"{text!r} is not {wanted}", param, ctx)
         return float(value) if self.kind is float else value
 
     def _range(self, text: str, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
@@ -104,7 +110,15 @@ class ModelCommand(click.Command):
         if (model := self.model(ctx, args)) is not None:
             ctx.meta["model"] = model
             ctx.meta["flags"] = model_flags(model, [flag for param in self.get_params(ctx) for flag in param.opts])
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            flags = [flag for param in self.get_params(ctx) for flag in param.opts if flag.startswith("--")]
+            raise ValueError(f"unknown flag {error.option_name}{_alternatives(error.option_name, flags)}") from None
+        except click.UsageError as error:
+            if "extra argument" not in error.message:
+                raise
+            raise ValueError(f"{error.message}; write --flag 8, or a list without spaces, --flag 8,12") from None
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         return [*ctx.meta.get("flags", []), *super().get_params(ctx), *cluster.FLAGS]
@@ -146,6 +160,12 @@ class ModelCommand(click.Command):
             if word not in switches and word != "--" and "=" not in word:
                 next(words, None)
         return None
+
+
+def _alternatives(flag: str, flags: list[str]) -> str:
+    """Only a slip of the pen earns a guess: --memory does not mean --max-memory."""
+    close = difflib.get_close_matches(flag, flags, n=1, cutoff=0.85)
+    return f"; did you mean {close[0]}?" if close else f"; choose from {', '.join(flags)}"
 
 
 @contextlib.contextmanager

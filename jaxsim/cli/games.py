@@ -2,13 +2,13 @@
 
 import json
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import jaxsim as js
+from jaxsim import calls
 from jaxsim.engine.results import plain
 from jaxsim.models import LearningGame
 
@@ -21,7 +21,7 @@ def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **
     rate: dict[str, Any] = {} if spread == 0 or 0.1 <= spread <= 1e10 else {"eta": float(f"{1 / spread:.2g}")}
     game = LearningGame(payoff, **(rate | given), row_labels=rows, column_labels=columns)
     if "dtype" not in keywords and (0 < spread < 1e-3 * size or not 1e-15 < (size or 1) < 1e15):
-        warnings.warn("float32 cannot hold these payoffs well, so this run is in float64", stacklevel=2)
+        calls.warn("float32 cannot hold these payoffs well, so this run is in float64")
         keywords["dtype"] = "float64"
     result = js.simulate(game, **keywords)
     value, row, column, _ = js.equilibrium(payoff)

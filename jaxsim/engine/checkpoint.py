@@ -5,11 +5,11 @@ import json
 import os
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from jaxsim import calls
 from jaxsim.engine.archive import PATTERN, Archive
 from jaxsim.engine.layout import Layout
 from jaxsim.engine.request import Description, difference, versions
@@ -142,7 +142,7 @@ def _require_same_run(folder: Path, earlier: dict[str, Any], now: dict[str, Any]
         raise ValueError(f"{name} is of another run: it has {other}. Use another folder")
     if earlier["versions"] != now["versions"]:
         doubt = "so an edit of the model's code would go unnoticed, and floats may round differently from here on"
-        warnings.warn(f"{name} was made with {earlier['versions']}, {doubt}", stacklevel=2)
+        calls.warn(f"{name} was made with {earlier['versions']}, {doubt}")
 
 
 @contextlib.contextmanager

@@ -8,13 +8,35 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
 from jaxsim.engine.precision import as_state
-from jaxsim.model import Model, Output, State
+from jaxsim.model import Map, Model, Output, State
 
 
 def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        hint = "call it to build one" if isinstance(model, type) else "wrap a step function in jaxsim.Map"
-        raise TypeError(f"model must be a jaxsim.Model, not {type(model).__name__}; {hint}")
+    if isinstance(model, Model):
+        return
+    if isinstance(model, type):
+        raise TypeError(f"model must be a jaxsim.Model, not a class; call it to build one, as in {model.__name__}()")
+    if callable(model):
+        hint = "wrap a step function in jaxsim.Map"
+    elif isinstance(model, eqx.Module):
+        hint = "a part of a model, such as a player, goes into its game"
+    else:
+        hint = "build one from jaxsim.models, or with jaxsim.Map"
+    raise TypeError(f"model must be a jaxsim.Model, not {type(model).__name__}; {hint}")
+
+
+def require_shapes(name: str, given: State, expected: State) -> None:
+    shapes = [jax.tree.map(lambda leaf: list(leaf.shape), tree) for tree in (given, expected)]
+    if shapes[0] != shapes[1]:
+        raise ValueError(f"{name} has the shape {shapes[0]}, but the model's state has {shapes[1]}")
+
+
+def checked_state(model: Model, state: State) -> State:
+    """A user's state as arrays. A `Map` takes any shape, but other models have sizes, which the state must fit."""
+    state = as_state(state)
+    if not isinstance(model, Map):
+        require_shapes("state", state, state_shapes(model))
+    return state
 
 
 def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]:
@@ -28,7 +50,8 @@ def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]
         raise TypeError(f"{model.label()}.step must return (state, output)")
     before, after = jax.tree.structure(state), jax.tree.structure(result[0])
     if before != after:  # type: ignore[operator]
-        raise ValueError(f"step changes the state's structure from {before} to {after}; it must stay the same")
+        hint = "; the function of a Map returns the new state alone" if isinstance(model, Map) else ""
+        raise ValueError(f"step changes the state's structure from {before} to {after}; it must stay the same{hint}")
     leaves = []
     for (path, old), new in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(result[0]), strict=True):
         name, new = f"state{jax.tree_util.keystr(path)}", jnp.asarray(new)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Int, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.contract import require_model, state_shapes
+from jaxsim.engine.contract import require_model, require_shapes, state_shapes
 from jaxsim.engine.keys import seed_words
 from jaxsim.engine.precision import dtype_name, is_real_parameter, precision, with_array_parameters
 from jaxsim.engine.wide import MAX_STEPS
@@ -177,9 +177,7 @@ def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeS
     if getattr(model, "start", True) is None:
         return given
     expected = state_shapes(model)
-    shapes = [jax.tree.map(lambda leaf: list(leaf.shape), tree) for tree in (given, expected)]
-    if shapes[0] != shapes[1]:
-        raise ValueError(f"each of initial_states has the shape {shapes[0]}, but the model's state has {shapes[1]}")
+    require_shapes("each of initial_states", given, expected)
     # Whole numbers may stand for floats, but floats are never cut to integers.
     return jax.tree.map(
         lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected

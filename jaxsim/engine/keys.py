@@ -27,6 +27,12 @@ def replica_key(seed: int, replica: Int[ArrayLike, ""]) -> Key[Array, ""]:
     return key_from_words(seed_words(seed), replica)
 
 
+def checked_key(key: Key[Array, ""]) -> Key[Array, ""]:
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise TypeError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")
+    return key
+
+
 class Streams(NamedTuple):
     """A replica's independent keys: for its start, for its steps, and for an analysis's own draws."""
 
@@ -36,7 +42,7 @@ class Streams(NamedTuple):
 
     @classmethod
     def of(cls, key: Key[Array, ""]) -> "Streams":
-        return cls(*(jax.random.fold_in(key, index) for index in range(3)))
+        return cls(*(jax.random.fold_in(checked_key(key), index) for index in range(3)))
 
 
 def step_key(stream: Key[Array, ""], taken: Count) -> Key[Array, ""]:

@@ -97,14 +97,17 @@ class Mean(Observable):
     then: Callable[[PyTree], PyTree] = _unchanged
     dims: Any = eqx.field(default=(), static=True, converter=_axes)
 
+    def __check_init__(self) -> None:
+        checks.function("quantity", self.quantity, "state", "output")
+
     def start(self, state: State, output: Output) -> PyTree:
         recent = jax.tree.map(jnp.zeros_like, _floats(self.quantity(state, output)))
         return recent, jax.tree.map(Wide.zeros_like, recent)
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        return self.add(notes[0], _floats(self.quantity(state, output))), notes[1]
+        return self._add(notes[0], _floats(self.quantity(state, output))), notes[1]
 
-    def add(self, recent: PyTree, value: PyTree) -> PyTree:
+    def _add(self, recent: PyTree, value: PyTree) -> PyTree:
         return jax.tree.map(add_by_entries, recent, value)
 
     def settle(self, notes: PyTree) -> PyTree:
@@ -130,16 +133,16 @@ class Histogram(Mean):
     def __init__(
         self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dim: str = "bin"
     ) -> None:
-        low, high = (checks.real("range", edge) for edge in range)
-        if low >= high:
+        if np.shape(range) != (2,) or checks.real("range", range[0]) >= checks.real("range", range[1]):
             raise ValueError(f"range must be (low, high) with low < high, not {range}")
+        low, high = map(float, range)
         self.quantity, self.then, self.dims = quantity, _unchanged, dim
         self.bins, self.range = checks.integer("bins", bins), (low, high)
 
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.zeros(self.bins), Wide.zeros_like(jnp.zeros(self.bins))
 
-    def add(self, recent: PyTree, value: PyTree) -> PyTree:
+    def _add(self, recent: PyTree, value: PyTree) -> PyTree:
         values, (low, high) = jnp.ravel(value), self.range
         # The nearest edge is safe from rounding, and comparing with it settles the side.
         nearest = jnp.clip(jnp.round((values - low) * (self.bins / (high - low))).astype(jnp.int32), 0, self.bins)
@@ -160,6 +163,9 @@ class Final(Observable):
 
     quantity: Quantity = _output
     dims: Any = eqx.field(default=(), static=True, converter=_axes)
+
+    def __check_init__(self) -> None:
+        checks.function("quantity", self.quantity, "state", "output")
 
     def start(self, state: State, output: Output) -> PyTree:
         return output
@@ -206,7 +212,8 @@ class Trace(Observable):
             self.times = range(every, MAX_STEPS, every)
         else:
             self.times = at if isinstance(at, range) and at.step == at.start > 0 else _listed_times(at)
-        self.quantity, self.then, self.dims = quantity, then, _axes(dims)
+        self.quantity = checks.function("a Trace's first argument", quantity, "state", "output")
+        self.then, self.dims = then, _axes(dims)
 
     def for_run(self, steps: int) -> "Trace":
         times = self.times
@@ -280,14 +287,16 @@ class FirstPassage(Observable):
 
     reached: Callable[[State], Bool[Array, ""]]
 
+    def __check_init__(self) -> None:
+        checks.function("reached", self.reached, "state")
+
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.asarray(self.reached(state), bool), Count(jnp.int32(0), jnp.int32(0))
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
         passed, time = notes
-        return passed | self.reached(state), jax.tree.map(
-            lambda old, now: jnp.where(passed, old, now), time, clock.total
-        )
+        time = jax.tree.map(lambda old, now: jnp.where(passed, old, now), time, clock.total)
+        return passed | self.reached(state), time
 
     def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
         return notes

@@ -93,7 +93,7 @@ def as_observable(name: str, item: Any) -> Observable:
     if isinstance(item, Observable):
         return item
     if callable(item) and not isinstance(item, type):
-        return Mean(item)
+        return Mean(checks.function(f"observable {name!r}", item, "state", "output"))
     raise TypeError(f"observable {name!r} must be an Observable or a function of (state, output), not {item!r}")
 
 

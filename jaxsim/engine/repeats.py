@@ -1,7 +1,6 @@
 """Notices orbits that rounding has closed. A chaotic map of few float32 numbers repeats within thousands of steps."""
 
 import math
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
+from jaxsim import calls
 from jaxsim.engine.contract import checked_step, uses_key
 from jaxsim.engine.kernel import Job
 from jaxsim.engine.lanes import Lanes
@@ -96,5 +96,5 @@ def warn_of_repeats(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> 
             f"{count} orbits repeat exactly in float32, with long periods. If the model is chaotic, rounding has "
             "closed them, and means can be off by many times their errors; use dtype float64."
         )
-        warnings.warn(message, RoundingWarning, stacklevel=3)
+        calls.warn(message, RoundingWarning)
     return count

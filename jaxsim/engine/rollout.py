@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.contract import checked_step, require_model
+from jaxsim.engine.contract import checked_state, checked_step, require_model
 from jaxsim.engine.keys import Streams, step_key
 from jaxsim.engine.observers import Observe, Observers, parse_request
 from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
@@ -83,7 +83,7 @@ def rollout(
         return state, observers.settle(notes)
 
     with exact_products():
-        state = as_state(model.init(streams.start) if state is None else state)
+        state = as_state(model.init(streams.start)) if state is None else checked_state(model, state)
         state, notes = scan_chunks(advance, (state, observers.start(state)), 0, burn_in, CHUNK)
         state, notes = scan_chunks(advance, (state, observers.restart(notes, state)), burn_in, steps, CHUNK)
         values = observers.finish(notes, state, jnp.asarray(float(steps)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from jaxsim import calls
 from jaxsim.engine.driver import run
 from jaxsim.engine.ensemble import plan_ensemble
 from jaxsim.engine.observation import checked_footprint, checkpoint_settings, observables_code, observation_of
@@ -17,6 +18,7 @@ from jaxsim.files import PathLike
 from jaxsim.model import Model, State
 
 
+@calls.explains_keywords()
 def simulate(
     model: Model,
     *,

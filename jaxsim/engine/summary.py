@@ -6,17 +6,17 @@ import xarray as xr
 from jaxsim.engine.kernel import STATUSES, UNFINISHED
 
 
-def counted_replicas(runs: xr.Dataset) -> xr.DataArray:
+def counted_replicas(result: xr.Dataset) -> xr.DataArray:
     """Which replicas enter the means: never a diverged one, and no absorbed one for Lyapunov exponents."""
-    status = runs["status"]
-    return status == "ok" if runs.attrs.get("analysis") == "lyapunov" else status != "diverged"
+    status = result["status"]
+    return status == "ok" if result.attrs.get("analysis") == "lyapunov" else status != "diverged"
 
 
-def statuses_of(runs: xr.Dataset) -> tuple[str, ...]:
-    return STATUSES if runs.attrs.get("analysis") == "cycles" else STATUSES[:UNFINISHED]
+def statuses_of(result: xr.Dataset) -> tuple[str, ...]:
+    return STATUSES if result.attrs.get("analysis") == "cycles" else STATUSES[:UNFINISHED]
 
 
-def summarize(runs: xr.Dataset) -> xr.Dataset:
+def summarize(result: xr.Dataset) -> xr.Dataset:
     """Average a result over its replicas.
 
     Each variable `x` gives `x`, the mean, and `x_stderr`. `ok`, `absorbed` and `diverged` count the replicas.
@@ -33,12 +33,12 @@ def summarize(runs: xr.Dataset) -> xr.Dataset:
     >>> float(summary["mean"]), float(summary["mean_stderr"]), int(summary["ok"])
     (2.0, 1.0, 2)
     """
-    if not isinstance(runs, xr.Dataset) or "status" not in runs or "replica" not in runs.dims:
+    if not isinstance(result, xr.Dataset) or "status" not in result or "replica" not in result.dims:
         raise TypeError("summarize takes a whole result, with its `status` and its dimension `replica`")
-    counted = counted_replicas(runs)
+    counted = counted_replicas(result)
     summary = {}
     with np.errstate(invalid="ignore", divide="ignore"):
-        for name, values in runs.drop_vars("status").data_vars.items():
+        for name, values in result.drop_vars("status").data_vars.items():
             if values.attrs.get("summary") == "none":
                 continue
             if "replica" not in values.dims:
@@ -50,13 +50,13 @@ def summarize(runs: xr.Dataset) -> xr.Dataset:
             elif values.dtype.kind in "UOT":
                 summary[name] = _distinct_texts(values.where(counted, ""))
             elif values.attrs.get("censored"):
-                limit = runs.attrs["burn_in"] + runs.attrs["steps"]
+                limit = result.attrs["burn_in"] + result.attrs["steps"]
                 summary[name], summary[f"{name}_stderr"] = _ratio(values.fillna(limit), values.notnull(), counted)
                 summary[f"{name}_censored"] = (values.isnull() & counted).sum("replica")
             else:
                 summary[name], summary[f"{name}_stderr"] = _ratio(values, counted, counted)
-    summary |= {status: (runs["status"] == status).sum("replica") for status in statuses_of(runs)}
-    return xr.Dataset(summary, attrs=runs.attrs)
+    summary |= {status: (result["status"] == status).sum("replica") for status in statuses_of(result)}
+    return xr.Dataset(summary, attrs=result.attrs)
 
 
 def _ratio(values: xr.DataArray, weights: xr.DataArray, counted: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Inexact, Int
+from jaxtyping import Array, ArrayLike, Inexact, Int
 
 EPOCH_BITS = 24
 EPOCH = 1 << EPOCH_BITS
@@ -46,9 +46,6 @@ class Count(NamedTuple):
     def plus(self, steps: Int[ArrayLike, "..."]) -> "Count":
         tick = self.tick + jnp.asarray(steps, jnp.int32)
         return Count(self.epoch + (tick >> EPOCH_BITS), tick & (EPOCH - 1))
-
-    def exceeds(self, other: "Count") -> Bool[Array, "..."]:
-        return (self.epoch > other.epoch) | ((self.epoch == other.epoch) & (self.tick > other.tick))
 
     def wide(self) -> Wide:
         return Wide(jnp.asarray(self.epoch, float) * EPOCH, jnp.asarray(self.tick, float))

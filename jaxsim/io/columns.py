@@ -1,11 +1,11 @@
 """Finds the one series in a user's table."""
 
 import re
-import warnings
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxsim import calls
 from jaxsim.files import PathLike
 from jaxsim.io import clocks
 from jaxsim.io.cells import MISSING
@@ -40,7 +40,7 @@ def find_series(
         _refuse_total(table, index)
         doubts = [clocks.irregularity(table, other, time) for other, time in times.items() if other != index]
         for doubt in filter(None, [*_doubts(table, index), *doubts]):
-            warnings.warn(doubt, stacklevel=3)
+            calls.warn(doubt)
         return values, f"column {_names(table, [index])}, {table.place(0)} to {table.place(rows - 1)}"
 
 

@@ -3,12 +3,12 @@
 import collections
 import itertools
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxsim import calls
 from jaxsim.io.cells import MISSING, ONE_COLUMN, decimal_mark, is_comment, split_rows, to_fractions
 from jaxsim.io.tables import Table
 from jaxsim.models.matrix.game import MAX_MOVES, MAX_PAYOFFS
@@ -51,7 +51,7 @@ def parse_matrix(
         labelled or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced))
     ):
         if not labelled and named and re.fullmatch(r"[^\\\d][^\\]*", body[0].cells[0]):
-            warnings.warn(f"line {body[0].line} was read as labels of the columns, not as payoffs", stacklevel=3)
+            calls.warn(f"line {body[0].line} was read as labels of the columns, not as payoffs")
         header, body, labelled = body[0].cells, body[1:], True
     if not body:
         raise ValueError("it holds labels, but no payoffs")
@@ -89,7 +89,7 @@ def _rows(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
     kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, delimiter)]
     for line, row in numbered if kept else ():
         if is_comment(row[0]) and len(row) == len(kept[-1][1]) > 1 and all(map(_NUMERAL.fullmatch, row[1:])):
-            warnings.warn(f"line {line} looks like a row, but begins as a comment, and was left out", stacklevel=4)
+            calls.warn(f"line {line} looks like a row, but begins as a comment, and was left out")
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
     kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)]
     mark = decimal or decimal_mark([row for _, row in kept[:200]], delimiter)
@@ -224,4 +224,4 @@ def _warn_of_doubts(text: str, body: list[_Row], header: list[str], skip: int) -
     if len(pairs) > 3 and all(pairs) and len({int(pair[1]) + int(pair[2]) for pair in pairs if pair}) == 1:
         doubts.append("the commas were read as decimal marks; if they part two payoffs, keep only the row player's")
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=4)
+        calls.warn(doubt)

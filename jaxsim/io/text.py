@@ -16,7 +16,7 @@ COLUMNS = 5
 UNRESOLVED, CENSORED = "*", "†"
 
 
-def table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
+def table(result: xr.Dataset, *, names: Iterable[str] | None = None) -> str:
     """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
     if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
         return _prediction_table(result)
@@ -40,10 +40,11 @@ def heading(result: xr.Dataset) -> str:
         source = f"{printable(result.attrs['source'])}\n" if "source" in result.attrs else ""
         return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
     attrs, fixed = result.attrs, describe(fixed_parameters(result))
+    replicas, steps = result.sizes.get("replica", int(attrs["replicas"])), int(attrs["steps"])
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
-        f"{result.sizes.get('replica', attrs['replicas'])} replicas, {limit}{attrs['steps']} steps "
+        f"{replicas} replica{'s' * (replicas != 1)}, {limit}{steps} step{'s' * (steps != 1)} "
         f"after a burn-in of {attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
     )
 

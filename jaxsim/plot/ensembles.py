@@ -19,25 +19,25 @@ from jaxsim.theory.predictions import predict
 MAX_COMPONENTS = 8
 
 
-def observables(runs: xr.Dataset, path: PathLike | None = None, *, names: list[str] | None = None) -> Figure:
+def observables(result: xr.Dataset, path: PathLike | None = None, *, names: list[str] | None = None) -> Figure:
     """A panel for each observable, or for those in `names`, with the errors of the means.
 
     A number is drawn against the swept parameter, beside its theory if there is one; without a sweep, as a
     histogram over the replicas. A vector is drawn along its first axis.
     """
-    points = points_of(runs, names)
+    points = points_of(result, names)
     known = points[0].averages
     if not known:
         raise ValueError("the result has no observable to draw")
-    with panels(len(known), heading(runs), path) as (figure, every):
+    with panels(len(known), heading(result), path) as (figure, every):
         for axes, name in zip(every, known, strict=True):
-            draw_observable(axes, runs, points, name)
-        remarks = predict(runs.attrs["model"], points[0].parameters).remarks
+            draw_observable(axes, result, points, name)
+        remarks = predict(result.attrs["model"], points[0].parameters).remarks
         footnote(figure, [remarks[name] for name in known if name in remarks])
     return figure
 
 
-def draw_observable(axes: Axes, runs: xr.Dataset, points: list[Point], name: str) -> None:
+def draw_observable(axes: Axes, result: xr.Dataset, points: list[Point], name: str) -> None:
     own_axes = points[0].averages[name].axes
     few_names = [values.dtype.kind in "UO" and len(values) <= MAX_COMPONENTS for values in own_axes.values()]
     if len(points) > 1 and few_names == [True]:
@@ -45,9 +45,9 @@ def draw_observable(axes: Axes, runs: xr.Dataset, points: list[Point], name: str
     elif own_axes:
         draw_vectors(axes, points, name)
     elif len(points) > 1:
-        _against_sweep(axes, points, name, runs.attrs["model"])
+        _against_sweep(axes, points, name, result.attrs["model"])
     else:
-        _over_replicas(axes, runs, points[0], name)
+        _over_replicas(axes, result, points[0], name)
     curves.say_if_empty(axes, points, name)
 
 
@@ -110,10 +110,10 @@ def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> No
         axes.set_yscale("log")
 
 
-def _over_replicas(axes: Axes, runs: xr.Dataset, point: Point, name: str) -> None:
-    average, theory = point.averages[name], predict(runs.attrs["model"], point.parameters)
-    if "replica" in runs.dims:
-        values = runs[name].where(counted_replicas(runs)).values.astype(float).ravel()
+def _over_replicas(axes: Axes, result: xr.Dataset, point: Point, name: str) -> None:
+    average, theory = point.averages[name], predict(result.attrs["model"], point.parameters)
+    if "replica" in result.dims:
+        values = result[name].where(counted_replicas(result)).values.astype(float).ravel()
         values = values[np.isfinite(values)]
         if values.size:
             margin = 0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.05 * (abs(values[0]) or 1)

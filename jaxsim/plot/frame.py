@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.titlesize": "medium",
     "axes.formatter.useoffset": False,
     "errorbar.capsize": 2,
     "figure.constrained_layout.use": True,
@@ -37,9 +39,16 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
-def style() -> contextlib.AbstractContextManager:
+@contextlib.contextmanager
+def style() -> Iterator[None]:
     """A context in which Matplotlib draws in the style of these figures."""
-    return mpl.rc_context(_SETTINGS)
+    # `rc_context` would also undo what a notebook sets at its first figure, and so hide all later ones.
+    before = {name: mpl.rcParams[name] for name in _SETTINGS}
+    mpl.rcParams.update(_SETTINGS)
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 def literal(text: Any) -> str:
@@ -68,6 +77,8 @@ def legend(axes: Axes) -> None:
 
 
 def require_picture(path: PathLike) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a figure's second argument is the path to save it to, not {path!r}; give the others by name")
     if Path(path).suffix[1:].lower() not in FORMATS:
         raise ValueError(f"cannot draw to {str(path)!r}: its name must end in one of .{', .'.join(FORMATS)}")
     require_writable(path)
@@ -92,8 +103,7 @@ def panels(
     rows = math.ceil(count / columns)
     with style():
         figure = plt.figure(figsize=(7.5, 6) if heights else (max(4.4 * columns, 6), 3.4 * rows + 0.5))
-        lines = [part for line in title.splitlines() for part in textwrap.wrap(line, 80 if columns == 1 else 110)]
-        figure.suptitle("\n".join(map(literal, lines)), fontsize="medium")
+        figure.suptitle("\n".join(map(literal, _wrapped(title, 80 if columns == 1 else 110))), fontsize="medium")
         if heights:
             yield figure, list(figure.subplots(rows, sharex=True, height_ratios=heights))
         else:
@@ -103,3 +113,9 @@ def panels(
         if path is not None:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())
+
+
+def _wrapped(title: str, width: int) -> list[str]:
+    """Its lines, broken between the settings and not within one."""
+    lines = title.replace(" = ", "\xa0=\xa0").splitlines()
+    return [part.replace("\xa0", " ") for line in lines for part in textwrap.wrap(line, width)]

@@ -16,21 +16,21 @@ from jaxsim.plot.frame import colours, literal, panels
 MAX_BARS = 25
 
 
-def game(runs: xr.Dataset, path: PathLike | None = None) -> Figure:
+def game(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """Each player's histogram beside the equilibrium, and a panel for each other observable.
 
     With more than 25 moves, the histogram is drawn against the equilibrium's probabilities.
     """
-    points, solution = points_of(runs), solution_of(runs)
+    points, solution = points_of(result), solution_of(result)
     names = list(points[0].averages)
-    with panels(len(names), heading(runs), path) as (figure, every):
+    with panels(len(names), heading(result), path) as (figure, every):
         for axes, name in zip(every, names, strict=True):
             side, _, kind = name.partition("_")
             if side in SIDES and kind in ("histogram", "strategy"):
                 optimum = getattr(solution, side)
-                _beside_optimum(axes, points, name, optimum, labels_of(runs, side, len(optimum)))
+                _beside_optimum(axes, points, name, optimum, labels_of(result, side, len(optimum)))
             else:
-                draw_observable(axes, runs, points, name)
+                draw_observable(axes, result, points, name)
             if name == "payoff":
                 mark = axes.axhline if len(points) > 1 else axes.axvline
                 mark(float(solution.value), color="grey", linestyle="--", label="value of the game")

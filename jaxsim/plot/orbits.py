@@ -17,14 +17,14 @@ from jaxsim.io.text import heading
 from jaxsim.plot.frame import COLOURS, colours, literal, panels, require_variable
 
 
-def orbit_diagram(diagram: xr.Dataset, path: PathLike | None = None) -> Figure:
+def orbit_diagram(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """The values that the orbits visit along the sweep, and beneath them each replica's largest exponent."""
-    require_variable(diagram, "orbit", "orbit_diagram")
-    (name,) = swept_names(diagram)
-    diagram = diagram.sortby(name)
-    orbit, largest = diagram["orbit"], diagram["exponents"].isel(index=0).where(counted_replicas(diagram))
-    with panels(2, heading(diagram), path, heights=(2, 1)) as (figure, (top, bottom)):
-        size = np.clip(300 / diagram.sizes[name], 0.5, 3)
+    require_variable(result, "orbit", "orbit_diagram")
+    (name,) = swept_names(result)
+    result = result.sortby(name)
+    orbit, largest = result["orbit"], result["exponents"].isel(index=0).where(counted_replicas(result))
+    with panels(2, heading(result), path, heights=(2, 1)) as (figure, (top, bottom)):
+        size = np.clip(300 / result.sizes[name], 0.5, 3)
         dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
         top.plot(*_pairs(orbit, name), color="black", markersize=size, alpha=0.6, **dots)
         top.set_ylabel(orbit.attrs.get("long_name", "orbit"))
@@ -52,8 +52,8 @@ def periodic_orbits(
 
     A map of one number is drawn as a return map. Stable orbits have filled marks.
     """
-    if isinstance(orbits, Orbit) or not orbits:
-        raise ValueError("periodic_orbits draws a list of one or more orbits")
+    if not orbits or not all(isinstance(orbit, Orbit) for orbit in orbits):
+        raise ValueError("periodic_orbits draws a list of one or more orbits, from jaxsim.periodic_orbits")
     dimension = orbits[0].points.shape[1]
     first, second = (checks.integer("each coordinate", own, 0, max(dimension - 1, 1)) for own in coordinates)
 

@@ -15,14 +15,14 @@ from jaxsim.plot.frame import COLOURS, panels
 EXPONENT = r"Lyapunov exponent $\lambda_i$"
 
 
-def spectrum(chaos: xr.Dataset, path: PathLike | None = None) -> Figure:
+def spectrum(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """The exponents, with crosses for unresolved ones; the Kaplan-Yorke dimension; and any running estimates."""
-    points = points_of(chaos)
-    if "kaplan_yorke" not in chaos:
+    points = points_of(result)
+    if "kaplan_yorke" not in result:
         raise ValueError("spectrum draws a result of lyapunov_spectrum; use plot.observables for this one")
     running = "running" in points[0].averages
-    with panels(2 + running, heading(chaos), path) as (figure, (left, right, *rest)):
-        if len(points) > len(COLOURS) or (len(points) > 1 and chaos.sizes["index"] <= 3):
+    with panels(2 + running, heading(result), path) as (figure, (left, right, *rest)):
+        if len(points) > len(COLOURS) or (len(points) > 1 and result.sizes["index"] <= 3):
             _exponents_against_sweep(left, points)
         else:
             draw_vectors(left, points, "exponents")

@@ -15,11 +15,11 @@ MAX_INDICES = 4
 MAX_DOTS = 100_000
 
 
-def finite_time_exponents(windows: xr.Dataset, path: PathLike | None = None) -> Figure:
+def finite_time_exponents(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """The distribution of each of the first four exponents, with the long-time value dashed."""
-    require_variable(windows, "finite_time", "finite_time_exponents")
-    indices, points = windows["index"].values[:MAX_INDICES], _points(windows)
-    title = f"{heading(windows)}\nwindows of {windows.attrs['window']} steps"
+    require_variable(result, "finite_time", "finite_time_exponents")
+    indices, points = result["index"].values[:MAX_INDICES], _points(result)
+    title = f"{heading(result)}\nwindows of {result.attrs['window']} steps"
     with panels(len(indices), title, path) as (figure, every):
         for axes, index in zip(every, indices, strict=True):
             for (label, point), colour in zip(points.items(), colours(len(points)), strict=True):
@@ -33,14 +33,14 @@ def finite_time_exponents(windows: xr.Dataset, path: PathLike | None = None) -> 
     return figure
 
 
-def covariant_vectors(found: xr.Dataset, path: PathLike | None = None) -> Figure:
+def covariant_vectors(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """The distribution of the angle between neighbouring vectors, and the first point's orbits coloured by it."""
-    require_variable(found, "angles", "covariant_vectors")
-    if not found.sizes["pair"]:
+    require_variable(result, "angles", "covariant_vectors")
+    if not result.sizes["pair"]:
         raise ValueError("an angle needs two vectors, and this result has one")
-    points, pairs = _points(found), found["pair"].values[:MAX_INDICES]
+    points, pairs = _points(result), result["pair"].values[:MAX_INDICES]
     lines = [(label, point, pair) for label, point in points.items() for pair in pairs]
-    with panels(2, heading(found), path) as (figure, (left, right)):
+    with panels(2, heading(result), path) as (figure, (left, right)):
         for (label, point, pair), colour in zip(lines, colours(len(lines)), strict=True):
             doubt = " (not resolved)" * (not point["resolved"].sel(index=[pair, pair + 1]).all())
             name = ", ".join(filter(None, [f"vectors {pair} and {pair + 1}", label])) + doubt
@@ -50,7 +50,7 @@ def covariant_vectors(found: xr.Dataset, path: PathLike | None = None) -> Figure
         left.set_ylim(bottom=0)
 
         label, point = next(iter(points.items()))
-        x, y = point["point"].values.reshape(-1, found.sizes["coordinate"])[:MAX_DOTS, :2].T
+        x, y = point["points"].values.reshape(-1, result.sizes["coordinate"])[:MAX_DOTS, :2].T
         angles = np.degrees(point["angles"].values[..., 0].ravel()[:MAX_DOTS])
         order = np.argsort(-angles)
         dots = right.scatter(x[order], y[order], 2, angles[order], vmin=0, vmax=90, linewidths=0, rasterized=True)

@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from jaxsim.tuning import Minimum
 
 
-def descent(found: "Minimum", path: PathLike | None = None) -> Figure:
+def descent(minimum: "Minimum", path: PathLike | None = None) -> Figure:
     """The loss and each parameter against the iteration. An array is drawn at its start and its end."""
-    history = found.history
-    title = f"loss {found.loss:.4g}, {'converged' if found.converged else 'not converged'}"
+    if not hasattr(minimum, "history"):
+        raise TypeError(f"plot.descent draws what tuning.tune or minimize returns, not a {type(minimum).__name__}")
+    history = minimum.history
+    title = f"loss {minimum.loss:.4g}, {'converged' if minimum.converged else 'not converged'}"
     with panels(len(history.data_vars), title, path) as (figure, every):
         for axes, (name, values) in zip(every, history.data_vars.items(), strict=True):
             if values.ndim == 1:

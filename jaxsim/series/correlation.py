@@ -3,6 +3,7 @@
 JAX arrays stay in JAX, and work under `jit`, `vmap` and `grad`. Anything else is computed by NumPy in float64.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -18,6 +19,8 @@ Series = Real[ArrayLike, "*batch time"]
 
 def _floats(series: Series) -> tuple[Any, Any]:
     """The array library, and the series as its floats."""
+    if isinstance(series, Mapping):
+        raise TypeError('a series must be an array, such as result["trace"], not a whole result')
     xp = jnp if isinstance(series, jax.Array) else np
     values = xp.asarray(series)
     if values.ndim == 0 or values.shape[-1] == 0 or values.dtype.kind not in "biuf":

@@ -1,5 +1,6 @@
 """How well the predictors of the thesis foresee a series, learning as they go."""
 
+import os
 from collections.abc import Iterable
 
 import jax
@@ -50,6 +51,8 @@ def predictability(
     >>> result["success"].sel(predictor="table").item()
     1.0
     """
+    if isinstance(series, str | os.PathLike):
+        raise TypeError(f"series must be numbers; jaxsim.read_series({os.fspath(series)!r}) reads them from a file")
     bits, coding, ties = to_bits(series, coding)
     burn_in = checks.integer("burn_in", burn_in, 0)
     memories = _memories(memory, weights, len(bits), burn_in)

@@ -5,7 +5,10 @@ from jaxtyping import ArrayLike, Float
 
 
 def within(name: str, value: Float[ArrayLike, "*batch"], low: float = 0, high: float = np.inf) -> np.ndarray:
-    values = np.asarray(value, float)
+    try:
+        values = np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number or an array of numbers, not this {type(value).__name__}") from None
     if (bad := ~((values >= low) & (values <= high))).any():
         allowed = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         raise ValueError(f"{name} must be a number {allowed}, not {values[bad][0]:g}")

@@ -43,25 +43,25 @@ def cbg_weight_autocorrelation(delay: Values, memory: Values) -> Result:
     return np.exp(-DECAY * within("delay", delay) / whole("memory", memory))
 
 
-def cbg_component_autocorrelation(rates: Rates, delay: float = 0) -> ByLag:
+def cbg_component_autocorrelation(eta: Rates, delay: float = 0) -> ByLag:
     """⟨w_j(t) w_j(t + τ)⟩ = (π/8) η_j Ση/M² exp(-(4/π) τ η_j/Ση). At τ = 0 it is each weight's variance.
 
     The thesis misprints the factor before the exponential.
     """
-    eta = _rates(rates)
+    eta = _rates(eta)
     return np.pi / 8 * eta * eta.sum() / len(eta) ** 2 * np.exp(-DECAY * within("delay", delay) * eta / eta.sum())
 
 
-def cbg_correlation_plateau(rates: Rates, flip_probability: float = 0.0) -> ByLag:
+def cbg_correlation_plateau(eta: Rates, flip_probability: float = 0.0) -> ByLag:
     """⟨C_j²⟩ = (π/8) (Ση/η_j)/(1 - 2p_f)², long after a start at w = 0. The thesis misprints the last power."""
-    eta = _rates(rates)
+    eta = _rates(eta)
     with np.errstate(divide="ignore"):
         return cbg_norm(1, flip_probability) ** 2 * eta.sum() / eta
 
 
-def cbg_correlation_growth(rates: Rates, steps: Values) -> ByLag:
+def cbg_correlation_growth(eta: Rates, steps: Values) -> ByLag:
     """⟨C_j²⟩ = (1 - exp(-k_j t))/k_j over t steps from a stationary start, with k_j = (4/π) η_j/Ση."""
-    eta, steps = _rates(rates), within("steps", steps)
+    eta, steps = _rates(eta), within("steps", steps)
     return steps * scipy.special.exprel(-DECAY * eta / eta.sum() * steps)
 
 
@@ -83,9 +83,9 @@ def cbg_merit_factor(length: Values, memory: Values) -> Result:
     return within("length", length, 1) ** 2 / (2 * cbg_energy(length, memory))
 
 
-def cbg_profile_merit_factor(rates: Rates, length: int) -> float:
+def cbg_profile_merit_factor(eta: Rates, length: int) -> float:
     """F of p bits for any rates, with each lag standing for the middle of its interval of the continuum."""
-    eta, length = _rates(rates), int(whole("length", length))
+    eta, length = _rates(eta), int(whole("length", length))
     eta = np.pad(eta, (0, max(length - len(eta), 0)))
     terms = np.maximum(length - np.arange(len(eta)) - 0.5, 0)
     return length**2 / (2 * float(cbg_correlation_growth(eta, terms).sum()))
@@ -118,11 +118,11 @@ def cbg_shortest_period(memory: Int[ArrayLike, "*batch"]) -> Int[np.ndarray, "*b
     return np.where(memory <= 3, 4, 4 * (memory // 2 + 1))[()]
 
 
-def _rates(rates: Rates) -> ByLag:
-    eta = within("each rate", rates)
-    if eta.ndim != 1 or not 0 < eta.sum() < np.inf:
-        raise ValueError(f"rates must hold one finite value for each lag, not all of them 0; got {rates}")
-    return eta
+def _rates(eta: Rates) -> ByLag:
+    rates = within("each rate in eta", eta)
+    if rates.ndim != 1 or not 0 < rates.sum() < np.inf:
+        raise ValueError(f"eta must hold one finite rate for each lag, not all of them 0; got {eta}")
+    return rates
 
 
 def _optimal_rate(u: float, idle: float) -> float:
@@ -137,7 +137,7 @@ def _optimum() -> tuple[float, float]:
     idle = scipy.optimize.brentq(
         lambda idle: scipy.integrate.quad(_optimal_rate, idle, 1, (idle,))[0] - DECAY, 0.1, 0.9
     )
-    energy = scipy.integrate.quad(lambda u: u * scipy.special.exprel(-u * _optimal_rate(u, idle)), 0, 1, points=[idle])[
-        0
-    ]
+    energy, _ = scipy.integrate.quad(
+        lambda u: u * scipy.special.exprel(-u * _optimal_rate(u, idle)), 0, 1, points=[idle]
+    )
     return idle, 1 / (2 * energy)

@@ -55,7 +55,8 @@ def stochastic_chain(players: int, switch_probability: float, guessers: int = 0)
     equations -= np.diag(equations.sum(0))
     equations /= np.abs(equations).max()
     equations[0] = 1
-    pi = np.maximum(scipy.linalg.lu_solve(scipy.linalg.lu_factor(equations, overwrite_a=True), plus == 0), 0)
+    factors = scipy.linalg.lu_factor(equations, overwrite_a=True)
+    pi = np.maximum(scipy.linalg.lu_solve(factors, (plus == 0).astype(float)), 0)
 
     mean_square = float(4 * k**2 @ pi + guessers)
     # By parts, ⟨S·2K_R⟩ is -N_R times the chance that one guesser's vote is decisive, where a tie counts half.
@@ -105,6 +106,7 @@ class TwoPeaks(NamedTuple):
     """σ² = 4N² (κ₀² + b²)."""
 
     def density(self, kappa: Float[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
+        """The probability density of κ: two Gaussians of width b at ±κ₀."""
         return (
             scipy.stats.norm.pdf(kappa, self.center, self.width) + scipy.stats.norm.pdf(kappa, -self.center, self.width)
         ) / 2

@@ -18,6 +18,7 @@ def network_drift(
     norms: Float[ArrayLike, " moves"],
     opponent: Float[ArrayLike, " replies"],
     eta: float = 1.0,
+    *,
     large_k: bool = False,
 ) -> Vector:
     """dw/dα for the absolute decision and the rule imp2, against the strategy b. With λ = Cb, it is exactly
@@ -48,6 +49,7 @@ def network_learning(
     opponent: Float[ArrayLike, " columns"] | None = None,
     eta: float = 1.0,
     start_norm: float = 1.0,
+    *,
     large_k: bool = False,
 ) -> Learning:
     """Integrate `network_drift`, against a fixed strategy or, by default, a second network with patterns of its own.
@@ -78,6 +80,8 @@ def network_learning(
 
 
 class HebbWeights(NamedTuple):
+    """The weights under Hebb's rule, split along the bias and across it."""
+
     parallel: Float[np.ndarray, "*time moves"]
     """w̄, each vector's component along the bias."""
     norms: Float[np.ndarray, "*time moves"]

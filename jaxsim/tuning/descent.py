@@ -1,6 +1,5 @@
 """Descent within bounds, with any optax optimizer that needs no line search."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import optax
 import xarray as xr
 from jaxtyping import ArrayLike, Float
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.engine.precision import dtype_name, precision
 from jaxsim.model import Model
 from jaxsim.tuning.box import Bounds, Box, Values, plain
@@ -57,9 +56,20 @@ def minimize(
     >>> {name: round(value, 3) for name, value in found.parameters.items()}
     {'x': 3.0, 'y': 0.5}
     """
-    both = jax.jit(jax.value_and_grad(loss))
+    both = jax.jit(jax.value_and_grad(one_number(loss)))
     with precision(dtype_name(dtype)):
         return descend(both, Box.of(start, bounds), iterations, optimizer)
+
+
+def one_number(loss: Callable[[dict[str, Any]], Any]) -> Callable[[dict[str, Any]], Float[ArrayLike, ""]]:
+    checks.function("loss", loss, "values")
+
+    def checked(values: dict[str, Any]) -> Float[ArrayLike, ""]:
+        if shape := np.shape(value := loss(values)):
+            raise ValueError(f"the loss must be one number, not an array of shape {shape}; pick an entry, or sum them")
+        return value
+
+    return checked
 
 
 def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTransformation | None) -> Minimum:
@@ -87,7 +97,7 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
     converged = _largest(drift) <= SETTLED and _is_near_minimum(slope, values, gradient, box)
     if not converged:
         advice = "raise the iterations, narrow the bounds, or start again from the result"
-        warnings.warn(f"the descent had not settled after {iterations} iterations; {advice}", stacklevel=3)
+        calls.warn(f"the descent had not settled after {iterations} iterations; {advice}")
     return Minimum(plain(values), losses[-1], converged, _history(losses, visited))
 
 

@@ -1,6 +1,5 @@
 """`tune` and `gradient`: a loss of an ensemble's means, as a function of the model's real parameters."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import ArrayLike, Float, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.chaos.tangent import aligning_steps, dimension_of
 from jaxsim.engine.contract import require_model
 from jaxsim.engine.ensemble import plan_ensemble
@@ -29,81 +28,6 @@ Loss = Callable[[dict[str, PyTree]], Float[ArrayLike, ""]]
 
 METHODS = ("autodiff", "differences")
 BATCH_BYTES = 2**30
-
-
-def gradient(
-    model: Model,
-    loss: Loss,
-    parameters: str | Iterable[str] | Bounds,
-    *,
-    method: str = "autodiff",
-    dtype: Any = "float32",
-    **ensemble: Any,
-) -> Gradient:
-    """The `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
-
-    Args:
-        loss: a JAX function of a dict, which holds the mean over the replicas of each observable, and of the
-            `"exponents"`. Diverged replicas are left out, and with exponents absorbed ones too.
-        parameters: their names; or `(low, high)` by name, with None for an open end.
-        method: "autodiff" is reverse mode, checked against finite differences. "differences" moves each parameter
-            by 2% of the width of its bounds, or else of its size, and by less if that changes the slope.
-            It suits chaotic and discrete models.
-        ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed` and `initial_states`, as in
-            `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
-
-    Raises:
-        UnreliableGradient: if the gradient explodes, or misses jumps.
-
-    >>> import jaxsim as js
-    >>> found = gradient(js.models.Logistic(r=2.5), lambda means: means["mean"], "r", observe="mean")
-    >>> round(found.gradient["r"], 4)  # The fixed point is 1 - 1/r.
-    0.16
-    """
-    with precision(dtype_name(dtype)):
-        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
-        return getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
-
-
-def tune(
-    model: Model,
-    loss: Loss,
-    parameters: str | Iterable[str] | Bounds,
-    *,
-    method: str = "auto",
-    iterations: int = 100,
-    optimizer: optax.GradientTransformation | None = None,
-    dtype: Any = "float32",
-    **ensemble: Any,
-) -> Minimum:
-    """Minimise a loss of an ensemble's means, from the model's present parameters and within bounds.
-
-    The arguments are those of `gradient` and `minimize`. The method "auto" starts with autodiff. Once that is
-    unreliable, it says so in a warning and goes on by differences.
-
-    >>> import jaxsim as js
-    >>> def loss(means): return (means["mean"] - 0.5) ** 2
-    >>> found = tune(js.models.Logistic(r=2.5), loss, {"r": (1.5, 2.8)}, observe="mean", replicas=4)
-    >>> round(found.model.r, 3)
-    2.0
-    """
-    checks.choice("method", method, ("auto", *METHODS))
-
-    def slope(at: Values) -> tuple[float, dict[str, Any]]:
-        nonlocal method
-        try:
-            return (objective.by_differences if method == "differences" else objective.by_autodiff)(at)[:2]
-        except UnreliableGradient as error:
-            if method == "autodiff":
-                raise
-            warnings.warn(f"going on by finite differences, since {error}", stacklevel=4)
-            method = "differences"
-            return slope(at)
-
-    with precision(dtype_name(dtype)):
-        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
-        found = descend(slope, objective.box, iterations, optimizer)
-    return found._replace(model=model.replace(**found.parameters))
 
 
 def _objective(
@@ -141,6 +65,83 @@ def _objective(
     return Objective(
         model, loss, box, Sampler(request, exponents, ensemble.steps, ensemble.burn_in, batch, keys, given), dtype
     )
+
+
+@calls.explains_keywords(_objective)
+def gradient(
+    model: Model,
+    loss: Loss,
+    parameters: str | Iterable[str] | Bounds,
+    *,
+    method: str = "autodiff",
+    dtype: Any = "float32",
+    **ensemble: Any,
+) -> Gradient:
+    """The `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
+
+    Args:
+        loss: a JAX function of a dict, which holds the mean over the replicas of each observable, and of the
+            `"exponents"`. Diverged replicas are left out, and with exponents absorbed ones too.
+        parameters: their names; or `(low, high)` by name, with None for an open end.
+        method: "autodiff" is reverse mode, checked against finite differences. "differences" moves each parameter
+            by 2% of the width of its bounds, or else of its size, and by less if that changes the slope.
+            It suits chaotic and discrete models.
+        ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed` and `initial_states`, as in
+            `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
+
+    Raises:
+        UnreliableGradient: if the gradient explodes, or misses jumps.
+
+    >>> import jaxsim as js
+    >>> found = gradient(js.models.Logistic(r=2.5), lambda means: means["mean"], "r", observe="mean")
+    >>> round(found.gradient["r"], 4)  # The fixed point is 1 - 1/r.
+    0.16
+    """
+    with precision(dtype_name(dtype)):
+        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        return getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
+
+
+@calls.explains_keywords(_objective)
+def tune(
+    model: Model,
+    loss: Loss,
+    parameters: str | Iterable[str] | Bounds,
+    *,
+    method: str = "auto",
+    iterations: int = 100,
+    optimizer: optax.GradientTransformation | None = None,
+    dtype: Any = "float32",
+    **ensemble: Any,
+) -> Minimum:
+    """Minimise a loss of an ensemble's means, from the model's present parameters and within bounds.
+
+    The arguments are those of `gradient` and `minimize`. The method "auto" starts with autodiff. Once that is
+    unreliable, it says so in a warning and goes on by differences.
+
+    >>> import jaxsim as js
+    >>> def loss(means): return (means["mean"] - 0.5) ** 2
+    >>> found = tune(js.models.Logistic(r=2.5), loss, {"r": (1.5, 2.8)}, observe="mean", replicas=4)
+    >>> round(found.model.r, 3)
+    2.0
+    """
+    checks.choice("method", method, ("auto", *METHODS))
+
+    def slope(at: Values) -> tuple[float, dict[str, Any]]:
+        nonlocal method
+        try:
+            return (objective.by_differences if method == "differences" else objective.by_autodiff)(at)[:2]
+        except UnreliableGradient as error:
+            if method == "autodiff":
+                raise
+            calls.warn(f"going on by finite differences, since {error}")
+            method = "differences"
+            return slope(at)
+
+    with precision(dtype_name(dtype)):
+        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        found = descend(slope, objective.box, iterations, optimizer)
+    return found._replace(model=model.replace(**found.parameters))
 
 
 def _box(model: Model, parameters: str | Iterable[str] | Bounds) -> Box:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.engine.observables import Final
 from jaxsim.engine.precision import precision
 from jaxsim.engine.simulate import simulate
@@ -24,10 +24,10 @@ ROUNDS = 5
 
 
 class Shaping(NamedTuple):
-    """Rates with a mean of 1, and what a fresh simulation of their generator gave."""
+    """Rates with a mean of 1, and what a fresh simulation of their `model` gave."""
 
     rates: ByLag
-    generator: ShapedBitGenerator
+    model: ShapedBitGenerator
     length: int
     correlations: ByLag
     """⟨C_j²⟩ of series of this length, for the lags from 1."""
@@ -105,7 +105,7 @@ def rates_for_correlations(
     ratios = means / wanted / np.mean(means / wanted)
     if (mismatch := float(ratios.std())) > 0.05 + 2 * math.sqrt(2 / replicas):
         reason = "no C_j² can fall much below 1, nor rise above the length"
-        warnings.warn(f"the series miss the shape by {mismatch:.0%} on average; {reason}", stacklevel=2)
+        calls.warn(f"the series miss the shape by {mismatch:.0%} on average; {reason}")
     return Shaping(rates, generator, length, means, errors, mismatch)
 
 

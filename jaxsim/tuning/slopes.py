@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, PyTree
 from jaxsim.engine.precision import as_state, with_array_parameters
 from jaxsim.model import Model
 from jaxsim.tuning.box import Box, Values, plain
+from jaxsim.tuning.descent import one_number
 from jaxsim.tuning.samples import Sample, Sampler
 
 ByReplica = Float[np.ndarray, "replicas ..."]
@@ -47,7 +48,7 @@ class Objective:
     dtype: str
 
     def __post_init__(self) -> None:
-        self._loss_and_weights = jax.jit(jax.value_and_grad(self.loss))
+        self._loss_and_weights = jax.jit(jax.value_and_grad(one_number(self.loss)))
         self._steps, self._calls = dict.fromkeys(self.box.start, WIDE), itertools.count()
 
     def by_autodiff(self, at: Values) -> Gradient:
@@ -64,10 +65,7 @@ class Objective:
             slopes[name] = self._quotients(at, name, self._steps[name], centre)
             while review and self._steps[name] > NARROW[self.dtype] / 10:
                 finer = self._quotients(at, name, self._steps[name] / 2, centre)
-                means, errors = (
-                    np.array(list(own.values())) for own in _averaged(centre, {"a": slopes[name], "b": finer})[1:3]
-                )
-                if np.all(abs(means[0] - means[1]) <= 0.01 * abs(means).max() + 4 * np.nan_to_num(errors).sum(0)):
+                if _agree(_averaged(centre, {"wide": slopes[name], "finer": finer})):
                     break
                 slopes[name], self._steps[name] = finer, self._steps[name] / 2
         return _averaged(centre, slopes)
@@ -143,14 +141,11 @@ class Objective:
         known, steepest = ~np.isnan(rise), [slopes]
         with np.errstate(all="ignore"):
             linear = predicted(slopes, run)[known]
-            noisy = _rms(linear) > 5 * _rms(rise[known]) + rounding and linear.mean() ** 2 < 9 * linear.var() / len(
-                linear
-            )
+            drowned = linear.mean() ** 2 < 9 * linear.var() / len(linear)
+            noisy = _rms(linear) > 5 * _rms(rise[known]) + rounding and drowned
         if sharp or noisy:
-            size, wider = (
-                _rms(slopes[centre.counted]),
-                ", use dtype float64 if the model is not chaotic" * (self.dtype == "float32"),
-            )
+            size = _rms(slopes[centre.counted])
+            wider = ", use dtype float64 if the model is not chaotic" * (self.dtype == "float32")
             raise UnreliableGradient(
                 f"the gradient in {name} explodes at {plain(at)}, as it does along a chaotic orbit: "
                 f"{f'single replicas give about {size:.2g}' if np.isfinite(size) else 'it is not finite'}, which "
@@ -191,5 +186,14 @@ def _averaged(centre: _Centre, slopes: Mapping[str, ByReplica]) -> Gradient:
     if not all(map(len, slopes.values())):
         raise ValueError("no replica is left a step away from these parameters: all diverged or were absorbed")
     means = {name: own.mean(0) for name, own in slopes.items()}
-    errors = {name: own.std(0) / np.sqrt(len(own) - 1 or np.nan) for name, own in slopes.items()}
+    with np.errstate(over="ignore"):
+        errors = {name: own.std(0) / np.sqrt(len(own) - 1 or np.nan) for name, own in slopes.items()}
     return Gradient(centre.loss, plain(means), plain(errors), int(centre.counted.sum()))
+
+
+def _agree(both: Gradient) -> bool:
+    """Noise grows as the step shrinks. So a larger error of the wide step comes from outliers, and excuses nothing."""
+    means, (wide, finer) = np.array(list(both.gradient.values())), np.nan_to_num(list(both.stderr.values()))
+    with np.errstate(over="ignore"):
+        noise = 4 * (np.minimum(wide, finer) + finer)
+    return bool(np.all(abs(means[0] - means[1]) <= 0.01 * abs(means).max() + noise))

@@ -20,7 +20,7 @@ def test_the_jacobian_carries_each_vector_to_its_successor():
     found = js.covariant_vectors(towel, steps=2000, replicas=4, dtype="float64")
     one = found.isel(replica=3)
     with float64():
-        matrices = np.asarray(jax.vmap(lambda point: js.jacobian(towel, point))(one["point"].values))
+        matrices = np.asarray(jax.vmap(lambda point: js.jacobian(towel, point))(one["points"].values))
     pushed = np.einsum("tij,tvj->tvi", matrices, one["vectors"].values)
     stretched = np.exp(one["growth"].values[:-1, :, None]) * one["vectors"].values[1:]
     np.testing.assert_allclose(pushed[:-1], stretched, atol=1e-12)
@@ -34,7 +34,7 @@ def test_the_jacobian_carries_each_vector_to_its_successor():
 def test_a_flows_neutral_vector_is_its_velocity():
     lorenz = js.models.Lorenz()
     found = js.covariant_vectors(lorenz, steps=300, replicas=2, dtype="float64").isel(replica=0)
-    velocity = np.asarray(jax.vmap(lorenz.velocity)(found["point"].values))
+    velocity = np.asarray(jax.vmap(lorenz.velocity)(found["points"].values))
     assert js.subspace_angle(np.stack([velocity, found["vectors"].sel(index=2)], 1), 1).max() < 1e-3
     assert found["exponents"].sum() == pytest.approx(-41 / 3, abs=1)
 
@@ -45,6 +45,7 @@ def test_equal_exponents_have_no_vectors():
         assert not js.covariant_vectors(rotation, steps=5, replicas=2)["resolved"].any()
 
 
+@pytest.mark.slow
 def test_the_pure_function_differentiates():
     def slant(shear):
         model = js.Map(lambda x, c: jnp.array([2 * x[0] + c * x[1], x[1]]), lambda key: jnp.zeros(2), {"c": shear})

@@ -19,6 +19,7 @@ def test_one_collapsed_coordinate_is_enough_and_a_settled_one_is_not():
     assert float(summary["exponents"][0]) == pytest.approx(np.log(2), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_neutral_directions_count_towards_the_dimension(dtype):
@@ -33,6 +34,7 @@ def test_neutral_directions_count_towards_the_dimension(dtype):
     assert (js.lyapunov_spectrum(circle, replicas=16, dtype=dtype)["kaplan_yorke"] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_large_singular_map():
     delayed = js.Map(lambda x: jnp.concatenate([3.9 * x[:1] * (1 - x[:1]), x[:-1]]), uniform(20))
     summary = js.summarize(js.lyapunov_spectrum(delayed, replicas=4, steps=500))

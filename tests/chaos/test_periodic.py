@@ -41,6 +41,7 @@ def test_the_logistic_map_doubles_its_period(period, bracket, doubling):
     assert orbits(doubling + 1e-4, 2 * period)[0].stable
 
 
+@pytest.mark.slow
 def test_the_lorenz_systems_orbits():
     """The periods and the multiplier are Viswanath's, Nonlinearity 16, 1035 (2003)."""
     lorenz = js.models.Lorenz()
@@ -59,10 +60,12 @@ def test_a_repeated_loop_is_no_orbit():
     np.testing.assert_allclose(orbit.exponents, [0, -2], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_point_on_a_cut_counts_once():
     assert [len(js.periodic_orbits(js.models.Cat(), period)) for period in (1, 2, 3)] == [1, 2, 5]
 
 
+@pytest.mark.slow
 def test_a_stiff_loop_and_its_mirror_image():
     """They have one period, and a multiplier that underflows."""
 

@@ -60,6 +60,7 @@ def true_spectrum(gamma, start):
     return np.sort(sums)[::-1] / STEPS, volume / STEPS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "dtype"), [(8, "float32"), (20, "float32"), (12, "float64"), (40, "float64")])
 def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype):
     with precision(dtype):
@@ -73,7 +74,8 @@ def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype):
         ).isel(replica=0)
         resolved = chaos["resolved"].values
         wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
-        assert wrong[-1] or (interval, dtype) == (1, "float64")
+        # The tail must be wrong for the flag to be tested. A QR at each step can save it in float64, or at γ = 8.
+        assert wrong[-1] or (interval == 1 and (dtype == "float64" or gamma == 8))
         assert not (wrong & resolved).any(), (
             interval,
             chaos["exponents"].values[wrong & resolved],

@@ -64,6 +64,7 @@ def test_a_non_normal_map():
     assert chaos["resolved"].all()
 
 
+@pytest.mark.slow
 def test_auto_finds_enough_exponents_of_a_large_system():
     exponents = np.linspace(0.3, -0.6, 40)
     chaos = linear(rotated(np.exp(exponents)))
@@ -71,6 +72,7 @@ def test_auto_finds_enough_exponents_of_a_large_system():
     np.testing.assert_allclose(chaos["exponents"], exponents[: chaos.sizes["index"]], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 20])
 def test_a_direction_lost_in_cancellation_is_not_resolved(size):
     rates = np.array([2.0, *np.linspace(1.5, 1.1, size - 2), 1e-11])
@@ -117,6 +119,7 @@ def test_forward_mode_equals_the_product_of_jacobians():
     np.testing.assert_allclose(forward["exponents"], reference["exponents"], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_two_orbits_give_the_largest_exponent(dtype):
     summary = js.summarize(js.lyapunov_spectrum(CSG(100, 8), replicas=32, method="two-orbit", dtype=dtype))
@@ -132,6 +135,7 @@ def test_running_estimates_are_those_of_shorter_runs():
     np.testing.assert_allclose(chaos["running"].sel(time=14), shorter["exponents"], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_size():
     chaos = js.lyapunov_spectrum(CSG(gamma=7), sweep={"memory": [2, 3]}, replicas=2, steps=50, burn_in=0)
     assert chaos["exponents"].notnull().sum("index").values.tolist() == [[4, 4], [6, 6]]

@@ -88,6 +88,12 @@ def test_models_lists_flags_and_observables(jaxsim):
         ("run csg --gamma 6:20:1e9", "first:last:points"),
         ("run csg --gamma 8 --gamma 12", "given twice"),
         ("run csg --gama 8", "--gamma"),
+        ("run standard-mg --memory 3", "unknown flag --memory; choose from --players, --options, --patterns"),
+        ("run csg --gamma 8 12", "a list without spaces"),
+        ("run csg --seed 1,2", "only a model's parameters take lists"),
+        ("run evolutionary-mg --imitate maybe", "is not yes or no"),
+        ("run csg --out a.csv", "--out writes netCDF"),
+        ("simulate csg", "(see `jaxsim --help`)"),
         ("run csg --observe energy", "unknown observable 'energy'"),
         ("run csg --out nowhere/a.nc", "the folder 'nowhere' does not exist"),
         ("run csg --out .", "it is a folder"),
@@ -138,6 +144,7 @@ def test_predict(jaxsim, tmp_path):
     assert "would overwrite" in jaxsim("predict bits.txt --out bits.txt")[2]
 
 
+@pytest.mark.slow
 def test_the_minority_games_presets(jaxsim):
     line = "run standard-mg --players 31 --patterns 4,64 --replicas 16 --steps 2000 --plot a.png --json"
     crowded, sparse = (point["observables"] for point in parsed(jaxsim(line))["points"])

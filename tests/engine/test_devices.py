@@ -17,6 +17,7 @@ def address():
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
+@pytest.mark.slow
 def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
     process = python("-m", "tests.engine.studies", tmp_path, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
     assert ended(process)[0] == "4\n"
@@ -27,6 +28,7 @@ def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
     assert slots % 4 == 0
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path, address):
     processes = [
         python("-m", "tests.engine.studies", tmp_path, address, index, JAX_PLATFORMS="cpu") for index in (0, 1)
@@ -43,6 +45,7 @@ def joined(address, index, line):
     return python("-m", "jaxsim", *f"run table --replicas 9 {line} {cluster}".split(), JAX_PLATFORMS="cpu")
 
 
+@pytest.mark.slow
 def test_the_command_line_joins_and_one_process_writes(tmp_path, address):
     first, second = (joined(address, index, f"--json --out {tmp_path}/{index}.nc") for index in (0, 1))
     assert json.loads(ended(first)[0])["points"][0]["status"]["ok"] == 9
@@ -51,6 +54,7 @@ def test_the_command_line_joins_and_one_process_writes(tmp_path, address):
     assert_same("table", js.load(tmp_path / "0.nc"), js.simulate(js.models.DecisionTable(), replicas=9))
 
 
+@pytest.mark.slow
 def test_processes_that_make_different_calls_all_stop(address):
     for process in [joined(address, index, f"--seed {index} --steps 1e12") for index in (0, 1)]:
         assert "all processes must make the same call, but process" in ended(process, 2)[1]

@@ -4,6 +4,7 @@ import re
 
 import equinox as eqx
 import jax
+import jax.export
 import jax.numpy as jnp
 import pytest
 
@@ -56,6 +57,7 @@ def faults(code):
     return found | {"rounded product" for line in products if line.count("HIGHEST") != 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", js.models.CATALOGUE)
 def test_each_models_kernel(name, lowered):
     assert not faults(lowered(js.simulate, js.models.CATALOGUE[name]()))

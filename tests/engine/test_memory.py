@@ -36,6 +36,7 @@ def test_a_steps_own_large_arrays_count(monkeypatch):
     assert max(widths) * 4 * 500**2 <= 5e6
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_million_generators_take_under_2_gb():
     """`getrusage` would also count the peak of the process that started this one."""

@@ -101,6 +101,7 @@ def test_precision_is_chosen_for_the_call_alone():
     assert jnp.zeros(1).dtype == np.float32
 
 
+@pytest.mark.slow
 def test_no_global_setting_changes():
     program = (
         "import jax, os; before = dict(jax.config.values), dict(os.environ); import jaxsim as js;"

@@ -35,6 +35,7 @@ def test_the_engine_follows_step(model):
     assert_trees_close(ours, theirs, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", js.models.CATALOGUE)
 def test_the_defaults_run_survive_and_extend(name, tmp_path):
     js.simulate(MODELS[name], replicas=16, steps=70, checkpoint=tmp_path)

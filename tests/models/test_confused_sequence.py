@@ -63,6 +63,7 @@ def test_the_lifetime_near_the_critical_point():
     assert_agrees(summary, "lifetime", 1206, 40, at_most=0.05)
 
 
+@pytest.mark.slow
 def test_the_largest_exponent_and_the_dimension():
     summary = js.summarize(js.lyapunov_spectrum(CSG(20), sweep={"gamma": [8, 12]}))
     assert_agrees(summary.sel(index=1), "exponents", np.array([2.22, 2.18]) / 20, 0.02 / 20, at_most=0.011)
@@ -70,6 +71,7 @@ def test_the_largest_exponent_and_the_dimension():
     assert 24 < summary.sizes["index"] < 40
 
 
+@pytest.mark.slow
 def test_the_dimension_survives_saturation_in_float32():
     summary = js.summarize(js.lyapunov_spectrum(CSG(20, 20), replicas=32))
     assert_agrees(summary, "kaplan_yorke", 20 * 1.060, 20 * 0.001)

@@ -11,6 +11,7 @@ def test_a_bit_generator_worked_by_hand():
     assert runs["trace"].values.tolist() == [[-1, -1, 1, 1, -1]]
 
 
+@pytest.mark.slow
 def test_the_bit_generators_mean_period():
     assert_agrees(js.summarize(js.find_cycles(js.models.BitGenerator(16), replicas=8000)), "period", 15.1, 0.2, 0.02)
 

@@ -25,11 +25,13 @@ def test_lozi():
     assert_agrees(summary.sel(index=1), "exponents", 0.470, 0.0005 / 2)
 
 
+@pytest.mark.slow
 def test_the_folded_towel():
     summary = js.summarize(js.lyapunov_spectrum(js.models.FoldedTowel()))
     assert_agrees(summary, "exponents", [0.430, 0.377, -3.30], [0.00025, 0.00025, 0.0025])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["henon", "lozi", "ikeda", "logistic", "folded-towel"])
 def test_the_exponents_add_up_to_the_mean_log_determinant(name):
     model, common = js.models.CATALOGUE[name](), {"replicas": 4, "burn_in": 0, "dtype": "float64"}
@@ -41,6 +43,7 @@ def test_the_exponents_add_up_to_the_mean_log_determinant(name):
     np.testing.assert_allclose(16 * chaos["exponents"].sum("index") - first, later, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_collapsed_logistic_orbits_stay_out_of_the_mean():
     """On the fixed point 0 the slope is 4, so a collapsed orbit would count with twice the true exponent."""

@@ -23,6 +23,7 @@ def test_the_example_of_the_equations_worked_by_hand():
     assert runs["trace"].values.tolist() == [[1, 0, 1, 1, 0, 0, 0, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [1, 3, 8])
 def test_every_antipersistent_cycle_is_a_de_bruijn_sequence(memory):
     period = 2 ** (memory + 1)
@@ -33,6 +34,7 @@ def test_every_antipersistent_cycle_is_a_de_bruijn_sequence(memory):
         assert len({tuple(np.roll(row, -row.argmin())) for row in words}) == js.theory.de_bruijn_cycles(memory + 1)
 
 
+@pytest.mark.slow
 def test_observers_of_an_antipersistent_table():
     observe = {f"m{size}": js.models.ObserverSuccess(size) for size in range(11, 16)}
     summary = js.summarize(js.simulate(TABLE(14), replicas=16, steps=2**15, observe=observe))
@@ -41,6 +43,7 @@ def test_observers_of_an_antipersistent_table():
     assert (summary["m14"], summary["m15"]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_observers_of_a_noisy_table():
     runs = js.simulate(TABLE(12, 0.75), replicas=32, steps=50_000, sweep={"observer_memory": [11, 12, 13]})
     assert_agrees(js.summarize(runs), "observer_success", [0.396, 0.25, 0.452], [0.001, 0, 0.001])

@@ -48,3 +48,11 @@ def test_a_users_text_is_not_mathematics(tmp_path):
     runs = js.simulate(model, replicas=2, steps=1, observe={"$^$": js.Mean()})
     js.plot.observables(runs, tmp_path / "a.svg")
     assert "broken" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_style_restores_its_own_settings_and_leaves_those_of_a_notebook():
+    with mpl.rc_context({"lines.linewidth": 7, "interactive": False}):
+        with js.plot.style():
+            assert mpl.rcParams["lines.linewidth"] != 7
+            mpl.interactive(True)
+        assert (mpl.rcParams["lines.linewidth"], mpl.is_interactive()) == (7, True)

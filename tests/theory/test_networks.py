@@ -67,7 +67,9 @@ def test_the_large_k_equation_improves_with_k():
     def error(moves):
         generator = np.random.default_rng(0)
         given = moves**0.5 * generator.normal(size=(moves, moves)), generator.uniform(0.5, 1.5, moves)
-        exact, rough = (theory.network_drift(*given, np.full(moves, 1 / moves), 0.01, large) for large in (False, True))
+        exact, rough = (
+            theory.network_drift(*given, np.full(moves, 1 / moves), 0.01, large_k=large) for large in (False, True)
+        )
         return np.linalg.norm(rough - exact) / np.linalg.norm(exact)
 
     assert error(200) < 0.1

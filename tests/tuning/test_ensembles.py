@@ -29,6 +29,7 @@ def test_the_gradient_agrees_with_differences_of_simulate():
     np.testing.assert_allclose(found.gradient["eta"], slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_an_exponent_on_a_long_stable_orbit():
     found = tuning.gradient(js.models.Logistic(3.2), first_exponent, "r", exponents=1, steps=1000, replicas=4)
     assert found.gradient["r"] == pytest.approx((1 - 3.2) / 0.16, rel=1e-3)  # λ = ln|4 + 2r - r²|/2
@@ -49,6 +50,7 @@ def test_jumps_are_noticed_and_differences_see_them():
     assert abs(found.gradient["p"] - 1) < 4 * found.stderr["p"] < 0.2
 
 
+@pytest.mark.slow
 def test_the_skew_tent_map_reaches_a_target_exponent():
     def loss(means):
         return (first_exponent(means) - 0.5) ** 2
@@ -120,3 +122,10 @@ def test_a_descent_that_has_not_settled_says_so():
 def test_bad_requests(model, parameters, message):
     with pytest.raises(ValueError, match=message):
         tuning.tune(model, first_exponent, parameters)
+
+
+def test_differences_shorten_a_step_at_which_one_replica_begins_to_escape():
+    model = js.Map(lambda x, c: jnp.where((x > 0) & (c > 1.015), 1e9, c), parameters={"c": 1.0})
+    sizes = {"initial_states": [1.0] + [-1.0] * 15, "steps": 1, "observe": "mean"}
+    found = tuning.gradient(model, lambda means: means["mean"], "c", method="differences", **sizes)
+    assert found.gradient["c"] == pytest.approx(1, 1e-3)

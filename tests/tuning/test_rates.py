@@ -13,6 +13,7 @@ def test_descent_finds_the_best_profile():
     np.testing.assert_allclose(profile.rates, theory.cbg_optimal_profile(1000).rates, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_best_profile_in_simulation():
     generator = js.models.ConfusedBitGenerator(100, tuning.best_rate_profile(100).rates)
     summary = js.summarize(js.simulate(generator, steps=100, burn_in=20_000, replicas=2048, observe="merit_factor"))
@@ -25,17 +26,17 @@ def test_lags_beyond_the_memory_count():
     assert profile.merit_factor > theory.cbg_profile_merit_factor(np.ones(50), 120)
 
 
+@pytest.mark.slow
 def test_the_series_has_the_wanted_shape():
     wanted = 1 + 3 * np.sin(np.linspace(0, 2 * np.pi, 40)) ** 2
     shaping = tuning.rates_for_correlations(wanted)
-    series = js.simulate(shaping.generator, steps=shaping.length + 500, replicas=8192, seed=99, observe="trace")[
-        "trace"
-    ]
+    series = js.simulate(shaping.model, steps=shaping.length + 500, replicas=8192, seed=99, observe="trace")["trace"]
     ratios = (js.series.autocorrelation(series.values, 40)[:, 1:] ** 2).mean(0) / wanted
     # The noise is √(2/n): 1.6% here, and 1.3% in the corrections, of 3 × 4096 replicas.
     assert ratios.std() / ratios.mean() < 0.03
 
 
+@pytest.mark.slow
 def test_a_shape_out_of_reach_is_said_to_be():
     with pytest.warns(UserWarning, match="miss the shape"):
         tuning.rates_for_correlations([1, 500, 500, 500], length=21, replicas=512)

@@ -1,6 +1,7 @@
 """The exact solution of a zero-sum game, by linear programming."""
 
 import functools
+import os
 from typing import NamedTuple
 
 import jax
@@ -39,6 +40,8 @@ def equilibrium(payoff: Float[ArrayLike, "*batch rows columns"]) -> Equilibrium:
 
 
 def checked_payoff(payoff: Float[ArrayLike, "*batch rows columns"], batch: bool = False) -> np.ndarray:
+    if isinstance(payoff, str | os.PathLike):
+        raise TypeError(f"payoff must be a matrix; jaxsim.read_game({os.fspath(payoff)!r}) reads one from a file")
     try:
         shape = np.shape(payoff)
     except ValueError:

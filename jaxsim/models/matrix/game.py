@@ -34,6 +34,7 @@ class RandomPayoff(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.rows, self.columns
 
 
@@ -90,10 +91,12 @@ class MatrixGame(Model):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns."""
         return np.shape(self.payoff)  # type: ignore[arg-type]
 
     @property
     def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The usual ones, as far as the players have them."""
         usual = ["row_histogram", "column_histogram", "row_norms", "column_norms", "payoff", "duality_gap"]
         return tuple(filter(self.observables().__contains__, usual))
 
@@ -101,12 +104,12 @@ class MatrixGame(Model):
         payoff_key, row_key, column_key = draws.forks(key, 3)
         random = isinstance(self.payoff, RandomPayoff)
         drawn = self.shape[0] ** 0.5 * draws.normal(payoff_key, self.shape) if random else None
-        matrix, (row, column) = jnp.asarray(self.payoff) if drawn is None else drawn, self.sides()
+        matrix, (row, column) = jnp.asarray(self.payoff) if drawn is None else drawn, self._sides()
         states = row.init(row_key, Seat(matrix, True)), column.init(column_key, Seat(matrix, False))
         return MatrixState(Quenched(drawn), *states, jnp.array(False))
 
     def step(self, state: MatrixState, key: Key[Array, ""]) -> tuple[MatrixState, Play]:
-        (row, column), matrix = self.sides(), self.matrix(state)
+        (row, column), matrix = self._sides(), self.matrix(state)
         common, row_key, column_key, *source_keys = draws.forks(key, 5)
         x, y = row.pattern(state.row, source_keys[0], common), column.pattern(state.column, source_keys[1], common)
         i, j = row.choose(state.row, x, row_key), column.choose(state.column, y, column_key)
@@ -127,17 +130,16 @@ class MatrixGame(Model):
         """The payoffs of this replica."""
         return jnp.asarray(self.payoff) if state.drawn.value is None else state.drawn.value
 
-    def sides(self) -> tuple[Side, Side]:
-        sources = self.patterns if isinstance(self.patterns, tuple) else (self.patterns,) * 2
-        return Side(self.row, sources[0] if self.row.reads else None), Side(
-            self.column, sources[1] if self.column.reads else None
-        )
+    def _sides(self) -> tuple[Side, Side]:
+        first, second = self.patterns if isinstance(self.patterns, tuple) else (self.patterns,) * 2
+        row = Side(self.row, first if self.row.reads else None)
+        return row, Side(self.column, second if self.column.reads else None)
 
     def diverged(self, state: MatrixState) -> Bool[Array, ""]:
         return state.foul
 
     def observables(self) -> Mapping[str, Observable]:
-        return game_observables(self.sides(), self.shape, self.labels, self.matrix)
+        return game_observables(self._sides(), self.shape, self.labels, self.matrix)
 
     def parameters(self) -> dict[str, Any]:
         kinds = {name: type(part).__name__ for name, part in self._parts().items()}

@@ -21,19 +21,22 @@ class OptimisticState(NamedTuple):
 class OptimisticGradient(Player):
     """Draws each move from a mixed strategy a, which starts at random and follows optax's optimistic gradient.
 
-        a ← the point of the simplex nearest to a + (rate/L) (2 g - g_before)
+        a ← the point of the simplex nearest to a + (η/L) (2 g - g_before)
 
     The gradient g is each move's payoff against the opponent's mixed strategy. Where that is not known, as for a
     network, it is the payoff against his move, whose noise does not die out. L is the Frobenius norm of the payoffs
-    less their row and column means. Two such players with one rate below 1/2 converge to an equilibrium, in their
+    less their row and column means. Two such players with one η below 1/2 converge to an equilibrium, in their
     last strategies and not only on average.
+
+    Args:
+        eta: the learning rate η.
     """
 
-    rate: float
+    eta: float
     sees_strategy: ClassVar = True
 
-    def __init__(self, rate: float = 0.4) -> None:
-        self.rate = checks.positive("rate", rate)
+    def __init__(self, eta: float = 0.4) -> None:
+        self.eta = checks.positive("eta", eta)
 
     def init(self, key: Key[Array, ""], seat: Seat) -> OptimisticState:
         weights, payoff = -jnp.log(draws.uniform(draws.words(key, (seat.moves,)))), seat.payoff
@@ -55,7 +58,7 @@ class OptimisticGradient(Player):
         return state.strategy
 
     def _optimizer(self) -> Any:
-        return _optax().optimistic_gradient_descent(self.rate)
+        return _optax().optimistic_gradient_descent(self.eta)
 
 
 def _optax() -> Any:

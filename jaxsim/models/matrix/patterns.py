@@ -20,9 +20,11 @@ class PatternSource(eqx.Module):
     gives: ClassVar[str]
 
     def is_shared(self) -> bool:
+        """Whether both players see the same pattern."""
         return False
 
     def init(self, key: Key[Array, ""], seat: Seat, memory: int) -> State:
+        """Draw the source's starting state."""
         return ()
 
     @abc.abstractmethod
@@ -34,6 +36,7 @@ class PatternSource(eqx.Module):
         return self.current(state, key, memory)
 
     def advance(self, state: State, reply: Int[Array, ""], key: Key[Array, ""]) -> State:
+        """The state after a round in which the opponent played `reply`."""
         return state
 
 

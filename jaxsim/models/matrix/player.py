@@ -27,6 +27,7 @@ class Seat(eqx.Module):
 
     @property
     def moves(self) -> int:
+        """How many moves he has."""
         return self.matrix.shape[0 if self.is_row else 1]
 
     @property
@@ -88,6 +89,7 @@ class Player(eqx.Module):
         return {}
 
     def label(self) -> str:
+        """Its name in messages."""
         return type(self).__name__
 
 

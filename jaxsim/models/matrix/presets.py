@@ -27,12 +27,12 @@ class LearningGame(MatrixGame):
         row: network, potts, reduced, fictitious, optimistic, nash, uniform, random, or fixed weights such as 3:1:0.
         column: likewise.
         memory: M, the length of a network's patterns.
-        eta: the learning rate η.
+        eta: the learning rate η of a network or a reduced learner.
         rule: how a network learns: imp1, imp2 or hebb.
         decision: signed or absolute; by default signed for hebb, and else absolute.
         bias: the length y of the constant part of Gaussian patterns.
         shared: whether two networks see the same Gaussian patterns.
-        window: what a Potts network sees: the opponent's real moves, or draws from his equilibrium.
+        history: what a Potts network sees: the opponent's real moves, or draws from his equilibrium.
     """
 
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
@@ -50,14 +50,14 @@ class LearningGame(MatrixGame):
         decision: str | None = None,
         bias: float = 0.0,
         shared: bool = False,
-        window: str = "real",
+        history: str = "real",
         *,
         row_labels: Sequence[str] | None = None,
         column_labels: Sequence[str] | None = None,
     ) -> None:
         network, gaussian = Network(memory, eta, rule, decision), GaussianPatterns(bias, shared)
         moves = checks.integer("moves", moves)
-        real = checks.choice("window", window, ("real", "equilibrium")) == "real"
+        real = checks.choice("history", history, ("real", "equilibrium")) == "real"
         sources: dict[Any, PatternSource] = {
             "numbers": gaussian,
             "moves": OpponentMoves() if real else EquilibriumMoves(),
@@ -68,7 +68,7 @@ class LearningGame(MatrixGame):
         super().__init__(matrix, first, second, pair, row_labels=row_labels, column_labels=column_labels)
         given: dict[str, Any] = {"moves": moves} if payoff is None else {}
         given |= {"row": row, "column": column, "memory": network.memory, "rule": rule, "decision": decision}
-        self.settings = (*given.items(), ("shared", gaussian.shared), ("window", window))
+        self.settings = (*given.items(), ("shared", gaussian.shared), ("history", history))
         self.reals = {"eta": network.eta, "bias": gaussian.bias}
 
     def parameters(self) -> dict[str, Any]:

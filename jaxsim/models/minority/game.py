@@ -95,6 +95,7 @@ class MinorityGame(Model):
         return {name: own for name, own in self._parts().items() if own.players}
 
     def total_players(self) -> int:
+        """N, over all populations."""
         return sum(population.players for population in self.populations)
 
     def diverged(self, state: GameState) -> Bool[Array, ""]:

@@ -146,4 +146,5 @@ class StochasticMinorityGame(_Preset):
 
     @property
     def guessers(self) -> int:
+        """How many players pick a room at random."""
         return self.populations[1].players

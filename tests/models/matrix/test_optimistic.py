@@ -7,6 +7,7 @@ from tests.support import C5
 PLAYER = js.models.OptimisticGradient()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payoff", [np.array([[1.0, -1], [-1, 1]]), 1e6 * C5[:4], np.array([[3.0, 1], [4, 2]])])
 def test_the_last_iterate_converges(payoff):
     game = js.models.MatrixGame(payoff, PLAYER, PLAYER)

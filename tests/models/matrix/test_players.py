@@ -52,6 +52,7 @@ def test_stationary_players():
     assert summary["row_overlap"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("player", "payoff"),
     [(models.Network(2000), [[1, 0], [1, 1]]), (models.ReducedLearner(2000, 0.5), [[3, -1], [-2, 1]])],
@@ -71,6 +72,7 @@ def test_five_moves_follow_the_exact_equation():
     assert_agrees(summary, "row_norms", theory.network_learning(C5, [5], B5).row_norms[0])
 
 
+@pytest.mark.slow
 def test_hebbs_rule_follows_its_equations():
     player = models.Network(1000, 0.7, "hebb")
     game = models.MatrixGame(C5, player, models.FixedStrategy(B5), models.GaussianPatterns(0.5))
@@ -82,6 +84,7 @@ def test_hebbs_rule_follows_its_equations():
     assert_agrees(js.summarize(runs), "rest", expected.norms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("decision", "integral"), [("signed", theory.outputs_signed), ("absolute", theory.outputs_absolute)]
 )

@@ -17,6 +17,7 @@ class Fixed(models.Population):
         return jnp.full(self.players, self.room)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("players", "options"), [(4, 2), (7, 3), (1_000_001, 5)])
 def test_guessers_give_one_and_no_room_is_favoured(players, options):
     observe = ["volatility", "win_shares", "antipersistence", "sigma_min_squared", "information"]

@@ -9,6 +9,7 @@ from tests.models.replay import record
 from tests.support import assert_agrees
 
 
+@pytest.mark.slow
 def test_the_perceptrons_stationary_state():
     game, observe = models.PerceptronMinorityGame(51, 2, 100, 0.1), ["volatility", "center_norm", "agreement"]
     summary = js.summarize(js.simulate(game, replicas=64, observe=observe))
@@ -55,6 +56,7 @@ def test_evolving_players_against_a_plain_loop(strategy):
     assert np.abs(np.mean(surprises, (0, 2))).max() < 0.008
 
 
+@pytest.mark.slow
 def test_evolution_sends_the_odds_to_the_extremes():
     game, observe = models.EvolutionaryMinorityGame(101), ["probability_histogram", "antipersistence"]
     runs = js.simulate(game, replicas=32, observe=observe)
@@ -63,6 +65,7 @@ def test_evolution_sends_the_odds_to_the_extremes():
     assert_agrees(js.summarize(runs), "antipersistence", 0.5)
 
 
+@pytest.mark.slow
 def test_imitation_makes_specialists():
     game = models.EvolutionaryMinorityGame(1001, 3, strategy="vector", imitate=True)
     runs = js.simulate(game, replicas=7, steps=100, burn_in=100_000, observe=["self_overlap", "self_overlap_histogram"])

@@ -9,6 +9,7 @@ from tests.support import assert_agrees
 GAME = models.StochasticMinorityGame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("players", "p", "guessers", "patterns"), [(801, 2 / 801, 0, 1), (20, 0.3, 0, 4), (50, 0.04, 51, 1)]
 )
@@ -20,6 +21,7 @@ def test_against_the_exact_chain(players, p, guessers, patterns):
     assert_agrees(summary, "gain", np.array([chain.gain, chain.guesser_gain][: 1 + bool(guessers)]))
 
 
+@pytest.mark.slow
 def test_the_volatility_after_a_million_steps():
     summary = js.summarize(js.simulate(GAME(1001, 2, 0.4), replicas=16, steps=10**6, observe="volatility"))
     assert_agrees(summary, "volatility", theory.stochastic_chain(1001, 0.4).volatility, at_most=1e-4)
@@ -30,6 +32,7 @@ def test_a_million_players_with_a_tiny_probability():
     assert_agrees(summary, "mean_square", theory.stochastic_small_steps(0.5).mean_square)
 
 
+@pytest.mark.slow
 def test_the_three_peaks():
     sweep = {"switch_probability": [0.3, 0.9]}
     runs = js.simulate(GAME(4001, 3), replicas=16, steps=1000, sweep=sweep, observe="sorted_occupations")
@@ -48,6 +51,7 @@ def plain_loop(p, options, informed, steps, replicas=3000):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "informed"), [(0.45, False), (0.45, True), (np.linspace(0, 0.9, 90), False)])
 def test_the_occupations_are_distributed_as_in_a_plain_loop(p, informed):
     last = {"last": js.Final(lambda state, played: played.occupations)}

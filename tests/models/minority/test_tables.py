@@ -17,6 +17,7 @@ def entries(state, patterns, options):
     return np.array([advice.read(packed, jnp.int32(pattern), options) for pattern in range(patterns)])
 
 
+@pytest.mark.slow
 def test_the_volatility_at_equal_players_and_patterns():
     observe = ["volatility", "information", "attendance_information", "antipersistence", "frozen_fraction"]
     summary = js.summarize(js.simulate(GAME(201, patterns=201), replicas=96, steps=40_000, observe=observe))
