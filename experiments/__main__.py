@@ -1,43 +1,65 @@
-"""Redraws figures of the thesis, and checks its claims against the same runs."""
+"""Redraws figures of the thesis, and checks its claims against the same runs.
+
+It resumes: a script runs only if it has not yet finished in the folder, or if its code, jaxsim or JAX has changed.
+"""
 
 import argparse
-import functools
-import json
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import sys
 from pathlib import Path
 
-from experiments.claims import Claim, table
-from experiments.scripts import MODULES, run
+from experiments.claims import table
+from experiments.gallery import publish
+from experiments.scripts import MODULES, ROOT, saved_claims
+from experiments.workers import run_all
 
 
-def main() -> None:
+def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m experiments", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(MODULES)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="small runs, whose verdicts can be less sharp")
-    parser.add_argument(
-        "--out", type=Path, help="the folder; by default output/experiments or output/experiments-quick"
-    )
-    arguments = parser.parse_args()
-    names = [name.lower().replace("_", "-") for name in arguments.names] or list(MODULES)
+    parser.add_argument("--out", type=Path, help="by default output/experiments, or output/experiments-quick")
+    parser.add_argument("--fresh", action="store_true", help="run those that have finished, too")
+    parser.add_argument("--dry-run", action="store_true", help="only say which would run")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--quick", action="store_true", help="small runs, whose verdicts can be less sharp")
+    size.add_argument("--docs", action="store_true", help="then put all figures and claims into docs/")
+    return parser
+
+
+def main(words: list[str] | None = None) -> int:
+    arguments = parser().parse_args(words)
+    names = list(dict.fromkeys(name.lower().replace("_", "-") for name in arguments.names or MODULES))
     if unknown := set(names) - set(MODULES):
-        parser.error(f"unknown experiment {min(unknown)!r}; choose from {', '.join(MODULES)}")
-    folder = arguments.out or Path("output", "experiments" + "-quick" * arguments.quick)
+        parser().error(f"unknown experiment {min(unknown)!r}; choose from {', '.join(MODULES)}")
+    quick, folder = arguments.quick, arguments.out or Path("output", "experiments" + "-quick" * arguments.quick)
+
+    due = [name for name in names if arguments.fresh or saved_claims(name, quick, folder) is None]
+    print(f"{len(names) - len(due)} of {len(names)} are done already. To run: {', '.join(due) or 'none'}.", flush=True)
+    if arguments.dry_run:
+        return 0
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "claims.md").touch()
     except OSError as error:
-        parser.error(f"cannot write to {str(folder)!r}: {error.strerror}")
+        parser().error(f"cannot write to {str(folder)!r}: {error.strerror}; name another folder with --out")
+    for name in due:
+        (folder / f"{name}.json").unlink(missing_ok=True)
+    failed = run_all(due, quick, folder)
 
-    # A script spends much of its time compiling, on one core. So a second one runs beside it.
-    with ProcessPoolExecutor(min(2, len(names)), multiprocessing.get_context("spawn")) as pool:
-        for report in pool.map(functools.partial(run, quick=arguments.quick, folder=folder), names):
-            print(report, flush=True)
-    saved = [path for name in MODULES if (path := folder / f"{name}.json").exists()]
-    claims = [Claim(*row) for path in saved for row in json.loads(path.read_text())]
-    (folder / "claims.md").write_text(table(claims) + "\n", encoding="utf-8")
-    print(f"\nThe figures and claims.md are in {folder}.")
+    claims = {name: own for name in MODULES if (own := saved_claims(name, quick, folder)) is not None}
+    (folder / "claims.md").write_text(table([claim for own in claims.values() for claim in own]) + "\n", "utf-8")
+    print(f"\nThe figures and claims.md are in {folder}, from {len(claims)} of the {len(MODULES)} scripts.")
+    if failed:
+        sys.exit(f"These failed: {', '.join(failed)}.")
+    if arguments.docs:
+        if len(claims) < len(MODULES):
+            sys.exit("--docs needs all scripts; run it without names.")
+        publish(claims, folder, ROOT / "docs")
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        print("\nInterrupted. Run it again, without --fresh, to resume.", file=sys.stderr)
+        sys.exit(130)

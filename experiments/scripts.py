@@ -1,8 +1,12 @@
-"""Finds the scripts of each chapter, and runs one."""
+"""Finds the scripts of each chapter, runs one, and knows whether its results are still current."""
 
+import functools
+import hashlib
 import importlib
+import importlib.metadata
 import json
 import pkgutil
+import re
 import time
 from pathlib import Path
 
@@ -13,6 +17,8 @@ from experiments import beyond, matrix, minority, sequences
 from experiments.claims import Claim
 from experiments.study import Study
 
+ROOT = Path(__file__).parents[1]
+
 MODULES = {
     module.name.replace("_", "-"): f"{chapter.__name__}.{module.name}"
     for chapter in [sequences, minority, matrix, beyond]
@@ -22,13 +28,44 @@ MODULES = {
 
 
 def run(name: str, quick: bool, folder: Path) -> str:
-    """Save the figure and the claims, and report on them."""
-    study, start = Study(quick), time.perf_counter()
+    """Save the figure and the claims, and report on them. The record comes last, and marks the script as done."""
+    study, start, record = Study(quick), time.perf_counter(), folder / f"{name}.json"
+    made_by = _fingerprint(name, quick)
     plt.switch_backend("agg")
     with js.plot.style():
         importlib.import_module(MODULES[name]).run(study)
         if study.figure is not None:
             study.figure.savefig(folder / f"{name}.png", dpi=110)
             plt.close(study.figure)
-    (folder / f"{name}.json").write_text(json.dumps(study.claims))
+    record.write_text(json.dumps({"made_by": made_by, "figure": study.figure is not None, "claims": study.claims}))
     return "\n".join([f"\n{name}, {time.perf_counter() - start:.0f} s", *map(Claim.row, study.claims)])
+
+
+def saved_claims(name: str, quick: bool, folder: Path) -> list[Claim] | None:
+    """None unless the script has run to its end, at this size and with the present code."""
+    try:
+        record = json.loads((folder / f"{name}.json").read_text())
+        whole = (folder / f"{name}.png").exists() or not record["figure"]
+        current = record["made_by"] == _fingerprint(name, quick)
+        return [Claim(*row) for row in record["claims"]] if whole and current else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def source_of(module: str) -> str:
+    return ROOT.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+
+
+def _fingerprint(name: str, quick: bool) -> str:
+    text = f"{quick} {importlib.metadata.version('jax')} {_library()} {_with_helpers(MODULES[name])}"
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _with_helpers(module: str) -> str:
+    source = source_of(module)
+    return source + "".join(map(_with_helpers, re.findall(r"(?m)^from (experiments\.[\w.]+) import", source)))
+
+
+@functools.cache
+def _library() -> str:
+    return "".join(path.read_text("utf-8") for path in sorted(Path(js.__file__).parent.rglob("*.py")))

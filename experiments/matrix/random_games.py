@@ -8,7 +8,21 @@ from experiments.study import Study, average, log_slope
 from jaxsim import theory
 
 
+def dominance(study: Study) -> None:
+    _, row, column, _ = js.equilibrium([[10, 2, 5], [3, -2, 1], [-5, 1, 4]])
+    study.exactly("dominance", "chance of row 1 and column 2 in the 3 × 3 example", 1, row[0] * column[1])
+    generator, shares = np.random.default_rng(0), []
+    for moves in 2, 3, 4:
+        best = generator.random((200_000, moves, moves)).argmax(1)
+        shares.append(average((best == best[:, :1]).all(1)))
+    means, errors = np.transpose(shares)
+    bend = np.diff(np.log(means), 2).item(), np.linalg.norm([1, 2, 1] * errors / means)
+    quantity = "second difference of ln P(a row dominates), K = 2 to 4; 0 is exponential, less is faster"
+    study.between("dom-prob", quantity, -np.inf, 0, bend)
+
+
 def run(study: Study) -> None:
+    dominance(study)
     generator, sizes, squares = np.random.default_rng(0), [20, 40, 80], []
     for moves in sizes:
         games = np.sqrt(moves) * generator.normal(size=(study.size(600, 50), moves, moves))

@@ -36,11 +36,11 @@ def run(study: Study) -> None:
         0.8,
         play(rule="hebb")[0],
     )
-    whole, brief, _ = play(window="equilibrium")
+    whole, brief, _ = play(history="equilibrium")
     study.between("artificial", "R of the histogram on an artificial series", 0.95, 1, whole)
     study.between("artificial", f"R within {WINDOW} rounds there: only the average converges", 0, 0.8, brief)
-    signed = play(window="equilibrium", decision="signed")[0]
+    signed = play(history="equilibrium", decision="signed")[0]
     study.between("artificial-signed", "R of the histogram with the signed decision: no convergence", 0, 0.8, signed)
-    whole, _, repeats = play(window="equilibrium", rule="hebb")
+    whole, _, repeats = play(history="equilibrium", rule="hebb")
     study.between("artificial-hebb", "R of the histogram with Hebb's rule", 0.95, 1, whole)
     study.between("artificial-hebb", "how often a move repeats there, as in fictitious play", 0.8, 1, repeats)

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxsim as js
-from experiments.study import Study, averages, measured
+from experiments.study import Study, average, measured
 from jaxsim import models
 
 
@@ -13,8 +13,9 @@ def run(study: Study) -> None:
         models.LearningGame(column="network", rule="hebb"),
         ["row_histogram_overlap_trace", "row_overlap_trace"],
     )
-    summary = averages(game, replicas=study.size(24, 8), steps=steps, sweep={"bias": biases}, observe=names)
-    summary = summary.sel(time=slice(100, None))
+    observe = [*names, "row_strategy"]
+    runs = js.simulate(game, replicas=study.size(24, 8), steps=steps, sweep={"bias": biases}, observe=observe)
+    summary = js.summarize(runs).sel(time=slice(100, None))
 
     panels = study.axes("Two Hebbian networks on patterns with a bias y: K = 20, M = 100", columns=2, sharey=True)
     for axes, name, label in zip(panels, names, ["histogram", "current strategy"], strict=True):
@@ -33,3 +34,5 @@ def run(study: Study) -> None:
     study.value(
         "bias-zero", "current R at y = 0, beside that of uniform guessing", uniform, measured(end, names[1], bias=0)
     )
+    narrowness = 20 * (runs["row_strategy"].sel(bias=0) ** 2).sum("row_move")
+    study.value("bias-zero", "K Σa² of the current strategy at y = 0; 1 for uniform guessing", 1, average(narrowness))

@@ -9,7 +9,7 @@ def run(study: Study) -> None:
     steps, observe = study.size(10**6, 30_000), ["row_histogram", "row_strategy", "column_histogram"]
     runs = with_matrices(models.LearningGame(), observe, replicas=16, steps=steps)
 
-    axes = study.axes(f"A network against fictitious play: K = 20, M = 100, {steps:,} steps")
+    axes = study.axes(f"A network against fictitious play: K = 20, M = 100, {steps:,} steps, one game")
     labels = ["the network's histogram", "its current strategy", "fictitious play's histogram"]
     for name, label, marker in zip(observe, labels, "osx", strict=True):
         optimum = runs[f"{name.partition('_')[0]}_optimum"].values

@@ -11,12 +11,14 @@ PAYOFF, MEMORY = np.array([[1, 0], [1, 1]]), 2000
 def run(study: Study) -> None:
     game = models.MatrixGame(PAYOFF, models.Network(MEMORY), models.Network(MEMORY))
     observe = [f"{side}_{name}_trace" for side in ("row", "column") for name in ("norms", "strategy")]
-    summary = averages(game, replicas=study.size(16, 8), steps=study.size(100, 10) * MEMORY, observe=observe)
+    summary = averages(game, replicas=study.size(16, 3), steps=study.size(100, 10) * MEMORY, observe=observe)
     summary = summary.sel(time=slice(MEMORY // 20, None))
     alpha, grid = summary["time"].values / MEMORY, np.geomspace(0.05, 1e8, 200)
     ode = theory.network_learning(PAYOFF, grid)
 
-    norms, odds = study.axes(f"Two networks in the game {PAYOFF.tolist()}: ODEs, and M = {MEMORY}", columns=2)
+    norms, odds = study.axes(
+        f"Two networks in the game {PAYOFF.tolist()}: ODEs (lines), and M = {MEMORY} (points)", columns=2
+    )
     for index, (side, letter, share) in enumerate([("row", "w", "a"), ("column", "v", "b")]):
         (mean, error), curves = measured(summary, f"{side}_norms_trace"), getattr(ode, f"{side}_norms")
         for move in range(2):

@@ -13,7 +13,7 @@ def run(study: Study) -> None:
     means, strategy = runs["matrix"].dot(runs["column_optimum"], "column_move"), runs["row_strategy"]
     inside = runs["row_optimum"] > 0
 
-    axes = study.axes("A network against the equilibrium strategy: K = 20, M = 100, 10,000 steps")
+    axes = study.axes("A network against the equilibrium: K = 20, M = 100, 10,000 steps, one game")
     for chosen, label in (inside[0], "in the support"), (~inside[0], "outside it"):
         axes.plot(means[0, chosen], strategy[0, chosen], "o", label=label)
     axes.axvline(runs["value"][0].item(), color="grey", linestyle="--", label="value of the game")

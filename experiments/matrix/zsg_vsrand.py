@@ -17,7 +17,9 @@ def run(study: Study) -> None:
     alpha, best = runs["time"].values / MEMORY, means.argmax()
     ode = theory.network_learning(C5, alpha, B5)
 
-    panels = study.axes(f"A network against a fixed strategy, K = 5: exact ODE, and M = {MEMORY}", columns=2)
+    panels = study.axes(
+        f"A network against a fixed strategy, K = 5: exact ODE (lines), and M = {MEMORY} (points)", columns=2
+    )
     for axes, name, label in zip(panels, ["row_norms", "row_strategy"], ["$w_l$", "$a_l$"], strict=True):
         mean, error = average(runs[f"{name}_trace"])
         for rank, move in enumerate(np.argsort(-means)):

@@ -26,7 +26,12 @@ def run(study: Study) -> None:
     axes.plot(grid, solution.volatility, "k--", label="replica theory")
     axes.plot(grid, 10 * solution.information, "k--")
     axes.axvline(grid[0], color="grey", linestyle=":", label=r"$\alpha_c$")
-    axes.set(xlabel=r"$\alpha = P/N$", xscale="log", ylim=(-0.05, 5.5))
+    axes.set(
+        xlabel=r"$\alpha = P/N$",
+        ylabel=r"$\sigma^2/N$, $10H$, $p_{AP}$ (logarithmic above 1)",
+        xscale="log",
+        ylim=(-0.05, 5.5),
+    )
     axes.set_yscale("symlog", linthresh=1, linscale=2)
     axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5], ["0", "0.25", "0.5", "0.75", "1", "2", "5"])
     axes.legend()

@@ -37,3 +37,5 @@ def run(study: Study) -> None:
         study.between(
             "E7", "volatility of imitators at d = −200, beside its bound", 2 / 3, np.inf, average(patient["volatility"])
         )
+        four = evolve(study, game.replace(imitate=True, options=4), ["volatility"])
+        study.value("E7", "volatility of imitators at Q = 4", 3 / 4, average(four["volatility"]))

@@ -21,3 +21,5 @@ def run(study: Study) -> None:
     sizes = np.array([101, 401, 1201])
     squares = np.array([theory.stochastic_chain(players, 2 / players**0.5).mean_square for players in sizes])
     study.value("T4", "the power of N in σ² at p = 2/√N", 1, log_slope(np.log(sizes), squares, 0 * squares))
+    pi = theory.stochastic_chain(401, 2 / 401**0.5).probabilities
+    study.between("T4", "π at its centre over its peak there, N = 401: two peaks", 0, 0.9, (pi[200] / pi.max(), 0))

@@ -14,12 +14,12 @@ def variance(game: js.Model, replicas: int) -> tuple[np.ndarray, np.ndarray]:
     return measured(summary, "volatility", game.total_players() * theory.guessing_variance(3))
 
 
-def skewness(options: int, replicas: int) -> tuple[np.ndarray, np.ndarray]:
+def skewness(options: int, informed: bool, replicas: int) -> tuple[np.ndarray, np.ndarray]:
     def moments(state: object, played: models.Round) -> tuple[object, object]:
         return (played.excess.astype(float) ** 3).mean(), (played.excess.astype(float) ** 2).mean()
 
     observe = {"skew": js.Mean(moments, then=lambda means: means[0] / means[1] ** 1.5)}
-    return measured(averages(GAME(101, options, 0.01, informed=True), replicas=replicas, observe=observe), "skew")
+    return measured(averages(GAME(101, options, 0.01, informed=informed), replicas=replicas, observe=observe), "skew")
 
 
 def run(study: Study) -> None:
@@ -32,7 +32,7 @@ def run(study: Study) -> None:
             *(variance(GAME(n, 3, 0.01 / n, informed=True), replicas) for n in (99, 101)), strict=True
         )
         study.between("Q3", "σ² at N = 99 less that at 101, x = 0.01", 0.1, np.inf, (even - uneven, np.hypot(*errors)))
-        (few, many), errors = zip(skewness(3, replicas), skewness(6, replicas), strict=True)
-        study.between(
-            "Q4", "skewness of N_q at Q = 6 less that at 3, informed", 0, np.inf, (many - few, np.hypot(*errors))
-        )
+        for informed in True, False:
+            (few, many), errors = zip(*(skewness(options, informed, replicas) for options in (3, 6)), strict=True)
+            quantity = f"skewness of N_q at Q = 6 less that at 3, {'' if informed else 'un'}informed"
+            study.between("Q4", quantity, 0, np.inf, (many - few, np.hypot(*errors)))

@@ -42,7 +42,7 @@ def run(study: Study) -> None:
     for offset in OFFSETS:
         line = ".--" if offset < 0 else ".-"
         axes.errorbar(probabilities, *measured(summary, str(offset)), fmt=line, label=f"$M_{{obs}} - M = {offset}$")
-    axes.plot(some, formula, "ko", mfc="none", ms=9, label="theory for 1")
+    axes.plot(some, formula, "ko", mfc="none", ms=9, label="theory, $M_{obs} - M = 1$")
     axes.set(xlabel="flip probability $p$", ylabel="success")
     axes.legend(ncols=2, loc="lower left")
 

@@ -19,7 +19,7 @@ def run(study: Study) -> None:
     axes.errorbar(lengths / MEMORY, merits.mean(1), merits.std(1), fmt="o", label="simulation ± standard deviation")
     grid = np.arange(1, 501)
     axes.plot(grid / MEMORY, theory.cbg_merit_factor(grid, MEMORY), "k--", label="random-pattern theory")
-    axes.set(xlabel="$p/M$", ylabel="$F$", ylim=(0.5, 2.3))
+    axes.set(xlabel="$p/M$", ylabel="$F$", ylim=(0.5, 2.5))
     axes.legend()
 
     for length in (50, 100, 200, 500):
@@ -28,7 +28,7 @@ def run(study: Study) -> None:
     profile = theory.cbg_optimal_profile(MEMORY)
     study.value("profile", "share of the best rates that are zero, in theory", "0.41", (profile.idle_share, 0))
     study.value("profile", "F with the best rates, in theory", "1.74", (profile.merit_factor, 0))
-    best = js.simulate(
-        CBG(MEMORY, profile.rates), replicas=replicas, steps=MEMORY, burn_in=5000, observe="merit_factor"
-    )
-    study.value("merit-opt", "⟨F⟩ with the best rates at p = M = 100", "1.86", average(best["merit_factor"]))
+    for memory, count in study.size([(MEMORY, replicas), (400, 512)], [(MEMORY, replicas)]):
+        model = CBG(memory, theory.cbg_optimal_profile(memory).rates)
+        best = js.simulate(model, replicas=count, steps=memory, burn_in=50 * memory, observe="merit_factor")
+        study.value("merit-opt", f"⟨F⟩ with the best rates at p = M = {memory}", "1.86", average(best["merit_factor"]))

@@ -34,3 +34,8 @@ def run(study: Study) -> None:
     study.between(
         "locking", "share of runs locked on a cycle of at most 64 signs, M = 6, γ = 11", 0.01, 1, average(locked)
     )
+
+    for gamma, expected in study.size([(5.6, 0), (6.0, 1)], []):
+        ends = js.simulate(CSG(400, gamma), replicas=32, steps=100_000, observe="mean")["status"]
+        quantity = f"share of runs alive after 100,000 steps at M = 400, γ = {gamma}"
+        study.between("gamma-c", quantity, expected, expected, average(ends == "ok"))

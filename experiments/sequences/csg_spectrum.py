@@ -16,3 +16,8 @@ def run(study: Study) -> None:
         if gamma in (8, 12):
             positive = (chaos["exponents"][chaos["status"] == "ok"] > 0).sum("index") / MEMORY
             study.value("n-plus", f"positive exponents over M, at M = {MEMORY}, γ = {gamma}", 0.5, average(positive))
+    if not study.quick:
+        small = js.lyapunov_spectrum(js.models.ConfusedSequenceGenerator(10, 7.5), replicas=256, dtype="float64")
+        for index in 6, 7:
+            quantity = f"λ_{index} at M = 10, γ = 7.5; a conserved quantity would give a zero"
+            study.finding("zero-exp", quantity, measured(js.summarize(small), "exponents", index=index))

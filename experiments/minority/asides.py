@@ -1,0 +1,32 @@
+"""Claims made in passing: the overlaps of random perceptrons, perceptrons with one input, and stochastic tables."""
+
+import numpy as np
+
+import jaxsim as js
+from experiments.study import Study, average, averages, log_slope, measured
+from jaxsim import models, theory
+
+PLAYERS = 51
+
+
+def overlap_variance(memory: int) -> tuple[np.ndarray, np.ndarray]:
+    observe = {"r": js.Final(lambda state, played: state.populations["perceptrons"].relative.value)}
+    game = models.PerceptronMinorityGame(PLAYERS, memory=memory)
+    r = js.simulate(game, replicas=64, steps=1, burn_in=0, observe=observe)["r"].values
+    overlaps = (r @ r.swapaxes(1, 2))[:, *np.triu_indices(PLAYERS, 1)]
+    return average(np.mean((overlaps + 1 / (PLAYERS - 1)) ** 2, 1))
+
+
+def run(study: Study) -> None:
+    sizes = {"replicas": study.size(512, 16), "observe": "mean_square"}
+    tables = averages(models.StochasticMinorityGame(101, 2, 0.05, patterns=8, history="real"), **sizes)
+    plain = theory.stochastic_chain(101, 0.05).mean_square
+    quantity = "σ² of stochastic players with a memory of 3, beside none: N = 101, p = 0.05"
+    study.value("X", quantity, plain, measured(tables, "mean_square"))
+    if study.quick:
+        return
+    single = averages(models.PerceptronMinorityGame(PLAYERS, memory=1, eta=1e-4), burn_in=50_000, **sizes)
+    study.value("X", "σ² of perceptrons with one input, N = 51, η = 0.0001", 1, measured(single, "mean_square"))
+    memories = [50, 400]
+    power = log_slope(np.log(memories), *np.transpose([overlap_variance(memory) for memory in memories]))
+    study.value("X", "the power of M in the variance of r_i·r_j, M = 50 to 400", -1, power)
