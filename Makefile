@@ -1,19 +1,45 @@
 PYTHON ?= python3
+PYTHON_313 ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint experiments benchmark clean
+OLDEST_JAX := 0.7.2
+TESTS ?= test test-slow
+
+.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark clean
+.NOTPARALLEL:
 
 demo: $(VENV)/has-core
 	@mkdir -p output
 	$(BIN)/jaxsim run csg --memory 100 --gamma 6.5,7,8,10,12,16,20 --out output/csg.nc --plot output/csg.png
 	@echo
-	$(BIN)/jaxsim lyapunov csg --memory 20 --gamma 8,10,12 --out output/spectrum.nc --plot output/spectrum.png
+	$(BIN)/jaxsim lyapunov csg --memory 20 --gamma 8,10,12 --replicas 32 --out output/spectrum.nc --plot output/spectrum.png
 	@echo
 	@echo "The figures and results are in output/."
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
+
+# JAX is there first, as on Colab, and installing jaxsim must leave it alone.
+test-oldest:
+	$(PYTHON_313) -m venv --clear $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install --quiet jax==$(OLDEST_JAX)
+	$(MAKE) $(VENV)-oldest/has-test VENV=$(VENV)-oldest
+	$(VENV)-oldest/bin/python -c "import jax, jaxlib; assert jax.__version__ == jaxlib.__version__ == '$(OLDEST_JAX)'"
+	$(MAKE) $(TESTS) VENV=$(VENV)-oldest
+
+test-newest:
+	$(PYTHON_313) -m venv --clear $(VENV)-newest
+	$(VENV)-newest/bin/pip install --quiet --upgrade jax
+	$(VENV)-newest/bin/python -c "import jax; print('JAX', jax.__version__)"
+	$(MAKE) $(TESTS) VENV=$(VENV)-newest
+
+test-installs:
+	PYTHON=$(PYTHON) .ci/installs
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -27,7 +53,7 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m experiments.benchmarks
 
 clean:
-	rm -rf $(VENV) output build *.egg-info
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-newest output build *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -35,4 +61,4 @@ $(BIN)/pip:
 # has-core marks the plain installation, and has-NAME that of the extra NAME.
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
-	@touch $@
+	@touch $@ $(VENV)/has-core
