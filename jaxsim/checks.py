@@ -86,6 +86,19 @@ def function(name: str, value: Any, /, *arguments: str, **keywords: Any) -> Any:
     return value
 
 
+def takes_model(value: Any) -> bool:
+    """Whether it is a function with a required argument `model`, after its first."""
+    with contextlib.suppress(TypeError, ValueError):
+        later = list(inspect.signature(value).parameters.values())[1:]
+        return any(item.name == "model" and item.default is item.empty for item in later)
+    return False
+
+
+def observer(name: str, value: Any, /, *arguments: str) -> Any:
+    """As `function`, for one of an observable, which may take the `model` too."""
+    return function(name, value, *arguments, **({"model": None} if takes_model(value) else {}))
+
+
 def _show(value: Any) -> str:
     text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).split())
     return text if len(text) <= 60 else text[:57] + "..."

@@ -66,7 +66,7 @@ class Flow(Map):
         return self.values | {"dt": self.dt}
 
     def _rebuild(self, parameters: dict[str, Any], **rest: Any) -> Self:
-        return super()._rebuild({name: parameters[name] for name in self.values}, dt=parameters["dt"])
+        return super()._rebuild({name: parameters[name] for name in self.values}, dt=parameters["dt"], **rest)
 
     def _velocity(self, state: State) -> State:
         velocity = self.rule(state, **self.values)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, Key, PyTree
 
 from jaxsim import calls, checks
+from jaxsim.parameters import arguments_of, is_traced, require_faithful
 
 State: TypeAlias = PyTree
 Output: TypeAlias = PyTree
@@ -36,28 +37,6 @@ def is_quenched(node: Any) -> bool:
 def moving_leaves(state: State) -> list[Array]:
     """The arrays of a state that are not quenched, in pytree order."""
     return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
-
-
-def arguments_of(module: eqx.Module) -> dict[str, Any]:
-    """The constructor's arguments by name, as far as the module keeps them."""
-    names = list(inspect.signature(type(module).__init__).parameters)[1:]
-    return {name: getattr(module, name) for name in names if hasattr(module, name)}
-
-
-def arguments_of_parts(parts: Mapping[str, eqx.Module]) -> dict[str, Any]:
-    """The parameters that a composed model has from its parts, each with its part's name as a prefix."""
-    pairs = [(f"{name}_{key}", value) for name, part in parts.items() for key, value in arguments_of(part).items()]
-    if len(dict(pairs)) < len(pairs):
-        raise ValueError(f"the parts {list(parts)} give two parameters one name; rename one of them")
-    return dict(pairs)
-
-
-def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The parts with the values in `parameters`, as `arguments_of_parts` names them."""
-    return {
-        name: type(part)(**{key: parameters[f"{name}_{key}"] for key in arguments_of(part)})
-        for name, part in parts.items()
-    }
 
 
 class Tile(eqx.Module):
@@ -99,6 +78,8 @@ class Model(eqx.Module):
         super().__init_subclass__(**keywords)
         if "__init__" in vars(cls):
             cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
+        if "tile" not in vars(cls):
+            cls.tile = Model.tile  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> State:
@@ -133,7 +114,10 @@ class Model(eqx.Module):
         return None
 
     def tile(self) -> Tile | None:
-        """A faster way to advance a tile of replicas than `vmap(step)`, if there is one."""
+        """A faster way to advance a tile of replicas than `vmap(step)`, if there is one.
+
+        A subclass does not inherit it, since it would pass over whatever the subclass changes.
+        """
         return None
 
     def label(self) -> str:
@@ -149,6 +133,8 @@ class Model(eqx.Module):
         current = self.parameters()
         for name in changes:
             checks.choice("parameter", name, current)
+        if not is_traced(self):
+            require_faithful(self, self._rebuild(current))
         return self._rebuild(current | changes)
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:

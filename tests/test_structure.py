@@ -15,7 +15,7 @@ PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 LAYERS = ["__main__", "cli", "plot", "io", "tuning", "chaos", "models", "series", "engine", "flow", "model"]
 """Each may import those after it."""
 
-BASE = ["theory", "process", "files", "calls", "checks"]
+BASE = ["theory", "process", "parameters", "files", "typeset", "calls", "checks"]
 
 
 def imports(path):

@@ -13,7 +13,13 @@ FAMILIES: dict[str, tuple[Callable[[int], js.Model], int, str, int, int]] = {
     "tables": (lambda players: models.StandardMinorityGame(players, patterns=128), 301, "volatility", 128, 5000),
     "perceptrons": (models.PerceptronMinorityGame, 51, "volatility", 64, 3000),
     "evolving": (models.EvolutionaryMinorityGame, 1001, "volatility", 32, 1500),
-    "stochastic": (lambda players: models.StochasticMinorityGame(players, 2, 0.4), 1001, "volatility", 512, 3000),
+    "stochastic": (
+        lambda players: models.StochasticMinorityGame(players, options=2, switch_probability=0.4),
+        1001,
+        "volatility",
+        512,
+        3000,
+    ),
     "network": (lambda memory: models.LearningGame(memory=memory), 100, "duality_gap", 64, 2000),
 }
 """The model of each size, the usual size, an observable, and the replicas and steps of about 0.1 s."""

@@ -148,7 +148,16 @@ def main() -> None:
         loop = functools.partial(evolving_by_loop, 1001, imitate)
         compare_with_loop(f"Evolving players, N = 1001{', imitating' * imitate}", game, loop, 64, 4000)
     loop = functools.partial(stochastic_by_loop, 1001, 0.4)
-    compare_with_loop("Stochastic, N = 1001, p = 0.4", models.StochasticMinorityGame(1001, 2, 0.4), loop, 2048, 2000)
+    compare_with_loop(
+        "Stochastic, N = 1001, p = 0.4",
+        models.StochasticMinorityGame(1001, options=2, switch_probability=0.4),
+        loop,
+        2048,
+        2000,
+    )
     compare_sizes("Stochastic players, p = 0.02", lambda players: models.StochasticMinorityGame(players))
-    compare_sizes("Stochastic players, x = 1", lambda players: models.StochasticMinorityGame(players, 2, 2 / players))
+    compare_sizes(
+        "Stochastic players, x = 1",
+        lambda players: models.StochasticMinorityGame(players, options=2, switch_probability=2 / players),
+    )
     compare_sizes("Guessers", lambda players: models.MinorityGame([models.Guessers(players)]))

@@ -29,6 +29,6 @@ def among_guessers(players: int, quick: bool) -> xr.Dataset:
     def own_side(state: object, played: models.Round) -> jax.Array:
         return played.counts["stochastic"][1] - players / 2
 
-    own = js.Histogram(own_side, bins=players + 1, range=(-players / 2 - 0.5, players / 2 + 0.5), dim="k")
-    game = models.StochasticMinorityGame(players, 2, 2 / TOTAL, TOTAL - players)
+    own = js.Histogram(own_side, bins=players + 1, range=(-players / 2 - 0.5, players / 2 + 0.5), dims="k")
+    game = models.StochasticMinorityGame(players, options=2, switch_probability=2 / TOTAL, guessers=TOTAL - players)
     return averages(game, replicas=32 if quick else 512, observe=["gain", {"own": own}])

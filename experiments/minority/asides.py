@@ -19,7 +19,9 @@ def overlap_variance(memory: int) -> tuple[np.ndarray, np.ndarray]:
 
 def run(study: Study) -> None:
     sizes = {"replicas": study.size(512, 16), "observe": "mean_square"}
-    tables = averages(models.StochasticMinorityGame(101, 2, 0.05, patterns=8, history="real"), **sizes)
+    tables = averages(
+        models.StochasticMinorityGame(101, options=2, switch_probability=0.05, patterns=8, history="real"), **sizes
+    )
     plain = theory.stochastic_chain(101, 0.05).mean_square
     quantity = "σ² of stochastic players with a memory of 3, beside none: N = 101, p = 0.05"
     study.value("X", quantity, plain, measured(tables, "mean_square"))

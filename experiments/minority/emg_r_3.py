@@ -8,7 +8,7 @@ from jaxsim import models
 
 
 def run(study: Study) -> None:
-    game = models.EvolutionaryMinorityGame(study.size(1001, 101), 3, strategy="vector")
+    game = models.EvolutionaryMinorityGame(study.size(1001, 101), options=3, strategy="vector")
     runs = evolve(study, game, [final("probabilities")], sweep={"imitate": [False, True]})
     fresh, copied = (runs["probabilities"].values ** 2).sum(2)
     random = np.random.default_rng(0).random((100, 3, 1000))

@@ -8,7 +8,7 @@ from jaxsim import models
 
 
 def run(study: Study) -> None:
-    game, sweep = models.EvolutionaryMinorityGame(study.size(1001, 301), 3), {"imitate": [False, True]}
+    game, sweep = models.EvolutionaryMinorityGame(study.size(1001, 301), options=3), {"imitate": [False, True]}
     runs = evolve(study, game, ["volatility", final("probabilities")], sweep=sweep)
     fresh, copied = runs["probabilities"].values
 

@@ -11,7 +11,7 @@ def run(study: Study) -> None:
     unit = theory.guessing_variance(3)
     study.value("P1", "σ²/N of guessers at Q = 3", unit, measured(summary, "volatility", unit, options=3))
     for options, value in printed.items():
-        ours = measured(summary, "sigma_min_squared", 1 / players, options=options)
+        ours = measured(summary, "sigma_min_squared", options=options)
         study.value("P1", f"σ²_min/N of many guessers at Q = {options}", value, ours)
     for options in (3, 6, 20):
         study.value(

@@ -12,7 +12,7 @@ def run(study: Study) -> None:
     for options, colour in zip((2, 3, 4), ("C0", "C1", "C2"), strict=True):
         for players, marker in study.size({101: "s:", 201: "o-"}, {101: "o-"}).items():
             patterns = np.round(alphas * players).astype(int)
-            game, observe = models.StandardMinorityGame(players, options), ["volatility", "information"]
+            game, observe = models.StandardMinorityGame(players, options=options), ["volatility", "information"]
             summary = averages(
                 game, replicas=study.size(32, 16), steps=20_000, sweep={"patterns": patterns}, observe=observe
             )

@@ -26,8 +26,10 @@ def run(study: Study) -> None:
     for eta in (0.01, 0.1, 1):
         study.value("N3", f"σ²/N at N = 51, η = {eta}", predicted(eta, 51), measured(summary, "volatility", eta=eta))
     overlaps = theory.perceptron_overlap([0, 0.3, 2], 51)
-    game = models.PerceptronMinorityGame(eta=0, overlap=0)
-    fixed = averages(game, replicas=study.size(256, 16), burn_in=0, sweep={"overlap": overlaps}, observe="volatility")
+    game = models.PerceptronMinorityGame(eta=0, start_overlap=0)
+    fixed = averages(
+        game, replicas=study.size(256, 16), burn_in=0, sweep={"start_overlap": overlaps}, observe="volatility"
+    )
     for norm, overlap in zip([0, 0.3, 2], overlaps, strict=True):
-        ours = measured(fixed, "volatility", overlap=overlap)
+        ours = measured(fixed, "volatility", start_overlap=overlap)
         study.value("N1", f"σ²/N at N = 51, C = {norm}", theory.perceptron_volatility(overlap, 51), ours)

@@ -27,9 +27,12 @@ def outcomes(state: object, played: models.Round) -> dict[str, jax.Array]:
 
 def run(study: Study) -> None:
     cosines = [0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99]
-    game, observe = models.PerceptronMinorityGame(41, 4, 100, 0, overlap=0), {"p_fullest": "agreement", "p": outcomes}
+    game, observe = (
+        models.PerceptronMinorityGame(41, options=4, memory=100, eta=0, start_overlap=0),
+        {"p_fullest": "agreement", "p": outcomes},
+    )
     summary = averages(
-        game, replicas=study.size(64, 4), steps=2000, burn_in=0, sweep={"overlap": cosines}, observe=observe
+        game, replicas=study.size(64, 4), steps=2000, burn_in=0, sweep={"start_overlap": cosines}, observe=observe
     )
 
     axes = study.axes("Perceptrons, Q = 4, N = 41, M = 100")
@@ -39,6 +42,6 @@ def run(study: Study) -> None:
     axes.set(xlabel=r"$\cos\theta$", ylabel="probability", ylim=(-0.03, 1.45), yticks=np.linspace(0, 1, 6))
     axes.legend(ncols=2, loc="upper center", fontsize="x-small")
 
-    (middle, last), errors = measured(summary, "p_emptiest", overlap=[0.5, 0.99])
+    (middle, last), errors = measured(summary, "p_emptiest", start_overlap=[0.5, 0.99])
     quantity = "fall from cos θ = 0.5 to 0.99 of the chance that the smallest bias wins"
     study.between("P7", quantity, 0, np.inf, (middle - last, np.hypot(*errors)))

@@ -15,11 +15,11 @@ def run(study: Study) -> None:
         "replicas": study.size(64, 8),
         "steps": study.size(5000, 1000),
         "burn_in": 0,
-        "sweep": {"overlap": overlaps},
+        "sweep": {"start_overlap": overlaps},
     }
     for options, colour in (4, "C1"), (3, "C0"):
         game, unit = (
-            models.PerceptronMinorityGame(PLAYERS, options, 200, 0, overlap=0),
+            models.PerceptronMinorityGame(PLAYERS, options=options, memory=200, eta=0, start_overlap=0),
             theory.guessing_variance(options),
         )
         summary = averages(game, observe=["volatility", "sigma_min_squared"], **sizes)
@@ -30,10 +30,10 @@ def run(study: Study) -> None:
     axes.legend()
 
     for overlap in overlaps[[0, 3, 6]]:
-        ours = measured(summary, "volatility", unit, overlap=overlap)
+        ours = measured(summary, "volatility", unit, start_overlap=overlap)
         study.value(
             "P2", f"σ²/N at Q = 3, R = {overlap:g}", unit * theory.perceptron_volatility(overlap, PLAYERS, 3), ours
         )
-        ours = measured(summary, "sigma_min_squared", 1 / PLAYERS, overlap=overlap)
+        ours = measured(summary, "sigma_min_squared", start_overlap=overlap)
         predicted = theory.perceptron_sigma_min_squared(overlap, PLAYERS, 3)
         study.value("P3", f"σ²_min/N at Q = 3, R = {overlap:g}", predicted, ours)

@@ -8,7 +8,7 @@ from jaxsim import models, theory
 
 def run(study: Study) -> None:
     probabilities, grid = np.arange(1, 20) / 20, np.linspace(0, 1, 301)
-    game, sweep = models.StochasticMinorityGame(4001, 3), {"switch_probability": probabilities}
+    game, sweep = models.StochasticMinorityGame(4001, options=3), {"switch_probability": probabilities}
     summary = averages(game, replicas=study.size(32, 4), steps=2000, sweep=sweep, observe="sorted_occupations")
 
     axes = study.axes("Uninformed stochastic players, Q = 3, N = 4001")

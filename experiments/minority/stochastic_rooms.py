@@ -19,17 +19,29 @@ def skewness(options: int, informed: bool, replicas: int) -> tuple[np.ndarray, n
         return (played.excess.astype(float) ** 3).mean(), (played.excess.astype(float) ** 2).mean()
 
     observe = {"skew": js.Mean(moments, then=lambda means: means[0] / means[1] ** 1.5)}
-    return measured(averages(GAME(101, options, 0.01, informed=informed), replicas=replicas, observe=observe), "skew")
+    return measured(
+        averages(
+            GAME(101, options=options, switch_probability=0.01, informed=informed), replicas=replicas, observe=observe
+        ),
+        "skew",
+    )
 
 
 def run(study: Study) -> None:
     replicas = study.size(128, 16)
     for informed in study.size([False, True], [True]):
         quantity = f"σ² of {'' if informed else 'un'}informed players at Q = 3, N = 99, x = 0.1; 0 is perfect"
-        study.between("Q2", quantity, 0.1, np.inf, variance(GAME(99, 3, 0.1 / 99, informed=informed), replicas))
+        study.between(
+            "Q2",
+            quantity,
+            0.1,
+            np.inf,
+            variance(GAME(99, options=3, switch_probability=0.1 / 99, informed=informed), replicas),
+        )
     if not study.quick:
         (even, uneven), errors = zip(
-            *(variance(GAME(n, 3, 0.01 / n, informed=True), replicas) for n in (99, 101)), strict=True
+            *(variance(GAME(n, options=3, switch_probability=0.01 / n, informed=True), replicas) for n in (99, 101)),
+            strict=True,
         )
         study.between("Q3", "σ² at N = 99 less that at 101, x = 0.01", 0.1, np.inf, (even - uneven, np.hypot(*errors)))
         for informed in True, False:

@@ -23,5 +23,5 @@ def run(study: Study) -> None:
         ours = measured(opposite, "volatility", patterns=patterns)
         study.value("S6", f"σ²/N with opposite tables, at α = {patterns / 201:.2f}", 1, ours)
 
-    gaps = averages(GAME(patterns=16), sweep={"initial_gap": [100.0]}, **sizes)
+    gaps = averages(GAME(patterns=16), sweep={"start_gap": [100.0]}, **sizes)
     study.between("S7", "σ²/N at α = 0.08 with initial score gaps of 100", -np.inf, 1, measured(gaps, "volatility"))

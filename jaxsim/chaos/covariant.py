@@ -10,13 +10,14 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree
 
 from jaxsim import calls, checks
+from jaxsim.chaos.degenerate import frozen_coordinates, is_collapsed
 from jaxsim.chaos.ginelli import Covariant, Ginelli, angle
 from jaxsim.chaos.lyapunov import run_alone
-from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes
+from jaxsim.chaos.tangent import Steps, aligning_steps, dimension_of, time_attributes
 from jaxsim.engine.contract import require_model
 from jaxsim.engine.driver import run
 from jaxsim.engine.ensemble import plan_ensemble
-from jaxsim.engine.kernel import DIVERGED, OK
+from jaxsim.engine.kernel import ABSORBED, DIVERGED, OK
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.layout import tree_bytes
 from jaxsim.engine.repeats import Repeats, warn_of_repeats
@@ -82,15 +83,17 @@ def covariant_vectors(
             job = Repeats.around(_Angled(_count(vectors, group.state), steps, lead_out), group.state, ensemble.dtype)
             footprint, carry, outcome = rehearse(ensemble, group, job)
             session.require_fit(footprint.carry, tree_bytes(outcome) // PROBE)
-            plans.append((group, job, footprint._replace(busy=tree_bytes(carry.notes[0][0]) // PROBE)))
+            plans.append((group, job, footprint._replace(busy=tree_bytes(carry.notes[0]) // PROBE)))
         session.begin("covariant", {"vectors": vectors, "lead_out": lead_out}, checkpoint, progress)
         outcomes = [
             run(session, ensemble, group, job, session.layout(group, footprint), ensemble.lanes(group), name="ginelli")
             for group, job, footprint in plans
         ]
-    columns = [_columns(np.asarray(status), *values[0]) for status, values in outcomes]
-    _warn_of_errors([own["resolved"].values[status == OK] for own, (status, _) in zip(columns, outcomes, strict=True)])
-    closed = [values[1] & (values[0][0].growth[:, :, 0].mean(1) > 1e-3) for _, values in outcomes]
+    columns, closed = [], []
+    for status, ((found, angles, collapsed), repeats) in outcomes:
+        columns.append(_columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles))
+        closed.append(repeats & (found.growth[:, :, 0].mean(1) > 1e-3))
+    _warn_of_errors([own["resolved"].values[own["status"].values == "ok"] for own in columns])
     settings = {"steps": steps, "lead_out": lead_out, "closed_orbits": warn_of_repeats(closed, ensemble.replicas)}
     return build_dataset(ensemble, "lyapunov", columns, settings | time_attributes(model))
 
@@ -135,9 +138,20 @@ def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split:
 
 
 class _Angled(Ginelli):
+    """It adds the angles, and whether each orbit has collapsed onto a cycle on which it did not start."""
+
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return *super().start(lanes, states), frozen_coordinates(lanes, states, Clock.of(0, 0))
+
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
+        states, inner = super().advance(lanes, states, notes[:2], clock, steps)
+        return states, (*inner, notes[2])
+
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        found = super().finish(lanes, states, notes, clock)
-        return found, angle(found.vectors[:, :, :-1], found.vectors[:, :, 1:])
+        found, (frames, record, frozen) = super().finish(lanes, states, notes, clock), notes
+        rates = jnp.log(jnp.diagonal(record.triangles[:, 0], axis1=1, axis2=2)).mean(0)
+        collapsed = is_collapsed(frozen_coordinates(lanes, states, clock) & ~frozen, frames[0], rates)
+        return found, angle(found.vectors[:, :, :-1], found.vectors[:, :, 1:]), collapsed
 
 
 def _count(vectors: int | None, state: State) -> int:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxsim import calls, checks
 from jaxsim.chaos.recurrence import Periods, Transients
-from jaxsim.engine.contract import checked_step, uses_key
+from jaxsim.engine.contract import is_random
 from jaxsim.engine.driver import run
 from jaxsim.engine.ensemble import Ensemble, Group, plan_ensemble
 from jaxsim.engine.kernel import DIVERGED, UNFINISHED
@@ -107,8 +107,7 @@ def _checked_footprint(session: Session, group: Group) -> Footprint:
     footprint = footprint._replace(carry=2 * footprint.carry)  # The search for the transient keeps twice the states.
     session.require_fit(footprint.carry, 32)
     with precision(ensemble.dtype):
-        model = with_array_parameters(group.model)
-        if uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), group.state):
+        if is_random(model := with_array_parameters(group.model), group.state):
             raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
     if _rounding_matters(ensemble, group):
         raise ValueError(
@@ -133,12 +132,9 @@ def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
 
     if not floats(group.state):
         return False
-    keys, given = jax.random.split(jax.random.key(0), TRIAL), ensemble.initial_states
-    if given is None:
+    keys, rows = jax.random.split(jax.random.key(0), TRIAL), np.linspace(0, ensemble.replicas - 1, TRIAL).astype(int)
+    if (starts := ensemble.given_states(group, rows)) is None:
         starts = jax.vmap(with_array_parameters(group.model).init)(keys)
-    else:
-        rows = np.linspace(0, ensemble.replicas - 1, TRIAL).astype(int)
-        starts = jax.tree.map(lambda leaf, like: leaf[rows].astype(like.dtype), given, group.state)
     for single, double in zip(orbits("float32"), orbits("float64"), strict=True):
         moved = (double != double[:, :1]) & np.isfinite(single) & (np.abs(double) < 2.0**24)
         with np.errstate(invalid="ignore"):

@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsim.chaos.tangent import Frame, jacobian, points_of
 from jaxsim.engine.contract import checked_step
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.repeats import on_short_cycle
+from jaxsim.engine.repeats import SHORT
 from jaxsim.engine.wide import Clock
 from jaxsim.model import State
 
@@ -22,7 +23,14 @@ PRIME = 67_108_859
 
 
 def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array, "lanes dimension"]:
-    return on_short_cycle(lanes, states, clock, lambda states: points_of(states).T)
+    """For each coordinate, whether it repeats exactly with a short period for the next steps."""
+
+    def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
+        return lanes.map(checked_step, states, lanes.step_keys(clock.plus(taken)))[0], points_of(states).T
+
+    _, orbit = lax.scan(step, states, jnp.arange(2 * SHORT))
+    later = jax.vmap(lambda period: lax.dynamic_slice_in_dim(orbit, period, SHORT))(jnp.arange(1, SHORT + 1))
+    return (later == orbit[None, :SHORT]).all(1).any(0)
 
 
 def is_collapsed(

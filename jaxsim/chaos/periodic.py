@@ -14,7 +14,7 @@ from jaxsim import calls, checks
 from jaxsim.chaos.floquet import log_multipliers
 from jaxsim.chaos.shooting import Loop, Shooting, Solved
 from jaxsim.chaos.tangent import aligning_steps, coordinates, dimension_of, time_unit, with_coordinates
-from jaxsim.engine.contract import checked_step, require_model, uses_key
+from jaxsim.engine.contract import is_random, require_model
 from jaxsim.engine.ensemble import Ensemble, plan_ensemble
 from jaxsim.engine.keys import Streams, replica_key
 from jaxsim.engine.memory import require_room
@@ -85,7 +85,7 @@ def periodic_orbits(
     with precision("float64"):
         arrays = with_array_parameters(model)
         states = _starts(ensemble, arrays)
-        shooting = Shooting(arrays, jax.tree.map(lambda leaf: leaf[0], states), *shape)
+        shooting = Shooting(arrays, jax.tree.map(lambda leaf: leaf[0], states), *shape, ensemble.groups[0].code)
         _require_searchable(shooting)
         # Where the steps do not divide a flow's period, the stretch makes up for it.
         middle = math.log(period / (shape[0] * shape[1] * time_unit(model))) if shooting.timed else 0
@@ -117,13 +117,15 @@ def _shape(model: Model, period: float) -> tuple[int, int, bool]:
 
 
 def _starts(ensemble: Ensemble, model: Model) -> State:
-    if (given := ensemble.initial_states) is not None:
-        return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), given, ensemble.groups[0].state)
-    return _drawn(model, jax.vmap(lambda index: replica_key(ensemble.seed, index))(jnp.arange(ensemble.replicas)))
+    if (given := ensemble.given_states(group := ensemble.groups[0])) is not None:
+        return as_state(given)
+    keys = jax.vmap(lambda index: replica_key(ensemble.seed, index))(jnp.arange(ensemble.replicas))
+    return _drawn(model, keys, group.code)
 
 
 @eqx.filter_jit
-def _drawn(model: Model, keys: jax.Array) -> State:
+def _drawn(model: Model, keys: jax.Array, code: str | None) -> State:
+    """`code` only tells the compiled versions apart."""
     return as_state(jax.vmap(lambda key: model.init(Streams.of(key).start))(keys))
 
 
@@ -132,7 +134,7 @@ def _require_searchable(shooting: Shooting) -> None:
     dimension = dimension_of(state)
     if not all(jnp.issubdtype(leaf.dtype, jnp.inexact) for leaf in moving_leaves(state)):
         raise ValueError("periodic_orbits needs a state of floats alone; for a discrete model, use find_cycles")
-    if uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), state):
+    if is_random(model, state):
         raise ValueError(f"{model.label()} draws random numbers in its step, so it has no periodic orbits")
     require_room(_loop_bytes(shooting), f"{shooting.segments} Jacobians of {dimension} rows", "the period or the size")
 

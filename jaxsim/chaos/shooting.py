@@ -43,6 +43,8 @@ class Shooting(eqx.Module):
     segments: int
     steps: int
     timed: bool
+    code: str | None = None
+    """As in `Group`."""
 
     def step(self, point: Point, stretch: Stretch) -> Point:
         model = self.model.replace(dt=self.model.time_step() * jnp.exp(stretch)) if self.timed else self.model  # type: ignore[operator]

@@ -10,7 +10,8 @@ import click
 
 import jaxsim as js
 from jaxsim.cli.delivery import check_paths, deliver
-from jaxsim.cli.flags import GameCommand, ModelCommand, Number, Values
+from jaxsim.cli.parsing import GameCommand, ModelCommand
+from jaxsim.cli.values import Number, Values
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,6 +12,7 @@ import click
 from jaxsim import process
 from jaxsim.cli.commands import jaxsim
 from jaxsim.cli.sources import MODULE
+from jaxsim.typeset import printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -57,5 +58,4 @@ def _explain(error: Exception) -> str | None:
 
 
 def _one_line(message: str) -> str:
-    first = message.strip().split("\n")[0]
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in first)
+    return printable(message.strip().split("\n")[0])

@@ -20,6 +20,8 @@ def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **
     # At η = 1, tiny payoffs would not move weights of length 1, and huge ones would overflow.
     rate: dict[str, Any] = {} if spread == 0 or 0.1 <= spread <= 1e10 else {"eta": float(f"{1 / spread:.2g}")}
     game = LearningGame(payoff, **(rate | given), row_labels=rows, column_labels=columns)
+    if "eta" in given and "optimistic" in (given.get("row"), given.get("column")):
+        calls.warn("--eta is the rate of networks; an optimistic player's is --optimistic-eta")
     if "dtype" not in keywords and (0 < spread < 1e-3 * size or not 1e-15 < (size or 1) < 1e15):
         calls.warn("float32 cannot hold these payoffs well, so this run is in float64")
         keywords["dtype"] = "float64"

@@ -141,7 +141,7 @@ def _require_same_run(folder: Path, earlier: dict[str, Any], now: dict[str, Any]
     if other is not None:
         raise ValueError(f"{name} is of another run: it has {other}. Use another folder")
     if earlier["versions"] != now["versions"]:
-        doubt = "so an edit of the model's code would go unnoticed, and floats may round differently from here on"
+        doubt = "so an edit of the model or an observable would go unnoticed, and floats may now round differently"
         calls.warn(f"{name} was made with {earlier['versions']}, {doubt}")
 
 

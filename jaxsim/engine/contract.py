@@ -86,6 +86,11 @@ def uses_key(function: Callable[[Array, State], State], key: Array, state: State
     return bool(random.intersection(map(id, jaxpr.outvars)))
 
 
+def is_random(model: Model, state: State) -> bool:
+    """Whether the next state depends on the key."""
+    return uses_key(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), state)
+
+
 def is_absorbed(model: Model, state: State) -> Bool[Array, ""]:
     return _verdict("absorbed", model.absorbed(state))
 

@@ -13,12 +13,13 @@ from jaxtyping import Int, PyTree
 
 from jaxsim.engine import kernel
 from jaxsim.engine.batch import Batch
+from jaxsim.engine.digests import digest
 from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import Job, Outcome, Task
 from jaxsim.engine.layout import Layout
 from jaxsim.engine.precision import precision
 from jaxsim.engine.session import Session
-from jaxsim.engine.tracing import digest, rehearse
+from jaxsim.engine.tracing import rehearse
 from jaxsim.engine.wide import EPOCH, Wide
 from jaxsim.model import State
 
@@ -181,9 +182,7 @@ class _Work:
         own = self.rows(tile)
         rows = np.minimum(own.start + np.arange(self.layout.width), own[-1])
         lanes, data = jax.tree.map(lambda leaf: leaf[rows], (self.lanes, self.data))
-        given, replicas = self.ensemble.initial_states, lanes % self.ensemble.replicas
-        if given is not None:
-            given = jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), given, self.group.state)
+        given = self.ensemble.given_states(self.group, lanes % self.ensemble.replicas)
         return kernel.task_of(self.ensemble, self.group, self.job, lanes, data), given
 
 

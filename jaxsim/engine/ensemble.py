@@ -12,6 +12,7 @@ from jaxtyping import Int, PyTree
 
 from jaxsim import checks
 from jaxsim.engine.contract import require_model, require_shapes, state_shapes
+from jaxsim.engine.digests import holds_users_code, model_digest
 from jaxsim.engine.keys import seed_words
 from jaxsim.engine.precision import dtype_name, is_real_parameter, precision, with_array_parameters
 from jaxsim.engine.wide import MAX_STEPS
@@ -32,6 +33,8 @@ class Group:
     swept: Model
     """The leaves that differ between the points, stacked; `shared` has the others."""
     state: PyTree[jax.ShapeDtypeStruct]
+    code: str | None
+    """A hash of what the model computes, if it holds a user's code."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +55,12 @@ class Ensemble:
 
     def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
         return np.arange(len(group.points) * self.replicas)
+
+    def given_states(self, group: Group, replicas: Int[np.ndarray, " rows"] | slice = slice(None)) -> State | None:
+        """Any `initial_states` of these replicas, in the types of the group's state."""
+        if self.initial_states is None:
+            return None
+        return jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), self.initial_states, group.state)
 
 
 def plan_ensemble(
@@ -148,7 +157,9 @@ def _group(models: list[Model], initial_states: State | None, dtype: str) -> lis
         swept = jax.tree.map(stack_if_swept, *(models[index] for index in indices))
         arrays = with_array_parameters(first)
         shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
-        groups.append(Group(np.array(indices), first, shared, swept, _state(arrays, initial_states)))
+        state = _state(arrays, initial_states)
+        code = model_digest(first, state, initial_states is None) if holds_users_code(first) else None
+        groups.append(Group(np.array(indices), first, shared, swept, state, code))
     return groups
 
 

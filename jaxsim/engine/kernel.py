@@ -61,6 +61,8 @@ class Task(eqx.Module):
     seed: UInt32[ArrayLike, " 2"]
     replicas: Int[ArrayLike, " lanes"]
     data: PyTree
+    code: str | None
+    """As in `Group`."""
 
     def lanes(self) -> Lanes:
         streams = jax.vmap(lambda replica: Streams.of(key_from_words(self.seed, replica)))(self.replicas)
@@ -70,7 +72,7 @@ class Task(eqx.Module):
 def task_of(ensemble: Ensemble, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
     points, replicas = np.divmod(lanes, ensemble.replicas)
     swept = jax.tree.map(lambda leaf: leaf[points], group.swept)
-    return Task(job, group.shared, swept, seed_words(ensemble.seed), replicas.astype(np.uint32), data)
+    return Task(job, group.shared, swept, seed_words(ensemble.seed), replicas.astype(np.uint32), data, group.code)
 
 
 class Carry(NamedTuple):
@@ -125,7 +127,7 @@ def measured_steps(clock: Clock) -> Float[Array, ""]:
 
 
 @eqx.filter_jit
-def rehearse(task: Task, states: State | None) -> tuple[Carry, Outcome]:
+def one_step_run(task: Task, states: State | None) -> tuple[Carry, Outcome]:
     """A run of one step, to be traced for its faults and its shapes."""
     carry, _ = advance((task, Clock.of(0, 0), jnp.int32(1)), start(task, states))
     return carry, finish(task, carry, Clock.of(1, 1))

@@ -17,7 +17,9 @@ from jaxsim.engine.memory import require_room
 from jaxsim.engine.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
 from jaxsim.model import Output, State
 
-Quantity = Callable[[State, Output], PyTree]
+Quantity = Callable[..., PyTree]
+"""A function of `(state, output)`, or of `(state, output, model)`."""
+
 Dims = str | Sequence[Any] | Mapping[str, Sequence[Any] | None]
 
 
@@ -47,7 +49,7 @@ def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
 class Observable(eqx.Module):
     """A streaming reduction over the measured steps of one replica. Subclass it for a new kind of reduction."""
 
-    def among(self, named: Mapping[str, "Observable"]) -> "Observable":
+    def _among(self, named: Mapping[str, "Observable"]) -> "Observable":
         """This observable, with any names in it looked up among a model's."""
         return self
 
@@ -61,7 +63,7 @@ class Observable(eqx.Module):
 
     @abc.abstractmethod
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        """Take note of a step, given the state after it and its output."""
+        """Take note of a step, given the state after it and its output. `clock` is only for passing on to another."""
 
     def settle(self, notes: PyTree) -> PyTree:
         """Work that is needed only every few dozen steps, and before `finish`."""
@@ -98,7 +100,7 @@ class Mean(Observable):
     dims: Any = eqx.field(default=(), static=True, converter=_axes)
 
     def __check_init__(self) -> None:
-        checks.function("quantity", self.quantity, "state", "output")
+        checks.observer("quantity", self.quantity, "state", "output")
 
     def start(self, state: State, output: Output) -> PyTree:
         recent = jax.tree.map(jnp.zeros_like, _floats(self.quantity(state, output)))
@@ -131,12 +133,12 @@ class Histogram(Mean):
     range: tuple[float, float] = eqx.field(static=True, default=(0.0, 1.0))
 
     def __init__(
-        self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dim: str = "bin"
+        self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dims: str = "bin"
     ) -> None:
         if np.shape(range) != (2,) or checks.real("range", range[0]) >= checks.real("range", range[1]):
             raise ValueError(f"range must be (low, high) with low < high, not {range}")
         low, high = map(float, range)
-        self.quantity, self.then, self.dims = quantity, _unchanged, dim
+        self.quantity, self.then, self.dims = quantity, _unchanged, dims
         self.bins, self.range = checks.integer("bins", bins), (low, high)
 
     def start(self, state: State, output: Output) -> PyTree:
@@ -165,7 +167,7 @@ class Final(Observable):
     dims: Any = eqx.field(default=(), static=True, converter=_axes)
 
     def __check_init__(self) -> None:
-        checks.function("quantity", self.quantity, "state", "output")
+        checks.observer("quantity", self.quantity, "state", "output")
 
     def start(self, state: State, output: Output) -> PyTree:
         return output
@@ -212,7 +214,7 @@ class Trace(Observable):
             self.times = range(every, MAX_STEPS, every)
         else:
             self.times = at if isinstance(at, range) and at.step == at.start > 0 else _listed_times(at)
-        self.quantity = checks.function("a Trace's first argument", quantity, "state", "output")
+        self.quantity = checks.observer("a Trace's first argument", quantity, "state", "output")
         self.then, self.dims = then, _axes(dims)
 
     def for_run(self, steps: int) -> "Trace":
@@ -285,10 +287,10 @@ class FirstPassage(Observable):
     `summarize` allows for the replicas that never get there.
     """
 
-    reached: Callable[[State], Bool[Array, ""]]
+    reached: Callable[..., Bool[Array, ""]]
 
     def __check_init__(self) -> None:
-        checks.function("reached", self.reached, "state")
+        checks.observer("reached", self.reached, "state")
 
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.asarray(self.reached(state), bool), Count(jnp.int32(0), jnp.int32(0))

@@ -1,6 +1,5 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -11,16 +10,17 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxsim.engine.contract import blank_output
 from jaxsim.engine.devices import is_key
+from jaxsim.engine.digests import code_digest, digest, holds_users_code
 from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.kernel import Job, measured_steps
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.layout import Footprint, tree_bytes
 from jaxsim.engine.observables import Observable, Trace
-from jaxsim.engine.observers import Observe, Observers, Request, parse_request
-from jaxsim.engine.precision import precision, with_array_parameters
+from jaxsim.engine.observers import Observe, Observers, Request, parse_request, warn_of_fixed_model
+from jaxsim.engine.precision import precision
 from jaxsim.engine.results import Column, require_distinct, split_into_columns
 from jaxsim.engine.session import Session
-from jaxsim.engine.tracing import PROBE, code_digest, digest, rehearse
+from jaxsim.engine.tracing import PROBE, rehearse
 from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State
 
@@ -30,6 +30,8 @@ class Observation(Job):
 
     request: Request
     steps: int | None
+    code: str | None
+    """A hash of what the observables compute, if they or the model hold a user's code."""
 
     def observers(self, model: Model) -> Observers:
         observers = Observers(model, self.request)
@@ -67,10 +69,14 @@ class Observation(Job):
         ]
 
 
-def observation_of(model: Model, observe: Observe, steps: int) -> Observation:
-    request = parse_request(model, observe)
-    sized = any(item.for_run(steps) is not item for item in Observers(model, request).each)
-    return Observation(request, steps if sized else None)
+def observation_of(ensemble: Ensemble, group: Group, observe: Observe, varied: bool) -> Observation:
+    """`varied` says whether the observables will see other parameters than those of the ensemble's model."""
+    request, steps = parse_request(group.model, observe), ensemble.steps
+    if varied:
+        warn_of_fixed_model(ensemble.model, request)
+    sized = any(item.for_run(steps) is not item for item in Observers(group.model, request).each)
+    code = _observers_digest(ensemble, group, request, steps) if holds_users_code((group.model, request)) else None
+    return Observation(request, steps if sized else None, code)
 
 
 def checked_footprint(session: Session, group: Group, job: Observation) -> Footprint:
@@ -105,19 +111,18 @@ def checkpoint_settings(ensemble: Ensemble, jobs: list[Observation]) -> dict[str
 
 
 def observables_code(ensemble: Ensemble, jobs: list[Observation], steps: int) -> dict[str, str]:
-    def behaviour(group: Group, job: Observation, state: State, clock: Clock) -> PyTree:
-        model = with_array_parameters(group.model)
-        observers, output = Observers(model, job.request).for_run(steps), blank_output(model, state)
-        return observers.restart(
-            observers.settle(observers.update(observers.start(state), state, output, clock)), state
-        )
+    pairs = zip(ensemble.groups, jobs, strict=True)
+    return {"the observables": digest([_observers_digest(ensemble, group, job.request, steps) for group, job in pairs])}
+
+
+def _observers_digest(ensemble: Ensemble, group: Group, request: Request, steps: int) -> str:
+    def behaviour(model: Model, state: State, clock: Clock) -> PyTree:
+        observers, output = Observers(model, request).for_run(steps), blank_output(model, state)
+        notes = observers.settle(observers.update(observers.start(state), state, output, clock))
+        return observers.restart(notes, state), observers.finish(notes, state, measured_steps(clock))
 
     with precision(ensemble.dtype):
-        pairs = zip(ensemble.groups, jobs, strict=True)
-        each = [
-            code_digest(functools.partial(behaviour, group, job), group.state, Clock.of(1, 1)) for group, job in pairs
-        ]
-    return {"the observables": digest(each)}
+        return code_digest(behaviour, group.model, group.state, Clock.of(1, 1))
 
 
 def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:

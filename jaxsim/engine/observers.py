@@ -1,17 +1,20 @@
 """The set of observables that a run was asked for, looked up in a model and driven together."""
 
+import contextlib
+import inspect
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim import checks
+from jaxsim import calls, checks
 from jaxsim.engine.contract import blank_output, is_absorbed
 from jaxsim.engine.observables import Final, FirstPassage, Mean, Observable, Trace
 from jaxsim.engine.wide import Clock
-from jaxsim.model import Model, Output, State
+from jaxsim.model import Map, Model, Output, State
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
 Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
@@ -26,7 +29,7 @@ def named_observables(model: Model) -> dict[str, Observable]:
         "trace": Trace(),
         "final_state": Final(lambda state, output: state),
     }
-    if type(model).absorbed is not Model.absorbed:
+    if model.is_absorbed is not None if isinstance(model, Map) else type(model).absorbed is not Model.absorbed:
         general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
     own = {name: as_observable(name, item) for name, item in model.observables().items()}
     return own | {name: item for name, item in general.items() if name not in own}
@@ -48,13 +51,27 @@ def parse_request(model: Model, observe: Observe) -> Request:
     return tuple(request.items())
 
 
+def warn_of_fixed_model(model: Model, request: Request) -> None:
+    """An observable that reads the variable which holds the model would miss each change of the parameters."""
+    for name, wanted in request:
+        for function in filter(inspect.isfunction, jax.tree.leaves(wanted)):
+            with contextlib.suppress(ValueError):  # It reads a variable that has no value yet.
+                scope = inspect.getclosurevars(function)
+                if any(value is model for value in (*scope.nonlocals.values(), *scope.globals.values())):
+                    calls.warn(
+                        f"the observable {name!r} reads the model from a variable, whose parameters do not vary with "
+                        "the run's; write a function of (state, output, model)"
+                    )
+
+
 class Observers:
     """The requested observables of one replica. Their notes are a tuple, in the order of the request."""
 
     def __init__(self, model: Model, request: Request) -> None:
         named = named_observables(model)
         self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
-        self.each = [named[wanted] if isinstance(wanted, str) else wanted.among(named) for _, wanted in request]
+        each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
+        self.each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
 
     def for_run(self, steps: int) -> "Observers":
         self.each = [item.for_run(steps) for item in self.each]
@@ -93,7 +110,7 @@ def as_observable(name: str, item: Any) -> Observable:
     if isinstance(item, Observable):
         return item
     if callable(item) and not isinstance(item, type):
-        return Mean(checks.function(f"observable {name!r}", item, "state", "output"))
+        return Mean(checks.observer(f"observable {name!r}", item, "state", "output"))
     raise TypeError(f"observable {name!r} must be an Observable or a function of (state, output), not {item!r}")
 
 

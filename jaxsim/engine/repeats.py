@@ -2,14 +2,13 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import calls
 from jaxsim.engine.contract import checked_step, uses_key
+from jaxsim.engine.fusion import loop_by_columns
 from jaxsim.engine.kernel import Job
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.wide import Clock
@@ -17,6 +16,9 @@ from jaxsim.model import State, moving_leaves
 
 SHORT = 16
 """The longest period that counts as short."""
+
+USUAL, LONGEST = 2**13, 2**20
+"""Rounding gives a map of one float32 periods up to the first. None above the second is looked for."""
 
 FEW = 4
 """With more floats than this in the state, cycles of rounding are too long to matter."""
@@ -30,25 +32,14 @@ def _floats(states: State) -> list[Array]:
     return [leaf for leaf in moving_leaves(states) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
 
 
-def _numbers(states: State) -> Array:
+def _numbers(states: State) -> Float[Array, "lanes size"]:
     return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in _floats(states)], 1)
 
 
-def on_short_cycle(lanes: Lanes, states: State, clock: Clock, numbers: PyTree = _numbers) -> Bool[Array, "lanes size"]:
-    """For each of `numbers(states)`, whether it repeats exactly with a short period for the next steps."""
-
-    def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
-        return lanes.map(checked_step, states, lanes.step_keys(clock.plus(taken)))[0], numbers(states)
-
-    _, orbit = lax.scan(step, states, jnp.arange(2 * SHORT))
-    later = jax.vmap(lambda period: lax.dynamic_slice_in_dim(orbit, period, SHORT))(jnp.arange(1, SHORT + 1))
-    return (later == orbit[None, :SHORT]).all(1).any(0)
-
-
 class Repeats(Job):
-    """Another job, and after its results whether each state has come back exactly with a period that is not short.
+    """Another job, and after its results whether each last state comes back exactly, with a period that is not short.
 
-    The state is compared after each chunk with a mark, which is renewed whenever the time has doubled.
+    To see that, the orbit goes on: for half the length of a short run, and for a 32nd of a long one.
     """
 
     job: Job
@@ -62,30 +53,31 @@ class Repeats(Job):
         return self.job.chunk()
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
-        if not self.watching:
-            return self.job.start(lanes, states), None
-        return self.job.start(lanes, states), (_numbers(states), jnp.int32(1), jnp.zeros(len(_numbers(states)), bool))
+        return self.job.start(lanes, states)
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
-        states, inner = self.job.advance(lanes, states, notes[0], clock, steps)
-        if not self.watching:
-            return states, (inner, None)
-        (mark, chunks, returns), now = notes[1], _numbers(states)
-        returns |= (now == mark).all(1)
-        return states, (inner, (jnp.where(chunks & (chunks - 1) == 0, now, mark), chunks + 1, returns))
+        return self.job.advance(lanes, states, notes, clock, steps)
 
     def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
-        return self.job.restart(lanes, states, notes[0]), notes[1]
+        return self.job.restart(lanes, states, notes)
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        closed = jnp.zeros(len(lanes.streams.steps), bool)
-        if self.watching and not uses_key(
-            lambda keys, states: lanes.map(checked_step, states, keys)[0], lanes.streams.steps, states
-        ):
+        def step(keys: Key[Array, " lanes"], states: State) -> State:
+            return lanes.map(checked_step, states, keys)[0]
+
+        closed, keys = jnp.zeros(len(lanes.streams.steps), bool), lanes.streams.steps
+        if self.watching and not uses_key(step, keys, states):
+            last, length = _numbers(states), clock.total.wide().value()
+
+            def follow(taken: Int[Array, ""], carry: PyTree) -> PyTree:
+                later = step(keys, carry[0])
+                return later, jnp.where((carry[1] == 0) & (_numbers(later) == last).all(1), taken + 1, carry[1])
+
+            limit = jnp.clip(length / 32, jnp.minimum(length / 2, USUAL), LONGEST).astype(jnp.int32)
+            _, period = loop_by_columns(0, limit, follow, (states, closed.astype(jnp.int32)))
             # Floats that hold whole numbers are not rounded, and their cycles are real.
-            rounded = (_numbers(states) != jnp.round(_numbers(states))).any(1)
-            closed = notes[1][2] & rounded & ~on_short_cycle(lanes, states, clock).all(1)
-        return self.job.finish(lanes, states, notes[0], clock), closed
+            closed = (period > SHORT) & (last != jnp.round(last)).any(1)
+        return self.job.finish(lanes, states, notes, clock), closed
 
 
 def warn_of_repeats(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> int:

@@ -6,21 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 
 from jaxsim import __version__
-from jaxsim.engine.contract import checked_step, is_absorbed, is_diverged
+from jaxsim.engine.digests import digest, model_digest
 from jaxsim.engine.ensemble import Ensemble
-from jaxsim.engine.precision import precision, with_array_parameters
+from jaxsim.engine.precision import is_real_parameter, precision
 from jaxsim.engine.results import plain
-from jaxsim.engine.tracing import code_digest, digest
-from jaxsim.model import State
 from jaxsim.process import loops_are_fused
 
 Description: TypeAlias = dict[str, str]
 
 
-def describe(ensemble: Ensemble, analysis: str, settings: Mapping[str, Any]) -> Description:
+def describe_call(ensemble: Ensemble, analysis: str, settings: Mapping[str, Any]) -> Description:
     """All that decides the result, but for the steps and the code. Each value is JSON, or the hash of a long one."""
     given = ensemble.initial_states
     values = {
@@ -56,14 +55,6 @@ def versions() -> str:
 
 def model_code(ensemble: Ensemble) -> str:
     """A hash of what the models compute, so that an edited step is noticed."""
-    digests = []
-    for group in ensemble.groups:
-
-        def behaviour(state: State, model: Any = group.model) -> Any:
-            model, key = with_array_parameters(model), jax.random.key(0)
-            start = model.init(key) if ensemble.initial_states is None else None
-            return start, checked_step(model, state, key), is_absorbed(model, state), is_diverged(model, state)
-
-        with precision(ensemble.dtype):
-            digests.append(code_digest(behaviour, group.state))
-    return digest(digests)
+    with precision(ensemble.dtype):
+        codes = [model_digest(group.model, group.state, ensemble.initial_states is None) for group in ensemble.groups]
+    return digest(codes, [eqx.filter(group.model, is_real_parameter) for group in ensemble.groups])

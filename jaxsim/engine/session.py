@@ -11,7 +11,7 @@ from jaxsim.engine.ensemble import Ensemble, Group
 from jaxsim.engine.layout import Footprint, Layout, Room
 from jaxsim.engine.memory import parse_bytes, require_room_for_results
 from jaxsim.engine.progress import Progress
-from jaxsim.engine.request import describe, difference, model_code
+from jaxsim.engine.request import describe_call, difference, model_code
 from jaxsim.engine.team import Team
 from jaxsim.files import PathLike
 
@@ -45,7 +45,7 @@ class Session(contextlib.ExitStack):
         """`settings` and `own_code` are what decides the result beyond the ensemble."""
         ensemble = self.ensemble
         if checkpoint is not None or self.team.size > 1:
-            request = describe(ensemble, analysis, settings)
+            request = describe_call(ensemble, analysis, settings)
             whole = request | {"steps": str(ensemble.steps), "checkpoint": str(checkpoint is not None)}
             for process, theirs in enumerate(self.team.exchange(whole)):
                 if other := difference(theirs, whole):

@@ -61,7 +61,7 @@ def simulate(
         initial_states=initial_states, dtype=dtype,
     )  # fmt: skip
     with Session(ensemble, max_memory) as session:
-        jobs = [observation_of(group.model, observe, ensemble.steps) for group in ensemble.groups]
+        jobs = [observation_of(ensemble, group, observe, bool(ensemble.sweep)) for group in ensemble.groups]
         footprints = [checked_footprint(session, group, job) for group, job in zip(ensemble.groups, jobs, strict=True)]
         code = functools.partial(observables_code, ensemble, jobs)
         session.begin("simulate", checkpoint_settings(ensemble, jobs), checkpoint, progress, code)

@@ -1,5 +1,8 @@
 """`summarize`: means over the replicas, with errors from the scatter between them."""
 
+import functools
+import operator
+
 import numpy as np
 import xarray as xr
 
@@ -8,8 +11,9 @@ from jaxsim.engine.kernel import STATUSES, UNFINISHED
 
 def counted_replicas(result: xr.Dataset) -> xr.DataArray:
     """Which replicas enter the means: never a diverged one, and no absorbed one for Lyapunov exponents."""
-    status = result["status"]
-    return status == "ok" if result.attrs.get("analysis") == "lyapunov" else status != "diverged"
+    left_out = {"diverged", "absorbed"} if result.attrs.get("analysis") == "lyapunov" else {"diverged"}
+    # A replica that `where` has masked has no status at all.
+    return functools.reduce(operator.or_, (result["status"] == name for name in STATUSES if name not in left_out))
 
 
 def statuses_of(result: xr.Dataset) -> tuple[str, ...]:
@@ -44,7 +48,7 @@ def summarize(result: xr.Dataset) -> xr.Dataset:
             if "replica" not in values.dims:
                 summary[name] = values
             elif values.attrs.get("summary") == "all":
-                summary[name] = (values | ~counted).all("replica") & counted.any("replica")
+                summary[name] = values.where(counted, True).astype(bool).all("replica") & counted.any("replica")
             elif values.attrs.get("summary") == "min":
                 summary[name] = values.min("replica")
             elif values.dtype.kind in "UOT":

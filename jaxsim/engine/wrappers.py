@@ -66,7 +66,7 @@ class Running(Observable):
             raise TypeError(f"Running takes an Observable or its name, not {inner!r}; for a function, use Trace")
         self.inner, self.trace = inner, Trace(_called, every=every, at=at, per_decade=per_decade)
 
-    def among(self, named: Mapping[str, Observable]) -> "Running":
+    def _among(self, named: Mapping[str, Observable]) -> "Running":
         inner = named[checks.choice("observable", self.inner, named)] if isinstance(self.inner, str) else self.inner
         return eqx.tree_at(lambda running: running.inner, self, inner)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsim.io.tables import Table
+from jaxsim.io.sheets import Table
 
 _NAME = re.compile(r"(?i)(t|n|i|id|index|step|trial|day|year|date|time|timestamp)?([\W_].*)?")
 _DAYS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y", "%Y/%m/%d"]

@@ -9,7 +9,7 @@ from jaxsim import calls
 from jaxsim.files import PathLike
 from jaxsim.io import clocks
 from jaxsim.io.cells import MISSING
-from jaxsim.io.tables import Table, reading
+from jaxsim.io.sheets import Table, reading
 
 
 def read_series(
@@ -35,7 +35,7 @@ def find_series(
             label = word or (bool(table.headers) and not table.name(0))
             return table.require(slice(1), slice(int(label), None))[0], table.place(0)
         times = {index: time for index in range(columns) if (time := clocks.times_in(table, index)) is not None}
-        index = _only_candidate(table, list(times)) if column is None else _named(table, str(column))
+        index = _only_candidate(table, list(times)) if column is None else _named(table, column)
         values = table.require(slice(None), slice(index, index + 1))[:, 0]
         _refuse_total(table, index)
         doubts = [clocks.irregularity(table, other, time) for other, time in times.items() if other != index]
@@ -51,8 +51,10 @@ def _names(table: Table, indices: list[int]) -> str:
     return ", ".join(names) + (", ..." if len(indices) > 8 else "")
 
 
-def _named(table: Table, column: str) -> int:
-    cells, width = [place for header in table.headers for place in enumerate(header)], table.values.shape[1]
+def _named(table: Table, wanted: str | int) -> int:
+    """A text is first of all a name, but an integer is a position even if the header holds numbers."""
+    headers, column = table.headers if isinstance(wanted, str) else [], str(wanted)
+    cells, width = [place for header in headers for place in enumerate(header)], table.values.shape[1]
     matches = sorted({index for index, name in cells if name == column.strip()})
     matches = matches or sorted({index for index, name in cells if name.casefold() == column.strip().casefold()})
     if len(matches) > 1:

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from jaxsim.io.points import Average, Point, fixed_parameters, points_of, printable, show
-from jaxsim.io.text import MAX_ROWS, align, heading, tables_of, with_error
+from jaxsim.io.points import Average, Point, fixed_parameters, points_of, show
+from jaxsim.io.text import MAX_ROWS, heading, tables_of
 from jaxsim.models.matrix.equilibrium import Equilibrium, equilibrium
+from jaxsim.typeset import align, printable, with_error
 
 SIDES = ("row", "column")
 SMALL = 8

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxsim import calls
 from jaxsim.io.cells import MISSING, ONE_COLUMN, decimal_mark, is_comment, split_rows, to_fractions
-from jaxsim.io.tables import Table
+from jaxsim.io.sheets import Table
 from jaxsim.models.matrix.game import MAX_MOVES, MAX_PAYOFFS
 
 _CORNER_WORD = r"strateg(y|ies)|(row|move|player|action|option|name|label|payoff)s?|index|id"

@@ -11,7 +11,7 @@ from jaxsim.files import PathLike
 from jaxsim.io.cells import decode
 from jaxsim.io.matrices import parse_matrix
 from jaxsim.io.nfg import is_nfg, parse_nfg
-from jaxsim.io.tables import NPY, array_table, file_contents, load_array
+from jaxsim.io.sheets import NPY, array_table, file_contents, load_array
 from jaxsim.models.matrix.game import require_playable
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxsim import checks
 from jaxsim.engine.summary import statuses_of, summarize
+from jaxsim.typeset import printable
 
 
 class Average(NamedTuple):
@@ -33,11 +34,6 @@ class Point(NamedTuple):
 
     def label(self) -> str:
         return describe(self.swept)
-
-
-def printable(text: Any) -> str:
-    """Text on one line, with nothing in it that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
 def describe(parameters: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ from jaxsim.engine.results import plain
 from jaxsim.io.points import Average, points_of
 
 JSON_FORMAT = 1
-SETTINGS = ("replicas", "steps", "burn_in", "seed", "dtype", "method")
+SETTINGS = ("replicas", "steps", "burn_in", "seed", "dtype", "method", "exponents_per", "closed_orbits", "source")
 
 
 def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:
@@ -36,7 +36,7 @@ def prediction_to_json(result: xr.Dataset) -> str:
             {
                 "parameters": {"memory": row["memory"].item()},
                 "scored": scored,
-                "guessing": [row["guess_low"].item(), row["guess_high"].item()],
+                "guessing": [row["guessing_low"].item(), row["guessing_high"].item()],
                 "majority": row["majority"].item(),
                 "observables": {name: {"mean": success, "stderr": None} for name, success in successes.items()},
             }

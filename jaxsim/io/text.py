@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxsim.io.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, printable, show
+from jaxsim.io.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, show
+from jaxsim.io.predictions import prediction_heading, prediction_table
 from jaxsim.theory.predictions import predict
+from jaxsim.typeset import align, printable, with_error
 
 MAX_ROWS = 100
 COLUMNS = 5
@@ -19,7 +21,7 @@ UNRESOLVED, CENSORED = "*", "†"
 def table(result: xr.Dataset, *, names: Iterable[str] | None = None) -> str:
     """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
     if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
-        return _prediction_table(result)
+        return prediction_table(result)
     parts = tables_of(points_of(result, names), result.attrs)
     return "\n\n".join(filter(None, [heading(result), *parts]))
 
@@ -35,10 +37,7 @@ def tables_of(points: list[Point], attrs: dict[str, Any]) -> list[str]:
 
 def heading(result: xr.Dataset) -> str:
     if result.attrs["analysis"] == "predict":
-        ties = f", with {result.attrs['ties']} ties as down" if result.attrs["ties"] else ""
-        coding = {"binary": "from two values", "sign": "by sign", "change": "by up and down"}[result.attrs["coding"]]
-        source = f"{printable(result.attrs['source'])}\n" if "source" in result.attrs else ""
-        return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
+        return prediction_heading(result)
     attrs, fixed = result.attrs, describe(fixed_parameters(result))
     replicas, steps = result.sizes.get("replica", int(attrs["replicas"])), int(attrs["steps"])
     limit = "up to " if attrs["analysis"] == "cycles" else ""
@@ -47,32 +46,6 @@ def heading(result: xr.Dataset) -> str:
         f"{replicas} replica{'s' * (replicas != 1)}, {limit}{steps} step{'s' * (steps != 1)} "
         f"after a burn-in of {attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
     )
-
-
-def with_error(mean: float, error: float) -> str:
-    """`value ± error`, rounded to two digits of the error.
-
-    >>> with_error(0.816973, 0.000412), with_error(1.45e6, 1.4e5), with_error(2.0, 0.0)
-    ('0.81697 ± 0.00041', '(1.45 ± 0.14)e6', '2 ± 0')
-    """
-    if not math.isfinite(mean) or not math.isfinite(error):
-        return "n/a" if math.isnan(mean) else f"{mean:.7g}"
-    if error == 0:
-        return f"{mean:.{12 if mean % 1 == 0 and abs(mean) < 2**31 else 7}g} ± 0"
-    # An error far below the value's last digits is rounding, and must not call for a string of them.
-    size = math.floor(math.log10(max(abs(mean), error)))
-    last = max(math.floor(math.log10(error)) - 1, size - 7)
-    power = size if size >= 6 or (size < -3 and last < -7) else 0
-    digits = max(power - last, 0)
-    text = f"{mean / 10.0**power:.{digits}f} ± {max(error, 10.0**last) / 10.0**power:.{digits}f}"
-    return f"({text})e{power}" if power else text
-
-
-def align(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of cells in right-aligned columns, with a rule under the first."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in ruled)
 
 
 def _cell(average: Average, index: tuple[int, ...] = ()) -> str:
@@ -110,23 +83,6 @@ def _vector_table(name: str, points: list[Point]) -> str:
     title = f"{printable(name)}\n" if points[0].swept else ""
     more = longest.mean.size - (len(rows) - 1)
     return title + align(rows) + (f"\n... and {more} more rows, which --json and --out keep" if more > 0 else "")
-
-
-def _prediction_table(result: xr.Dataset) -> str:
-    rows = [["memory", *(f"{name}  " for name in result["predictor"].values), "guessing", "majority"]]
-    for row in (result.sel(memory=memory) for memory in result["memory"].values):
-        low, high = row["guess_low"].item(), row["guess_high"].item()
-        marks = [
-            f"{value:.4f} {'+' if value > high else '-' if value < low else ' '}" for value in row["success"].values
-        ]
-        rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
-    caution = "\nEven independent values go up and down in turn, so that 2/3 or more of their changes can be predicted."
-    caution *= result.attrs["coding"] == "change"
-    return (
-        f"{heading(result)}\n\n{align(rows)}\n\n"
-        "The share of bits predicted rightly. + and - mark values outside the range of guessing;\n"
-        "by chance, one in 20 is. majority is the success of always naming the commoner bit." + caution
-    )
 
 
 def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:

@@ -7,7 +7,7 @@ from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
 from jaxsim.models.matrix.measures import Play
 from jaxsim.models.matrix.networks import Network, PottsNetwork, ReducedLearner
 from jaxsim.models.matrix.optimistic import OptimisticGradient
-from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves
+from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves, PatternSource
 from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.models.matrix.presets import LearningGame
 from jaxsim.models.minority.evolving import EvolvingPlayers
@@ -82,6 +82,7 @@ __all__ = [
     "ObserverSuccess",
     "OpponentMoves",
     "OptimisticGradient",
+    "PatternSource",
     "PerceptronMinorityGame",
     "PerceptronState",
     "Perceptrons",

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from jaxsim.engine.summary import counted_replicas
 from jaxsim.files import PathLike
 from jaxsim.io.points import Point, describe, occupied_rows, points_of
-from jaxsim.io.text import heading, with_error
+from jaxsim.io.text import heading
 from jaxsim.plot import curves
 from jaxsim.plot.frame import COLOURS, colours, footnote, literal, panels
 from jaxsim.theory.predictions import predict
+from jaxsim.typeset import with_error
 
 MAX_COMPONENTS = 8
 

@@ -15,7 +15,7 @@ def predictability(result: xr.Dataset, path: PathLike | None = None) -> Figure:
         raise ValueError("plot.predictability draws a result of series.predictability")
     memory = result["memory"].values
     with panels(1, heading(result), path) as (figure, (axes,)):
-        low, high = result["guess_low"].values, result["guess_high"].values
+        low, high = result["guessing_low"].values, result["guessing_high"].values
         axes.fill_between(memory, low, high, color="0.85", linewidth=1.5, label="guessing, 95%")
         axes.plot(memory, result["majority"], "--", color="grey", label="the commoner bit")
         for name, marker in zip(result["predictor"].values, "os^", strict=False):

@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
 from jaxsim.io.points import Point, points_of
-from jaxsim.io.text import heading, with_error
+from jaxsim.io.text import heading
 from jaxsim.plot import curves
 from jaxsim.plot.ensembles import MAX_COMPONENTS, draw_vectors
 from jaxsim.plot.frame import COLOURS, panels
+from jaxsim.typeset import with_error
 
 EXPONENT = r"Lyapunov exponent $\lambda_i$"
 

@@ -1,6 +1,6 @@
 """Turning a series into bits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Real
@@ -41,3 +41,8 @@ def to_bits(series: Real[ArrayLike, " time"], coding: str = "auto") -> Bits:
         return Bits(values > (levels[0] if len(levels) == 2 else 0), "binary", 0)
     later, earlier = (values, 0) if coding == "sign" else (values[1:], values[:-1])
     return Bits(later > earlier, coding, int(np.sum(later == earlier)))
+
+
+def time_last(series: Any) -> Any:
+    """A labelled array with its dimension `time` last. In a trace of vectors, it comes before their own axes."""
+    return series.transpose(..., "time") if "time" in getattr(series, "dims", ()) else series

@@ -13,6 +13,7 @@ import scipy
 from jaxtyping import Array, ArrayLike, Float, Real
 
 from jaxsim import checks
+from jaxsim.series.coding import time_last
 
 Series = Real[ArrayLike, "*batch time"]
 
@@ -22,7 +23,7 @@ def _floats(series: Series) -> tuple[Any, Any]:
     if isinstance(series, Mapping):
         raise TypeError('a series must be an array, such as result["trace"], not a whole result')
     xp = jnp if isinstance(series, jax.Array) else np
-    values = xp.asarray(series)
+    values = xp.asarray(time_last(series))
     if values.ndim == 0 or values.shape[-1] == 0 or values.dtype.kind not in "biuf":
         raise ValueError(f"a series must be real numbers along the last axis, not {values.dtype} of {values.shape}")
     return xp, values.astype(float) if xp is np or values.dtype.kind != "f" else values

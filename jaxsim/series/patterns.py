@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Real
 
 from jaxsim import checks
-from jaxsim.series.coding import to_bits
+from jaxsim.series.coding import time_last, to_bits
 
 WORD = 64
 
@@ -37,7 +37,7 @@ def antipersistence(series: Real[ArrayLike, "*batch time"], memory: int) -> Floa
     >>> float(antipersistence([0, 0, 1, 1] * 5, 1)), float(antipersistence([0, 0, 1, 1] * 5, 2))
     (1.0, 0.0)
     """
-    values = np.atleast_1d(np.asarray(series))
+    values = np.atleast_1d(np.asarray(time_last(series)))
     memory = checks.integer("memory", memory, 0, max(values.shape[-1] - 1, 0))
 
     def of_one(row: Real[np.ndarray, " time"]) -> float:

@@ -44,8 +44,8 @@ def predictability(
         weights: the perceptrons' start, in units of the learning rate, for one memory. By default they start at 0.
 
     Returns:
-        `success` over `predictor` and `memory`, and the `scored` bits. Guessing lands between `guess_low` and
-        `guess_high` at least 95 times in 100. `majority` is the success of always naming the commoner bit.
+        `success` over `predictor` and `memory`, and the `scored` bits. Guessing lands between `guessing_low` and
+        `guessing_high` at least 95 times in 100. `majority` is the success of always naming the commoner bit.
 
     >>> result = predictability([0, 0, 1] * 100, memory=2, burn_in=3)
     >>> result["success"].sel(predictor="table").item()
@@ -65,7 +65,7 @@ def predictability(
     tables = [np.nan_to_num(repeats_last_time(bits, size)[burn_in:], nan=0.5).mean() for size in memories.tolist()]
     low, high = scipy.stats.binom.interval(LEVEL, scored, 0.5)
     ups = np.array([bits[-count:].mean() for count in scored])
-    by_memory = {"guess_low": low / scored, "guess_high": high / scored, "majority": np.maximum(ups, 1 - ups)}
+    by_memory = {"guessing_low": low / scored, "guessing_high": high / scored, "majority": np.maximum(ups, 1 - ups)}
     variables = {name: ("memory", values) for name, values in (by_memory | {"scored": scored}).items()}
     settings = {"coding": coding, "ties": ties, "bits": len(bits), "burn_in": burn_in}
     return xr.Dataset(

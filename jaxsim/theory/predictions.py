@@ -75,10 +75,10 @@ def _standard_game(players: int, options: int, patterns: int, tables: int, oppos
     return Prediction("replica theory", values, dict.fromkeys(values, limits) | window, critical)
 
 
-def _perceptron_game(players: int, options: int, eta: float, overlap: float | None, **_: Any) -> Prediction:
+def _perceptron_game(players: int, options: int, eta: float, start_overlap: float | None, **_: Any) -> Prediction:
     norm = float(perceptron_center_norm(eta, players, options))
-    if eta == 0 and overlap is not None:
-        norm = math.sqrt(max(overlap + 1 / (players - 1), 0) / (1 - overlap))
+    if eta == 0 and start_overlap is not None:
+        norm = math.sqrt(max(start_overlap + 1 / (players - 1), 0) / (1 - start_overlap))
     volatility = float(perceptron_volatility(perceptron_overlap(norm, players), players, options))
     values = {"volatility": volatility, "center_norm": norm, "center_norm_squared": norm**2}
     limits = "The theory is for a long, random history."

@@ -15,7 +15,8 @@ from jaxsim.engine.contract import require_model
 from jaxsim.engine.ensemble import plan_ensemble
 from jaxsim.engine.keys import replica_key
 from jaxsim.engine.layout import tree_bytes
-from jaxsim.engine.observers import Observe, parse_request
+from jaxsim.engine.observation import observation_of
+from jaxsim.engine.observers import Observe
 from jaxsim.engine.precision import dtype_name, precision
 from jaxsim.engine.rollout import FAN
 from jaxsim.model import Model, State
@@ -52,19 +53,17 @@ def _objective(
         model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=None, initial_states=initial_states,
         dtype=dtype, least_default_burn_in=aligning_steps if exponents else lambda model: 0,
     )  # fmt: skip
-    like, given = ensemble.groups[0].state, ensemble.initial_states
+    (group,) = ensemble.groups
     if exponents:
-        checks.integer("exponents", exponents, 0, dimension_of(like))
-    if given is not None:
-        given = jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), given, like)
-    request = () if observe is None and exponents else parse_request(model, observe)
+        checks.integer("exponents", exponents, 0, dimension_of(group.state))
+    watched = observation_of(ensemble, group, () if observe is None and exponents else observe, varied=True)
     keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(ensemble.replicas))
     # Reverse mode keeps a few times `FAN` copies of the state and its frames. Equal batches compile once.
-    widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(like), 64) * (1 + 2 * exponents)), 1)
+    widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(group.state), 64) * (1 + 2 * exponents)), 1)
     batch = -(-ensemble.replicas // -(-ensemble.replicas // widest))
-    return Objective(
-        model, loss, box, Sampler(request, exponents, ensemble.steps, ensemble.burn_in, batch, keys, given), dtype
-    )
+    given, code = ensemble.given_states(group), (group.code, watched.code)
+    sampler = Sampler(watched.request, exponents, ensemble.steps, ensemble.burn_in, batch, keys, given, code)
+    return Objective(model, loss, box, sampler, dtype)
 
 
 @calls.explains_keywords(_objective)

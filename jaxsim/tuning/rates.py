@@ -43,7 +43,7 @@ def _growth(rates: Float[Array, " memory"], steps: Float[ArrayLike, "#memory"]) 
     return jnp.where(z < 1e-4, 1 - z / 2 + z**2 / 6, -jnp.expm1(-safe) / safe) * steps
 
 
-def best_rate_profile(memory: int, length: int | None = None) -> Profile:
+def best_rate_profile(memory: int, *, length: int | None = None) -> Profile:
     """The rates that give `length` bits, by default M, the highest merit factor, by descending the theory's energy.
 
     `theory.cbg_optimal_profile` is the exact answer for a large M and p = M.

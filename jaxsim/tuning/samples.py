@@ -32,6 +32,8 @@ class Sampler(eqx.Module):
     batch: int
     keys: Key[Array, " replicas"]
     states: State | None
+    code: tuple[str | None, str | None]
+    """The hashes of the model and the observables, which tell the compiled versions apart."""
 
     @eqx.filter_jit
     def values(self, model: Model) -> Sample:

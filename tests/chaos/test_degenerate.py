@@ -52,3 +52,10 @@ def test_a_derivative_that_is_nan_is_named():
 def test_two_orbits_across_a_cut():
     summary = js.summarize(js.lyapunov_spectrum(js.models.Cat(), method="two-orbit"))
     assert_agrees(summary, "exponents", [0.96242365], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
+def test_covariant_vectors_leave_out_a_collapsed_orbit_but_not_one_that_was_started_there():
+    model = js.Map(lambda x: 4 * x * (1 - x))
+    found = js.covariant_vectors(model, initial_states=[1.0, 0.0], steps=10, burn_in=5, lead_out=5)
+    assert found["status"].values.tolist() == ["absorbed", "ok"]

@@ -44,6 +44,7 @@ def test_an_exactly_singular_jacobian_gives_minus_infinity(matrix):
     assert chaos["kaplan_yorke"].item() == 1
 
 
+@pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_a_superstable_orbit_and_a_map_that_forgets():
     chaos = js.lyapunov_spectrum(js.models.Logistic(r=2), initial_states=[0.5, 0.5], steps=100)
     assert js.summarize(chaos)["exponents"].item() == -np.inf

@@ -39,7 +39,8 @@ def test_run_gives_the_librarys_numbers(jaxsim, tmp_path):
     document = parsed(jaxsim("run csg --gamma 8,12 --replicas 8 --steps 1e2 --seed 3 --json --out a.nc --plot a.png"))
     summary = js.summarize(js.simulate(CSG(), sweep={"gamma": [8, 12]}, replicas=8, steps=100, seed=3)).sel(gamma=12)
     assert (document["format"], document["model"]) == (1, "csg")
-    assert document["settings"] == {"replicas": 8, "steps": 100, "burn_in": 1000, "seed": 3, "dtype": "float32"}
+    asked = {"replicas": 8, "steps": 100, "burn_in": 1000, "seed": 3, "dtype": "float32"}
+    assert document["settings"] == asked | {"closed_orbits": 0}
     point = document["points"][1]
     assert point["parameters"] == {"memory": 20, "gamma": 12.0, "eta": 1.0}
     assert point["status"] == {"ok": 8, "absorbed": 0, "diverged": 0}

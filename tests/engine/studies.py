@@ -13,7 +13,7 @@ from jaxsim import models
 STUDIES = {
     "game": lambda **rest: js.simulate(
         models.StandardMinorityGame(21, patterns=8), replicas=7, steps=300, burn_in=50, observe=["volatility", "trace"],
-        sweep={"initial_gap": [0, 3, 9]}, **rest,
+        sweep={"start_gap": [0, 3, 9]}, **rest,
     ),
     "alone": lambda **rest: js.simulate(models.DecisionTable(5, 0.7), replicas=1, steps=300, **rest),
     "cycles": lambda **rest: js.find_cycles(models.ConfusedBitGenerator(8), replicas=101, **rest),

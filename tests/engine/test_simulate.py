@@ -10,6 +10,7 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.engine import devices, driver
+from jaxsim.engine.kernel import Task
 from tests.support import CSG, WALK
 
 
@@ -77,20 +78,16 @@ def test_a_diverging_replica_spoils_no_other():
     assert (int(summary["ok"]), int(summary["diverged"])) == (2, 1)
 
 
-def test_other_real_values_seeds_and_steps_trace_nothing():
-    calls = []
-
-    def step(x, rate):
-        calls.append(rate)
-        return rate * x
-
-    model = js.Map(step, jax.random.uniform, {"rate": 0.5})
+def test_other_real_values_seeds_and_steps_trace_no_kernel(monkeypatch):
+    calls, lanes = [], Task.lanes
+    monkeypatch.setattr(Task, "lanes", lambda task: calls.append(task) or lanes(task))
+    model = js.Map(lambda x, rate: rate * x, jax.random.uniform, {"rate": 0.5})
     js.simulate(model, steps=10)
     js.lyapunov_spectrum(model, steps=10)
     traced = len(calls)
     js.simulate(model.replace(rate=0.7), steps=1234, seed=3)
     js.lyapunov_spectrum(model.replace(rate=0.7), steps=1234, seed=3)
-    assert len(calls) == traced
+    assert len(calls) == traced > 0
 
 
 def test_precision_is_chosen_for_the_call_alone():

@@ -34,3 +34,18 @@ def test_format_1(name, tmp_path, monkeypatch):
         patch.setattr(Batch, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
         xr.testing.assert_allclose(CALLS[name](128, checkpoint=copy)[list(stored)], stored)
     xr.testing.assert_allclose(CALLS[name](400, checkpoint=copy), CALLS[name](400), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "shape", "text"),
+    [
+        ("covariant", "vectors", (2, 8, 2, 2), "2 replicas, 8 steps"),
+        ("game", "row_histogram", (2, 2), "duality_gap"),
+        ("predict", "guessing_high", (2,), "200 bits"),
+    ],
+)
+def test_other_results_of_format_1(name, variable, shape, text):
+    stored = js.load(HERE / f"{name}-1.nc")
+    assert stored[variable].shape == shape
+    assert stored[variable].notnull().all()
+    assert text in js.table(stored)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsim as js
-from jaxsim.io import tables
+from jaxsim.io import sheets
 
 VALUES = [0.5, -1.25, 3.0, 1020.75, -0.05, 2.5]
 DATES = [f"2024-01-0{day}" for day in range(1, 7)]
@@ -176,6 +176,12 @@ def test_long_files(read):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 10)
+    monkeypatch.setattr(sheets, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(DATED)
+
+
+def test_an_integer_is_a_position_and_a_text_a_name(tmp_path):
+    (file := tmp_path / "data.csv").write_text("name,b,1\n" + "".join(f"{i * i},7,{-i * i}\n" for i in range(1, 5)))
+    assert js.read_series(file, 1).tolist() == [1, 4, 9, 16]
+    assert js.read_series(file, "1").tolist() == [-1, -4, -9, -16]

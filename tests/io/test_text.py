@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsim as js
-from jaxsim.io.text import with_error
+from jaxsim.typeset import with_error
 from tests.support import CSG
 
 

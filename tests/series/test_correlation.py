@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -51,3 +52,10 @@ def test_bad_input():
         series.merit_factor([])
     with pytest.raises(ValueError, match="lags must be"):
         series.autocorrelation([1, 2], 2)
+
+
+def test_a_trace_of_vectors_is_taken_along_its_time():
+    values = np.random.default_rng(0).choice([-1, 1], (2, 30, 3))
+    trace, by_hand = xr.DataArray(values, dims=("replica", "time", "coordinate")), values.swapaxes(1, 2)
+    np.testing.assert_array_equal(series.autocorrelation(trace), series.autocorrelation(by_hand))
+    np.testing.assert_array_equal(series.antipersistence(trace, 1), series.antipersistence(by_hand, 1))

@@ -54,7 +54,7 @@ def test_an_antipersistent_cycle_is_certain_to_a_longer_table_that_has_seen_it()
 
 def test_random_bits_stay_in_the_range_of_guessing_95_times_in_100():
     results = [series.predictability(row, 3) for row in np.random.default_rng(0).integers(2, size=(400, 1000))]
-    outside = np.mean([(r["success"] < r["guess_low"]) | (r["success"] > r["guess_high"]) for r in results], 0)
+    outside = np.mean([(r["success"] < r["guessing_low"]) | (r["success"] > r["guessing_high"]) for r in results], 0)
     np.testing.assert_allclose(outside, 0.05, atol=4 * np.sqrt(0.05 * 0.95 / 400))
 
 

@@ -21,7 +21,7 @@ def test_the_best_profile_in_simulation():
 
 
 def test_lags_beyond_the_memory_count():
-    profile = tuning.best_rate_profile(50, 120)
+    profile = tuning.best_rate_profile(50, length=120)
     assert profile.merit_factor == pytest.approx(theory.cbg_profile_merit_factor(profile.rates, 120))
     assert profile.merit_factor > theory.cbg_profile_merit_factor(np.ones(50), 120)
 

@@ -20,7 +20,7 @@ class Equilibrium(NamedTuple):
     """ν, the row player's mean payoff."""
     row: Float[np.ndarray, "*batch rows"]
     column: Float[np.ndarray, "*batch columns"]
-    gap: Float[np.ndarray, "*batch"]
+    duality_gap: Float[np.ndarray, "*batch"]
     """max(Cb) - min(Cᵀa) of these strategies, which bounds the error of the value."""
 
 

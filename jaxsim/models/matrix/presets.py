@@ -23,11 +23,12 @@ class LearningGame(MatrixGame):
 
     Args:
         payoff: the matrix; by default a random one.
-        moves: K, the rows and columns of the random matrix.
+        moves: K, the rows and columns of the random matrix; 20 by default.
         row: network, potts, reduced, fictitious, optimistic, nash, uniform, random, or fixed weights such as 3:1:0.
         column: likewise.
         memory: M, the length of a network's patterns.
         eta: the learning rate η of a network or a reduced learner.
+        optimistic_eta: that of an optimistic player, which has another scale.
         rule: how a network learns: imp1, imp2 or hebb.
         decision: signed or absolute; by default signed for hebb, and else absolute.
         bias: the length y of the constant part of Gaussian patterns.
@@ -41,35 +42,39 @@ class LearningGame(MatrixGame):
     def __init__(
         self,
         payoff: Float[ArrayLike, "rows columns"] | None = None,
-        moves: int = 20,
+        *,
+        moves: int | None = None,
         row: str = "network",
         column: str = "fictitious",
         memory: int = 100,
         eta: float = 1.0,
+        optimistic_eta: float = 0.4,
         rule: str = "imp2",
         decision: str | None = None,
         bias: float = 0.0,
         shared: bool = False,
         history: str = "real",
-        *,
         row_labels: Sequence[str] | None = None,
         column_labels: Sequence[str] | None = None,
     ) -> None:
         network, gaussian = Network(memory, eta, rule, decision), GaussianPatterns(bias, shared)
-        moves = checks.integer("moves", moves)
+        if payoff is not None and moves is not None:
+            raise ValueError("moves is the size of a random matrix; leave it out when a payoff is given")
+        moves = checks.integer("moves", 20 if moves is None else moves)
+        optimistic = OptimisticGradient(checks.positive("optimistic_eta", optimistic_eta))
         real = checks.choice("history", history, ("real", "equilibrium")) == "real"
         sources: dict[Any, PatternSource] = {
             "numbers": gaussian,
             "moves": OpponentMoves() if real else EquilibriumMoves(),
         }
-        first, second = _player("row", row, network), _player("column", column, network)
+        first, second = _player("row", row, network, optimistic), _player("column", column, network, optimistic)
         pair = sources.get(first.reads), sources.get(second.reads)
         matrix = RandomPayoff(moves) if payoff is None else payoff
         super().__init__(matrix, first, second, pair, row_labels=row_labels, column_labels=column_labels)
         given: dict[str, Any] = {"moves": moves} if payoff is None else {}
         given |= {"row": row, "column": column, "memory": network.memory, "rule": rule, "decision": decision}
         self.settings = (*given.items(), ("shared", gaussian.shared), ("history", history))
-        self.reals = {"eta": network.eta, "bias": gaussian.bias}
+        self.reals = {"eta": network.eta, "optimistic_eta": optimistic.eta, "bias": gaussian.bias}
 
     def parameters(self) -> dict[str, Any]:
         matrix = {} if isinstance(self.payoff, RandomPayoff) else {"payoff": self.payoff}
@@ -79,7 +84,7 @@ class LearningGame(MatrixGame):
         return type(self)(**parameters, row_labels=self.labels[0], column_labels=self.labels[1])
 
 
-def _player(side: str, name: str, network: Network) -> Player:
+def _player(side: str, name: str, network: Network, optimistic: Player) -> Player:
     if isinstance(name, str) and ":" in name:
         try:
             weights = [float(part) for part in name.split(":")]
@@ -91,7 +96,7 @@ def _player(side: str, name: str, network: Network) -> Player:
         "potts": PottsNetwork(network.memory, network.eta, network.rule, network.decision),
         "reduced": ReducedLearner(network.memory, network.eta),
         "fictitious": FictitiousPlay(),
-        "optimistic": OptimisticGradient(),
+        "optimistic": optimistic,
         "nash": EquilibriumStrategy(),
         "uniform": FixedStrategy("uniform"),
         "random": FixedStrategy("random"),

@@ -101,8 +101,8 @@ class EvolvingPlayers(Population):
 
         return {
             "self_overlap": Mean(lambda state, played: self_overlaps(state, played).mean()),
-            "self_overlap_histogram": Histogram(overlaps_in_range, bins=BINS, range=(0, 1), dim="overlap"),
-            "probability_histogram": Histogram(probabilities, bins=BINS, range=(0, 1), dim="probability"),
+            "self_overlap_histogram": Histogram(overlaps_in_range, bins=BINS, range=(0, 1), dims="overlap"),
+            "probability_histogram": Histogram(probabilities, bins=BINS, range=(0, 1), dims="probability"),
         }
 
     def default_burn_in(self, options: int, total: int) -> int:

@@ -12,11 +12,12 @@ from jaxtyping import Array, Bool, Int, Key
 from jaxsim import checks
 from jaxsim.engine import fusion
 from jaxsim.engine.observables import Observable
-from jaxsim.model import Model, State, arguments_of_parts, rebuilt_parts
+from jaxsim.model import Model, State
 from jaxsim.models import draws
 from jaxsim.models.minority.measures import game_observables, population_observables
 from jaxsim.models.minority.news import News, rounds_in
 from jaxsim.models.minority.population import MAX_PLAYERS, Population, Round
+from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 
 MAX_OPTIONS = 127
 

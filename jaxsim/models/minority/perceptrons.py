@@ -42,20 +42,22 @@ class Perceptrons(Population):
         players: N, at least 2.
         memory: M.
         eta: the learning rate η.
-        overlap: the mean cosine R between two players' weights at the start. By default C = 0, so R = -1/(N-1).
+        start_overlap: the mean cosine R between two players' weights at the start. By default C = 0, so R = -1/(N-1).
     """
 
     memory: int = eqx.field(static=True)
     eta: float
-    overlap: float | None
+    start_overlap: float | None
 
-    def __init__(self, players: int, memory: int = 100, eta: float = 0.1, overlap: float | None = None) -> None:
+    def __init__(self, players: int, memory: int = 100, eta: float = 0.1, start_overlap: float | None = None) -> None:
         self.players, self.memory = checked_players(players), checks.integer("memory", memory)
         if self.players == 1:
             raise ValueError("players must be at least 2: one perceptron has no centre of mass to start from")
         self.eta = checks.real("eta", eta, 0)
         lowest = -1 / max(self.players - 1, 1)
-        self.overlap = None if overlap is None else checks.real("overlap", overlap, lowest, 0.999999)
+        self.start_overlap = (
+            None if start_overlap is None else checks.real("start_overlap", start_overlap, lowest, 0.999999)
+        )
         what = f"{self.players} perceptrons of {self.memory} weights"
         require_room(4 * self.players * self.memory, what, "players or memory")
 
@@ -63,9 +65,9 @@ class Perceptrons(Population):
         relative_key, center_key = draws.forks(key, 2)
         relative = _balanced(draws.normal(relative_key, (self.memory, self.players)))
         center = jnp.zeros(self.memory)
-        if self.overlap is not None:
+        if self.start_overlap is not None:
             direction = draws.normal(center_key, (self.memory,))
-            square = jnp.maximum(self.overlap + 1 / (self.players - 1), 0) / (1 - self.overlap)
+            square = jnp.maximum(self.start_overlap + 1 / (self.players - 1), 0) / (1 - self.start_overlap)
             center = direction * jnp.sqrt(square / jnp.sum(direction**2))
         return PerceptronsState(Quenched(relative.T), center)
 
@@ -99,7 +101,11 @@ class Perceptrons(Population):
         if not self.eta:
             return max(1000, 50 * self.memory)
         relaxation = total**0.5 / self.players
-        descent = 0 if self.overlap is None else (max(self.overlap, 0) / (1 - self.overlap)) ** 0.5 * max(relaxation, 1)
+        descent = (
+            0
+            if self.start_overlap is None
+            else (max(self.start_overlap, 0) / (1 - self.start_overlap)) ** 0.5 * max(relaxation, 1)
+        )
         time = min(self.memory / self.eta, 1e30)
         return int(max(1000, 50 * self.memory, 5 * relaxation * time) + 2.5 * descent * time)
 

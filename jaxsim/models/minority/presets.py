@@ -1,15 +1,14 @@
 """The Minority Games that have a name on the command line. Their populations' parameters need no prefix."""
 
-import inspect
 from typing import Any, ClassVar, Self
 
-from jaxsim.model import arguments_of
 from jaxsim.models.minority.evolving import EvolvingPlayers
 from jaxsim.models.minority.game import MinorityGame
 from jaxsim.models.minority.perceptrons import Perceptrons
 from jaxsim.models.minority.population import Population, checked_players
 from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
 from jaxsim.models.minority.tables import TablePlayers
+from jaxsim.parameters import argument_names, arguments_of
 
 
 class _Preset(MinorityGame):
@@ -18,7 +17,7 @@ class _Preset(MinorityGame):
 
     def parameters(self) -> dict[str, Any]:
         known = arguments_of(self.populations[0]) | arguments_of(self)
-        return {name: known[name] for name in list(inspect.signature(type(self).__init__).parameters)[1:]}
+        return {name: known[name] for name in argument_names(self)}
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(**parameters)
@@ -37,7 +36,7 @@ class StandardMinorityGame(_Preset):
         payoff: how tables score: sign or linear.
         history: random or real.
         opposite: whether a player's two tables never agree.
-        initial_gap: the standard deviation of the difference between two of a player's scores at the start.
+        start_gap: the standard deviation of the difference between two of a player's scores at the start.
     """
 
     default_observables: ClassVar = ("volatility", "information", "antipersistence", "frozen_fraction")
@@ -45,15 +44,16 @@ class StandardMinorityGame(_Preset):
     def __init__(
         self,
         players: int = 201,
+        *,
         options: int = 2,
         patterns: int = 128,
         tables: int = 2,
         payoff: str = "sign",
         history: str = "random",
         opposite: bool = False,
-        initial_gap: float = 0.0,
+        start_gap: float = 0.0,
     ) -> None:
-        super().__init__([TablePlayers(players, patterns, tables, payoff, opposite, initial_gap)], options, history)
+        super().__init__([TablePlayers(players, patterns, tables, payoff, opposite, start_gap)], options, history)
 
 
 class PerceptronMinorityGame(_Preset):
@@ -67,7 +67,7 @@ class PerceptronMinorityGame(_Preset):
         memory: M, the inputs of a perceptron.
         eta: the learning rate η.
         history: random or real.
-        overlap: the mean cosine between two players' weights at the start; by default -1/(N-1), the least.
+        start_overlap: the mean cosine between two players' weights at the start; by default -1/(N-1), the least.
     """
 
     default_observables: ClassVar = ("volatility", "center_norm_squared")
@@ -75,13 +75,14 @@ class PerceptronMinorityGame(_Preset):
     def __init__(
         self,
         players: int = 51,
+        *,
         options: int = 2,
         memory: int = 100,
         eta: float = 0.1,
         history: str = "random",
-        overlap: float | None = None,
+        start_overlap: float | None = None,
     ) -> None:
-        super().__init__([Perceptrons(players, memory, eta, overlap)], options, history)
+        super().__init__([Perceptrons(players, memory, eta, start_overlap)], options, history)
 
 
 class EvolutionaryMinorityGame(_Preset):
@@ -104,6 +105,7 @@ class EvolutionaryMinorityGame(_Preset):
     def __init__(
         self,
         players: int = 101,
+        *,
         options: int = 2,
         threshold: float = -10.0,
         strategy: str = "follow",
@@ -134,6 +136,7 @@ class StochasticMinorityGame(_Preset):
     def __init__(
         self,
         players: int = 101,
+        *,
         options: int = 2,
         switch_probability: float = 0.02,
         guessers: int = 0,

@@ -70,11 +70,11 @@ class TablePlayers(_WithTables):
         tables: how many each player has.
         payoff: sign or linear.
         opposite: whether a player's two tables never agree.
-        initial_gap: the standard deviation of the difference between two of a player's scores at the start.
+        start_gap: the standard deviation of the difference between two of a player's scores at the start.
     """
 
     opposite: bool = eqx.field(static=True)
-    initial_gap: float
+    start_gap: float
 
     def __init__(
         self,
@@ -83,11 +83,11 @@ class TablePlayers(_WithTables):
         tables: int = 2,
         payoff: str = "sign",
         opposite: bool = False,
-        initial_gap: float = 0.0,
+        start_gap: float = 0.0,
     ) -> None:
         super().__init__(players, patterns, tables, payoff)
         self.opposite = checks.switch("opposite", opposite)
-        self.initial_gap = checks.real("initial_gap", initial_gap, 0, 1e8 / self.tables)
+        self.start_gap = checks.real("start_gap", start_gap, 0, 1e8 / self.tables)
         if self.opposite and self.tables != 2:
             raise ValueError(f"opposite tables come in pairs, so tables must be 2, not {self.tables}")
 
@@ -95,7 +95,7 @@ class TablePlayers(_WithTables):
         table_key, score_key = draws.forks(key, 2)
         tables = advice.draw(table_key, self.players, self.patterns, self.tables, options, self.opposite)
         unit = 2 if self.payoff == "sign" else options
-        scores = self.initial_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players))
+        scores = self.start_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players))
         # Points are whole, so of the fractions only their order matters. Its ranks fill the room between two points.
         whole = jnp.round(scores)
         ranks = sum(scores - whole > fraction[None] for fraction in scores - whole)

@@ -109,7 +109,7 @@ class ConfusedBitGenerator(Model):
             "weight_norm": Mean(lambda state, s: jnp.sqrt(square(state, s))),
             "weight_norm_squared": Mean(square),
             "merit_factor": Trace(lambda state, s: s.astype(float), then=merit_factor),
-            "final_weights": Final(lambda state, s: self.weights(state), dims=("component",)),
+            "final_weights": Final(lambda state, s: self.weights(state), dims={"lag": range(1, self.memory + 1)}),
         }
 
     def diverged(self, state: CounterState) -> Bool[Array, ""]:

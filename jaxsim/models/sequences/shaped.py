@@ -36,6 +36,3 @@ class ShapedBitGenerator(ConfusedBitGenerator):
 
     def default_burn_in(self) -> int:
         return 0
-
-    def tile(self) -> None:  # type: ignore[override]
-        return None

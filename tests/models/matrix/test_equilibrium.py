@@ -17,7 +17,7 @@ def assert_optimal(payoff, solution, tolerance):
         assert strategy.sum() == pytest.approx(1, abs=1e-14)
     low, high = (solution.row @ payoff).min(), (payoff @ solution.column).max()
     assert low - tolerance <= solution.value <= high + tolerance
-    assert max(high - low, solution.gap) <= tolerance
+    assert max(high - low, solution.duality_gap) <= tolerance
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e9), (1e-300, 0), (1e300, 0)])
@@ -25,7 +25,7 @@ def test_the_value_of_c5_at_any_scale(scale, offset):
     solution = js.equilibrium(scale * C5 + offset)
     assert solution.value == pytest.approx(scale * 59 / 128 + offset, rel=1e-14, abs=0)
     np.testing.assert_allclose(solution.row, js.equilibrium(C5).row, atol=1e-14)
-    assert solution.gap <= 1e-14 * scale
+    assert solution.duality_gap <= 1e-14 * scale
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_half_the_moves_of_a_large_game_are_in_the_support():
     solution = js.equilibrium(np.random.default_rng(0).normal(size=(30, 120, 120)))
     assert np.array_equal((solution.row > 0).sum(1), (solution.column > 0).sum(1))
     assert (solution.row > 0).mean() == pytest.approx(0.5, abs=0.025)
-    assert solution.gap.max() < 1e-12
+    assert solution.duality_gap.max() < 1e-12
 
 
 @pytest.mark.parametrize(

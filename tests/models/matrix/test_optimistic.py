@@ -26,3 +26,10 @@ def test_it_starts_elsewhere_and_learns_from_moves_alone():
     trace = js.simulate(game, replicas=8, steps=20, observe="row_strategy_trace")["row_strategy_trace"].values
     assert trace[:, 0, 1].std() > 0.1
     np.testing.assert_allclose(trace[:, -1, 1], 1, atol=1e-6)
+
+
+def test_the_preset_gives_it_a_rate_of_its_own():
+    game = js.models.LearningGame(row="optimistic", column="network").replace(eta=2.0, optimistic_eta=0.1)
+    assert (game.row.eta, game.column.eta) == (0.1, 2)
+    with pytest.raises(ValueError, match="leave it out when a payoff is given"):
+        js.models.LearningGame(C5, moves=3)

@@ -27,7 +27,7 @@ def test_guessers_give_one_and_no_room_is_favoured(players, options):
     assert_agrees(summary, "antipersistence", 1 - 1 / options)
     assert abs(summary["information"]) < 4 * summary["information_stderr"]
     if players > 1000:
-        assert_agrees(summary, "sigma_min_squared", players * theory.guessing_sigma_min_squared(options))
+        assert_agrees(summary, "sigma_min_squared", theory.guessing_sigma_min_squared(options))
 
 
 def test_a_game_worked_by_hand():
@@ -35,7 +35,7 @@ def test_a_game_worked_by_hand():
     runs = js.simulate(game, replicas=1, steps=100, observe=list(game.observables())).isel(replica=0)
     expected = {
         "volatility": (4 + 4 + 0) / 3 / (9 * 2 / 9),
-        "sigma_min_squared": 4,
+        "sigma_min_squared": 4 / 9,
         "information": (2 / 3) ** 2 + 2 / 9,
         "attendance_information": 4 / 3,
         "antipersistence": 0,
@@ -113,7 +113,7 @@ def test_a_room_that_does_not_exist_is_not_taken_for_sitting_out():
         (lambda: models.StochasticMinorityGame(switch_probability=1.5), "from 0 to 1"),
         (lambda: models.StochasticMinorityGame(guessers=-1), "guessers"),
         (lambda: models.StochasticMinorityGame(informed="no"), "True or False"),
-        (lambda: models.PerceptronMinorityGame(overlap=-0.5), "overlap"),
+        (lambda: models.PerceptronMinorityGame(start_overlap=-0.5), "overlap"),
         (lambda: models.EvolutionaryMinorityGame(threshold=3), "threshold"),
         (lambda: StochasticPlayers(3, [0.1, 0.2]), "one number or 3"),
         (lambda: Guessers(2.5), "players"),

@@ -11,7 +11,10 @@ from tests.support import assert_agrees
 
 @pytest.mark.slow
 def test_the_perceptrons_stationary_state():
-    game, observe = models.PerceptronMinorityGame(51, 2, 100, 0.1), ["volatility", "center_norm", "agreement"]
+    game, observe = (
+        models.PerceptronMinorityGame(51, options=2, memory=100, eta=0.1),
+        ["volatility", "center_norm", "agreement"],
+    )
     summary = js.summarize(js.simulate(game, replicas=64, observe=observe))
     assert_agrees(summary, "volatility", 0.643, 0.002)
     assert_agrees(summary, "center_norm", 0.0938, 0.0002)
@@ -20,7 +23,9 @@ def test_the_perceptrons_stationary_state():
 
 @pytest.mark.parametrize("options", [2, 3])
 def test_perceptrons_against_a_plain_loop(options):
-    start, rounds = record(models.PerceptronMinorityGame(15, options, 40, 0.7, "real", overlap=0.3))
+    start, rounds = record(
+        models.PerceptronMinorityGame(15, options=options, memory=40, eta=0.7, history="real", start_overlap=0.3)
+    )
     relative, center = start.populations["perceptrons"]
     w = relative.value + center
     np.testing.assert_allclose(relative.value.sum(0), 0, atol=1e-12)
@@ -33,13 +38,15 @@ def test_perceptrons_against_a_plain_loop(options):
 
 
 def test_rooms_missing_from_a_short_window_are_chosen_fairly():
-    game = models.PerceptronMinorityGame(21, 4, 2, 0.0)
+    game = models.PerceptronMinorityGame(21, options=4, memory=2, eta=0.0)
     assert_agrees(js.summarize(js.simulate(game, steps=2000, observe="win_shares")), "win_shares", 0.25)
 
 
 @pytest.mark.parametrize("strategy", ["follow", "side", "vector"])
 def test_evolving_players_against_a_plain_loop(strategy):
-    start, rounds = record(models.EvolutionaryMinorityGame(300, 3, -2, strategy, imitate=True, mutation=0))
+    start, rounds = record(
+        models.EvolutionaryMinorityGame(300, options=3, threshold=-2, strategy=strategy, imitate=True, mutation=0)
+    )
     (p, scores), surprises = start.populations["evolving"], []
     for state, played in rounds:
         rooms, favourite = played.choice["evolving"], played.news.winners[0] if strategy == "follow" else 1
@@ -67,7 +74,7 @@ def test_evolution_sends_the_odds_to_the_extremes():
 
 @pytest.mark.slow
 def test_imitation_makes_specialists():
-    game = models.EvolutionaryMinorityGame(1001, 3, strategy="vector", imitate=True)
+    game = models.EvolutionaryMinorityGame(1001, options=3, strategy="vector", imitate=True)
     runs = js.simulate(game, replicas=7, steps=100, burn_in=100_000, observe=["self_overlap", "self_overlap_histogram"])
     # Clans of generalists die out slowly: in a plain loop, half the replicas have one after 50,000 steps, a sixth now.
     assert abs(runs["self_overlap"].median() - 0.982) < 0.005
@@ -75,5 +82,5 @@ def test_imitation_makes_specialists():
 
 
 def test_the_default_burn_in_outlasts_a_start_at_a_large_overlap():
-    runs = js.simulate(models.PerceptronMinorityGame(overlap=0.99), replicas=16, observe="volatility")
+    runs = js.simulate(models.PerceptronMinorityGame(start_overlap=0.99), replicas=16, observe="volatility")
     assert_agrees(js.summarize(runs), "volatility", 0.643, 0.002)

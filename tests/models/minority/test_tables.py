@@ -32,7 +32,9 @@ def test_the_volatility_at_equal_players_and_patterns():
 @pytest.mark.parametrize(("options", "count", "payoff"), [(2, 2, "sign"), (3, 3, "linear"), (5, 4, "sign")])
 def test_against_a_plain_loop(options, count, payoff):
     """The initial scores leave no ties, so that each choice is determined."""
-    start, rounds = record(GAME(20, options, options**2, count, payoff, "real", initial_gap=5.0))
+    start, rounds = record(
+        GAME(20, options=options, patterns=options**2, tables=count, payoff=payoff, history="real", start_gap=5.0)
+    )
     own = start.populations["tables"]
     table, unit = entries(own, options**2, options), 2 if payoff == "sign" else options
     scores, (last, before) = np.vstack([np.zeros(20), own.gaps]) * unit / count, start.winners
@@ -44,14 +46,14 @@ def test_against_a_plain_loop(options, count, payoff):
         last, before = played.winner, last
 
 
-def test_initial_gaps_have_the_stated_spread():
-    gaps = record(GAME(20_001, patterns=2, initial_gap=30.0), 1)[0].populations["tables"].gaps
+def test_start_gaps_have_the_stated_spread():
+    gaps = record(GAME(20_001, patterns=2, start_gap=30.0), 1)[0].populations["tables"].gaps
     assert gaps.std() == pytest.approx(30, rel=0.02)
 
 
 @pytest.mark.parametrize("options", [2, 3])
 def test_opposite_tables_never_agree(options):
-    start, _ = record(GAME(101, options, 27, opposite=True), 1)
+    start, _ = record(GAME(101, options=options, patterns=27, opposite=True), 1)
     table = entries(start.populations["tables"], 27, options)
     shares = np.histogram2d(table[:, 0].ravel(), table[:, 1].ravel(), options)[0] / (27 * 101)
     np.testing.assert_allclose(shares, (1 - np.eye(options)) / (options**2 - options), rtol=0.15)

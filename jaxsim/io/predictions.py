@@ -1,0 +1,29 @@
+"""The successes of predictors, as a table for a person."""
+
+import xarray as xr
+
+from jaxsim.typeset import align, printable
+
+
+def prediction_heading(result: xr.Dataset) -> str:
+    ties = f", with {result.attrs['ties']} ties as down" if result.attrs["ties"] else ""
+    coding = {"binary": "from two values", "sign": "by sign", "change": "by up and down"}[result.attrs["coding"]]
+    source = f"{printable(result.attrs['source'])}\n" if "source" in result.attrs else ""
+    return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
+
+
+def prediction_table(result: xr.Dataset) -> str:
+    rows = [["memory", *(f"{name}  " for name in result["predictor"].values), "guessing", "majority"]]
+    for row in (result.sel(memory=memory) for memory in result["memory"].values):
+        low, high = row["guessing_low"].item(), row["guessing_high"].item()
+        marks = [
+            f"{value:.4f} {'+' if value > high else '-' if value < low else ' '}" for value in row["success"].values
+        ]
+        rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
+    caution = "\nEven independent values go up and down in turn, so that 2/3 or more of their changes can be predicted."
+    caution *= result.attrs["coding"] == "change"
+    return (
+        f"{prediction_heading(result)}\n\n{align(rows)}\n\n"
+        "The share of bits predicted rightly. + and - mark values outside the range of guessing;\n"
+        "by chance, one in 20 is. majority is the success of always naming the commoner bit." + caution
+    )

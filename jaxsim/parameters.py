@@ -1,0 +1,79 @@
+"""A model's parameters are its constructor's arguments: how they are read back, and whether that loses any."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+
+def argument_names(module: eqx.Module) -> list[str]:
+    return list(inspect.signature(type(module).__init__).parameters)[1:]
+
+
+def arguments_of(module: eqx.Module) -> dict[str, Any]:
+    """The constructor's arguments by name, as far as the module keeps them."""
+    return {name: getattr(module, name) for name in argument_names(module) if hasattr(module, name)}
+
+
+def arguments_of_parts(parts: Mapping[str, eqx.Module]) -> dict[str, Any]:
+    """The parameters that a composed model has from its parts, each with its part's name as a prefix."""
+    pairs = [(f"{name}_{key}", value) for name, part in parts.items() for key, value in arguments_of(part).items()]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"the parts {list(parts)} give two parameters one name; rename one of them")
+    return dict(pairs)
+
+
+def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts with the values in `parameters`, as `arguments_of_parts` names them."""
+    return {
+        name: type(part)(**{key: parameters[f"{name}_{key}"] for key in arguments_of(part)})
+        for name, part in parts.items()
+    }
+
+
+def contents(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """A node and all that it holds, each with its path. Unlike a pytree's leaves, that includes static fields."""
+    yield path, node
+    if dataclasses.is_dataclass(node) and not isinstance(node, type):
+        node = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    inner = node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list | tuple) else ()
+    for name, item in inner:
+        yield from contents(item, f"{path}.{name}")
+
+
+def require_faithful(original: eqx.Module, copy: eqx.Module) -> None:
+    """Refuse a model that differs from the copy which its own parameters build. A sweep would run the copy."""
+    ours, theirs = (
+        {path: item for path, item in contents(module) if eqx.is_array_like(item) or isinstance(item, str)}
+        for module in (original, copy)
+    )
+    for path in ours | theirs:
+        if not _equal(ours.get(path), theirs.get(path)):
+            raise ValueError(
+                f"a copy of this {type(original).__name__} with the same parameters has another {path[1:]}, so they "
+                "cannot be changed; have the constructor keep each argument, unchanged, in a field of the same name"
+            )
+
+
+def is_traced(module: eqx.Module) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(module))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, jax.core.Tracer) or isinstance(second, jax.core.Tracer) or first is second:
+        return True
+    if isinstance(first, jax.Array):
+        return first.shape == np.shape(second) and bool(np.all(_data(first) == _data(second)))
+    return np.array_equal(first, second)
+
+
+def _data(array: Any) -> np.ndarray:
+    """Any array as NumPy's, which compares at once even within a trace."""
+    if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            array = jax.random.key_data(array)
+    return np.asarray(array)

@@ -1,0 +1,76 @@
+"""A run computes what the user's code says now, at the parameters of each point."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsim as js
+from tests.support import CSG
+
+
+def test_a_changed_variable_is_noticed():
+    slope, scale = 0.25, 1.0
+    model = js.Map(lambda x, shift: slope * x + shift, lambda key: jnp.zeros(()), {"shift": 3.0})
+    observe = {"x": js.Final(lambda state, x: scale * x)}
+
+    def last():
+        return js.simulate(model, replicas=1, steps=50, observe=observe)["x"].item()
+
+    assert last() == pytest.approx(4)
+    slope = 0.5
+    assert last() == pytest.approx(6)
+    scale = 10.0
+    assert last() == pytest.approx(60)
+
+
+@pytest.mark.slow
+def test_a_changed_variable_is_noticed_by_each_analysis():
+    model = js.Map(lambda x, shift: slope * x + shift, jax.random.uniform, {"shift": 3.0})
+    for slope in (0.25, 0.5):
+        chaos = js.lyapunov_spectrum(model, replicas=1, steps=10, dtype="float64")
+        assert chaos["exponents"].item() == pytest.approx(np.log(slope))
+        assert js.periodic_orbits(model, 1, replicas=2)[0].points.item() == pytest.approx(3 / (1 - slope))
+
+
+def test_an_observable_gets_the_model_of_its_point():
+    model = js.Map(lambda x, a: x, parameters={"a": 1.0})
+    own = js.Mean(lambda state, x, model: model.parameters()["a"] * x)
+    observe = {"own": own, "running": js.Running(own, every=2), "fixed": lambda state, x: model.values["a"] * x}
+    with pytest.warns(UserWarning, match="'fixed' reads the model from a variable") as caught:
+        runs = js.simulate(model, initial_states=[2.0], steps=2, sweep={"a": [3, 4]}, observe=observe)
+    assert len(caught) == 1
+    assert runs["own"].values.ravel().tolist() == runs["running"].values.ravel().tolist() == [6, 8]
+
+
+def test_a_subclass_is_not_run_by_its_parents_tile():
+    class Still(CSG):
+        def step(self, state, key):
+            return state, jnp.array(3.0)
+
+    assert js.simulate(Still(4), replicas=1, steps=2, burn_in=0, observe="mean")["mean"].item() == 3
+
+
+@pytest.mark.parametrize(("name", "factor"), [("size", 2.0), ("other", 1.0)])
+def test_a_sweep_refuses_a_constructor_that_changes_or_hides_an_argument(name, factor):
+    class Drift(js.Model):
+        __annotations__ = {"rate": float, name: float}
+
+        def __init__(self, rate=1.0, size=1.0):
+            self.rate = rate
+            setattr(self, name, factor * size)
+
+        def init(self, key):
+            return 0.0
+
+        def step(self, state, key):
+            return state, state
+
+    with pytest.raises(ValueError, match=f"has another {name}.*field of the same name"):
+        js.simulate(Drift(size=5.0), sweep={"rate": [1, 2]})
+
+
+def test_masked_replicas_are_not_counted():
+    runs = js.simulate(js.Map(lambda x: x), initial_states=[1.0, 3.0, 50.0], steps=1)
+    summary = js.summarize(runs.where(runs["mean"] < 10))
+    assert (summary["mean"], summary["mean_stderr"], summary["ok"]) == (2, 1, 2)
