@@ -252,6 +252,6 @@ def _parameter(name: str, value: Any) -> Any:
     if isinstance(value, list) and all(isinstance(leaf, int | float) for leaf in jax.tree.leaves(value)):
         value = np.asarray(value)
     for leaf in jax.tree.leaves(value):
-        if isinstance(leaf, float) or (eqx.is_array(leaf) and leaf.dtype.kind == "f"):
+        if isinstance(leaf, float) or (eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)):
             checks.real(name, leaf, vector=True)
     return value.item() if isinstance(value, np.generic) else value

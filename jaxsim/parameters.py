@@ -55,7 +55,8 @@ def require_faithful(original: eqx.Module, copy: eqx.Module) -> None:
         if not _equal(ours.get(path), theirs.get(path)):
             raise ValueError(
                 f"a copy of this {type(original).__name__} with the same parameters has another {path[1:]}, so they "
-                "cannot be changed; have the constructor keep each argument, unchanged, in a field of the same name"
+                "cannot be changed; have the constructor keep each argument, unchanged, in a field of the same name, "
+                "and draw any random numbers from a fixed key, with a fixed dtype"
             )
 
 
@@ -64,10 +65,12 @@ def is_traced(module: eqx.Module) -> bool:
 
 
 def _equal(first: Any, second: Any) -> bool:
-    if isinstance(first, jax.core.Tracer) or isinstance(second, jax.core.Tracer) or first is second:
+    """Floats may differ by rounding, as they do when a constructor normalises what is normalised already."""
+    if isinstance(second, jax.core.Tracer) or first is second:
         return True
-    if isinstance(first, jax.Array):
-        return first.shape == np.shape(second) and bool(np.all(_data(first) == _data(second)))
+    first, second = _data(first), _data(second)
+    if first.shape == second.shape and first.dtype.kind in "fc" and second.dtype.kind in "fc":
+        return np.allclose(first, second, rtol=2e-6, atol=0, equal_nan=True)
     return np.array_equal(first, second)
 
 

@@ -1,9 +1,11 @@
 """The set of observables that a run was asked for, looked up in a model and driven together."""
 
 import contextlib
+import dis
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from types import CodeType
 from typing import Any, TypeAlias
 
 import jax
@@ -15,6 +17,7 @@ from jaxsim.engine.contract import blank_output, is_absorbed
 from jaxsim.engine.observables import Final, FirstPassage, Mean, Observable, Trace
 from jaxsim.engine.wide import Clock
 from jaxsim.model import Map, Model, Output, State
+from jaxsim.parameters import contents
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
 Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
@@ -29,7 +32,7 @@ def named_observables(model: Model) -> dict[str, Observable]:
         "trace": Trace(),
         "final_state": Final(lambda state, output: state),
     }
-    if model.is_absorbed is not None if isinstance(model, Map) else type(model).absorbed is not Model.absorbed:
+    if type(model).absorbed not in (Model.absorbed, Map.absorbed) or (isinstance(model, Map) and model.is_absorbed):
         general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
     own = {name: as_observable(name, item) for name, item in model.observables().items()}
     return own | {name: item for name, item in general.items() if name not in own}
@@ -54,14 +57,29 @@ def parse_request(model: Model, observe: Observe) -> Request:
 def warn_of_fixed_model(model: Model, request: Request) -> None:
     """An observable that reads the variable which holds the model would miss each change of the parameters."""
     for name, wanted in request:
-        for function in filter(inspect.isfunction, jax.tree.leaves(wanted)):
-            with contextlib.suppress(ValueError):  # It reads a variable that has no value yet.
-                scope = inspect.getclosurevars(function)
-                if any(value is model for value in (*scope.nonlocals.values(), *scope.globals.values())):
-                    calls.warn(
-                        f"the observable {name!r} reads the model from a variable, whose parameters do not vary with "
-                        "the run's; write a function of (state, output, model)"
-                    )
+        if any(value is model for _, item in contents(wanted) for value in (item, *_variables(item))):
+            calls.warn(
+                f"the observable {name!r} reads the model from a variable, whose parameters do not vary with the "
+                "run's; write a function of (state, output, model)"
+            )
+
+
+def _variables(function: Any) -> Iterator[Any]:
+    """The values that a function holds, or reads from around it."""
+    if isinstance(function, partial):
+        yield from (*function.args, *function.keywords.values(), getattr(function.func, "__self__", None))
+    elif inspect.isfunction(function):
+        yield from (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # It has no value yet.
+                yield cell.cell_contents
+        yield from map(function.__globals__.get, _globals_read(function.__code__))
+
+
+def _globals_read(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _globals_read(inner)
 
 
 class Observers:

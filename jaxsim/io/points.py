@@ -65,6 +65,10 @@ def points_of(result: xr.Dataset, names: Iterable[str] | None = None) -> list[Po
         raise TypeError(f"expected a whole result of jaxsim or its summary, not this {type(result).__name__}")
     swept, fixed = swept_names(result), fixed_parameters(result)
     summary = (summarize(result) if "replica" in result.dims else result).transpose(*swept, ...)
+    if extra := [dim for dim in summary["ok"].dims if dim not in swept]:
+        raise ValueError(
+            f"the statuses vary along {extra[0]!r}, which is not swept; select one value of it, or mask whole replicas"
+        )
     arrays = {name: variable.values for name, variable in summary.variables.items()}
     axes = {
         str(name): {str(dim): summary[dim].values for dim in variable.dims[len(swept) :]}

@@ -98,6 +98,8 @@ def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
         where = f" at {point.label()}" if point.swept else ""
         if count := point.status.get("unfinished"):
             notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
+        elif not any(point.status.values()):
+            notes.append(f"All replicas{where} are masked.")
         elif not point.status["ok"] and all(np.isnan(average.mean).all() for average in point.averages.values()):
             notes.append(
                 f"No replica is left to average{where}: all diverged, were absorbed, or collapsed by rounding."

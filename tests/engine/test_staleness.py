@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.engine.observers import named_observables, parse_request, warn_of_fixed_model
 from tests.support import CSG
 
 
@@ -74,3 +75,50 @@ def test_masked_replicas_are_not_counted():
     runs = js.simulate(js.Map(lambda x: x), initial_states=[1.0, 3.0, 50.0], steps=1)
     summary = js.summarize(runs.where(runs["mean"] < 10))
     assert (summary["mean"], summary["mean_stderr"], summary["ok"]) == (2, 1, 2)
+    assert "All replicas are masked" in js.table(runs.where(runs["mean"] < 0))
+    with pytest.raises(ValueError, match="mask whole replicas"):
+        js.table(runs.where(runs["mean"].expand_dims(index=2) < 10))
+
+
+class Mixture(js.Model):
+    rate: float
+    shares: jax.Array
+    unknown: float
+
+    def __init__(self, rate=1.0, shares=(2, 4, 1)):
+        self.rate, self.shares, self.unknown = rate, jnp.asarray(shares) / jnp.sum(jnp.asarray(shares)), float("nan")
+
+    def init(self, key):
+        return 1.0
+
+    def step(self, state, key):
+        return state, state
+
+    def energy(self, state, output):
+        return self.rate * state
+
+
+MIXTURE = Mixture()
+
+
+def test_rounding_and_nan_do_not_keep_a_model_from_being_copied():
+    for shares in np.random.default_rng(0).random((20, 3)):
+        assert Mixture(1.0, shares).replace(rate=2.0).rate == 2
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [MIXTURE.energy, lambda x, y, model=MIXTURE: model.rate, lambda x, y: sum(MIXTURE.rate * k for k in (x, y))],
+)
+def test_each_way_to_hold_the_model_gets_the_warning(quantity):
+    with pytest.warns(UserWarning, match="reads the model from a variable"):
+        warn_of_fixed_model(MIXTURE, parse_request(MIXTURE, {"x": quantity}))
+
+
+def test_a_map_has_a_lifetime_if_it_can_be_absorbed():
+    class Sinking(js.Map):
+        def absorbed(self, state):
+            return state < 0.01
+
+    maps = js.Map(abs), js.Map(abs, absorbed=jnp.isnan), Sinking(abs, parameters={})
+    assert ["lifetime" in named_observables(model) for model in maps] == [False, True, True]
