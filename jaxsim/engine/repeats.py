@@ -39,7 +39,7 @@ def _numbers(states: State) -> Float[Array, "lanes size"]:
 class Repeats(Job):
     """Another job, and after its results whether each last state comes back exactly, with a period that is not short.
 
-    To see that, the orbit goes on: for half the length of a short run, and for a 32nd of a long one.
+    To see that, the orbit goes on: for a 32nd of the run's length, or up to half of it if the state is one float.
     """
 
     job: Job
@@ -73,7 +73,8 @@ class Repeats(Job):
                 later = step(keys, carry[0])
                 return later, jnp.where((carry[1] == 0) & (_numbers(later) == last).all(1), taken + 1, carry[1])
 
-            limit = jnp.clip(length / 32, jnp.minimum(length / 2, USUAL), LONGEST).astype(jnp.int32)
+            least = jnp.minimum(length / 2, USUAL if last.shape[1] == 1 else 0)
+            limit = jnp.clip(length / 32, least, LONGEST).astype(jnp.int32)
             _, period = loop_by_columns(0, limit, follow, (states, closed.astype(jnp.int32)))
             # Floats that hold whole numbers are not rounded, and their cycles are real.
             closed = (period > SHORT) & (last != jnp.round(last)).any(1)
