@@ -54,17 +54,19 @@ CALLS = {
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_run_resumes_and_extends_bit_for_bit(call, work, tmp_path, monkeypatch):
-    whole, unbroken, save, saves = call(301), len(work), checkpoint.Checkpoint.save, []
+    whole, unbroken, save = call(301), len(work), checkpoint.Checkpoint.save
 
     def interrupt(self):
+        """By the work done, since the threads' timing decides how many blocks lie between two saves."""
         save(self)
-        saves.append(None)
-        if len(saves) % 4 == 3:
+        if len(work) >= 2:
+            work.clear()
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint.Checkpoint, "save", interrupt)
         for _ in range(2):
+            work.clear()
             with pytest.raises(KeyboardInterrupt):
                 call(301, checkpoint=tmp_path / "broken")
     work.clear()
