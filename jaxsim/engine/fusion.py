@@ -51,7 +51,11 @@ def barrier(value: PyTree) -> PyTree:
 
 
 def once(value: PyTree) -> PyTree:
-    """A `barrier` that every version obeys, at the price of a copy: a branch whose condition XLA cannot see."""
+    """A `barrier` that every version obeys, at the price of a copy: a branch whose condition XLA cannot see.
+
+    Floats need it before they are compared with their own maximum, or with themselves. XLA may compute them anew for
+    each side, and round only one product and sum as a fused multiply-add.
+    """
 
     def through_branch(value: PyTree) -> PyTree:
         return lax.cond(barrier(jnp.array(True)), lambda: value, lambda: jax.tree.map(jnp.zeros_like, value))

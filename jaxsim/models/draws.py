@@ -67,6 +67,8 @@ def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Ar
     luck = _tie_breakers(key, values[0].shape)
     if len(values) == 2:
         return jnp.where(values[0] == values[1], luck >> 31 == 1, values[1] > values[0]).astype(jnp.int32)
+    if jnp.issubdtype(values[0].dtype, jnp.floating):
+        values = fusion.once(values)
     top = functools.reduce(jnp.maximum, values)
     tied = [(value == top).astype(jnp.uint32) for value in values]
     turn, seen, index = (luck >> 8) * sum(tied) >> 24, jnp.uint32(0), jnp.int32(0)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
+from jaxsim.engine.fusion import once
 from jaxsim.model import State
 from jaxsim.models import draws
 from jaxsim.models.matrix.equilibrium import traced_equilibrium
@@ -95,6 +96,7 @@ class Player(eqx.Module):
 
 def first_best(values: Float[Array, " moves"]) -> Int[Array, ""]:
     """`argmax`, which takes the first on a tie, as two reductions that XLA can vectorise."""
+    values = once(values)
     return jnp.min(jnp.where(values >= values.max(), jnp.arange(len(values), dtype=jnp.int32), len(values) - 1))
 
 

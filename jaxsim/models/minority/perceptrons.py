@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
+from jaxsim.engine.fusion import once
 from jaxsim.engine.memory import require_room
 from jaxsim.engine.observables import Mean, Observable
 from jaxsim.model import Quenched
@@ -112,7 +113,7 @@ class Perceptrons(Population):
 
 def _agreement(state: PerceptronsState, played: Round) -> Float[Array, ""]:
     """The chance that the fullest room is the one that the centre of mass prefers, if ties are drawn fairly."""
-    fullest, preferred = (values == values.max() for values in (played.occupations, played.choice.bias))
+    fullest, preferred = (values == values.max() for values in (played.occupations, once(played.choice.bias)))
     return jnp.sum(fullest & preferred) / (fullest.sum() * preferred.sum())
 
 

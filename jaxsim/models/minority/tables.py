@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
+from jaxsim.engine.fusion import once
 from jaxsim.engine.observables import Mean, Observable
 from jaxsim.engine.wide import Clock
 from jaxsim.model import Quenched
@@ -95,7 +96,7 @@ class TablePlayers(_WithTables):
         table_key, score_key = draws.forks(key, 2)
         tables = advice.draw(table_key, self.players, self.patterns, self.tables, options, self.opposite)
         unit = 2 if self.payoff == "sign" else options
-        scores = self.start_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players))
+        scores = once(self.start_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players)))
         # Points are whole, so of the fractions only their order matters. Its ranks fill the room between two points.
         whole = jnp.round(scores)
         ranks = sum(scores - whole > fraction[None] for fraction in scores - whole)

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from jaxsim import models, theory
 from jaxsim.models.minority import advice, tables
 from jaxsim.models.minority.population import MAX_SCORE
 from tests.models.replay import record
-from tests.support import assert_agrees
+from tests.support import assert_agrees, float64
 
 GAME = models.StandardMinorityGame
 
@@ -44,6 +45,16 @@ def test_against_a_plain_loop(options, count, payoff):
         assert np.array_equal(played.choice["tables"], named[scores.argmax(0), np.arange(20)])
         scores += 2 * (named == played.winner) - 1 if payoff == "sign" else 20 - options * played.occupations[named]
         last, before = played.winner, last
+
+
+def test_start_gaps_leave_no_tie_however_xla_rounds():
+    """With these options XLA can compute a score twice with different rounding, which would rank it above itself."""
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    players = models.TablePlayers(20, tables=4, start_gap=5.0)
+    with float64():
+        draw = jax.jit(lambda key: players.init(key, 5).gaps, compiler_options=options)
+        gaps = np.hstack([draw(jax.random.key(seed)) for seed in range(50)])
+    assert (np.sort(gaps % 4, 0).T == [1, 2, 3]).all()
 
 
 def test_start_gaps_have_the_stated_spread():
