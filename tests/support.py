@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxsim as js
 from jaxsim.engine.precision import precision
@@ -59,3 +60,8 @@ def assert_trees_close(left, right, **tolerances):
 C5 = np.array([[2, -1, 3, 0, 1], [-2, 3, 0, 1, -1], [1, -3, -2, 4, 0], [0, 2, -4, -1, 3], [-3, 0, 1, -2, -2]], float)
 B5 = np.array([0.3, 0.1, 0.2, 0.25, 0.15])
 """A game, and a strategy for its column player."""
+
+
+def slow_among(names, slow):
+    """Names as the parameters of a test, some of them marked as slow."""
+    return [pytest.param(name, marks=pytest.mark.slow if name in slow else ()) for name in names]

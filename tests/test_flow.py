@@ -35,12 +35,14 @@ def test_exponents_are_per_unit_of_time_at_each_step_size():
     np.testing.assert_allclose(js.one_step_exponents(linear, jnp.ones(2)), [0.5, -2], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_limit_cycle_has_dimension_one_and_a_focus_none():
     flow = js.Flow(van_der_pol, lambda key: 0.1 * jax.random.normal(key, (2,)), {"mu": 1.0}, dt=0.01)
     chaos = js.lyapunov_spectrum(flow, replicas=32, sweep={"mu": [-0.2, 1, 5]}, dtype="float64")
     np.testing.assert_allclose(chaos["kaplan_yorke"], np.broadcast_to([[0], [1], [1]], (3, 32)))
 
 
+@pytest.mark.slow
 def test_a_run_too_short_to_show_chaos_says_so():
     with pytest.warns(UserWarning, match="run is too short"):
         js.lyapunov_spectrum(js.models.Lorenz(), replicas=64, steps=150)

@@ -14,6 +14,7 @@ def test_the_cat_maps_vectors_are_its_eigenvectors():
     np.testing.assert_allclose(found["growth"].values - np.log(values[::-1]), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_jacobian_carries_each_vector_to_its_successor():
     """Any vector that is pushed does so. Only covariant ones also grow at each exponent's rate."""
     towel = js.models.FoldedTowel()

@@ -28,6 +28,7 @@ def test_every_shape_of_lasso():
     assert (cycles["transient"] == cycles["tail"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [js.models.BitGenerator(12), CBG(5), CBG(18, start_norm=0, frozen={1: 9.0}), TABLE(10, 0), TABLE(10, 1)]
 )

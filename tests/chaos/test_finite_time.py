@@ -55,6 +55,7 @@ def test_the_logistic_maps_diagram(tmp_path):
     assert len(js.plot.orbit_diagram(diagram).axes[0].lines[0].get_xdata()) == orbit.size
 
 
+@pytest.mark.slow
 def test_a_flows_diagram_shows_its_maxima():
     def hopf(z, mu):
         return (mu + 1j - abs(z) ** 2) * z

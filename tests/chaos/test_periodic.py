@@ -53,6 +53,7 @@ def test_the_lorenz_systems_orbits():
     np.testing.assert_allclose(rest, [[-(72**0.5), -(72**0.5), 27], [0, 0, 0], [72**0.5, 72**0.5, 27]], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_repeated_loop_is_no_orbit():
     hopf = js.Flow(lambda z: (1 + 1j - abs(z) ** 2) * z, lambda key: jax.random.normal(key, dtype=complex), dt=0.05)
     (orbit,) = js.periodic_orbits(hopf, 9.0, replicas=16)

@@ -44,6 +44,7 @@ def test_an_exactly_singular_jacobian_gives_minus_infinity(matrix):
     assert chaos["kaplan_yorke"].item() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_a_superstable_orbit_and_a_map_that_forgets():
     chaos = js.lyapunov_spectrum(js.models.Logistic(r=2), initial_states=[0.5, 0.5], steps=100)
@@ -104,6 +105,7 @@ def test_one_diverging_replica_among_good_ones_and_none_that_is_good():
     assert not lost["resolved"].any()
 
 
+@pytest.mark.slow
 def test_a_stochastic_step_on_a_pytree_with_integers_and_complex_numbers():
     def step(state, key):
         factor = jnp.where(jax.random.bernoulli(key), 2.0, 0.25)
@@ -128,6 +130,7 @@ def test_two_orbits_give_the_largest_exponent(dtype):
     assert summary["resolved"].all()
 
 
+@pytest.mark.slow
 def test_running_estimates_are_those_of_shorter_runs():
     common = {"replicas": 2, "burn_in": 10, "dtype": "float64"}
     chaos = js.lyapunov_spectrum(js.models.Henon(), steps=25, running_every=7, **common)
@@ -142,6 +145,7 @@ def test_a_sweep_over_the_size():
     assert chaos["exponents"].notnull().sum("index").values.tolist() == [[4, 4], [6, 6]]
 
 
+@pytest.mark.slow
 def test_the_pure_kernel_works_under_jit_vmap_and_grad():
     def total(b):
         return js.lyapunov_exponents(js.models.Henon(0.2, b), jax.random.key(0), steps=50, burn_in=9).exponents.sum()

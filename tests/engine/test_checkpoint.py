@@ -15,7 +15,7 @@ from jaxsim.cli import main
 from jaxsim.engine import checkpoint, devices, driver
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.team import Team
-from tests.support import CSG, WALK, coin_walk, ended, python
+from tests.support import CSG, WALK, coin_walk, ended, python, slow_among
 
 TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
 
@@ -52,8 +52,9 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_a_run_resumes_and_extends_bit_for_bit(call, work, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", slow_among(CALLS, ["lyapunov", "cycles"]))
+def test_a_run_resumes_and_extends_bit_for_bit(name, work, tmp_path, monkeypatch):
+    call = CALLS[name]
     whole, unbroken, save = call(301), len(work), checkpoint.Checkpoint.save
 
     def interrupt(self):

@@ -7,7 +7,7 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.engine.observers import named_observables
-from tests.support import CSG, assert_trees_close, float64
+from tests.support import CSG, assert_trees_close, float64, slow_among
 
 MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}
 MODELS |= {f"csg-{memory}": CSG(memory, 7.0, 0.3) for memory in (1, 50, 133)}
@@ -20,9 +20,10 @@ MODELS |= {
 }
 
 
-@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-def test_the_engine_follows_step(model):
+@pytest.mark.parametrize("name", slow_among(MODELS, [name for name in MODELS if name.endswith(("-mg", "-game"))]))
+def test_the_engine_follows_step(name):
     """`simulate` takes a model's fast path if it has one, and `rollout` never does."""
+    model = MODELS[name]
     steps = 5 if model.tile() is None else 70
     observe = list(named_observables(model))
     runs = js.simulate(model, replicas=3, steps=steps, burn_in=3, seed=2, observe=observe, dtype="float64")

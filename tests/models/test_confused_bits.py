@@ -51,6 +51,7 @@ def test_from_zero_weights_it_keeps_generating_bits_whatever_the_rate():
     np.testing.assert_array_equal(bits["trace"][0], bits["trace"][1])
 
 
+@pytest.mark.slow
 def test_the_bits_do_not_depend_on_the_batch_or_the_fast_path():
     many = js.simulate(CBG(100), replicas=200, steps=20_000, observe="final_state")
     few = js.simulate(CBG(100), replicas=3, steps=20_000, observe="final_state")

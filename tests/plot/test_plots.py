@@ -31,6 +31,7 @@ def test_unresolved_exponents_are_crosses():
     assert legend_of(axes) == ["not resolved"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 @pytest.mark.parametrize("sweep", [{}, {"a": [1.4, 9]}, {"a": [9]}, {"a": np.linspace(1, 1.4, 5), "b": [0, 0.3]}])
 def test_any_sweep_can_be_drawn(sweep, tmp_path):

@@ -13,6 +13,7 @@ def first_exponent(means):
     return means["exponents"][0]
 
 
+@pytest.mark.slow
 def test_the_gradient_agrees_with_differences_of_simulate():
     model, sizes = CSG(4, 6.0, [1.0, 2.0, 1.0, 0.5]), {"steps": 6, "burn_in": 2, "replicas": 16, "dtype": "float64"}
 

@@ -20,6 +20,7 @@ class Counter(models.Player):
         return count + 1
 
 
+@pytest.mark.slow
 def test_the_observables_of_random_games_and_their_traces():
     game = models.MatrixGame(models.RandomPayoff(6, 4), FICTITIOUS, FICTITIOUS)
     names = ["row_histogram", "column_histogram", "duality_gap", "column_histogram_overlap", "payoff"]

@@ -89,6 +89,7 @@ def test_a_random_history_is_uniform_and_the_same_for_all_memories(options):
     np.testing.assert_allclose(np.corrcoef(windows.T), np.eye(40), atol=0.023)
 
 
+@pytest.mark.slow
 def test_a_populations_parameters_sweep():
     game, sweep = MinorityGame([StochasticPlayers(11), Guessers(4)]), {"stochastic_switch_probability": [0.1, 0.5]}
     summary = js.summarize(js.simulate(game, steps=2000, sweep=sweep))
