@@ -11,6 +11,7 @@ def uniform(size):
     return lambda key: jax.random.uniform(key, (size,))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_one_collapsed_coordinate_is_enough_and_a_settled_one_is_not():
     model = js.Map(lambda s: jnp.array([4 * s[0] * (1 - s[0]), (s[1] + 0.618034) % 1, s[2] / 2 + 1]), uniform(3))

@@ -8,6 +8,7 @@ import jaxsim as js
 from tests.support import assert_agrees
 
 
+@pytest.mark.slow
 def test_the_windows_of_the_skew_tent_map_are_binomial(tmp_path):
     peak, window = 0.3, 10
     left, right = -np.log([peak, 1 - peak])

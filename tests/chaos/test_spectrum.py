@@ -86,6 +86,7 @@ def test_a_direction_lost_in_cancellation_is_not_resolved(size):
     np.testing.assert_allclose(double["exponents"], np.log(rates), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_an_interval_that_is_too_long_is_kept_and_flagged():
     chaos = js.lyapunov_spectrum(js.models.Henon(), replicas=8, interval=30)
     assert (chaos["interval"] == 30).all()

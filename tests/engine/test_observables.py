@@ -63,6 +63,7 @@ def test_a_user_written_reduction():
     assert int(observed(Largest(), 5, burn_in=17)) == 5
 
 
+@pytest.mark.slow
 def test_sums_and_counts_go_on_past_the_reach_of_float32():
     steps = 3 * EPOCH + 11
     observe = {

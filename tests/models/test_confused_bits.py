@@ -25,12 +25,14 @@ def test_it_follows_a_plain_loop_over_the_equations(model):
     assert all(w[lag - 1] == pytest.approx(weight) for lag, weight in model.frozen.items())
 
 
+@pytest.mark.slow
 def test_the_norm_and_the_merit_factor():
     summary = js.summarize(js.simulate(CBG(100), replicas=4096, steps=200))
     assert_agrees(summary, "weight_norm", 0.5661, 0.0002, at_most=0.001)
     assert_agrees(summary, "merit_factor", 1.834, 0.003, at_most=0.003)
 
 
+@pytest.mark.slow
 def test_noise_lengthens_the_weights():
     runs = js.simulate(CBG(100), replicas=64, sweep={"flip_probability": [0.1, 0.25]}, observe="weight_norm")
     assert_agrees(js.summarize(runs), "weight_norm", [0.576 / 0.8, 0.594 / 0.5], [0.001 / 0.8, 0.002 / 0.5])

@@ -46,6 +46,7 @@ def test_the_jacobian_entry_by_entry():
     assert abs(np.linalg.det(matrix)) == pytest.approx(abs(g * (w[-1] - rate * s * x[-1])))
 
 
+@pytest.mark.slow
 def test_the_mean_square_at_large_memory():
     summary = js.summarize(js.simulate(CSG(400), replicas=64, steps=20_000, sweep={"gamma": [8, 12]}))
     assert_agrees(summary, "mean_square", [0.8170, 0.8957], [0.0004, 0.0003], at_most=0.001)
@@ -57,6 +58,7 @@ def test_only_gamma_matters():
     np.testing.assert_array_equal(16 * runs["weight_norm_squared"][0], runs["weight_norm_squared"][1])
 
 
+@pytest.mark.slow
 def test_the_lifetime_near_the_critical_point():
     summary = js.summarize(js.simulate(CSG(20, 6), replicas=2048, steps=20_000, observe="lifetime"))
     assert int(summary["absorbed"]) == 2048

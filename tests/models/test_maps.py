@@ -6,6 +6,7 @@ import jaxsim as js
 from tests.support import assert_agrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_henon(dtype):
     summary = js.summarize(js.lyapunov_spectrum(js.models.Henon(), steps=20_000, dtype=dtype))
@@ -20,6 +21,7 @@ def test_the_cat_map():
     np.testing.assert_allclose(chaos["kaplan_yorke"], 2)
 
 
+@pytest.mark.slow
 def test_lozi():
     summary = js.summarize(js.lyapunov_spectrum(js.models.Lozi()))
     assert_agrees(summary.sel(index=1), "exponents", 0.470, 0.0005 / 2)

@@ -6,6 +6,7 @@ from jaxsim import theory, tuning
 from tests.support import assert_agrees
 
 
+@pytest.mark.slow
 def test_descent_finds_the_best_profile():
     profile = tuning.best_rate_profile(1000)
     assert round(profile.merit_factor, 4) == 1.7389

@@ -66,6 +66,7 @@ def test_two_moves_follow_the_odes(player, payoff):
         )
 
 
+@pytest.mark.slow
 def test_five_moves_follow_the_exact_equation():
     game = models.MatrixGame(C5, models.Network(1000), models.FixedStrategy(B5))
     summary = js.summarize(js.simulate(game, replicas=24, steps=5000, observe="row_norms"))

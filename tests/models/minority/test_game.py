@@ -49,6 +49,7 @@ def test_a_game_worked_by_hand():
     assert runs["population"].values.tolist() == ["few", "many", "some"]
 
 
+@pytest.mark.slow
 def test_information_has_no_bias_from_a_short_run():
     """Squaring the frequencies would give P/4T = 0.1."""
     game = MinorityGame([StochasticPlayers(0), TablePlayers(1, 200), Guessers(1_000_000)])

@@ -37,6 +37,7 @@ def test_perceptrons_against_a_plain_loop(options):
         w += 0.7 / 40 * (options * (x == played.winner) - 1)
 
 
+@pytest.mark.slow
 def test_rooms_missing_from_a_short_window_are_chosen_fairly():
     game = models.PerceptronMinorityGame(21, options=4, memory=2, eta=0.0)
     assert_agrees(js.summarize(js.simulate(game, steps=2000, observe="win_shares")), "win_shares", 0.25)
@@ -81,6 +82,7 @@ def test_imitation_makes_specialists():
     np.testing.assert_allclose(runs["self_overlap_histogram"] @ runs["overlap"], runs["self_overlap"], atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_default_burn_in_outlasts_a_start_at_a_large_overlap():
     runs = js.simulate(models.PerceptronMinorityGame(start_overlap=0.99), replicas=16, observe="volatility")
     assert_agrees(js.summarize(runs), "volatility", 0.643, 0.002)

@@ -29,6 +29,7 @@ def test_the_volatility_after_a_million_steps():
     assert_agrees(summary, "volatility", theory.stochastic_chain(1001, 0.4).volatility, at_most=1e-4)
 
 
+@pytest.mark.slow
 def test_a_million_players_with_a_tiny_probability():
     summary = js.summarize(js.simulate(GAME(10**6 + 1, options=2, switch_probability=1e-6), observe="mean_square"))
     assert_agrees(summary, "mean_square", theory.stochastic_small_steps(0.5).mean_square)
