@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine.precision import precision
+from jaxsim.numerics.precision import precision
 
 CSG = js.models.ConfusedSequenceGenerator
 

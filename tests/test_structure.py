@@ -12,10 +12,11 @@ import jaxsim as js
 ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
-LAYERS = ["__main__", "cli", "plot", "io", "tuning", "chaos", "models", "series", "engine", "flow", "model"]
+LAYERS = ["__main__", "cli", "plot", "readers", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
+LAYERS += ["observables", "contract", "flow", "model", "numerics"]
 """Each may import those after it."""
 
-BASE = ["theory", "process", "parameters", "files", "typeset", "calls", "checks"]
+BASE = ["theory", "memory", "process", "parameters", "files", "typeset", "calls", "checks"]
 
 
 def imports(path):

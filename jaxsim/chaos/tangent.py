@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
-from jaxsim.engine.contract import checked_state, checked_step, require_model
-from jaxsim.engine.keys import checked_key
+from jaxsim.contract import checked_state, checked_step, require_model
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.precision import exact_products, with_array_parameters
-from jaxsim.engine.wide import Clock
 from jaxsim.model import Model, State, is_quenched, moving_leaves
+from jaxsim.numerics.keys import checked_key
+from jaxsim.numerics.precision import exact_products, with_array_parameters
+from jaxsim.numerics.wide import Clock
 
 Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
 Steps: TypeAlias = Int[Array, ""] | int

@@ -5,11 +5,11 @@ import textwrap
 from typing import Any
 
 from jaxsim.cli.flags import model_flags
-from jaxsim.engine.observers import named_observables
-from jaxsim.io.points import show
-from jaxsim.io.report import JSON_FORMAT, strict_json
 from jaxsim.model import Model
 from jaxsim.models import CATALOGUE
+from jaxsim.observables.selection import named_observables
+from jaxsim.results.json import JSON_FORMAT, strict_json
+from jaxsim.results.points import show
 
 
 def listing(as_json: bool) -> str:

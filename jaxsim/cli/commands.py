@@ -125,8 +125,8 @@ def game(
 ) -> None:
     """Two learners on the zero-sum game in FILE, beside its exact equilibrium."""
     from jaxsim.cli.games import play
-    from jaxsim.io.games import game_table
-    from jaxsim.io.report import to_json
+    from jaxsim.models.matrix.report import game_table
+    from jaxsim.results.json import to_json
 
     check_paths(name, out, plot)
     result = play(
@@ -153,8 +153,8 @@ def predict(
     file: str, column: str | None, decimal: str | None, out: str | None, plot: str | None, as_json: bool, **flags: Any
 ) -> None:
     """How well perceptrons and tables predict the series in FILE: text, CSV or .npy."""
-    from jaxsim.io.columns import find_series
-    from jaxsim.io.report import prediction_to_json
+    from jaxsim.readers.columns import find_series
+    from jaxsim.results.json import prediction_to_json
 
     check_paths(file, out, plot)
     values, place = find_series(file, column, decimal)
@@ -182,7 +182,7 @@ def _analyse(
     shown: list[str] | None = None,
     **keywords: Any,
 ) -> None:
-    from jaxsim.io.report import to_json
+    from jaxsim.results.json import to_json
 
     check_paths(name.rpartition(":")[0], out, plot)
     # Whatever a user's model prints must not get into the JSON.

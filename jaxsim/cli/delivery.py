@@ -17,7 +17,7 @@ OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".npy", ".npz", ".xlsx", ".png
 
 
 def check_paths(source: str, out: str | None, plot: str | None) -> None:
-    from jaxsim.engine.team import Team
+    from jaxsim.engine.placement.processes import Team
 
     with Team() as team:
         if team.index == 0:
@@ -26,7 +26,7 @@ def check_paths(source: str, out: str | None, plot: str | None) -> None:
 
 def deliver(result: "xr.Dataset", text: Callable[[], str], figure: str, out: str | None, plot: str | None) -> None:
     """Save, print and draw. A failure of one does not keep the result from the others."""
-    from jaxsim.engine.team import Team
+    from jaxsim.engine.placement.processes import Team
 
     with Team() as team, contextlib.ExitStack() as deliveries:
         if team.index:

@@ -9,8 +9,8 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim import calls
-from jaxsim.engine.results import plain
 from jaxsim.models import LearningGame
+from jaxsim.results.format import plain
 
 
 def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **keywords: Any) -> xr.Dataset:

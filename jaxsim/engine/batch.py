@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxsim.engine import kernel
-from jaxsim.engine.compiler import Flat
-from jaxsim.engine.devices import Devices, is_key
-from jaxsim.engine.kernel import Task
-from jaxsim.engine.wide import Clock
+from jaxsim.engine import job as kernel
+from jaxsim.engine.backends.compiler import Flat
+from jaxsim.engine.job import Task
+from jaxsim.engine.placement.devices import Devices, is_key
 from jaxsim.model import State
+from jaxsim.numerics.wide import Clock
 
 
 class Batch:

@@ -10,10 +10,10 @@ import numpy as np
 from jax.extend.core import Literal
 from jaxtyping import PyTree
 
-from jaxsim.engine.contract import checked_step, is_absorbed, is_diverged
-from jaxsim.engine.devices import is_key
-from jaxsim.engine.precision import is_real_parameter, with_array_parameters
+from jaxsim.contract import checked_step, is_absorbed, is_diverged
+from jaxsim.engine.placement.devices import is_key
 from jaxsim.model import Model, State
+from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
 from jaxsim.parameters import contents
 
 

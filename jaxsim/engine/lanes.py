@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
-from jaxsim.engine.contract import checked_step
-from jaxsim.engine.fusion import loop_by_columns
-from jaxsim.engine.keys import Streams, step_key
-from jaxsim.engine.wide import Clock
+from jaxsim.contract import checked_step
 from jaxsim.model import Model, Output, State, Tile
+from jaxsim.numerics.keys import Streams, step_key
+from jaxsim.numerics.steering import loop_by_columns
+from jaxsim.numerics.wide import Clock
 
 Watcher = Callable[[PyTree, State, Output, Clock, dict[str, PyTree]], PyTree]
 

@@ -10,12 +10,12 @@ from jax import lax
 from jaxtyping import Array, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.contract import checked_state, checked_step, require_model
-from jaxsim.engine.keys import Streams, step_key
-from jaxsim.engine.observers import Observe, Observers, parse_request
-from jaxsim.engine.precision import as_state, exact_products, with_array_parameters
-from jaxsim.engine.wide import Clock, Wide
+from jaxsim.contract import checked_state, checked_step, require_model
 from jaxsim.model import CHUNK, Model, State
+from jaxsim.numerics.keys import Streams, step_key
+from jaxsim.numerics.precision import as_state, exact_products, with_array_parameters
+from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.observables.selection import Observe, Observers, parse_request
 
 FAN = 256
 

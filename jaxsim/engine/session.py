@@ -5,15 +5,15 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-from jaxsim.engine.checkpoint import Checkpoint, checkpointing
-from jaxsim.engine.devices import Devices
-from jaxsim.engine.ensemble import Ensemble, Group
-from jaxsim.engine.layout import Footprint, Layout, Room
-from jaxsim.engine.memory import parse_bytes, require_room_for_results
+from jaxsim.engine.checkpoints.folder import Checkpoint, checkpointing
+from jaxsim.engine.checkpoints.identity import describe_call, difference, model_code
+from jaxsim.engine.placement.devices import Devices
+from jaxsim.engine.placement.processes import Team
+from jaxsim.engine.placement.widths import Footprint, Layout, Room
+from jaxsim.engine.plan import Ensemble, Group
 from jaxsim.engine.progress import Progress
-from jaxsim.engine.request import describe_call, difference, model_code
-from jaxsim.engine.team import Team
 from jaxsim.files import PathLike
+from jaxsim.memory import parse_bytes, require_room_for_results
 
 
 class Session(contextlib.ExitStack):

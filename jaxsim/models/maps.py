@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.engine.observables import Final, Mean, Observable, Trace
 from jaxsim.flow import runge_kutta
 from jaxsim.model import Model
+from jaxsim.observables.reductions import Final, Mean, Observable, Trace
 
 Point = Float[Array, "*coordinates"]
 

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from jaxsim.io.points import Point, describe
 from jaxsim.plot.frame import colours, literal
+from jaxsim.results.points import Point, describe
 
 CROWDED = 60
 """Beyond so many values, markers and bars give way to a line and a band."""

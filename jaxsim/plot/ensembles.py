@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsim.engine.summary import counted_replicas
 from jaxsim.files import PathLike
-from jaxsim.io.points import Point, describe, occupied_rows, points_of
-from jaxsim.io.text import heading
 from jaxsim.plot import curves
 from jaxsim.plot.frame import COLOURS, colours, footnote, literal, panels
+from jaxsim.results.points import Point, describe, occupied_rows, points_of
+from jaxsim.results.summary import counted_replicas
+from jaxsim.results.tables import heading
 from jaxsim.theory.predictions import predict
 from jaxsim.typeset import with_error
 

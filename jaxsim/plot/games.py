@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
-from jaxsim.io.games import SIDES, labels_of, solution_of
-from jaxsim.io.points import Point, points_of
-from jaxsim.io.text import heading
+from jaxsim.models.matrix.report import SIDES, labels_of, solution_of
 from jaxsim.plot import curves
 from jaxsim.plot.ensembles import draw_observable
 from jaxsim.plot.frame import colours, literal, panels
+from jaxsim.results.points import Point, points_of
+from jaxsim.results.tables import heading
 
 MAX_BARS = 25
 

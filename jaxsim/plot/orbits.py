@@ -9,12 +9,12 @@ from jaxtyping import ArrayLike, Float
 from matplotlib.figure import Figure
 
 from jaxsim import checks
-from jaxsim.chaos.periodic import Orbit
-from jaxsim.engine.summary import counted_replicas
+from jaxsim.chaos.orbits.periodic import Orbit
 from jaxsim.files import PathLike
-from jaxsim.io.points import swept_names
-from jaxsim.io.text import heading
 from jaxsim.plot.frame import COLOURS, colours, literal, panels, require_variable
+from jaxsim.results.points import swept_names
+from jaxsim.results.summary import counted_replicas
+from jaxsim.results.tables import heading
 
 
 def orbit_diagram(result: xr.Dataset, path: PathLike | None = None) -> Figure:

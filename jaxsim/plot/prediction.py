@@ -4,9 +4,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
-from jaxsim.io.text import heading
 from jaxsim.plot.curves import label_axis
 from jaxsim.plot.frame import panels
+from jaxsim.results.tables import heading
 
 
 def predictability(result: xr.Dataset, path: PathLike | None = None) -> Figure:

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
-from jaxsim.io.points import Point, points_of
-from jaxsim.io.text import heading
 from jaxsim.plot import curves
 from jaxsim.plot.ensembles import MAX_COMPONENTS, draw_vectors
 from jaxsim.plot.frame import COLOURS, panels
+from jaxsim.results.points import Point, points_of
+from jaxsim.results.tables import heading
 from jaxsim.typeset import with_error
 
 EXPONENT = r"Lyapunov exponent $\lambda_i$"

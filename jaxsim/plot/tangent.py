@@ -5,11 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsim.engine.summary import counted_replicas
 from jaxsim.files import PathLike
-from jaxsim.io.points import describe, swept_names
-from jaxsim.io.text import heading
 from jaxsim.plot.frame import COLOURS, colours, literal, panels, require_variable
+from jaxsim.results.points import describe, swept_names
+from jaxsim.results.summary import counted_replicas
+from jaxsim.results.tables import heading
 
 MAX_INDICES = 4
 MAX_DOTS = 100_000

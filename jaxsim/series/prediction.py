@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxsim import __version__, checks
-from jaxsim.engine.precision import precision
-from jaxsim.engine.results import FORMAT
+from jaxsim.numerics.precision import precision
+from jaxsim.results.format import FORMAT
 from jaxsim.series.coding import to_bits
 from jaxsim.series.patterns import repeats_last_time
 

@@ -10,8 +10,8 @@ import xarray as xr
 from jaxtyping import ArrayLike, Float
 
 from jaxsim import calls, checks
-from jaxsim.engine.precision import dtype_name, precision
 from jaxsim.model import Model
+from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.tuning.box import Bounds, Box, Values, plain
 
 Slope = Callable[[Values], tuple[float, Mapping[str, Any]]]

@@ -10,16 +10,16 @@ import optax
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxsim import calls, checks
+from jaxsim.averages.job import observation_of
 from jaxsim.chaos.tangent import aligning_steps, dimension_of
-from jaxsim.engine.contract import require_model
-from jaxsim.engine.ensemble import plan_ensemble
-from jaxsim.engine.keys import replica_key
-from jaxsim.engine.layout import tree_bytes
-from jaxsim.engine.observation import observation_of
-from jaxsim.engine.observers import Observe
-from jaxsim.engine.precision import dtype_name, precision
+from jaxsim.contract import require_model
+from jaxsim.engine.placement.widths import tree_bytes
+from jaxsim.engine.plan import plan_ensemble
 from jaxsim.engine.rollout import FAN
 from jaxsim.model import Model, State
+from jaxsim.numerics.keys import replica_key
+from jaxsim.numerics.precision import dtype_name, precision
+from jaxsim.observables.selection import Observe
 from jaxsim.tuning.box import Bounds, Box, Values
 from jaxsim.tuning.descent import Minimum, descend
 from jaxsim.tuning.samples import Sampler

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsim import calls, checks
-from jaxsim.engine.observables import Final
-from jaxsim.engine.precision import precision
-from jaxsim.engine.simulate import simulate
+from jaxsim.averages.simulate import simulate
 from jaxsim.models.sequences.shaped import ShapedBitGenerator
+from jaxsim.numerics.precision import precision
+from jaxsim.observables.reductions import Final
 from jaxsim.theory.confused_bits import DECAY, Profile
 from jaxsim.tuning.descent import minimize
 

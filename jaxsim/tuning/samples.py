@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Key, PyTree
 
-from jaxsim.chaos.lyapunov import lyapunov_exponents
-from jaxsim.engine.contract import is_absorbed, is_diverged
-from jaxsim.engine.observers import Request
+from jaxsim.chaos.lyapunov.benettin import lyapunov_exponents
+from jaxsim.contract import is_absorbed, is_diverged
 from jaxsim.engine.rollout import rollout
 from jaxsim.model import Model, State
+from jaxsim.observables.selection import Request
 
 
 class Sample(NamedTuple):

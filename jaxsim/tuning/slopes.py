@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from jaxsim.engine.precision import as_state, with_array_parameters
 from jaxsim.model import Model
+from jaxsim.numerics.precision import as_state, with_array_parameters
 from jaxsim.tuning.box import Box, Values, plain
 from jaxsim.tuning.descent import one_number
 from jaxsim.tuning.samples import Sample, Sampler

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import devices
-from jaxsim.engine.keys import Streams
+from jaxsim.engine.placement import devices
+from jaxsim.numerics.keys import Streams
 from tests.support import CSG, assert_agrees
 
 CBG, TABLE = js.models.ConfusedBitGenerator, js.models.DecisionTable

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine.keys import Streams
-from jaxsim.engine.precision import precision
+from jaxsim.numerics.keys import Streams
+from jaxsim.numerics.precision import precision
 from tests.support import CSG
 
 MEMORY, BURN_IN, STEPS = 10, 40, 160

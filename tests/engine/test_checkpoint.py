@@ -12,9 +12,11 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.cli import main
-from jaxsim.engine import checkpoint, devices, driver
+from jaxsim.engine import blocks as driver
 from jaxsim.engine.batch import Batch
-from jaxsim.engine.team import Team
+from jaxsim.engine.checkpoints import folder as checkpoint
+from jaxsim.engine.placement import devices
+from jaxsim.engine.placement.processes import Team
 from tests.support import CSG, WALK, coin_walk, ended, python, slow_among
 
 TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
@@ -193,7 +195,8 @@ def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
 EAGER = """
 import signal, sys
 from jaxsim.cli import main
-from jaxsim.engine import checkpoint, driver
+from jaxsim.engine.checkpoints import folder as checkpoint
+from jaxsim.engine import blocks as driver
 checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 1e-9
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits its absence.
 sys.exit(main(sys.argv[1:]))

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 import jaxsim as js
-from jaxsim.engine.devices import Devices
+from jaxsim.engine.placement.devices import Devices
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import ended, python
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import driver, kernel
-from jaxsim.engine.devices import Devices
-from jaxsim.engine.precision import precision
-from jaxsim.engine.wide import Clock
+from jaxsim.engine import blocks as driver
+from jaxsim.engine import job as kernel
+from jaxsim.engine.placement.devices import Devices
+from jaxsim.numerics.precision import precision
+from jaxsim.numerics.wide import Clock
 
 
 class Caught(Exception):

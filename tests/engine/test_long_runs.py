@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import driver
+from jaxsim.engine import blocks as driver
 from jaxsim.engine.batch import Batch
-from jaxsim.engine.wide import Wide
+from jaxsim.numerics.wide import Wide
 
 STARTS = [2**24 - 128, 2**31 - 128, 2**32 - 128]
 STEPS = 300

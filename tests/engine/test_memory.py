@@ -5,10 +5,12 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import driver, layout, memory
+from jaxsim import memory
+from jaxsim.engine import blocks as driver
 from jaxsim.engine.batch import Batch
-from jaxsim.engine.devices import Devices
-from jaxsim.engine.layout import tree_bytes
+from jaxsim.engine.placement import widths as layout
+from jaxsim.engine.placement.devices import Devices
+from jaxsim.engine.placement.widths import tree_bytes
 from tests.support import CSG, ended, python
 
 

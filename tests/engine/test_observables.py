@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsim as js
-from jaxsim.engine.wide import EPOCH, Count
+from jaxsim.numerics.wide import EPOCH, Count
 
 COUNTER = js.Map(lambda n: n + 1, lambda key: 0)
 

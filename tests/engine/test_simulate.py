@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import devices, driver
-from jaxsim.engine.kernel import Task
+from jaxsim.engine import blocks as driver
+from jaxsim.engine.job import Task
+from jaxsim.engine.placement import devices
 from tests.support import CSG, WALK
 
 

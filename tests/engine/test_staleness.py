@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine.observers import named_observables, parse_request, warn_of_fixed_model
+from jaxsim.observables.selection import named_observables, parse_request, warn_of_fixed_model
 from tests.support import CSG
 
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxsim.engine.precision import as_state
+from jaxsim.numerics.precision import as_state
 from tests.support import float64
 
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine.observers import named_observables
+from jaxsim.observables.selection import named_observables
 from tests.support import CSG, assert_trees_close, float64, slow_among
 
 MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}

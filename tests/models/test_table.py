@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.chaos.recurrence import Periods
-from jaxsim.engine import kernel
-from jaxsim.engine.compiler import Flat
-from jaxsim.engine.devices import Devices
-from jaxsim.engine.ensemble import plan_ensemble
-from jaxsim.engine.observation import Observation
-from jaxsim.engine.wide import Clock
+from jaxsim.averages.job import Observation
+from jaxsim.chaos.orbits.recurrence import Periods
+from jaxsim.engine import job as kernel
+from jaxsim.engine.backends.compiler import Flat
+from jaxsim.engine.placement.devices import Devices
+from jaxsim.engine.plan import plan_ensemble
+from jaxsim.numerics.wide import Clock
 from tests.support import assert_agrees
 
 TABLE = js.models.DecisionTable

@@ -6,8 +6,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
 from jaxsim.model import Quenched
-from jaxsim.models import draws
 from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn, first_best
+from jaxsim.numerics import draws
 
 
 class FictitiousPlay(Player):

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.engine.observables import Observable
 from jaxsim.model import Model, Quenched
-from jaxsim.models import draws
 from jaxsim.models.matrix.equilibrium import checked_payoff
 from jaxsim.models.matrix.measures import Play, game_observables
 from jaxsim.models.matrix.patterns import DEFAULT_SOURCES, PatternSource
 from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.models.matrix.side import Side, SideState
+from jaxsim.numerics import draws
+from jaxsim.observables.reductions import Observable
 from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 
 MAX_MOVES = 10_000

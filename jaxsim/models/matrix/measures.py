@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim.engine.observables import Final, Mean, Observable, Trace
-from jaxsim.engine.observers import as_observable
-from jaxsim.engine.wide import MAX_STEPS, Clock
-from jaxsim.engine.wrappers import Part, Running
 from jaxsim.model import State
 from jaxsim.models.matrix.player import Seat, Turn
 from jaxsim.models.matrix.side import Side
+from jaxsim.numerics.wide import MAX_STEPS, Clock
+from jaxsim.observables.composed import Part, Running
+from jaxsim.observables.reductions import Final, Mean, Observable, Trace
+from jaxsim.observables.selection import as_observable
 
 PER_DECADE = 10
 Matrix = Callable[[State], Float[Array, "rows columns"]]

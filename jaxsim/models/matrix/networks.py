@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.engine.memory import require_room
-from jaxsim.engine.observables import Final, Observable
+from jaxsim.memory import require_room
 from jaxsim.model import Quenched, State
-from jaxsim.models import draws
 from jaxsim.models.matrix.player import Player, Seat, Turn, first_best
+from jaxsim.numerics import draws
+from jaxsim.observables.reductions import Final, Observable
 
 
 class _WinnerTakesAll(Player):

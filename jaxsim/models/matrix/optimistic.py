@@ -7,8 +7,8 @@ from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
 from jaxsim.model import Quenched
-from jaxsim.models import draws
 from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn
+from jaxsim.numerics import draws
 
 
 class OptimisticState(NamedTuple):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.engine.fusion import once
 from jaxsim.model import Quenched, State
-from jaxsim.models import draws
 from jaxsim.models.matrix.player import Lottery, Seat
+from jaxsim.numerics import draws
+from jaxsim.numerics.steering import once
 
 
 class PatternSource(eqx.Module):

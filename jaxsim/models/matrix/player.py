@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
-from jaxsim.engine.fusion import once
 from jaxsim.model import State
-from jaxsim.models import draws
 from jaxsim.models.matrix.equilibrium import traced_equilibrium
+from jaxsim.numerics import draws
+from jaxsim.numerics.steering import once
 
 
 class Seat(eqx.Module):

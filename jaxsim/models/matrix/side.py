@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim.model import Quenched, State
-from jaxsim.models import draws
 from jaxsim.models.matrix.patterns import PatternSource
 from jaxsim.models.matrix.player import Player, Seat, Turn
+from jaxsim.numerics import draws
 
 SAMPLES = 4096
 """The patterns on which a current strategy is sampled."""

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, Key, UInt8
 
-from jaxsim.engine.memory import require_room
-from jaxsim.models import draws
+from jaxsim.memory import require_room
 from jaxsim.models.minority.population import other_room
+from jaxsim.numerics import draws
 
 Packed = UInt8[Array, "bytes tables players"]
 

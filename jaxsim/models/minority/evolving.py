@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.engine.fusion import once
-from jaxsim.engine.observables import Histogram, Mean, Observable
-from jaxsim.models import draws
 from jaxsim.models.minority.news import News
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, other_room
+from jaxsim.numerics import draws
+from jaxsim.numerics.steering import once
+from jaxsim.observables.reductions import Histogram, Mean, Observable
 
 BINS = 50
 

@@ -10,13 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Key
 
 from jaxsim import checks
-from jaxsim.engine import fusion
-from jaxsim.engine.observables import Observable
 from jaxsim.model import Model, State
-from jaxsim.models import draws
 from jaxsim.models.minority.measures import game_observables, population_observables
 from jaxsim.models.minority.news import News, rounds_in
 from jaxsim.models.minority.population import MAX_PLAYERS, Population, Round
+from jaxsim.numerics import draws, steering
+from jaxsim.observables.reductions import Observable
 from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 
 MAX_OPTIONS = 127
@@ -84,7 +83,7 @@ class MinorityGame(Model):
         choice = {name: players.choose(own[name], news, next(keys)) for name, players in playing.items()}
         counts = {name: players.count(choice[name], self.options) for name, players in playing.items()}
         occupations = jnp.asarray(sum(counts.values()), jnp.int32)
-        winner = fusion.barrier(draws.best(list(-occupations), next(keys)))
+        winner = steering.barrier(draws.best(list(-occupations), next(keys)))
         played = Round(news, winner, occupations, counts, choice)
         own = {name: players.learn(own[name], played.of(name), next(keys)) for name, players in playing.items()}
 

@@ -9,12 +9,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim.engine.observables import Histogram, Mean, Observable, Trace
-from jaxsim.engine.observers import as_observable
-from jaxsim.engine.wide import Clock, Wide
-from jaxsim.engine.wrappers import Part
 from jaxsim.model import State
 from jaxsim.models.minority.population import Population, Round
+from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.observables.composed import Part
+from jaxsim.observables.reductions import Histogram, Mean, Observable, Trace
+from jaxsim.observables.selection import as_observable
 
 MAX_BINS = 4001
 MAX_COMMON_PATTERNS = 2**16

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Array, Int, UInt32
 
 from jaxsim import checks
-from jaxsim.engine import fusion
-from jaxsim.models import draws
+from jaxsim.numerics import draws, steering
 
 MAX_PATTERNS = 2**26
 
@@ -61,6 +60,6 @@ class News(eqx.Module):
     def pattern(self, patterns: int) -> Int[Array, ""]:
         """The history as a number μ below `patterns`, with the last winner as its leading digit."""
         if self.rumour is not None:
-            return fusion.barrier(draws.below(draws.words_at(self.rumour, np.uint32(0)), patterns))
+            return steering.barrier(draws.below(draws.words_at(self.rumour, np.uint32(0)), patterns))
         rounds = rounds_in(patterns, self.options)
         return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)

@@ -9,13 +9,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.fusion import once
-from jaxsim.engine.memory import require_room
-from jaxsim.engine.observables import Mean, Observable
+from jaxsim.memory import require_room
 from jaxsim.model import Quenched
-from jaxsim.models import draws
 from jaxsim.models.minority.news import News
 from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms
+from jaxsim.numerics import draws
+from jaxsim.numerics.steering import once
+from jaxsim.observables.reductions import Mean, Observable
 
 
 class PerceptronsState(NamedTuple):

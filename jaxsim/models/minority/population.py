@@ -12,8 +12,8 @@ from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim import checks
 from jaxsim.model import State
-from jaxsim.models.binomial import MAX_TRIALS
 from jaxsim.models.minority.news import News
+from jaxsim.numerics.binomial import MAX_TRIALS
 
 MAX_PLAYERS = MAX_TRIALS
 MAX_SCORE = 2**30

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.engine.memory import require_room
-from jaxsim.engine.wide import MAX_STEPS
-from jaxsim.models import draws
-from jaxsim.models.binomial import binomial, scatter
+from jaxsim.memory import require_room
 from jaxsim.models.minority.news import News, checked_patterns
 from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms, other_room
+from jaxsim.numerics import draws
+from jaxsim.numerics.binomial import binomial, scatter
+from jaxsim.numerics.wide import MAX_STEPS
 
 
 class StochasticPlayers(Population):

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.fusion import once
-from jaxsim.engine.observables import Mean, Observable
-from jaxsim.engine.wide import Clock
 from jaxsim.model import Quenched
-from jaxsim.models import draws
 from jaxsim.models.minority import advice
 from jaxsim.models.minority.news import News, checked_patterns
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players
+from jaxsim.numerics import draws
+from jaxsim.numerics.steering import once
+from jaxsim.numerics.wide import Clock
+from jaxsim.observables.reductions import Mean, Observable
 
 
 class TablesState(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, Key, UInt32
 
 from jaxsim import checks
-from jaxsim.engine.memory import show_bytes
+from jaxsim.memory import show_bytes
 
 MAX_MEMORY = 30
 

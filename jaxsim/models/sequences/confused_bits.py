@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.fusion import sum_rows
-from jaxsim.engine.keys import coin
-from jaxsim.engine.observables import Final, Mean, Observable, Trace
 from jaxsim.model import Model, Quenched, Tile
 from jaxsim.models.sequences import perceptron, tape
 from jaxsim.models.sequences.perceptron import Rates
+from jaxsim.numerics.keys import coin
+from jaxsim.numerics.steering import sum_rows
+from jaxsim.observables.reductions import Final, Mean, Observable, Trace
 from jaxsim.series.correlation import merit_factor
 
 

@@ -11,10 +11,10 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.observables import Mean, Observable
 from jaxsim.model import Model, Tile
 from jaxsim.models.sequences import perceptron, tape
 from jaxsim.models.sequences.perceptron import Rates
+from jaxsim.observables.reductions import Mean, Observable
 
 
 class PerceptronState(NamedTuple):

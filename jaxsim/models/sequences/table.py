@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.engine.keys import coin
-from jaxsim.engine.observables import Observable
-from jaxsim.engine.wide import Clock, Wide
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.models.sequences import bits
+from jaxsim.numerics.keys import coin
+from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.observables.reductions import Observable
 
 
 class TableState(NamedTuple):

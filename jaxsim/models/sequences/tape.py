@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
-from jaxsim.engine.fusion import add_parts, partial_sums, sum_rows, whole_blocks
 from jaxsim.model import CHUNK
+from jaxsim.numerics.steering import add_parts, partial_sums, sum_rows, whole_blocks
 
 
 def tape_of(windows: Shaped[Array, "lanes memory"], spare: int = 0) -> Shaped[Array, "rows lanes"]:

@@ -1,0 +1,1 @@
+"""`simulate`, the driver that measures observables."""

@@ -1,0 +1,1 @@
+"""Exponents, dimensions and covariant vectors."""

@@ -1,0 +1,214 @@
+"""The Lyapunov kernel: Benettin's method, audited by a second frame in coarser arithmetic."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
+
+from jaxsim import checks
+from jaxsim.chaos import tangent
+from jaxsim.chaos.lyapunov import noise
+from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos.lyapunov.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
+from jaxsim.chaos.tangent import Frame, Steps
+from jaxsim.contract import checked_state, require_model
+from jaxsim.engine.job import Job, measured_steps
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.rollout import scan_chunks
+from jaxsim.model import CHUNK, Model, State
+from jaxsim.numerics.keys import Streams
+from jaxsim.numerics.precision import as_state, exact_products, with_array_parameters
+from jaxsim.numerics.wide import Clock, Wide
+
+METHODS = ("forward", "jacobian", "two-orbit")
+
+AUDIT_STEPS, AUDIT_PERIOD = 256, 4096
+"""Unless it is asked to audit every step, the shadow runs for the first 256 of every 4096 steps."""
+
+
+class Notes(NamedTuple):
+    frames: Float[Array, "2 vectors dimension lanes"]
+    """The frame, and its shadow."""
+    total: Wide
+    """The sum of the logarithms of each vector's stretch."""
+    drift: Wide
+    """How far the shadow's sum has moved from it."""
+    losses: Wide
+    annihilated: Bool[Array, "vectors lanes"]
+    doubtful_zero: Bool[Array, "vectors lanes"]
+    """The vector's annihilation may have been an underflow, or was not seen by the shadow."""
+    audited: Wide
+    """The steps that the shadow took."""
+    position: Int[Array, ""]
+    """Intervals since the last audit began; negative during the burn-in."""
+    running: Float[Array, "samples vectors lanes"]
+    """The exponents of each window of `sample_every` steps."""
+    sample: Int[Array, " 2"]
+    """The next row of `running`, and the steps since the last one."""
+    mark: Wide | None
+    """`total` at the last row."""
+
+
+class Benettin(Job):
+    """Pushes `vectors` tangent vectors along each orbit, and orthonormalises them every `interval` steps."""
+
+    vectors: int
+    interval: Int[ArrayLike, ""]
+    method: str = "forward"
+    repeats: int = 2
+    """The passes of Gram-Schmidt at each orthonormalisation."""
+    audit_all: Bool[ArrayLike, ""] = True
+    entrywise: bool = False
+    """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
+    samples: int = 0
+    sample_every: Int[ArrayLike, ""] = 1
+    pure: bool = eqx.field(default=False, static=True)
+    """Whether every loop must have a fixed length, as reverse mode requires."""
+
+    def chunk(self) -> Steps:
+        return self.interval  # type: ignore[return-value]
+
+    def start(self, lanes: Lanes, states: State) -> Notes:
+        shape = self.vectors, len(tangent.points_of(states))
+        frame = gram_schmidt(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2)(lanes.streams.analysis))[0]
+        return self._blank(frame)._replace(position=jnp.int32(-1))
+
+    def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:
+        return self._blank(notes.frames[0])
+
+    def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        window, period = (jnp.maximum(length // self.chunk(), 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+        auditing = self.pure or (notes.position >= 0) & (self.audit_all | (notes.position < window))
+        passes = 2 if self.pure else 1 + jnp.asarray(auditing, jnp.int32)
+
+        def one_frame(count: Int[Array, ""], carry: PyTree) -> PyTree:
+            # The shadow goes first, since an audit starts from the frame as it was. Both share one compiled body.
+            _, frames, findings = carry
+            index = passes - 1 - count
+            frame = frames[jnp.where(notes.position == 0, 0, index)]
+            limits = jnp.finfo(frame.dtype)
+            frame = noise.with_scrambled(frame) if self.entrywise else frame
+            moved, pushed = self._push(lanes, states, frame, clock, steps, index == 1)
+            frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
+            sizes, coarseness = row_sizes(frame), jnp.where(index == 1, COARSENESS * limits.eps, 0)
+            frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.repeats)
+            stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(sizes).any(0)[None], jnp.nan, stretch.logarithms))
+            found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
+            return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
+
+        blank = jax.eval_shape(lambda frame: (orthonormalise(frame, 1)[1], frame[0, 0] > 0), notes.frames[0])
+        findings = jax.tree.map(lambda like: jnp.zeros((2, *like.shape), like.dtype), blank)
+        states, frames, (stretch, faint) = lax.fori_loop(0, passes, one_frame, (states, notes.frames, findings))
+        growth, shadow = stretch.logarithms
+        zero = stretch.annihilated[0]
+        doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
+        position = jnp.where(self.audit_all, 1, (notes.position + 1) % period)
+        notes = notes._replace(
+            frames=frames,
+            total=notes.total.plus(growth),
+            drift=notes.drift.plus(jnp.where(auditing & ~zero, shadow - growth, 0)),
+            losses=notes.losses.plus(stretch.lost[0].astype(float)),
+            annihilated=notes.annihilated | zero,
+            doubtful_zero=notes.doubtful_zero | doubtful,
+            audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
+            position=jnp.where(notes.position < 0, -1, position).astype(jnp.int32),
+        )
+        return states, self._record(notes, steps) if self.samples else notes
+
+    def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> Measurement:
+        steps, audited = measured_steps(clock), notes.audited.value()
+        bias = notes.drift.value() / audited
+        bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses.value() / steps, bias)
+        bias = jnp.where(notes.annihilated, jnp.where(notes.doubtful_zero, jnp.inf, 0), bias)
+        running, exponents = notes.running[:-1].transpose(2, 0, 1), self._rates(notes, notes.total.value(), steps)
+        return Measurement(exponents.T, bias.T, jnp.full((len(running), 1), audited), running)
+
+    def _blank(self, frame: Frame) -> Notes:
+        zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
+        total = Wide.zeros_like(zeros)
+        return Notes(
+            jnp.stack([frame, frame]), total, total, total, no, no, Wide.zeros_like(jnp.zeros(())),
+            jnp.int32(0), jnp.zeros((self.samples + 1, *zeros.shape)), jnp.zeros(2, jnp.int32),
+            total if self.samples else None,
+        )  # fmt: skip
+
+    def _push(
+        self, lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
+    ) -> tuple[State, Frame]:
+        if self.method == "two-orbit":
+            # A shadow at another distance shows both faults of differences: curvature and cancellation.
+            separation = jnp.finfo(frame.dtype).eps ** 0.6 * jnp.where(shadow, 2, 1).astype(frame.dtype)
+            return tangent.push_by_differences(lanes, states, frame, clock, steps, separation)
+        push = tangent.push_forward if self.method == "forward" else tangent.push_by_jacobians
+        return push(lanes, states, frame, clock, steps)
+
+    def _rates(
+        self, notes: Notes, growth: Float[Array, "vectors lanes"], steps: ArrayLike
+    ) -> Float[Array, "vectors lanes"]:
+        return jnp.where(notes.annihilated & ~notes.doubtful_zero, -jnp.inf, growth / steps)
+
+    def _record(self, notes: Notes, steps: Steps) -> Notes:
+        row, waited = notes.sample[0], notes.sample[1] + steps
+        due = waited == self.sample_every
+        estimate = self._rates(notes, jax.tree.map(jnp.subtract, notes.total, notes.mark).value(), waited)
+        mark = jax.tree.map(lambda now, then: jnp.where(due, now, then), notes.total, notes.mark)
+        running = notes.running.at[jnp.where(due, jnp.minimum(row, self.samples), self.samples)].set(estimate)
+        return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]), mark=mark)
+
+
+def lyapunov_exponents(
+    model: Model,
+    key: Key[Array, ""],
+    *,
+    steps: int,
+    burn_in: int = 1000,
+    state: State | None = None,
+    exponents: int | None = None,
+    interval: int = 1,
+    method: str = "forward",
+) -> Estimate:
+    """The exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
+
+    It computes the leading `exponents`, by default all, in JAX's default float type. Unlike `lyapunov_spectrum`,
+    it neither chooses the interval nor looks at the replica's status.
+
+    >>> import jaxsim as js
+    >>> estimate = js.lyapunov_exponents(js.models.Cat(), jax.random.key(0), steps=100)
+    >>> [round(value, 4) for value in estimate.exponents.tolist()]
+    [0.9624, -0.9624]
+    """
+    interval = checks.integer("interval", interval, 1, CHUNK)
+
+    def job(state: State) -> Benettin:
+        dimension = tangent.dimension_of(state)
+        vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
+        return Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
+
+    measured = run_alone(job, model, key, state, burn_in, steps)
+    estimate, _ = in_order(measured, within_tolerance(measured))
+    return Estimate(estimate.exponents[0] / tangent.time_unit(model), estimate.resolved[0])
+
+
+def run_alone(
+    job_for: Callable[[State], Job], model: Model, key: Key[Array, ""], state: State | None, burn_in: int, steps: int
+) -> PyTree:
+    """A job's results for a tile of one replica, as a pure function."""
+    require_model(model)
+    steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in, 0)
+    model, streams = with_array_parameters(model), Streams.of(key)
+    lanes = Lanes(model, jax.tree.map(lambda _: None, model), jax.tree.map(lambda key: key[None], streams))
+    with exact_products():
+        state = as_state(model.init(streams.start)) if state is None else checked_state(model, state)
+        job, states = job_for(state), jax.tree.map(lambda leaf: leaf[None], state)
+
+        def advance(carry: PyTree, clock: Clock, count: Any) -> PyTree:
+            return job.advance(lanes, carry[0], carry[1], clock, count)
+
+        chunk = int(job.chunk())
+        states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, chunk)
+        states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, chunk)
+        return job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))

@@ -1,0 +1,187 @@
+"""Covariant Lyapunov vectors and their angles, for an ensemble or as a pure function."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree
+
+from jaxsim import calls, checks
+from jaxsim.chaos.lyapunov.benettin import run_alone
+from jaxsim.chaos.lyapunov.degenerate import frozen_coordinates, is_collapsed
+from jaxsim.chaos.lyapunov.ginelli import Covariant, Ginelli, angle
+from jaxsim.chaos.tangent import Steps, aligning_steps, dimension_of, time_attributes
+from jaxsim.contract import require_model
+from jaxsim.engine.blocks import run
+from jaxsim.engine.closed_orbits import Repeats, warn_of_repeats
+from jaxsim.engine.collect import Column, build_dataset, require_distinct, status_column
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.placement.widths import tree_bytes
+from jaxsim.engine.plan import plan_ensemble
+from jaxsim.engine.rehearsal import PROBE, rehearse
+from jaxsim.engine.session import Session
+from jaxsim.files import PathLike
+from jaxsim.model import Model, State
+from jaxsim.numerics.wide import EPOCH, Clock
+from jaxsim.results.format import ABSORBED, DIVERGED, OK
+
+TOLERANCE = 0.01
+"""The largest `error` of a vector that counts as resolved."""
+
+UNAVERAGED = {"summary": "none"}
+
+
+@calls.explains_keywords()
+def covariant_vectors(
+    model: Model,
+    *,
+    steps: int = 1_000,
+    replicas: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    initial_states: State | None = None,
+    dtype: Any = "float32",
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    max_memory: float | str | None = None,
+    vectors: int | None = None,
+    lead_out: int | None = None,
+) -> xr.Dataset:
+    """The covariant Lyapunov vectors at each step of each replica, by Ginelli's method.
+
+    The first keywords are those of `lyapunov_spectrum`.
+
+    Args:
+        vectors: how many of the leading ones; by default all.
+        lead_out: further steps, on the way back from which the vectors align. The default is that of the burn-in.
+
+    Returns:
+        Over `time`: the `points`, the unit `vectors`, their `growth` in the next step, the `angles` between each and
+        the next, and an estimate of each one's `error`, as an angle. `exponents`, the mean growth. `resolved`, which
+        is False where an error passes 0.01; a warning then says so. `status`.
+
+    >>> import jaxsim as js
+    >>> found = js.covariant_vectors(js.models.Cat(), steps=10, replicas=1)
+    >>> round(float(found["angles"].mean()), 4)
+    1.5708
+    """
+    steps = checks.integer("steps", steps, 1, EPOCH // 2)
+    require_model(model)
+    lead_out = checks.integer("lead_out", aligning_steps(model) if lead_out is None else lead_out, 1, EPOCH // 2 - 1)
+    ensemble = plan_ensemble(
+        model, replicas=replicas, steps=steps + lead_out, burn_in=burn_in, seed=seed, sweep=sweep,
+        initial_states=initial_states, dtype=dtype, least_default_burn_in=aligning_steps,
+    )  # fmt: skip
+    require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], ensemble)
+    with Session(ensemble, max_memory) as session:
+        plans = []
+        for group in ensemble.groups:
+            job = Repeats.around(_Angled(_count(vectors, group.state), steps, lead_out), group.state, ensemble.dtype)
+            footprint, carry, outcome = rehearse(ensemble, group, job)
+            session.require_fit(footprint.carry, tree_bytes(outcome) // PROBE)
+            plans.append((group, job, footprint._replace(busy=tree_bytes(carry.notes[0]) // PROBE)))
+        session.begin("covariant", {"vectors": vectors, "lead_out": lead_out}, checkpoint, progress)
+        outcomes = [
+            run(session, ensemble, group, job, session.layout(group, footprint), ensemble.lanes(group), name="ginelli")
+            for group, job, footprint in plans
+        ]
+    columns, closed = [], []
+    for status, ((found, angles, collapsed), repeats) in outcomes:
+        columns.append(_columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles))
+        closed.append(repeats & (found.growth[:, :, 0].mean(1) > 1e-3))
+    _warn_of_errors([own["resolved"].values[own["status"].values == "ok"] for own in columns])
+    settings = {"steps": steps, "lead_out": lead_out, "closed_orbits": warn_of_repeats(closed, ensemble.replicas)}
+    return build_dataset(ensemble, "lyapunov", columns, settings | time_attributes(model))
+
+
+def covariant_orbit(
+    model: Model,
+    key: Key[Array, ""],
+    *,
+    steps: int,
+    burn_in: int = 1000,
+    lead_out: int = 1000,
+    state: State | None = None,
+    vectors: int | None = None,
+) -> Covariant:
+    """One replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`."""
+    steps, lead_out = checks.integer("steps", steps, 1, EPOCH // 2), checks.integer("lead_out", lead_out, 1, EPOCH // 2)
+    found = run_alone(
+        lambda state: Ginelli(_count(vectors, state), steps, lead_out), model, key, state, burn_in, steps + lead_out
+    )
+    return jax.tree.map(lambda leaf: leaf[0], found)
+
+
+def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split: int) -> Float[Array, "*batch"]:
+    """The smallest angle between the span of the first `split` vectors and that of the others.
+
+    With the number of positive exponents as `split`, it stays away from zero where the dynamics is hyperbolic.
+
+    >>> round(float(subspace_angle([[1, 0, 0], [0, 1, 0], [1, 0, 1]], 2)), 4)
+    0.7854
+    """
+    xp: Any = jnp if isinstance(vectors, jax.Array) else np
+    columns = xp.asarray(vectors) + 0.0
+    if columns.ndim < 2 or not 2 <= columns.shape[-2] <= columns.shape[-1]:
+        raise ValueError(f"vectors must hold two or more, along the last axis but one; its shape is {columns.shape}")
+    split = checks.integer("split", split, 1, columns.shape[-2] - 1)
+    finite = xp.isfinite(columns).all((-2, -1))
+    columns = xp.where(finite[..., None, None], columns, 0).swapaxes(-1, -2)
+    first, second = xp.linalg.qr(columns[..., :split])[0], xp.linalg.qr(columns[..., split:])[0]
+    along = first.swapaxes(-1, -2) @ second
+    cosines, sines = (xp.linalg.svd(part, compute_uv=False) for part in (along, second - first @ along))
+    return xp.where(finite, xp.arctan2(sines[..., -1], cosines[..., 0]), xp.nan)
+
+
+class _Angled(Ginelli):
+    """It adds the angles, and whether each orbit has collapsed onto a cycle on which it did not start."""
+
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return *super().start(lanes, states), frozen_coordinates(lanes, states, Clock.of(0, 0))
+
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
+        states, inner = super().advance(lanes, states, notes[:2], clock, steps)
+        return states, (*inner, notes[2])
+
+    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
+        found, (frames, record, frozen) = super().finish(lanes, states, notes, clock), notes
+        rates = jnp.log(jnp.diagonal(record.triangles[:, 0], axis1=1, axis2=2)).mean(0)
+        collapsed = is_collapsed(frozen_coordinates(lanes, states, clock) & ~frozen, frames[0], rates)
+        return found, angle(found.vectors[:, :, :-1], found.vectors[:, :, 1:]), collapsed
+
+
+def _count(vectors: int | None, state: State) -> int:
+    return checks.integer("vectors", dimension_of(state) if vectors is None else vectors, 1, dimension_of(state))
+
+
+def _columns(status: Int[np.ndarray, " lanes"], found: Any, angles: np.ndarray) -> dict[str, Column]:
+    for values in (*found, angles):
+        values[status == DIVERGED] = np.nan
+    _, steps, count, _ = found.vectors.shape
+    time, index, coordinate = (
+        {"time": np.arange(1, steps + 1)},
+        {"index": np.arange(1, count + 1)},
+        {"coordinate": None},
+    )
+    return {
+        "points": Column(found.points, time | coordinate, UNAVERAGED),
+        "vectors": Column(found.vectors, time | index | coordinate, UNAVERAGED),
+        "growth": Column(found.growth, time | index, UNAVERAGED),
+        "angles": Column(angles, time | {"pair": np.arange(1, count)}, UNAVERAGED),
+        "error": Column(found.error, time | index, UNAVERAGED),
+        "exponents": Column(found.growth.mean(1, dtype=float), index),
+        "resolved": Column((found.error < TOLERANCE).all(1), index, {"summary": "all"}),
+        "status": status_column(status),
+    }
+
+
+def _warn_of_errors(resolved: list[np.ndarray]) -> None:
+    if doubtful := sorted({int(index) + 1 for own in resolved for index in np.flatnonzero(~own.all(0))}):
+        calls.warn(
+            f"the covariant vectors {doubtful} are not resolved at all times: see `error`. Raise burn_in and lead_out, "
+            "use dtype float64, or ask for fewer vectors; exponents that are equal have no vectors of their own"
+        )

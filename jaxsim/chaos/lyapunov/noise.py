@@ -1,0 +1,42 @@
+"""A model of a frame's rounding errors. The shadow frame gets a multiple of them."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxsim.chaos.lyapunov.orthonormal import generic_frame, row_sizes
+from jaxsim.chaos.tangent import Frame
+from jaxsim.numerics.wide import Clock
+
+PERIOD = 67
+"""A prime above every interval."""
+
+
+REACH = 2.0**16
+
+
+def with_scrambled(frame: Frame) -> Frame:
+    """The frame and a scrambled copy. That does not cancel when pushed, so it shows the size of the terms added."""
+    return jnp.concatenate([frame, generic_frame(*frame.shape[:2])[::-1, ::-1] * frame])
+
+
+def rounding(frame: Frame, scrambled: Frame | None, clock: Clock) -> Frame:
+    """Errors of a pushed frame, in units of the machine epsilon.
+
+    Over several steps the vectors mix, and each entry's error follows the largest entry of its row. After a single
+    step, which `scrambled` must have taken too, it lies between that and the size of the entry's own terms.
+    """
+    vectors, dimension, _ = frame.shape
+    sizes = row_sizes(frame)[None]
+    if scrambled is None:
+        # One rare error can cost more digits than the noise does. Float64 has enough of them for a wide margin.
+        sizes *= 256 if frame.dtype == jnp.float64 else 1
+    else:
+        terms = lax.stop_gradient(jnp.clip(abs(scrambled), abs(frame), sizes))
+        limits = jnp.finfo(frame.dtype)
+        # An exponent that depends on rows this faint also depends on those that have underflowed.
+        faint = jnp.where(sizes > 0, limits.tiny**0.5 / limits.eps, 0)
+        sizes = jnp.maximum(jnp.minimum(jnp.sqrt(terms) * jnp.sqrt(sizes), REACH * terms), faint)
+    # On a fixed point, noise that never changed could miss a direction.
+    signs = jnp.sign(generic_frame(1, dimension + PERIOD))
+    signs = lax.dynamic_slice_in_dim(signs, clock.total.tick % PERIOD, dimension, 1)
+    return signs * generic_frame(vectors, dimension) * sizes

@@ -1,0 +1,224 @@
+"""Finds how many exponents to compute and how often to orthonormalise, by trying and checking."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsim.chaos.lyapunov import degenerate
+from jaxsim.chaos.lyapunov.benettin import Benettin
+from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_tolerance_together
+from jaxsim.chaos.tangent import dimension_of
+from jaxsim.engine.blocks import run
+from jaxsim.engine.closed_orbits import Repeats
+from jaxsim.engine.job import Job
+from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.placement.widths import Footprint, Layout, tree_bytes
+from jaxsim.engine.plan import Ensemble, Group
+from jaxsim.engine.rehearsal import PROBE, rehearse
+from jaxsim.engine.session import Session
+from jaxsim.memory import require_room
+from jaxsim.model import CHUNK, State
+from jaxsim.numerics.wide import Clock
+from jaxsim.results.format import ABSORBED, OK
+
+SMALL = 16
+"""The largest dimension for which "auto" means all exponents, and every step is audited."""
+
+PILOT_STEPS = 256
+
+
+class Watched(Job):
+    """A `Benettin` job that also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
+
+    job: Benettin
+    probe: bool = False
+
+    def chunk(self) -> Int[Array, ""] | int:
+        return self.job.chunk()
+
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return self.job.start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
+
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+        states, inner = self.job.advance(lanes, states, notes[0], clock, steps)
+        return states, (inner, notes[1])
+
+    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
+        return self.job.restart(lanes, states, notes[0]), notes[1]
+
+    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
+        measured = self.job.finish(lanes, states, notes[0], clock)
+        frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
+        collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
+        jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
+        return measured, collapsed, jacobians
+
+
+class Trial(NamedTuple):
+    """What the kernel found for some lanes, and with which interval."""
+
+    status: Int[np.ndarray, " lanes"]
+    measured: Measurement
+    interval: Int[np.ndarray, " lanes"]
+    closed: Bool[np.ndarray, " lanes"]
+
+
+class Spectra(NamedTuple):
+    """The results of some lanes."""
+
+    status: Int[np.ndarray, " lanes"]
+    exponents: Float[np.ndarray, "lanes vectors"]
+    resolved: Bool[np.ndarray, "lanes vectors"]
+    running: Float[np.ndarray, "lanes samples vectors"]
+    interval: Int[np.ndarray, " lanes"]
+    closed: Bool[np.ndarray, " lanes"]
+    """Whether rounding has closed a chaotic orbit."""
+
+    def needed(self) -> Int[np.ndarray, " lanes"]:
+        """How many exponents the dimension needs; one more than there are if their sum never turns negative."""
+        return np.sum(np.cumsum(self.exponents, 1) >= 0, 1) + 1
+
+
+@dataclasses.dataclass
+class Search:
+    """The spectra of one group. `exponents` and `interval` are None where they are ours to choose."""
+
+    session: Session
+    group: Group
+    exponents: int | None
+    interval: int | None
+    method: str
+    running_every: int | None
+
+    def __post_init__(self) -> None:
+        self.ensemble, self.dimension = self.session.ensemble, dimension_of(self.group.state)
+        self.vectors = self.exponents or self.dimension
+        if self.exponents is None and self.dimension > SMALL:
+            self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
+        self.footprints: dict[int, Footprint] = {}
+        self._footprint()
+
+    def __call__(self) -> Spectra:
+        ensemble, lanes = self.ensemble, self.ensemble.lanes(self.group)
+        interval = self.interval or self._longest_interval()
+        width = self._layout().width
+        worthwhile = len(lanes) * (ensemble.burn_in + ensemble.steps) > 16 * width * PILOT_STEPS
+        if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
+            short = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
+            sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
+            self.session.progress.expect(len(sample) * (short.burn_in + short.steps))
+            interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
+        spectra = self._settle(ensemble, lanes, interval)
+        testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
+        return self._mark_singular(spectra) if testable else spectra
+
+    def _settle(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
+        """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
+
+        A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
+        """
+        length, audit_all = ensemble.burn_in + ensemble.steps, pilot or self.dimension <= SMALL
+        trial = self._run(ensemble, lanes, interval, audit_all)
+        while True:
+            points, counted = lanes // ensemble.replicas, trial.status == OK
+            sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
+            estimate, running = in_order(trial.measured, sound)
+            spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed)  # type: ignore[arg-type]
+            wanting = self._unresolved(spectra)
+            shorten = self.interval is None and interval > 1
+            if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
+                if shorten:
+                    interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, 1))
+                if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
+                    return spectra._replace(interval=np.full(len(lanes), interval))  # The run itself will check it.
+                audit_all = audit_all or wanting.mean() < 0.5
+                self.session.progress.expect(int(wanting.sum()) * length)
+                again = self._run(ensemble, lanes[wanting], interval, audit_all)
+                for old, new in zip(jax.tree.leaves(trial), jax.tree.leaves(again), strict=True):
+                    old[wanting] = new
+            elif self._too_few(spectra).any():
+                self.vectors = min(math.ceil(1.5 * self.vectors), self.dimension)
+                self.session.progress.expect(len(lanes) * length)
+                trial = self._run(ensemble, lanes, interval, audit_all)
+            else:
+                return spectra
+
+    def _unresolved(self, spectra: Spectra) -> Bool[np.ndarray, " lanes"]:
+        """The lanes that lack an exponent that was asked for, or that the dimension needs."""
+        count = spectra.resolved.sum(1)
+        leading_only = self.exponents is None and self.dimension > SMALL
+        wanted = np.minimum(spectra.needed(), self.vectors) if leading_only else self.vectors
+        return (spectra.status == OK) & (count < wanted)
+
+    def _too_few(self, spectra: Spectra) -> Bool[np.ndarray, " lanes"]:
+        """The lanes whose dimension needs the last vector or more, so that there is no margin."""
+        growable = self.exponents is None and self.vectors < self.dimension
+        return growable & (spectra.status == OK) & (spectra.needed() >= self.vectors) & spectra.resolved[:, -2:].any(1)
+
+    def _longest_interval(self) -> int:
+        """Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little."""
+        if self.dimension <= SMALL or self.method == "jacobian":
+            return self._fitting(1 if self.method != "forward" else 2)
+        longest = CHUNK if self.vectors == 1 else CHUNK // 2
+        return self._fitting(min(max(self.dimension // 2, 4), longest if self.method == "forward" else 8))
+
+    def _fitting(self, interval: int) -> int:
+        """The longest interval up to this one that ends at each running estimate."""
+        return next(steps for steps in range(interval, 0, -1) if (self.running_every or steps) % steps == 0)
+
+    def _job(self, interval: int, audit_all: bool = True) -> Watched:
+        samples = self.ensemble.steps // self.running_every if self.running_every else 0
+        steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
+        entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
+        repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
+        job = Benettin(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
+        return Watched(job)
+
+    def _footprint(self) -> Footprint:
+        """With the present number of vectors."""
+        if self.vectors not in self.footprints:
+            job, size = self._job(1), np.dtype(self.ensemble.dtype).itemsize
+            busy = size * ((self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2)
+            require_room(
+                2 * busy, f"{self.vectors} tangent vectors of {self.dimension} numbers", "exponents or the model's size"
+            )
+            require_room(
+                size * job.job.samples * self.vectors, "the running estimates", "steps, or raise running_every"
+            )
+            footprint, _, outcome = rehearse(self.ensemble, self.group, job)
+            self.session.require_fit(footprint.carry, 2 * tree_bytes(outcome) // PROBE)
+            self.footprints[self.vectors] = footprint._replace(busy=busy)
+        return self.footprints[self.vectors]
+
+    def _layout(self) -> Layout:
+        return self.session.layout(self.group, self._footprint(), variant=f"with {self.vectors} vectors")
+
+    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
+        job = Repeats.around(self._job(interval, audit_all), self.group.state, ensemble.dtype)
+        name = f"{'pilot' * (ensemble is not self.ensemble)} {self.vectors} {interval} {bool(audit_all)}"
+        status, ((measured, collapsed, _), closed) = run(
+            self.session, ensemble, self.group, job, self._layout(), lanes, name=name
+        )
+        closed &= measured.exponents[:, 0] > 1e-3
+        ending = np.where((status == OK) & collapsed, ABSORBED, status)
+        return Trial(ending, measured, np.full(len(lanes), interval), closed)
+
+    def _mark_singular(self, spectra: Spectra) -> Spectra:
+        """Replace rounding noise by -inf at the points where the map is exactly singular."""
+        replicas = self.ensemble.replicas
+        doubtful = self._unresolved(spectra).reshape(-1, replicas)
+        short = dataclasses.replace(self.ensemble, steps=1, burn_in=min(self.ensemble.burn_in, PILOT_STEPS))
+        job = Watched(self._job(1).job, probe=True)
+        for point in np.flatnonzero(doubtful.any(1)):
+            lanes = point * replicas + np.flatnonzero(doubtful[point])
+            probe = run(self.session, short, self.group, job, Layout(4, 1), lanes[:4], name="jacobians", counted=False)
+            if nullity := degenerate.exact_nullity(jax.tree.leaves(probe)[-1]):
+                rank = self.dimension - nullity
+                spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf
+                spectra.resolved[lanes, rank:] = spectra.resolved[lanes, :rank].all(1, keepdims=True)
+        return spectra

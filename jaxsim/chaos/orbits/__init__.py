@@ -1,0 +1,1 @@
+"""Cycles, periodic orbits and orbit diagrams."""

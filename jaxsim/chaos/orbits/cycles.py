@@ -1,0 +1,149 @@
+"""`find_cycles`: the exact period and transient of each replica of a deterministic, discrete model."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxsim import calls, checks
+from jaxsim.chaos.orbits.recurrence import Periods, Transients
+from jaxsim.contract import is_random
+from jaxsim.engine.blocks import run
+from jaxsim.engine.collect import Column, build_dataset, require_distinct, status_column
+from jaxsim.engine.placement.widths import Footprint
+from jaxsim.engine.plan import Ensemble, Group, plan_ensemble
+from jaxsim.engine.rehearsal import rehearse
+from jaxsim.engine.rollout import rollout
+from jaxsim.engine.session import Session
+from jaxsim.files import PathLike
+from jaxsim.model import Model, State, moving_leaves
+from jaxsim.numerics.precision import as_state, precision, with_array_parameters
+from jaxsim.numerics.wide import MAX_STEPS
+from jaxsim.observables.reductions import Trace
+from jaxsim.results.format import DIVERGED, UNFINISHED
+
+MAX_SEARCH = 2**30
+TRIAL = 32
+
+
+@calls.explains_keywords()
+def find_cycles(
+    model: Model,
+    *,
+    steps: int = 10_000_000,
+    replicas: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    initial_states: State | None = None,
+    dtype: Any = "float32",
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    max_memory: float | str | None = None,
+) -> xr.Dataset:
+    """The `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
+
+    The keywords are those of `simulate`, but `steps` is a limit. A cycle is sure to be found if the limit is three
+    times the larger of its period and transient, plus 64. A replica that reaches the limit has the status
+    "unfinished" and NaN for both values, which makes their means NaN too. The transient counts from the end of the
+    burn-in, which is 0 by default.
+
+    >>> import jaxsim as js
+    >>> cycles = js.find_cycles(js.Map(lambda n: 2 * n % 56), initial_states=[1, 8, 0])
+    >>> cycles["period"].values.tolist(), cycles["transient"].values.tolist()
+    ([3.0, 3.0, 1.0], [3.0, 0.0, 0.0])
+    """
+    ensemble = plan_ensemble(
+        model, replicas=replicas, steps=steps, burn_in=burn_in or 0, seed=seed, sweep=sweep,
+        initial_states=initial_states, dtype=dtype,
+    )  # fmt: skip
+    limit = checks.integer("steps", ensemble.burn_in + ensemble.steps, 1, MAX_SEARCH)
+    require_distinct(["period", "transient"], ensemble)
+    whole = dataclasses.replace(ensemble, burn_in=0, steps=limit)
+    results = []
+    with Session(ensemble, max_memory) as session:
+        footprints = [_checked_footprint(session, group) for group in ensemble.groups]
+        session.begin("cycles", {}, checkpoint, progress)
+        for group, footprint in zip(ensemble.groups, footprints, strict=True):
+            status, period, transient = _search(session, whole, group, footprint)
+            transient = np.maximum(transient - ensemble.burn_in, 0)
+            results.append({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
+    return build_dataset(ensemble, "cycles", results)
+
+
+def _search(session: Session, ensemble: Ensemble, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
+    waiting = lanes = ensemble.lanes(group)
+    layout = session.layout(group, footprint, group.model.sparse)
+    status, period, bound = np.zeros((3, len(lanes)), np.int32)
+    # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
+    while len(waiting):
+        job = Periods(np.asarray(0.8 if len(waiting) > layout.width * layout.slots else 1, np.float32))
+        status[waiting], found = run(session, ensemble, group, job, layout, waiting, name="periods")
+        period[waiting], bound[waiting], taken = found
+        waiting = waiting[(period[waiting] == 0) & (taken < ensemble.steps)]
+        session.progress.expect(len(waiting) * ensemble.steps)
+    status[period == 0] = UNFINISHED
+    closed = (period > 0) & (status != DIVERGED)
+
+    transient = np.where(closed, 0, np.nan)
+    alike = np.lexsort((period, bound))
+    if len(late := alike[(closed & (bound > 0))[alike]]):
+        endless, data = dataclasses.replace(ensemble, steps=MAX_STEPS), (period[late], bound[late])
+        transient[late] = run(
+            session, endless, group, Transients(), layout, late, data, name="transients", counted=False
+        ).values
+    return status, np.where(closed, period, np.nan), transient
+
+
+def _checked_footprint(session: Session, group: Group) -> Footprint:
+    """What one lane needs, if the model is one whose cycles mean something."""
+    ensemble = session.ensemble
+    if not moving_leaves(group.state):
+        raise ValueError("the state holds nothing that moves, so it has no cycles")
+    footprint = rehearse(ensemble, group, Periods(np.asarray(1, np.float32)))[0]
+    footprint = footprint._replace(carry=2 * footprint.carry)  # The search for the transient keeps twice the states.
+    session.require_fit(footprint.carry, 32)
+    with precision(ensemble.dtype):
+        if is_random(model := with_array_parameters(group.model), group.state):
+            raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
+    if _rounding_matters(ensemble, group):
+        raise ValueError(
+            f"cycles need a discrete model, and the state of {group.model.label()} moves through floats that are "
+            "rounded, so rounding would decide the period; keep what moves in integers"
+        )
+    return footprint
+
+
+def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
+    """Whether, early on in some replicas, a float changes to something that the other precision does not give."""
+
+    def floats(state: State, output: None = None) -> list[Any]:
+        return [leaf for leaf in moving_leaves(state) if jax.dtypes.issubdtype(leaf.dtype, np.inexact)]
+
+    def orbits(dtype: str) -> list[np.ndarray]:
+        def orbit(start: State) -> list[Any]:
+            return rollout(group.model, keys[0], steps=TRIAL, state=start, observe={"x": Trace(floats)}).observed["x"]
+
+        with precision(dtype):
+            return jax.device_get(jax.jit(jax.vmap(orbit))(as_state(jax.tree.map(_widest, starts))))
+
+    if not floats(group.state):
+        return False
+    keys, rows = jax.random.split(jax.random.key(0), TRIAL), np.linspace(0, ensemble.replicas - 1, TRIAL).astype(int)
+    if (starts := ensemble.given_states(group, rows)) is None:
+        starts = jax.vmap(with_array_parameters(group.model).init)(keys)
+    for single, double in zip(orbits("float32"), orbits("float64"), strict=True):
+        moved = (double != double[:, :1]) & np.isfinite(single) & (np.abs(double) < 2.0**24)
+        with np.errstate(invalid="ignore"):
+            exact = single == double if ensemble.dtype == "float32" else (single == double) | (np.abs(double) % 1 == 0)
+        if np.any(moved & ~exact):
+            return True
+    return False
+
+
+def _widest(leaf: Any) -> Any:
+    """An integer of the default width follows the precision, as those that `step` makes do."""
+    return np.asarray(leaf, np.int64) if getattr(leaf, "dtype", None) == np.int32 else leaf

@@ -1,0 +1,103 @@
+"""`orbit_diagram`: where the orbits go along a sweep, and their largest exponent."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import xarray as xr
+from jaxtyping import Array, Float, PyTree
+
+from jaxsim import calls, checks
+from jaxsim.averages.simulate import simulate
+from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
+from jaxsim.contract import require_model
+from jaxsim.engine.closed_orbits import RoundingWarning
+from jaxsim.files import PathLike
+from jaxsim.model import Model, Output, State
+from jaxsim.numerics.wide import Clock
+from jaxsim.observables.reductions import Observable, Quantity
+
+
+def _first_number(state: State, output: Output) -> Array:
+    return jnp.ravel(jax.tree.leaves(output)[0])[0].real
+
+
+class Visits(Observable):
+    """The last `count` values of a quantity or, with `peaks`, of its local maxima; in no order, and NaN if fewer."""
+
+    quantity: Quantity
+    count: int = eqx.field(static=True)
+    peaks: bool = eqx.field(static=True)
+
+    def start(self, state: State, output: Output) -> PyTree:
+        if shape := jnp.shape(self.quantity(state, output)):
+            raise ValueError(f"quantity(state, output) must be one number, not an array of shape {shape}")
+        return jnp.full(self.count + 1, jnp.nan), jnp.int32(0), jnp.full(2, jnp.nan)
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        kept, place, (before, middle) = notes
+        now = jnp.asarray(self.quantity(state, output), float)
+        # A maximum is that of the parabola through three steps.
+        top = middle + (now - before) ** 2 / (8 * ((middle - before) + (middle - now)))
+        due, value = ((before < middle) & (middle >= now), top) if self.peaks else (jnp.array(True), now)
+        kept = kept.at[jnp.where(due, place, self.count)].set(value)
+        return kept, (place + due) % self.count, jnp.stack([middle, now])
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, " count"]:
+        kept, _, (_, last) = notes
+        return kept[:-1].at[0].set(jnp.where(jnp.isnan(kept[0]), last, kept[0]))  # An orbit at rest has no maxima.
+
+    def axes(self) -> dict[str, Any]:
+        return {"visit": None}
+
+    def attributes(self) -> dict[str, Any]:
+        return {"summary": "none", "long_name": "local maxima" if self.peaks else "orbit"}
+
+
+@calls.explains_keywords(simulate, but="observe")
+def orbit_diagram(
+    model: Model,
+    *,
+    sweep: Mapping[str, Iterable[Any]],
+    quantity: Quantity = _first_number,
+    visits: int = 100,
+    replicas: int | None = None,
+    checkpoint: PathLike | None = None,
+    **keywords: Any,
+) -> xr.Dataset:
+    """The values that the orbits visit at each point of a sweep over one parameter, and their largest exponent.
+
+    Args:
+        quantity: one number from `(state, output)`; by default the output's first. A flow shows its local maxima.
+        visits: how many values to keep of each replica, from the end of its run.
+        replicas: 4 by default. Their different starts show attractors that coexist.
+        keywords: the others of `simulate`, but for `observe`. The steps and the burn-in are by default those of
+            `lyapunov_spectrum`.
+
+    Returns:
+        `orbit`, over the `visit`; and `exponents`, `resolved` and `status`, as from `lyapunov_spectrum`.
+
+    >>> import jaxsim as js
+    >>> diagram = js.orbit_diagram(js.models.Logistic(), sweep={"r": [2.5, 3.2]}, visits=2, replicas=1)
+    >>> [sorted(round(x, 3) for x in row) for row in diagram["orbit"].values[:, 0].tolist()]
+    [[0.6, 0.6], [0.513, 0.799]]
+    """
+    require_model(model)
+    if not isinstance(sweep, Mapping) or len(sweep) != 1:
+        raise ValueError("an orbit diagram sweeps one parameter, as in sweep={'r': numpy.linspace(3, 4, 500)}")
+    sweep = {name: list(values) if isinstance(values, Iterable) else values for name, values in sweep.items()}
+    checks.observer("quantity", quantity, "state", "output")
+    observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
+    replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
+    folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]
+
+    chaos = lyapunov_spectrum(model, sweep=sweep, replicas=replicas, exponents=1, checkpoint=folders[0], **keywords)
+    keywords |= {name: chaos.attrs[name] for name in ("steps", "burn_in")}
+    observe = {"orbit": observable}
+    with warnings.catch_warnings(action="ignore", category=RoundingWarning):  # The first run knew which are chaotic.
+        runs = simulate(model, sweep=sweep, replicas=replicas, observe=observe, checkpoint=folders[1], **keywords)
+    return chaos[["exponents", "resolved", "status"]].assign(orbit=runs["orbit"].where(runs["status"] != "diverged"))

@@ -1,0 +1,1 @@
+"""How a tile takes a block of steps."""

@@ -1,0 +1,125 @@
+"""Results as xarray Datasets over (swept parameters..., replica), which carry what is needed to repeat them."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import ArrayLike, PyTree, Shaped
+
+from jaxsim import __version__
+from jaxsim.engine.plan import Ensemble
+from jaxsim.results.format import FORMAT, STATUSES, plain
+
+
+@dataclasses.dataclass
+class Column:
+    """One variable of one group's results. `axes` names its axes after the first, with coordinates or None."""
+
+    values: Shaped[np.ndarray, "lanes ..."]
+    axes: dict[str, Any] = dataclasses.field(default_factory=dict)
+    attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Column]:
+    """A column for each leaf of a value, and two for a complex one, which netCDF cannot hold."""
+    columns: dict[str, Column] = {}
+    for path, leaf in jax.tree.leaves_with_path(value):
+        label = "_".join([name, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
+        named = dict(list(axes.items())[: leaf.ndim - 1])
+        named |= {f"{label}_axis_{index}": None for index in range(leaf.ndim - 1 - len(named))}
+        parts = {f"{label}_real": leaf.real, f"{label}_imag": leaf.imag} if leaf.dtype.kind == "c" else {label: leaf}
+        columns |= {part: Column(values, named, attributes) for part, values in parts.items()}
+    return columns
+
+
+def require_distinct(names: list[str], ensemble: Ensemble) -> None:
+    """Refuse names of variables that would collide in the result or its summary, or that netCDF cannot hold."""
+    taken = ["replica", "status", *STATUSES, *(f"{name}_stderr" for name in names)]
+    for name in [*ensemble.sweep, *names]:
+        if not name or "/" in name or not name.isprintable():
+            raise ValueError(f"{name!r} cannot name a result: use printable characters other than '/'")
+        if name in taken:
+            raise ValueError(f"the name {name!r} is taken in the result; give the observable or parameter another")
+        taken.append(name)
+
+
+def status_column(codes: Shaped[ArrayLike, " lanes"]) -> Column:
+    return Column(np.array(STATUSES)[np.asarray(codes)])
+
+
+def build_dataset(
+    ensemble: Ensemble, analysis: str, groups: list[dict[str, Column]], settings: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Join the groups' columns. Where a sweep over a size makes an axis longer, the shorter ones are padded."""
+    dims = (*ensemble.sweep, "replica")
+    coordinates: dict[str, Any] = {name: np.array(values) for name, values in ensemble.sweep.items()}
+    coordinates["replica"] = np.arange(ensemble.replicas)
+    variables = {}
+    names = list(dict.fromkeys(name for columns in groups for name in columns))
+    for name in names:
+        parts = [(group.points, own[name]) for group, own in zip(ensemble.groups, groups, strict=True) if name in own]
+        values, axes = _join(parts, ensemble)
+        own_dims = []
+        for axis, labels in axes.items():
+            if axis in (*dims, *names) or not np.array_equal(coordinates.get(axis, labels), labels):
+                axis = f"{name}_{axis}"
+            coordinates[axis] = labels
+            own_dims.append(axis)
+        variables[name] = ((*dims, *own_dims), values, parts[0][1].attributes)
+    return xr.Dataset(variables, coordinates, _attributes(ensemble, analysis) | dict(settings or {}))
+
+
+def _join(parts: list[tuple[np.ndarray, Column]], ensemble: Ensemble) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    labels = [
+        {
+            axis: np.arange(size) if given is None else np.asarray(given)
+            for (axis, given), size in zip(column.axes.items(), column.values.shape[1:], strict=True)
+        }
+        for _, column in parts
+    ]
+    axes = {axis: _union([own[axis] for own in labels]) for axis in labels[0]}
+    points, shape = math.prod(ensemble.shape[:-1]), tuple(map(len, axes.values()))
+    if len(parts) == 1 and len(parts[0][0]) == points:
+        return parts[0][1].values.reshape(*ensemble.shape, *shape), axes
+    dtype = np.result_type(*(column.values for _, column in parts))
+    ragged = sum(column.values.size for _, column in parts) < points * ensemble.replicas * math.prod(shape)
+    dtype = np.dtype(float) if ragged and dtype.kind in "iu" else dtype
+    joined = np.full((points, ensemble.replicas, *shape), np.nan if dtype.kind == "f" else np.zeros((), dtype), dtype)
+    for (indices, column), own in zip(parts, labels, strict=True):
+        places = [xr.IndexVariable(axis, axes[axis]).to_index().get_indexer(own[axis]) for axis in axes]
+        values = column.values.reshape(len(indices), ensemble.replicas, *column.values.shape[1:])
+        joined[np.ix_(indices, np.arange(ensemble.replicas), *places)] = values
+    return joined.reshape(*ensemble.shape, *shape), axes
+
+
+def _union(labels: list[np.ndarray]) -> np.ndarray:
+    if all(np.array_equal(own, labels[0]) for own in labels):
+        return labels[0]
+    if labels[0].dtype.kind == "U":
+        return np.array(list(dict.fromkeys(np.concatenate(sorted(labels, key=len, reverse=True)))))
+    return np.unique(np.concatenate(labels))
+
+
+def _attributes(ensemble: Ensemble, analysis: str) -> dict[str, Any]:
+    fixed = {name: value for name, value in ensemble.model.parameters().items() if name not in ensemble.sweep}
+    return {
+        "format": FORMAT,
+        "analysis": analysis,
+        "model": ensemble.model.label(),
+        "parameters": json.dumps(plain(fixed)),
+        "sweep": json.dumps(list(ensemble.sweep)),
+        "replicas": ensemble.replicas,
+        "steps": ensemble.steps,
+        "burn_in": ensemble.burn_in,
+        "seed": ensemble.seed,
+        "dtype": ensemble.dtype,
+        "start": "init" if ensemble.initial_states is None else "initial_states",
+        "backend": jax.default_backend(),
+        "jaxsim_version": __version__,
+        "jax_version": jax.__version__,
+    }

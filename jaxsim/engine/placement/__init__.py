@@ -1,0 +1,1 @@
+"""Where the replicas run: devices, processes, and the width of their tiles."""

@@ -1,1 +1,0 @@
-"""Results on their way to files, terminals and other programs."""

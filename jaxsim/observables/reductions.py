@@ -1,0 +1,311 @@
+"""Observables: reductions that watch one replica as it runs, in memory that does not grow with the steps."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsim import checks
+from jaxsim.memory import require_room
+from jaxsim.model import Output, State
+from jaxsim.numerics.steering import add_by_entries
+from jaxsim.numerics.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
+
+Quantity = Callable[..., PyTree]
+"""A function of `(state, output)`, or of `(state, output, model)`."""
+
+Dims = str | Sequence[Any] | Mapping[str, Sequence[Any] | None]
+
+
+def _output(state: State, output: Output) -> Output:
+    return output
+
+
+def _unchanged(value: PyTree) -> PyTree:
+    return value
+
+
+def _floats(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, complex if jnp.iscomplexobj(leaf) else float), tree)
+
+
+def _is_wide(node: Any) -> bool:
+    return isinstance(node, Wide)
+
+
+def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
+    """Each axis's name with its coordinates or None, in a form that has a hash."""
+    items = dims.items() if isinstance(dims, Mapping) else [dims] if isinstance(dims, str) else dims
+    pairs = [(item, None) if isinstance(item, str) else item for item in items]
+    return tuple((name, None if labels is None else tuple(labels)) for name, labels in pairs)
+
+
+class Observable(eqx.Module):
+    """A streaming reduction over the measured steps of one replica. Subclass it for a new kind of reduction."""
+
+    def _among(self, named: Mapping[str, "Observable"]) -> "Observable":
+        """This observable, with any names in it looked up among a model's."""
+        return self
+
+    def for_run(self, steps: int) -> "Observable":
+        """This observable, sized for a run of `steps` measured steps."""
+        return self
+
+    @abc.abstractmethod
+    def start(self, state: State, output: Output) -> PyTree:
+        """The empty notes. `output` has the right shape, but is zero."""
+
+    @abc.abstractmethod
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        """Take note of a step, given the state after it and its output. `clock` is only for passing on to another."""
+
+    def settle(self, notes: PyTree) -> PyTree:
+        """Work that is needed only every few dozen steps, and before `finish`."""
+        return notes
+
+    def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
+        """The notes with which measurement begins, after the burn-in."""
+        return self.start(state, output)
+
+    @abc.abstractmethod
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        """The value: an array, or a pytree of them."""
+
+    def axes(self) -> dict[str, Any]:
+        """Names for the value's first axes, each with its coordinates or None."""
+        return {}
+
+    def attributes(self) -> dict[str, Any]:
+        """Attributes of the value in a result."""
+        return {}
+
+
+class Mean(Observable):
+    """The time average of `quantity(state, output)`, by default of the output.
+
+    The quantity can be a pytree, and `then` turns the averages into the value. `dims` names the value's axes; as a
+    dict, it gives their coordinates too.
+
+    >>> variance = Mean(lambda state, s: (s, s**2), then=lambda means: means[1] - means[0] ** 2)
+    """
+
+    quantity: Quantity = _output
+    then: Callable[[PyTree], PyTree] = _unchanged
+    dims: Any = eqx.field(default=(), static=True, converter=_axes)
+
+    def __check_init__(self) -> None:
+        checks.observer("quantity", self.quantity, "state", "output")
+
+    def start(self, state: State, output: Output) -> PyTree:
+        recent = jax.tree.map(jnp.zeros_like, _floats(self.quantity(state, output)))
+        return recent, jax.tree.map(Wide.zeros_like, recent)
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        return self._add(notes[0], _floats(self.quantity(state, output))), notes[1]
+
+    def _add(self, recent: PyTree, value: PyTree) -> PyTree:
+        return jax.tree.map(add_by_entries, recent, value)
+
+    def settle(self, notes: PyTree) -> PyTree:
+        recent, total = notes
+        return jax.tree.map(jnp.zeros_like, recent), jax.tree.map(Wide.plus, total, recent, is_leaf=_is_wide)
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        return self.then(jax.tree.map(lambda total: total.value() / steps, notes[1], is_leaf=_is_wide))
+
+    def axes(self) -> dict[str, Any]:
+        return dict(self.dims)
+
+
+class Histogram(Mean):
+    """The share of the values of `quantity(state, output)` in each of `bins` equal bins over `range`.
+
+    The last bin includes its upper edge. Values outside are in no bin, so the shares then add to less than 1.
+    """
+
+    bins: int = eqx.field(static=True, default=0)
+    range: tuple[float, float] = eqx.field(static=True, default=(0.0, 1.0))
+
+    def __init__(
+        self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dims: str = "bin"
+    ) -> None:
+        if np.shape(range) != (2,) or checks.real("range", range[0]) >= checks.real("range", range[1]):
+            raise ValueError(f"range must be (low, high) with low < high, not {range}")
+        low, high = map(float, range)
+        self.quantity, self.then, self.dims = quantity, _unchanged, dims
+        self.bins, self.range = checks.integer("bins", bins), (low, high)
+
+    def start(self, state: State, output: Output) -> PyTree:
+        return jnp.zeros(self.bins), Wide.zeros_like(jnp.zeros(self.bins))
+
+    def _add(self, recent: PyTree, value: PyTree) -> PyTree:
+        values, (low, high) = jnp.ravel(value), self.range
+        # The nearest edge is safe from rounding, and comparing with it settles the side.
+        nearest = jnp.clip(jnp.round((values - low) * (self.bins / (high - low))).astype(jnp.int32), 0, self.bins)
+        edge = jnp.asarray(np.linspace(low, high, self.bins + 1), values.dtype)[nearest]
+        index = jnp.clip(nearest - (values < edge), 0, self.bins - 1)
+        inside = ((values >= low) & (values <= high)).astype(recent.dtype)
+        if values.size == 1:
+            return recent.at[index].add(inside)
+        return recent + jnp.zeros_like(recent).at[index].add(inside) / values.size
+
+    def axes(self) -> dict[str, Any]:
+        edges = np.linspace(*self.range, self.bins + 1)
+        return {self.dims[0][0]: (edges[1:] + edges[:-1]) / 2}
+
+
+class Final(Observable):
+    """`quantity(state, output)` at the last step; by default the output."""
+
+    quantity: Quantity = _output
+    dims: Any = eqx.field(default=(), static=True, converter=_axes)
+
+    def __check_init__(self) -> None:
+        checks.observer("quantity", self.quantity, "state", "output")
+
+    def start(self, state: State, output: Output) -> PyTree:
+        return output
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        return output
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        return self.quantity(state, notes)
+
+    def axes(self) -> dict[str, Any]:
+        return dict(self.dims)
+
+
+class Trace(Observable):
+    """`quantity(state, output)` after every `every`-th measured step, or after the steps listed in `at`.
+
+    With `per_decade`, so many steps are recorded for each factor of ten, and the last one too.
+    Its first axis is `time`, the number of measured steps, from 1. If `then` is given, it turns the whole trace
+    into the value. `dims` names the other axes.
+    """
+
+    quantity: Quantity
+    then: Callable[[PyTree], PyTree] | None
+    times: Sequence[int] = eqx.field(static=True)
+    per_decade: int | None = eqx.field(static=True)
+    dims: Any = eqx.field(static=True)
+
+    def __init__(
+        self,
+        quantity: Quantity = _output,
+        *,
+        every: int = 1,
+        at: Sequence[int] | None = None,
+        per_decade: int | None = None,
+        then: Callable[[PyTree], PyTree] | None = None,
+        dims: Dims = (),
+    ) -> None:
+        every = checks.integer("every", every)
+        if (every != 1) + (at is not None) + (per_decade is not None) > 1:
+            raise ValueError("a Trace takes only one of every=, at= and per_decade=")
+        self.per_decade = None if per_decade is None else checks.integer("per_decade", per_decade, 1, 1000)
+        if at is None:
+            self.times = range(every, MAX_STEPS, every)
+        else:
+            self.times = at if isinstance(at, range) and at.step == at.start > 0 else _listed_times(at)
+        self.quantity = checks.observer("a Trace's first argument", quantity, "state", "output")
+        self.then, self.dims = then, _axes(dims)
+
+    def for_run(self, steps: int) -> "Trace":
+        times = self.times
+        if self.per_decade is not None:
+            powers = np.arange(0, self.per_decade * np.log10(steps)) / self.per_decade
+            times = (*np.round(10**powers).astype(int).tolist(), steps)
+        needed = times[0] if isinstance(times, range) and times.stop == MAX_STEPS else times[-1]
+        if needed > steps:
+            raise ValueError(f"a Trace asks for step {needed}, but only {steps} steps are measured")
+        if isinstance(times, range):
+            times = range(times.start, min(times.stop, steps + 1), times.step)
+        return Trace(self.quantity, at=times, then=self.then, dims=self.dims)
+
+    def start(self, state: State, output: Output) -> PyTree:
+        # One spare row takes the writes of the steps that are not recorded.
+        rows = len(self.times) + 1
+        value = jax.tree.map(jnp.asarray, self.quantity(state, output))
+        size = rows * sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(value))
+        require_room(size, f"a trace of {rows - 1:.3g} steps", "steps, or record fewer of them with Trace(every=...)")
+        if rows >= 2**31:
+            raise ValueError(f"a trace holds fewer than 2^31 steps, not {rows - 1}; use Trace(every=...)")
+        return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), value)
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        row, due = self._row(clock.phase)
+        blank = jax.tree.map(lambda rows: jnp.zeros(rows.shape[1:], rows.dtype), notes)
+
+        def measure() -> PyTree:
+            return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), self.quantity(state, output), blank)
+
+        value = (
+            measure() if self.times[0] == 1 and isinstance(self.times, range) else lax.cond(due, measure, lambda: blank)
+        )
+        row = jnp.where(due, row, len(self.times))
+        return jax.tree.map(lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0), notes, value)
+
+    def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
+        return notes  # Every row is written again.
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        trace = jax.tree.map(lambda rows: rows[:-1], notes)
+        return trace if self.then is None else self.then(trace)
+
+    def axes(self) -> dict[str, Any]:
+        return ({"time": np.array(self.times)} if self.then is None else {}) | dict(self.dims)
+
+    def _row(self, now: Count) -> tuple[Int[Array, ""], Bool[Array, ""]]:
+        """The row for this step, and whether it is recorded, in 32-bit arithmetic for any length of run."""
+        times = self.times
+        if isinstance(times, range) and times.step < EPOCH:
+            rows, offsets = np.divmod(np.arange(times[-1] // EPOCH + 2, dtype=np.int64) * EPOCH, times.step)
+            ticks = now.tick + jnp.asarray(offsets, jnp.int32).at[now.epoch].get(mode="clip")
+            row = jnp.asarray(rows, jnp.int32).at[now.epoch].get(mode="clip") + ticks // times.step - 1
+            return row, (ticks % times.step == 0) & (row < len(times))
+        epochs, listed = (words.astype(np.int32) for words in np.divmod(np.array(times, np.int64), EPOCH))
+        matches = (now.epoch == epochs) & (now.tick == listed)
+        return jnp.argmax(matches), matches.any()
+
+
+def _listed_times(at: Sequence[int]) -> tuple[int, ...]:
+    if not len(at):
+        raise ValueError("at must list at least one step")
+    return tuple(sorted({checks.integer("each step in at", time) for time in at}))
+
+
+class FirstPassage(Observable):
+    """The first step, burn-in included, after which `reached(state)` holds; NaN if there is none.
+
+    `summarize` allows for the replicas that never get there.
+    """
+
+    reached: Callable[..., Bool[Array, ""]]
+
+    def __check_init__(self) -> None:
+        checks.observer("reached", self.reached, "state")
+
+    def start(self, state: State, output: Output) -> PyTree:
+        return jnp.asarray(self.reached(state), bool), Count(jnp.int32(0), jnp.int32(0))
+
+    def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        passed, time = notes
+        time = jax.tree.map(lambda old, now: jnp.where(passed, old, now), time, clock.total)
+        return passed | self.reached(state), time
+
+    def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
+        return notes
+
+    def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Wide:
+        passed, time = notes
+        return Wide(jnp.where(passed, time.wide().high, jnp.nan), time.wide().low)
+
+    def attributes(self) -> dict[str, Any]:
+        return {"censored": 1}

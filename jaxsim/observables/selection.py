@@ -1,0 +1,136 @@
+"""The set of observables that a run was asked for, looked up in a model and driven together."""
+
+import contextlib
+import dis
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from types import CodeType
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxsim import calls, checks
+from jaxsim.contract import blank_output, is_absorbed
+from jaxsim.model import Map, Model, Output, State
+from jaxsim.numerics.wide import Clock
+from jaxsim.observables.reductions import Final, FirstPassage, Mean, Observable, Trace
+from jaxsim.parameters import contents
+
+Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
+Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
+Notes: TypeAlias = tuple[PyTree, ...]
+
+
+def named_observables(model: Model) -> dict[str, Observable]:
+    """The observables that can be asked of a model by name: its own, and those that every model has."""
+    general = {
+        "mean": Mean(),
+        "mean_square": Mean(lambda state, output: jax.tree.map(_square, output)),
+        "trace": Trace(),
+        "final_state": Final(lambda state, output: state),
+    }
+    if type(model).absorbed not in (Model.absorbed, Map.absorbed) or (isinstance(model, Map) and model.is_absorbed):
+        general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
+    own = {name: as_observable(name, item) for name, item in model.observables().items()}
+    return own | {name: item for name, item in general.items() if name not in own}
+
+
+def parse_request(model: Model, observe: Observe) -> Request:
+    """Each result's name, with an observable or the name of one."""
+    observe = model.default_observables if observe is None else observe
+    items = [observe] if isinstance(observe, str | Mapping) or not isinstance(observe, Iterable) else observe
+    request: dict[str, str | Observable] = {}
+    for item in items:
+        if not isinstance(item, str | Mapping):
+            raise TypeError(f"observe takes names and dicts, not {type(item).__name__}; write {{'name': observable}}")
+        for name, wanted in ({item: item} if isinstance(item, str) else item).items():
+            if isinstance(wanted, str):
+                request[name] = checks.choice("observable", wanted, named_observables(model))
+            else:
+                request[name] = as_observable(name, wanted)
+    return tuple(request.items())
+
+
+def warn_of_fixed_model(model: Model, request: Request) -> None:
+    """An observable that reads the variable which holds the model would miss each change of the parameters."""
+    for name, wanted in request:
+        if any(value is model for _, item in contents(wanted) for value in (item, *_variables(item))):
+            calls.warn(
+                f"the observable {name!r} reads the model from a variable, whose parameters do not vary with the "
+                "run's; write a function of (state, output, model)"
+            )
+
+
+def _variables(function: Any) -> Iterator[Any]:
+    """The values that a function holds, or reads from around it."""
+    if isinstance(function, partial):
+        yield from (*function.args, *function.keywords.values(), getattr(function.func, "__self__", None))
+    elif inspect.isfunction(function):
+        yield from (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # It has no value yet.
+                yield cell.cell_contents
+        yield from map(function.__globals__.get, _globals_read(function.__code__))
+
+
+def _globals_read(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _globals_read(inner)
+
+
+class Observers:
+    """The requested observables of one replica. Their notes are a tuple, in the order of the request."""
+
+    def __init__(self, model: Model, request: Request) -> None:
+        named = named_observables(model)
+        self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
+        each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
+        self.each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
+
+    def for_run(self, steps: int) -> "Observers":
+        self.each = [item.for_run(steps) for item in self.each]
+        return self
+
+    def start(self, state: State) -> Notes:
+        output = blank_output(self.model, state)
+        return tuple(item.start(state, output) for item in self.each)
+
+    def update(
+        self, notes: Notes, state: State, output: Output, clock: Clock, known: Mapping[str, PyTree] | None = None
+    ) -> Notes:
+        """`known` holds a tile's shortcuts, each of which takes the place of a mean's own quantity."""
+
+        def mean_of(value: PyTree) -> Mean:
+            return Mean(lambda state, output: value)
+
+        each = [
+            mean_of(known[name]) if known and name and name in known else item
+            for item, name in zip(self.each, self.names, strict=True)
+        ]
+        return tuple(item.update(note, state, output, clock) for item, note in zip(each, notes, strict=True))
+
+    def settle(self, notes: Notes) -> Notes:
+        return tuple(item.settle(note) for item, note in zip(self.each, notes, strict=True))
+
+    def restart(self, notes: Notes, state: State) -> Notes:
+        output = blank_output(self.model, state)
+        return tuple(item.restart(note, state, output) for item, note in zip(self.each, notes, strict=True))
+
+    def finish(self, notes: Notes, state: State, steps: Float[Array, ""]) -> tuple[PyTree, ...]:
+        return tuple(item.finish(note, state, steps) for item, note in zip(self.each, notes, strict=True))
+
+
+def as_observable(name: str, item: Any) -> Observable:
+    if isinstance(item, Observable):
+        return item
+    if callable(item) and not isinstance(item, type):
+        return Mean(checks.observer(f"observable {name!r}", item, "state", "output"))
+    raise TypeError(f"observable {name!r} must be an Observable or a function of (state, output), not {item!r}")
+
+
+def _square(value: Array) -> Float[Array, "..."]:
+    return jnp.square(jnp.abs(value) if jnp.iscomplexobj(value) else value.astype(float))

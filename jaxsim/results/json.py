@@ -1,0 +1,62 @@
+"""A result's summary as strict JSON."""
+
+import json
+import math
+from typing import Any
+
+import xarray as xr
+
+from jaxsim.results.format import plain
+from jaxsim.results.points import Average, points_of
+
+JSON_FORMAT = 1
+SETTINGS = ("replicas", "steps", "burn_in", "seed", "dtype", "method", "exponents_per", "closed_orbits", "source")
+
+
+def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:
+    points = [
+        {
+            "parameters": point.parameters,
+            "status": point.status,
+            "observables": {name: _entry(average) for name, average in point.averages.items()},
+        }
+        for point in points_of(result, names)
+    ]
+    settings = {name: result.attrs[name] for name in SETTINGS if name in result.attrs}
+    solution = {"equilibrium": json.loads(result.attrs["equilibrium"])} if "equilibrium" in result.attrs else {}
+    return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points})
+
+
+def prediction_to_json(result: xr.Dataset) -> str:
+    """In the shape of the other commands: a point for each memory, and an observable for each predictor."""
+    points = []
+    for row in (result.sel(memory=memory) for memory in result["memory"].values):
+        scored, successes = row["scored"].item(), row["success"].to_series().to_dict()
+        points.append(
+            {
+                "parameters": {"memory": row["memory"].item()},
+                "scored": scored,
+                "guessing": [row["guessing_low"].item(), row["guessing_high"].item()],
+                "majority": row["majority"].item(),
+                "observables": {name: {"mean": success, "stderr": None} for name, success in successes.items()},
+            }
+        )
+    settings = {name: result.attrs[name] for name in ("coding", "bits", "ties", "burn_in", "source")}
+    return strict_json({"format": JSON_FORMAT, "settings": settings, "points": points})
+
+
+def strict_json(document: Any) -> str:
+    """JSON with null for each number that is not finite."""
+    return json.dumps(_finite(plain(document)), allow_nan=False)
+
+
+def _entry(average: Average) -> dict[str, Any]:
+    return {name: value for name, value in average._asdict().items() if value is not None and (name != "axes" or value)}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

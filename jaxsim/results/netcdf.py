@@ -1,0 +1,36 @@
+"""Results as netCDF files, which plain `xarray.open_dataset` opens too."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from jaxsim.files import PathLike, replacing
+from jaxsim.results.format import FORMAT
+
+
+def save(result: xr.Dataset, path: PathLike) -> None:
+    """Write a result or a summary. An earlier file of that name is replaced only by a whole new one."""
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"save takes the result and then the path; its first argument is a {type(result).__name__}")
+    with replacing(path) as scratch:
+        # Through memory, since HDF5 crashes the process after a write to a full disk.
+        scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
+
+
+def load(path: PathLike) -> xr.Dataset:
+    """Read a saved result into memory."""
+    file, name = Path(path).expanduser(), os.fspath(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"there is no file {name!r}")
+    try:
+        result = xr.load_dataset(file, engine="h5netcdf")
+    except PermissionError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{name!r} is not a netCDF-4 file, or is damaged: {error}") from None
+    if "jaxsim_version" not in result.attrs or "format" not in result.attrs:
+        raise ValueError(f"{name!r} is a netCDF file, but not a result of jaxsim")
+    if result.attrs["format"] > FORMAT:
+        raise ValueError(f"{name!r} has format {result.attrs['format']}, and this jaxsim reads up to {FORMAT}; upgrade")
+    return result
