@@ -1,27 +1,20 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
-from typing import Any
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from jaxsim.contract import blank_output
-from jaxsim.engine.collect import Column, require_distinct, split_into_columns
-from jaxsim.engine.digests import code_digest, digest, holds_users_code
+from jaxsim.engine.collect import Column, split_into_columns
+from jaxsim.engine.digests import code_digest, holds_users_code
 from jaxsim.engine.job import Job, measured_steps
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.placement.devices import is_key
-from jaxsim.engine.placement.widths import Footprint, tree_bytes
-from jaxsim.engine.plan import Ensemble, Group
-from jaxsim.engine.rehearsal import PROBE, rehearse
-from jaxsim.engine.session import Session
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.precision import precision
-from jaxsim.numerics.wide import Clock, Wide
-from jaxsim.observables.reductions import Observable, Trace
+from jaxsim.numerics.wide import Clock
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request, warn_of_fixed_model
 
 
@@ -69,62 +62,21 @@ class Observation(Job):
         ]
 
 
-def observation_of(ensemble: Ensemble, group: Group, observe: Observe, varied: bool) -> Observation:
+def observation_of(plan: Plan, group: Group, observe: Observe, varied: bool) -> Observation:
     """`varied` says whether the observables will see other parameters than those of the ensemble's model."""
-    request, steps = parse_request(group.model, observe), ensemble.steps
+    request, steps = parse_request(group.model, observe), plan.steps
     if varied:
-        warn_of_fixed_model(ensemble.model, request)
+        warn_of_fixed_model(plan.model, request)
     sized = any(item.for_run(steps) is not item for item in Observers(group.model, request).each)
-    code = _observers_digest(ensemble, group, request, steps) if holds_users_code((group.model, request)) else None
+    code = observers_digest(plan, group, request, steps) if holds_users_code((group.model, request)) else None
     return Observation(request, steps if sized else None, code)
 
 
-def checked_footprint(session: Session, group: Group, job: Observation) -> Footprint:
-    footprint, carry, (_, shapes) = rehearse(session.ensemble, group, job)
-    session.require_fit(footprint.carry, tree_bytes(shapes) // PROBE)
-    blank = jax.tree.map(_blank, shapes, is_leaf=lambda node: isinstance(node, Wide))
-    require_distinct([name for name, _ in job.columns(group.model, blank)], session.ensemble)
-    # A step touches one row of a trace.
-    each, steps = Observers(group.model, job.request).each, session.ensemble.steps
-    traces = [notes for item, notes in zip(each, carry.notes, strict=True) if item.for_run(steps) is not item]
-    return footprint._replace(
-        busy=footprint.carry - tree_bytes(traces) // PROBE,
-        lanes_last=group.model.sparse or eqx.filter_eval_shape(group.model.tile) is not None,
-    )
-
-
-def checkpoint_settings(ensemble: Ensemble, jobs: list[Observation]) -> dict[str, Any]:
-    """What a checkpoint must agree on. A trace can be lengthened, but nothing else that depends on the steps."""
-
-    def without_traces(item: Observable) -> PyTree:
-        return jax.tree.map(
-            lambda node: None if isinstance(node, Trace) else node, item, is_leaf=lambda node: isinstance(node, Trace)
-        )
-
-    settings: dict[str, Any] = {"observe": [name for name, _ in jobs[0].request]}
-    for group, job in zip(ensemble.groups, jobs, strict=True):
-        for (name, _), item in zip(job.request, Observers(group.model, job.request).each, strict=True):
-            sized = item.for_run(ensemble.steps)
-            if sized is not item and not eqx.tree_equal(without_traces(sized), without_traces(item)):
-                settings[f"the observable {name} sized for steps"] = ensemble.steps
-    return settings
-
-
-def observables_code(ensemble: Ensemble, jobs: list[Observation], steps: int) -> dict[str, str]:
-    pairs = zip(ensemble.groups, jobs, strict=True)
-    return {"the observables": digest([_observers_digest(ensemble, group, job.request, steps) for group, job in pairs])}
-
-
-def _observers_digest(ensemble: Ensemble, group: Group, request: Request, steps: int) -> str:
+def observers_digest(plan: Plan, group: Group, request: Request, steps: int) -> str:
     def behaviour(model: Model, state: State, clock: Clock) -> PyTree:
         observers, output = Observers(model, request).for_run(steps), blank_output(model, state)
         notes = observers.settle(observers.update(observers.start(state), state, output, clock))
         return observers.restart(notes, state), observers.finish(notes, state, measured_steps(clock))
 
-    with precision(ensemble.dtype):
+    with precision(plan.dtype):
         return code_digest(behaviour, group.model, group.state, Clock.of(1, 1))
-
-
-def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:
-    like = shape.high if isinstance(shape, Wide) else shape
-    return np.empty((0, *like.shape[1:]), like.dtype)

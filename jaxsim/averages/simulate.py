@@ -1,38 +1,39 @@
 """`simulate`: observables of an ensemble."""
 
 import functools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
+import equinox as eqx
+import jax
+import numpy as np
 import xarray as xr
+from jaxtyping import PyTree
 
-from jaxsim import calls
-from jaxsim.averages.job import checked_footprint, checkpoint_settings, observables_code, observation_of
-from jaxsim.engine.blocks import run
-from jaxsim.engine.closed_orbits import Repeats, warn_of_repeats
-from jaxsim.engine.collect import build_dataset, status_column
-from jaxsim.engine.plan import plan_ensemble
-from jaxsim.engine.session import Session
-from jaxsim.files import PathLike
-from jaxsim.model import Model, State
-from jaxsim.observables.selection import Observe
+from jaxsim.averages.job import (
+    observation_of,
+    observers_digest,
+)
+from jaxsim.engine.blocks import Site, advance_lanes
+from jaxsim.engine.closed_orbits import Repeats
+from jaxsim.engine.collect import require_distinct, status_column
+from jaxsim.engine.placement.widths import Room, tree_bytes
+from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
+from jaxsim.engine.rehearsal import PROBE, rehearse
+from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.sweeps import Group
+from jaxsim.model import Model
+from jaxsim.numerics.wide import Wide
+from jaxsim.observables.reductions import Observable, Trace
+from jaxsim.observables.selection import Observe, Observers
 
 
-@calls.explains_keywords()
+@driver
 def simulate(
     model: Model,
     *,
     steps: int = 10_000,
-    replicas: int | None = None,
-    burn_in: int | None = None,
-    seed: int = 0,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
     observe: Observe = None,
-    initial_states: State | None = None,
-    dtype: Any = "float32",
-    progress: bool | None = None,
-    checkpoint: PathLike | None = None,
-    max_memory: float | str | None = None,
+    **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """Run an ensemble on all cores or devices, and return each replica's observables and `status`.
 
@@ -56,24 +57,50 @@ def simulate(
     >>> runs["mean"].dims
     ('a', 'replica', 'coordinate')
     """
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=sweep,
-        initial_states=initial_states, dtype=dtype,
-    )  # fmt: skip
-    with Session(ensemble, max_memory) as session:
-        jobs = [observation_of(ensemble, group, observe, bool(ensemble.sweep)) for group in ensemble.groups]
-        footprints = [checked_footprint(session, group, job) for group, job in zip(ensemble.groups, jobs, strict=True)]
-        code = functools.partial(observables_code, ensemble, jobs)
-        session.begin("simulate", checkpoint_settings(ensemble, jobs), checkpoint, progress, code)
-        results, closed = [], []
-        for group, job, footprint in zip(ensemble.groups, jobs, footprints, strict=True):
-            watched, layout = (
-                Repeats.around(job, group.state, ensemble.dtype),
-                session.layout(group, footprint, group.model.sparse),
-            )
-            status, (values, repeats) = run(
-                session, ensemble, group, watched, layout, ensemble.lanes(group), name="observe"
-            )
-            closed.append(repeats)
-            results.append(dict(job.columns(group.model, values)) | {"status": status_column(status)})
-    return build_dataset(ensemble, "simulate", results, {"closed_orbits": warn_of_repeats(closed, ensemble.replicas)})
+    return run(plan_run(model, steps, keywords), "simulate", functools.partial(_Averages, observe=observe))
+
+
+class _Averages(Analysis):
+    def __init__(self, plan: Plan, group: Group, room: Room, observe: Observe) -> None:
+        self.plan, self.group, self.job = plan, group, observation_of(plan, group, observe, bool(plan.sweep))
+        self.observables = Observers(group.model, self.job.request).each
+        footprint, carry, outcome = rehearse(plan, group, self.job)
+        room.require_fit(plan.size, footprint.carry, tree_bytes(outcome.values) // PROBE)
+        blank = jax.tree.map(_blank, outcome.values, is_leaf=lambda node: isinstance(node, Wide))
+        require_distinct([name for name, _ in self.job.columns(group.model, blank)], plan)
+        # A step touches one row of a trace.
+        pairs = zip(self.observables, carry.notes, strict=True)
+        traces = [notes for item, notes in pairs if item.for_run(plan.steps) is not item]
+        self.footprint = footprint._replace(
+            busy=footprint.carry - tree_bytes(traces) // PROBE,
+            lanes_last=group.model.sparse or eqx.filter_eval_shape(group.model.tile) is not None,
+            sparse=group.model.sparse,
+        )
+
+    def measure(self, site: Site) -> Findings:
+        plan, group, job = self.plan, self.group, Repeats.around(self.job, self.group.state, self.plan.dtype)
+        layout = site.layout(plan, group, self.footprint)
+        status, (values, closed) = advance_lanes(site, plan, group, job, layout, plan.lanes(group), name="observe")
+        return Findings(dict(self.job.columns(group.model, values)) | {"status": status_column(status)}, closed)
+
+    def settings(self) -> dict[str, Any]:
+        """A trace can be lengthened, but nothing else that depends on the steps."""
+        names = [name for name, _ in self.job.request]
+        settings: dict[str, Any] = {"observe": names}
+        for name, item in zip(names, self.observables, strict=True):
+            sized = item.for_run(self.plan.steps)
+            if sized is not item and not eqx.tree_equal(_without_traces(sized), _without_traces(item)):
+                settings[f"the observable {name} sized for steps"] = self.plan.steps
+        return settings
+
+    def code(self, steps: int) -> dict[str, str]:
+        return {"the observables": observers_digest(self.plan, self.group, self.job.request, steps)}
+
+
+def _without_traces(item: Observable) -> PyTree:
+    return eqx.filter(item, lambda node: not isinstance(node, Trace), is_leaf=lambda node: isinstance(node, Trace))
+
+
+def _blank(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:
+    like = shape.high if isinstance(shape, Wide) else shape
+    return np.empty((0, *like.shape[1:]), like.dtype)

@@ -12,7 +12,7 @@ import xarray as xr
 from jaxtyping import ArrayLike, PyTree, Shaped
 
 from jaxsim import __version__
-from jaxsim.engine.plan import Ensemble
+from jaxsim.engine.plan import Plan
 from jaxsim.results.format import FORMAT, STATUSES, plain
 
 
@@ -37,10 +37,10 @@ def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attribute
     return columns
 
 
-def require_distinct(names: list[str], ensemble: Ensemble) -> None:
+def require_distinct(names: list[str], plan: Plan) -> None:
     """Refuse names of variables that would collide in the result or its summary, or that netCDF cannot hold."""
     taken = ["replica", "status", *STATUSES, *(f"{name}_stderr" for name in names)]
-    for name in [*ensemble.sweep, *names]:
+    for name in [*plan.sweep, *names]:
         if not name or "/" in name or not name.isprintable():
             raise ValueError(f"{name!r} cannot name a result: use printable characters other than '/'")
         if name in taken:
@@ -53,17 +53,17 @@ def status_column(codes: Shaped[ArrayLike, " lanes"]) -> Column:
 
 
 def build_dataset(
-    ensemble: Ensemble, analysis: str, groups: list[dict[str, Column]], settings: Mapping[str, Any] | None = None
+    plan: Plan, analysis: str, groups: list[dict[str, Column]], settings: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Join the groups' columns. Where a sweep over a size makes an axis longer, the shorter ones are padded."""
-    dims = (*ensemble.sweep, "replica")
-    coordinates: dict[str, Any] = {name: np.array(values) for name, values in ensemble.sweep.items()}
-    coordinates["replica"] = np.arange(ensemble.replicas)
+    dims = (*plan.sweep, "replica")
+    coordinates: dict[str, Any] = {name: np.array(values) for name, values in plan.sweep.items()}
+    coordinates["replica"] = np.arange(plan.replicas)
     variables = {}
     names = list(dict.fromkeys(name for columns in groups for name in columns))
     for name in names:
-        parts = [(group.points, own[name]) for group, own in zip(ensemble.groups, groups, strict=True) if name in own]
-        values, axes = _join(parts, ensemble)
+        parts = [(group.points, own[name]) for group, own in zip(plan.groups, groups, strict=True) if name in own]
+        values, axes = _join(parts, plan)
         own_dims = []
         for axis, labels in axes.items():
             if axis in (*dims, *names) or not np.array_equal(coordinates.get(axis, labels), labels):
@@ -71,10 +71,10 @@ def build_dataset(
             coordinates[axis] = labels
             own_dims.append(axis)
         variables[name] = ((*dims, *own_dims), values, parts[0][1].attributes)
-    return xr.Dataset(variables, coordinates, _attributes(ensemble, analysis) | dict(settings or {}))
+    return xr.Dataset(variables, coordinates, _attributes(plan, analysis) | dict(settings or {}))
 
 
-def _join(parts: list[tuple[np.ndarray, Column]], ensemble: Ensemble) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _join(parts: list[tuple[np.ndarray, Column]], plan: Plan) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     labels = [
         {
             axis: np.arange(size) if given is None else np.asarray(given)
@@ -83,18 +83,18 @@ def _join(parts: list[tuple[np.ndarray, Column]], ensemble: Ensemble) -> tuple[n
         for _, column in parts
     ]
     axes = {axis: _union([own[axis] for own in labels]) for axis in labels[0]}
-    points, shape = math.prod(ensemble.shape[:-1]), tuple(map(len, axes.values()))
+    points, shape = math.prod(plan.shape[:-1]), tuple(map(len, axes.values()))
     if len(parts) == 1 and len(parts[0][0]) == points:
-        return parts[0][1].values.reshape(*ensemble.shape, *shape), axes
+        return parts[0][1].values.reshape(*plan.shape, *shape), axes
     dtype = np.result_type(*(column.values for _, column in parts))
-    ragged = sum(column.values.size for _, column in parts) < points * ensemble.replicas * math.prod(shape)
+    ragged = sum(column.values.size for _, column in parts) < points * plan.replicas * math.prod(shape)
     dtype = np.dtype(float) if ragged and dtype.kind in "iu" else dtype
-    joined = np.full((points, ensemble.replicas, *shape), np.nan if dtype.kind == "f" else np.zeros((), dtype), dtype)
+    joined = np.full((points, plan.replicas, *shape), np.nan if dtype.kind == "f" else np.zeros((), dtype), dtype)
     for (indices, column), own in zip(parts, labels, strict=True):
         places = [xr.IndexVariable(axis, axes[axis]).to_index().get_indexer(own[axis]) for axis in axes]
-        values = column.values.reshape(len(indices), ensemble.replicas, *column.values.shape[1:])
-        joined[np.ix_(indices, np.arange(ensemble.replicas), *places)] = values
-    return joined.reshape(*ensemble.shape, *shape), axes
+        values = column.values.reshape(len(indices), plan.replicas, *column.values.shape[1:])
+        joined[np.ix_(indices, np.arange(plan.replicas), *places)] = values
+    return joined.reshape(*plan.shape, *shape), axes
 
 
 def _union(labels: list[np.ndarray]) -> np.ndarray:
@@ -105,20 +105,20 @@ def _union(labels: list[np.ndarray]) -> np.ndarray:
     return np.unique(np.concatenate(labels))
 
 
-def _attributes(ensemble: Ensemble, analysis: str) -> dict[str, Any]:
-    fixed = {name: value for name, value in ensemble.model.parameters().items() if name not in ensemble.sweep}
+def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
+    fixed = {name: value for name, value in plan.model.parameters().items() if name not in plan.sweep}
     return {
         "format": FORMAT,
         "analysis": analysis,
-        "model": ensemble.model.label(),
+        "model": plan.model.label(),
         "parameters": json.dumps(plain(fixed)),
-        "sweep": json.dumps(list(ensemble.sweep)),
-        "replicas": ensemble.replicas,
-        "steps": ensemble.steps,
-        "burn_in": ensemble.burn_in,
-        "seed": ensemble.seed,
-        "dtype": ensemble.dtype,
-        "start": "init" if ensemble.initial_states is None else "initial_states",
+        "sweep": json.dumps(list(plan.sweep)),
+        "replicas": plan.replicas,
+        "steps": plan.steps,
+        "burn_in": plan.burn_in,
+        "seed": plan.seed,
+        "dtype": plan.dtype,
+        "start": "init" if plan.initial_states is None else "initial_states",
         "backend": jax.default_backend(),
         "jaxsim_version": __version__,
         "jax_version": jax.__version__,

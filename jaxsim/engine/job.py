@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsim.contract import is_absorbed, is_diverged
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.plan import Ensemble, Group
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.sweeps import Group
 from jaxsim.model import CHUNK, Model, State
 from jaxsim.numerics.keys import Streams, key_from_words, seed_words
 from jaxsim.numerics.precision import as_state
@@ -65,10 +66,10 @@ class Task(eqx.Module):
         return Lanes(self.shared, as_state(self.swept), streams, self.data)
 
 
-def task_of(ensemble: Ensemble, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
-    points, replicas = np.divmod(lanes, ensemble.replicas)
+def task_of(plan: Plan, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
+    points, replicas = np.divmod(lanes, plan.replicas)
     swept = jax.tree.map(lambda leaf: leaf[points], group.swept)
-    return Task(job, group.shared, swept, seed_words(ensemble.seed), replicas.astype(np.uint32), data, group.code)
+    return Task(job, group.shared, swept, seed_words(plan.seed), replicas.astype(np.uint32), data, group.code)
 
 
 class Carry(NamedTuple):

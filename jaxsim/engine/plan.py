@@ -1,44 +1,62 @@
-"""What a driver is asked to run: the points of a sweep, times the replicas, in groups that compile as one."""
+"""A call's keywords, declared and checked once for all drivers, as one value."""
 
 import dataclasses
+import inspect
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypedDict
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Int
 
-from jaxsim import checks
-from jaxsim.contract import require_model, require_shapes, state_shapes
-from jaxsim.engine.digests import holds_users_code, model_digest
+from jaxsim import calls, checks
+from jaxsim.contract import require_model
+from jaxsim.engine.sweeps import Group, grouped, sweep_axes
+from jaxsim.files import PathLike
+from jaxsim.memory import parse_bytes
 from jaxsim.model import Model, State
-from jaxsim.numerics.keys import seed_words
-from jaxsim.numerics.precision import dtype_name, is_real_parameter, precision, with_array_parameters
+from jaxsim.numerics.keys import MAX_SEED
+from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.numerics.wide import MAX_STEPS
 
 DEFAULT_REPLICAS = 256
-MAX_POINTS = 100_000
+
+
+class Keywords(TypedDict, total=False):
+    """What every driver takes beside `steps`, whose default is its own. `simulate` says what they mean."""
+
+    replicas: int | None
+    burn_in: int | None
+    seed: int
+    sweep: Mapping[str, Iterable[Any]] | None
+    initial_states: State | None
+    dtype: Any
+    progress: bool | None
+    checkpoint: PathLike | None
+    max_memory: float | str | None
+
+
+DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32"}
+
+
+def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
+    """Spell out a driver's `**keywords` in its signature, for `help` and for the advice on a wrong one."""
+    signature = inspect.signature(function)
+    model, steps, *own, _ = signature.parameters.values()
+    shared = [
+        inspect.Parameter(name, steps.kind, default=DEFAULTS[name], annotation=kind)
+        for name, kind in Keywords.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=[model, steps, *shared, *own])  # type: ignore[attr-defined]
+    return calls.explains_keywords()(function)
 
 
 @dataclasses.dataclass(frozen=True)
-class Group:
-    """Points of one structure and size. Lane `i` runs replica `i % replicas` of point `points[i // replicas]`."""
+class Plan:
+    """What a driver is asked to run: the points of a sweep, times the replicas."""
 
-    points: Int[np.ndarray, " points"]
-    model: Model
-    """The model of the first point."""
-    shared: Model
-    swept: Model
-    """The leaves that differ between the points, stacked; `shared` has the others."""
-    state: PyTree[jax.ShapeDtypeStruct]
-    code: str | None
-    """A hash of what the model computes, if it holds a user's code."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Ensemble:
     model: Model
     sweep: dict[str, list[Any]]
     groups: list[Group]
@@ -48,10 +66,18 @@ class Ensemble:
     seed: int
     dtype: str
     initial_states: State | None
+    progress: bool | None
+    checkpoint: PathLike | None
+    max_memory: float | None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (*map(len, self.sweep.values()), self.replicas)
+
+    @property
+    def size(self) -> int:
+        """The replicas of all points."""
+        return math.prod(self.shape)
 
     def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
         return np.arange(len(group.points) * self.replicas)
@@ -63,62 +89,34 @@ class Ensemble:
         return jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), self.initial_states, group.state)
 
 
-def plan_ensemble(
-    model: Model,
-    *,
-    replicas: int | None,
-    steps: int,
-    burn_in: int | None,
-    seed: int,
-    sweep: Mapping[str, Iterable[Any]] | None,
-    initial_states: State | None,
-    dtype: Any,
-    least_default_burn_in: Callable[[Model], int] = lambda model: 0,
-) -> Ensemble:
-    """Check the keywords that all drivers share, and build the model of each point."""
+def plan_run(model: Model, steps: int, keywords: Keywords, least_burn_in: Callable[[Model], int] | None = None) -> Plan:
+    """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default."""
     require_model(model)
-    dtype, steps = dtype_name(dtype), checks.integer("steps", steps, 1, MAX_STEPS)
-    seed_words(seed)
-    replicas = None if replicas is None else checks.integer("replicas", replicas, 1, 2**31 - 1)
-    if initial_states is not None:
-        initial_states, replicas = _checked_states(initial_states, replicas)
-    axes = _sweep_axes(model, sweep)
+    given: dict[str, Any] = DEFAULTS | keywords
+    dtype, steps = dtype_name(given["dtype"]), checks.integer("steps", steps, 1, MAX_STEPS)
+    seed = checks.integer("seed", given["seed"], 0, MAX_SEED)
+    replicas = None if given["replicas"] is None else checks.integer("replicas", given["replicas"], 1, 2**31 - 1)
+    progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
+    max_memory = None if given["max_memory"] is None else parse_bytes("max_memory", given["max_memory"])
+    if (starts := given["initial_states"]) is not None:
+        starts, replicas = _checked_states(starts, replicas)
+
+    axes = sweep_axes(model, given["sweep"])
     points = itertools.product(*axes.values())
     models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
-    if burn_in is None:
-        burn_in = max(max(least_default_burn_in(point), point.default_burn_in()) for point in models)
+    if (burn_in := given["burn_in"]) is None:
+        burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
         if burn_in > MAX_STEPS:
             raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     with precision(dtype):
-        groups = _group(models, initial_states, dtype)
-    for group in groups if initial_states is not None else []:
-        jax.tree.map(_require_fit, initial_states, group.state)
-    return Ensemble(model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, int(seed), dtype, initial_states)
-
-
-def _sweep_axes(model: Model, sweep: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
-    if sweep is not None and not isinstance(sweep, Mapping):
-        raise TypeError(f"sweep must be a dict of lists, such as {{'gamma': [8, 12]}}, not {type(sweep).__name__}")
-    current, axes = model.parameters(), {}
-    for name, given in (sweep or {}).items():
-        checks.choice("sweep parameter", name, current)
-        array = np.asarray(list(given) if isinstance(given, Iterable) and not isinstance(given, str) else given)
-        if array.ndim != 1 or not array.size or array.dtype.kind not in "biufU":
-            raise ValueError(f"the sweep of {name} must be a list of one or more numbers or names, not {given!r}")
-        if array.dtype.kind in "iu" and np.asarray(current[name]).dtype.kind == "f":
-            array = array.astype(float)
-        elif array.dtype.kind == "f" and type(current[name]) is int and np.all(array == np.round(array)):
-            array = array.astype(int) if np.all(np.abs(array) < 2**53) else array
-        if array.dtype.kind == "f":
-            checks.real(name, array, vector=True)
-        if len(set(array.tolist())) < len(array):
-            raise ValueError(f"the sweep of {name} lists a value twice: {array.tolist()}")
-        axes[name] = array.tolist()
-    points = np.prod([float(len(values)) for values in axes.values()])
-    if points > MAX_POINTS:
-        raise ValueError(f"the sweep has {points:.0f} points, and the limit is {MAX_POINTS}")
-    return axes
+        groups = grouped(models, starts, dtype)
+    for group in groups if starts is not None else []:
+        jax.tree.map(_require_fit, starts, group.state)
+    return Plan(
+        model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, seed, dtype, starts,
+        progress, given["checkpoint"], max_memory,
+    )  # fmt: skip
 
 
 def _checked_states(states: State, replicas: int | None) -> tuple[State, int]:
@@ -136,60 +134,7 @@ def _checked_states(states: State, replicas: int | None) -> tuple[State, int]:
     return states, length
 
 
-def _group(models: list[Model], initial_states: State | None, dtype: str) -> list[Group]:
-    alike: dict[Any, list[int]] = {}
-    for index, model in enumerate(models):
-        leaves, structure = jax.tree.flatten(model)
-        static = tuple(np.shape(leaf) if is_real_parameter(leaf) else (type(leaf), leaf) for leaf in leaves)
-        alike.setdefault((structure, static), []).append(index)
-
-    def stack_if_swept(*leaves: Any) -> np.ndarray | None:
-        if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(
-            jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key
-        ):
-            return None
-        _require_in_range(leaves, dtype)
-        return None if all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]) else np.stack(leaves)
-
-    groups = []
-    for indices in alike.values():
-        first = models[indices[0]]
-        swept = jax.tree.map(stack_if_swept, *(models[index] for index in indices))
-        arrays = with_array_parameters(first)
-        shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
-        state = _state(arrays, initial_states)
-        code = model_digest(first, state, initial_states is None) if holds_users_code(first) else None
-        groups.append(Group(np.array(indices), first, shared, swept, state, code))
-    return groups
-
-
 def _require_fit(given: np.ndarray, like: jax.ShapeDtypeStruct) -> None:
     if like.dtype.kind in "biu" and (changed := given != given.astype(like.dtype)).any():
         hint = "; dtype float64 gives 64-bit integers too" if like.dtype == np.int32 else ""
         raise ValueError(f"initial_states holds {given[changed][0]}, which does not fit the state's {like.dtype}{hint}")
-
-
-def _require_in_range(values: tuple[Any, ...], dtype: str) -> None:
-    """A parameter that rounds to zero or infinity would silently give another model."""
-    sizes, limits = np.abs(np.asarray(values)), np.finfo(dtype)
-    if sizes.dtype.kind == "f":
-        largest = sizes.reshape(len(values), -1).max(axis=1, initial=0)
-        bad = largest[np.isfinite(largest) & ((largest > limits.max) | ((largest > 0) & (largest < limits.tiny)))]
-        if bad.size:
-            raise ValueError(f"a parameter of size {bad[0]:g} is outside the range of {dtype}; use dtype float64")
-
-
-def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeStruct]:
-    """The shape and type of one replica's state."""
-    if initial_states is None:
-        return state_shapes(model)
-    one = jax.tree.map(lambda leaf: leaf[0], initial_states)
-    given = eqx.filter_eval_shape(with_array_parameters, jax.tree.map(np.asarray, one))
-    if getattr(model, "start", True) is None:
-        return given
-    expected = state_shapes(model)
-    require_shapes("each of initial_states", given, expected)
-    # Whole numbers may stand for floats, but floats are never cut to integers.
-    return jax.tree.map(
-        lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected
-    )

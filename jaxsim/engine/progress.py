@@ -9,8 +9,6 @@ from typing import Any, Self
 
 import tqdm
 
-from jaxsim import checks
-
 
 def _missing_size() -> dict[str, int]:
     """A size for a terminal that reports none, as a container's can. tqdm would draw nothing in it."""
@@ -27,7 +25,6 @@ class Progress:
     """
 
     def __init__(self, total: int, enabled: bool | None) -> None:
-        enabled = None if enabled is None else checks.switch("progress", enabled)
         notebook = "ipykernel" in sys.modules
         delay = 0.5 if enabled is None else 0
         if enabled is None:

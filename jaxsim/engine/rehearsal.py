@@ -10,21 +10,22 @@ from jaxsim.engine import job as kernel
 from jaxsim.engine.digests import jaxpr_of, programs
 from jaxsim.engine.job import Carry, Job, Outcome
 from jaxsim.engine.placement.widths import Footprint, tree_bytes
-from jaxsim.engine.plan import Ensemble, Group
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.sweeps import Group
 from jaxsim.numerics.precision import precision
 
 PROBE = 61
 """The lanes of a traced tile. It is a prime, so that the arrays that grow with the lanes can be told by their size."""
 
 
-def rehearse(ensemble: Ensemble, group: Group, job: Job, data: PyTree = None) -> tuple[Footprint, Carry, Outcome]:
+def rehearse(plan: Plan, group: Group, job: Job, data: PyTree = None) -> tuple[Footprint, Carry, Outcome]:
     """Trace a run, which raises any fault of the model. The shapes are those of `PROBE` lanes."""
     rows = np.zeros(PROBE, int)
     given = jax.tree.map(lambda like: jax.ShapeDtypeStruct((PROBE, *like.shape), like.dtype), group.state)
-    with precision(ensemble.dtype):
-        task = kernel.task_of(ensemble, group, job, rows, jax.tree.map(lambda leaf: leaf[rows], data))
+    with precision(plan.dtype):
+        task = kernel.task_of(plan, group, job, rows, jax.tree.map(lambda leaf: leaf[rows], data))
         trace = jax.make_jaxpr(lambda given: kernel.one_step_run(task, given), return_shape=True)
-        program, (carry, outcome) = trace(None if ensemble.initial_states is None else given)
+        program, (carry, outcome) = trace(None if plan.initial_states is None else given)
     arrays = [out.aval for part in programs(program) for step in jaxpr_of(part).eqns for out in step.outvars]
     own = [array for array in arrays if hasattr(array, "shape") and math.prod(array.shape) % PROBE == 0]
     size = math.ceil(tree_bytes(carry) / PROBE)

@@ -11,11 +11,12 @@ from jaxsim import checks
 from jaxsim.numerics.wide import Count
 
 GENERATOR = "threefry2x32"
+MAX_SEED = 2**63 - 1
 
 
 def seed_words(seed: int) -> UInt32[np.ndarray, " 2"]:
     """A seed as key data. `jax.random.key` would drop its upper half unless 64-bit types are on."""
-    return np.array(divmod(checks.integer("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
+    return np.array(divmod(checks.integer("seed", seed, 0, MAX_SEED), 2**32), np.uint32)
 
 
 def key_from_words(words: UInt32[ArrayLike, " 2"], replica: Int[ArrayLike, ""]) -> Key[Array, ""]:

@@ -14,7 +14,7 @@ from jaxsim.averages.job import observation_of
 from jaxsim.chaos.tangent import aligning_steps, dimension_of
 from jaxsim.contract import require_model
 from jaxsim.engine.placement.widths import tree_bytes
-from jaxsim.engine.plan import plan_ensemble
+from jaxsim.engine.plan import Keywords, plan_run
 from jaxsim.engine.rollout import FAN
 from jaxsim.model import Model, State
 from jaxsim.numerics.keys import replica_key
@@ -49,20 +49,18 @@ def _objective(
     if not callable(loss):
         raise TypeError(f"loss must be a function of a dict of means, not {type(loss).__name__}")
     box, exponents = _box(model, parameters), checks.integer("exponents", exponents, 0)
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=None, initial_states=initial_states,
-        dtype=dtype, least_default_burn_in=aligning_steps if exponents else lambda model: 0,
-    )  # fmt: skip
-    (group,) = ensemble.groups
+    keywords = Keywords(replicas=replicas, burn_in=burn_in, seed=seed, initial_states=initial_states, dtype=dtype)
+    plan = plan_run(model, steps, keywords, aligning_steps if exponents else None)
+    (group,) = plan.groups
     if exponents:
         checks.integer("exponents", exponents, 0, dimension_of(group.state))
-    watched = observation_of(ensemble, group, () if observe is None and exponents else observe, varied=True)
-    keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(ensemble.replicas))
+    watched = observation_of(plan, group, () if observe is None and exponents else observe, varied=True)
+    keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(plan.replicas))
     # Reverse mode keeps a few times `FAN` copies of the state and its frames. Equal batches compile once.
     widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(group.state), 64) * (1 + 2 * exponents)), 1)
-    batch = -(-ensemble.replicas // -(-ensemble.replicas // widest))
-    given, code = ensemble.given_states(group), (group.code, watched.code)
-    sampler = Sampler(watched.request, exponents, ensemble.steps, ensemble.burn_in, batch, keys, given, code)
+    batch = -(-plan.replicas // -(-plan.replicas // widest))
+    given, code = plan.given_states(group), (group.code, watched.code)
+    sampler = Sampler(watched.request, exponents, plan.steps, plan.burn_in, batch, keys, given, code)
     return Objective(model, loss, box, sampler, dtype)
 
 

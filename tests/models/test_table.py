@@ -10,7 +10,7 @@ from jaxsim.chaos.orbits.recurrence import Periods
 from jaxsim.engine import job as kernel
 from jaxsim.engine.backends.compiler import Flat
 from jaxsim.engine.placement.devices import Devices
-from jaxsim.engine.plan import plan_ensemble
+from jaxsim.engine.plan import plan_run
 from jaxsim.numerics.wide import Clock
 from tests.support import assert_agrees
 
@@ -67,8 +67,7 @@ def test_the_observer_follows_a_plain_loop(size):
 )
 def test_xla_updates_large_tables_in_place(job, probability):
     """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""
-    settings = {"replicas": 4, "steps": 1, "burn_in": 0, "seed": 0, "sweep": None, "initial_states": None}
-    ensemble = plan_ensemble(TABLE(20, probability), dtype="float32", **settings)
+    ensemble = plan_run(TABLE(20, probability), 1, {"replicas": 4, "burn_in": 0})
     task, compiled = kernel.task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
     task = Flat.of(task)
     carry = compiled(kernel.start)(task, None)

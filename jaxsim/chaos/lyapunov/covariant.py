@@ -1,7 +1,7 @@
 """Covariant Lyapunov vectors and their angles, for an ensemble or as a pure function."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import functools
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,15 @@ from jaxsim.chaos.lyapunov.degenerate import frozen_coordinates, is_collapsed
 from jaxsim.chaos.lyapunov.ginelli import Covariant, Ginelli, angle
 from jaxsim.chaos.tangent import Steps, aligning_steps, dimension_of, time_attributes
 from jaxsim.contract import require_model
-from jaxsim.engine.blocks import run
-from jaxsim.engine.closed_orbits import Repeats, warn_of_repeats
-from jaxsim.engine.collect import Column, build_dataset, require_distinct, status_column
+from jaxsim.engine.blocks import Site, advance_lanes
+from jaxsim.engine.closed_orbits import Repeats
+from jaxsim.engine.collect import Column, require_distinct, status_column
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.placement.widths import tree_bytes
-from jaxsim.engine.plan import plan_ensemble
+from jaxsim.engine.placement.widths import Room, tree_bytes
+from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
-from jaxsim.engine.session import Session
-from jaxsim.files import PathLike
+from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State
 from jaxsim.numerics.wide import EPOCH, Clock
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
@@ -34,22 +34,14 @@ TOLERANCE = 0.01
 UNAVERAGED = {"summary": "none"}
 
 
-@calls.explains_keywords()
+@driver
 def covariant_vectors(
     model: Model,
     *,
     steps: int = 1_000,
-    replicas: int | None = None,
-    burn_in: int | None = None,
-    seed: int = 0,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
-    initial_states: State | None = None,
-    dtype: Any = "float32",
-    progress: bool | None = None,
-    checkpoint: PathLike | None = None,
-    max_memory: float | str | None = None,
     vectors: int | None = None,
     lead_out: int | None = None,
+    **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """The covariant Lyapunov vectors at each step of each replica, by Ginelli's method.
 
@@ -72,30 +64,12 @@ def covariant_vectors(
     steps = checks.integer("steps", steps, 1, EPOCH // 2)
     require_model(model)
     lead_out = checks.integer("lead_out", aligning_steps(model) if lead_out is None else lead_out, 1, EPOCH // 2 - 1)
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=steps + lead_out, burn_in=burn_in, seed=seed, sweep=sweep,
-        initial_states=initial_states, dtype=dtype, least_default_burn_in=aligning_steps,
-    )  # fmt: skip
-    require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], ensemble)
-    with Session(ensemble, max_memory) as session:
-        plans = []
-        for group in ensemble.groups:
-            job = Repeats.around(_Angled(_count(vectors, group.state), steps, lead_out), group.state, ensemble.dtype)
-            footprint, carry, outcome = rehearse(ensemble, group, job)
-            session.require_fit(footprint.carry, tree_bytes(outcome) // PROBE)
-            plans.append((group, job, footprint._replace(busy=tree_bytes(carry.notes[0]) // PROBE)))
-        session.begin("covariant", {"vectors": vectors, "lead_out": lead_out}, checkpoint, progress)
-        outcomes = [
-            run(session, ensemble, group, job, session.layout(group, footprint), ensemble.lanes(group), name="ginelli")
-            for group, job, footprint in plans
-        ]
-    columns, closed = [], []
-    for status, ((found, angles, collapsed), repeats) in outcomes:
-        columns.append(_columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles))
-        closed.append(repeats & (found.growth[:, :, 0].mean(1) > 1e-3))
-    _warn_of_errors([own["resolved"].values[own["status"].values == "ok"] for own in columns])
-    settings = {"steps": steps, "lead_out": lead_out, "closed_orbits": warn_of_repeats(closed, ensemble.replicas)}
-    return build_dataset(ensemble, "lyapunov", columns, settings | time_attributes(model))
+    plan = plan_run(model, steps + lead_out, keywords, aligning_steps)
+    require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], plan)
+    attributes = {"analysis": "lyapunov", "steps": steps, "lead_out": lead_out} | time_attributes(model)
+    result = run(plan, "covariant", functools.partial(_Vectors, vectors=vectors, lead_out=lead_out), attributes)
+    _warn_of_errors(result)
+    return result
 
 
 def covariant_orbit(
@@ -135,6 +109,27 @@ def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split:
     along = first.swapaxes(-1, -2) @ second
     cosines, sines = (xp.linalg.svd(part, compute_uv=False) for part in (along, second - first @ along))
     return xp.where(finite, xp.arctan2(sines[..., -1], cosines[..., 0]), xp.nan)
+
+
+class _Vectors(Analysis):
+    def __init__(self, plan: Plan, group: Group, room: Room, vectors: int | None, lead_out: int) -> None:
+        self.plan, self.group, self.given = plan, group, {"vectors": vectors, "lead_out": lead_out}
+        job = _Angled(_count(vectors, group.state), plan.steps - lead_out, lead_out)
+        self.job = Repeats.around(job, group.state, plan.dtype)
+        footprint, carry, outcome = rehearse(plan, group, self.job)
+        room.require_fit(plan.size, footprint.carry, tree_bytes(outcome) // PROBE)
+        self.footprint = footprint._replace(busy=tree_bytes(carry.notes[0]) // PROBE)
+
+    def measure(self, site: Site) -> Findings:
+        plan, group, layout = self.plan, self.group, site.layout(self.plan, self.group, self.footprint)
+        status, ((found, angles, collapsed), closed) = advance_lanes(
+            site, plan, group, self.job, layout, plan.lanes(group), name="ginelli"
+        )
+        columns = _columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles)
+        return Findings(columns, closed & (found.growth[:, :, 0].mean(1) > 1e-3))
+
+    def settings(self) -> dict[str, Any]:
+        return self.given
 
 
 class _Angled(Ginelli):
@@ -179,8 +174,10 @@ def _columns(status: Int[np.ndarray, " lanes"], found: Any, angles: np.ndarray) 
     }
 
 
-def _warn_of_errors(resolved: list[np.ndarray]) -> None:
-    if doubtful := sorted({int(index) + 1 for own in resolved for index in np.flatnonzero(~own.all(0))}):
+def _warn_of_errors(result: xr.Dataset) -> None:
+    present = result["index"] <= result["points"].isel(time=0).count("coordinate")  # A sweep over a size pads.
+    wanting = (present & ~result["resolved"] & (result["status"] == "ok")).transpose(..., "index")
+    if doubtful := result["index"].values[wanting.values.reshape(-1, result.sizes["index"]).any(0)].tolist():
         calls.warn(
             f"the covariant vectors {doubtful} are not resolved at all times: see `error`. Raise burn_in and lead_out, "
             "use dtype float64, or ask for fewer vectors; exponents that are equal have no vectors of their own"

@@ -13,14 +13,14 @@ from jaxsim.chaos.lyapunov import degenerate
 from jaxsim.chaos.lyapunov.benettin import Benettin
 from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
-from jaxsim.engine.blocks import run
+from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.closed_orbits import Repeats
 from jaxsim.engine.job import Job
 from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.placement.widths import Footprint, Layout, tree_bytes
-from jaxsim.engine.plan import Ensemble, Group
+from jaxsim.engine.placement.widths import Footprint, Layout, Room, tree_bytes
+from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
-from jaxsim.engine.session import Session
+from jaxsim.engine.sweeps import Group
 from jaxsim.memory import require_room
 from jaxsim.model import CHUNK, State
 from jaxsim.numerics.wide import Clock
@@ -88,44 +88,45 @@ class Spectra(NamedTuple):
 class Search:
     """The spectra of one group. `exponents` and `interval` are None where they are ours to choose."""
 
-    session: Session
+    plan: Plan
     group: Group
+    room: Room
     exponents: int | None
     interval: int | None
     method: str
     running_every: int | None
 
     def __post_init__(self) -> None:
-        self.ensemble, self.dimension = self.session.ensemble, dimension_of(self.group.state)
+        self.dimension = dimension_of(self.group.state)
         self.vectors = self.exponents or self.dimension
         if self.exponents is None and self.dimension > SMALL:
             self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
         self.footprints: dict[int, Footprint] = {}
         self._footprint()
 
-    def __call__(self) -> Spectra:
-        ensemble, lanes = self.ensemble, self.ensemble.lanes(self.group)
+    def __call__(self, site: Site) -> Spectra:
+        self.site, plan, lanes = site, self.plan, self.plan.lanes(self.group)
         interval = self.interval or self._longest_interval()
         width = self._layout().width
-        worthwhile = len(lanes) * (ensemble.burn_in + ensemble.steps) > 16 * width * PILOT_STEPS
+        worthwhile = len(lanes) * (plan.burn_in + plan.steps) > 16 * width * PILOT_STEPS
         if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
-            short = dataclasses.replace(ensemble, steps=PILOT_STEPS, burn_in=min(ensemble.burn_in, PILOT_STEPS))
+            short = dataclasses.replace(plan, steps=PILOT_STEPS, burn_in=min(plan.burn_in, PILOT_STEPS))
             sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
-            self.session.progress.expect(len(sample) * (short.burn_in + short.steps))
+            self.site.progress.expect(len(sample) * (short.burn_in + short.steps))
             interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
-        spectra = self._settle(ensemble, lanes, interval)
+        spectra = self._settle(plan, lanes, interval)
         testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
         return self._mark_singular(spectra) if testable else spectra
 
-    def _settle(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
+    def _settle(self, plan: Plan, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
         """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
 
         A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
         """
-        length, audit_all = ensemble.burn_in + ensemble.steps, pilot or self.dimension <= SMALL
-        trial = self._run(ensemble, lanes, interval, audit_all)
+        length, audit_all = plan.burn_in + plan.steps, pilot or self.dimension <= SMALL
+        trial = self._run(plan, lanes, interval, audit_all)
         while True:
-            points, counted = lanes // ensemble.replicas, trial.status == OK
+            points, counted = lanes // plan.replicas, trial.status == OK
             sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
             estimate, running = in_order(trial.measured, sound)
             spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed)  # type: ignore[arg-type]
@@ -137,14 +138,14 @@ class Search:
                 if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
                     return spectra._replace(interval=np.full(len(lanes), interval))  # The run itself will check it.
                 audit_all = audit_all or wanting.mean() < 0.5
-                self.session.progress.expect(int(wanting.sum()) * length)
-                again = self._run(ensemble, lanes[wanting], interval, audit_all)
+                self.site.progress.expect(int(wanting.sum()) * length)
+                again = self._run(plan, lanes[wanting], interval, audit_all)
                 for old, new in zip(jax.tree.leaves(trial), jax.tree.leaves(again), strict=True):
                     old[wanting] = new
             elif self._too_few(spectra).any():
                 self.vectors = min(math.ceil(1.5 * self.vectors), self.dimension)
-                self.session.progress.expect(len(lanes) * length)
-                trial = self._run(ensemble, lanes, interval, audit_all)
+                self.site.progress.expect(len(lanes) * length)
+                trial = self._run(plan, lanes, interval, audit_all)
             else:
                 return spectra
 
@@ -172,7 +173,7 @@ class Search:
         return next(steps for steps in range(interval, 0, -1) if (self.running_every or steps) % steps == 0)
 
     def _job(self, interval: int, audit_all: bool = True) -> Watched:
-        samples = self.ensemble.steps // self.running_every if self.running_every else 0
+        samples = self.plan.steps // self.running_every if self.running_every else 0
         steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
         entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
         repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
@@ -182,7 +183,7 @@ class Search:
     def _footprint(self) -> Footprint:
         """With the present number of vectors."""
         if self.vectors not in self.footprints:
-            job, size = self._job(1), np.dtype(self.ensemble.dtype).itemsize
+            job, size = self._job(1), np.dtype(self.plan.dtype).itemsize
             busy = size * ((self.vectors + 1) * self.dimension + (self.method == "jacobian") * self.dimension**2)
             require_room(
                 2 * busy, f"{self.vectors} tangent vectors of {self.dimension} numbers", "exponents or the model's size"
@@ -190,19 +191,19 @@ class Search:
             require_room(
                 size * job.job.samples * self.vectors, "the running estimates", "steps, or raise running_every"
             )
-            footprint, _, outcome = rehearse(self.ensemble, self.group, job)
-            self.session.require_fit(footprint.carry, 2 * tree_bytes(outcome) // PROBE)
+            footprint, _, outcome = rehearse(self.plan, self.group, job)
+            self.room.require_fit(self.plan.size, footprint.carry, 2 * tree_bytes(outcome) // PROBE)
             self.footprints[self.vectors] = footprint._replace(busy=busy)
         return self.footprints[self.vectors]
 
     def _layout(self) -> Layout:
-        return self.session.layout(self.group, self._footprint(), variant=f"with {self.vectors} vectors")
+        return self.site.layout(self.plan, self.group, self._footprint(), variant=f"with {self.vectors} vectors")
 
-    def _run(self, ensemble: Ensemble, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
-        job = Repeats.around(self._job(interval, audit_all), self.group.state, ensemble.dtype)
-        name = f"{'pilot' * (ensemble is not self.ensemble)} {self.vectors} {interval} {bool(audit_all)}"
-        status, ((measured, collapsed, _), closed) = run(
-            self.session, ensemble, self.group, job, self._layout(), lanes, name=name
+    def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
+        job = Repeats.around(self._job(interval, audit_all), self.group.state, plan.dtype)
+        name = f"{'pilot' * (plan is not self.plan)} {self.vectors} {interval} {bool(audit_all)}"
+        status, ((measured, collapsed, _), closed) = advance_lanes(
+            self.site, plan, self.group, job, self._layout(), lanes, name=name
         )
         closed &= measured.exponents[:, 0] > 1e-3
         ending = np.where((status == OK) & collapsed, ABSORBED, status)
@@ -210,13 +211,15 @@ class Search:
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""
-        replicas = self.ensemble.replicas
+        replicas = self.plan.replicas
         doubtful = self._unresolved(spectra).reshape(-1, replicas)
-        short = dataclasses.replace(self.ensemble, steps=1, burn_in=min(self.ensemble.burn_in, PILOT_STEPS))
+        short = dataclasses.replace(self.plan, steps=1, burn_in=min(self.plan.burn_in, PILOT_STEPS))
         job = Watched(self._job(1).job, probe=True)
         for point in np.flatnonzero(doubtful.any(1)):
             lanes = point * replicas + np.flatnonzero(doubtful[point])
-            probe = run(self.session, short, self.group, job, Layout(4, 1), lanes[:4], name="jacobians", counted=False)
+            probe = advance_lanes(
+                self.site, short, self.group, job, Layout(4, 1), lanes[:4], name="jacobians", counted=False
+            )
             if nullity := degenerate.exact_nullity(jax.tree.leaves(probe)[-1]):
                 rank = self.dimension - nullity
                 spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf

@@ -1,8 +1,8 @@
 """`lyapunov_spectrum`: the exponents and the Kaplan-Yorke dimension of an ensemble."""
 
+import functools
 import operator
-from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import equinox as eqx
 import jax
@@ -16,33 +16,26 @@ from jaxsim.chaos.lyapunov.dimension import kaplan_yorke_dimension
 from jaxsim.chaos.lyapunov.entropy import kolmogorov_sinai_bound
 from jaxsim.chaos.lyapunov.search import Search, Spectra
 from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes, time_unit
-from jaxsim.engine.closed_orbits import warn_of_repeats
-from jaxsim.engine.collect import Column, build_dataset, require_distinct, status_column
-from jaxsim.engine.plan import Group, plan_ensemble
-from jaxsim.engine.session import Session
-from jaxsim.files import PathLike
-from jaxsim.model import CHUNK, Model, State
+from jaxsim.engine.blocks import Site
+from jaxsim.engine.collect import Column, require_distinct, status_column
+from jaxsim.engine.placement.widths import Room
+from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
+from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.sweeps import Group
+from jaxsim.model import CHUNK, Model
 from jaxsim.results.format import DIVERGED, OK
 
 
-@calls.explains_keywords()
+@driver
 def lyapunov_spectrum(
     model: Model,
     *,
     steps: int = 5_000,
-    replicas: int | None = None,
-    burn_in: int | None = None,
-    seed: int = 0,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
-    initial_states: State | None = None,
-    dtype: Any = "float32",
-    progress: bool | None = None,
-    checkpoint: PathLike | None = None,
-    max_memory: float | str | None = None,
     exponents: int | str = "auto",
     interval: int | None = None,
     method: str = "forward",
     running_every: int | None = None,
+    **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """The Lyapunov exponents of each replica, in descending order, and its Kaplan-Yorke dimension.
 
@@ -70,28 +63,33 @@ def lyapunov_spectrum(
     """
     checks.choice("method", method, METHODS)
     interval = None if interval is None else checks.integer("interval", interval, 1, CHUNK)
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=steps, burn_in=burn_in, seed=seed, sweep=sweep,
-        initial_states=initial_states, dtype=dtype, least_default_burn_in=aligning_steps,
-    )  # fmt: skip
+    plan = plan_run(model, steps, keywords, aligning_steps)
     require_distinct(
-        ["exponents", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"], ensemble
+        ["exponents", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"], plan
     )
     if running_every is not None:
-        running_every = checks.integer("running_every", running_every, 1, min(ensemble.steps, 2**31 - 1))
+        running_every = checks.integer("running_every", running_every, 1, min(plan.steps, 2**31 - 1))
         if interval and running_every % interval:
             raise ValueError(f"running_every must be a multiple of the interval {interval}, not {running_every}")
-    settings: dict[str, Any] = {"interval": interval, "method": method, "running_every": running_every}
-    with Session(ensemble, max_memory) as session:
-        searches = [
-            Search(session, group, _count(exponents, dimension_of(group.state), method), **settings)
-            for group in ensemble.groups
-        ]
-        session.begin("lyapunov", settings | {"exponents": exponents}, checkpoint, progress)
-        found = [search() for search in searches]
-    closed = warn_of_repeats([spectra.closed for spectra in found], ensemble.replicas)
-    settings = {"method": method, "closed_orbits": closed} | time_attributes(model)
-    return build_dataset(ensemble, "lyapunov", list(map(_columns, found, searches)), settings)
+    settings = {"interval": interval, "method": method, "running_every": running_every, "exponents": exponents}
+    analysis = functools.partial(_Spectra, settings=settings)
+    return run(plan, "lyapunov", analysis, {"method": method} | time_attributes(model))
+
+
+class _Spectra(Analysis):
+    def __init__(self, plan: Plan, group: Group, room: Room, settings: dict[str, Any]) -> None:
+        count = _count(settings["exponents"], dimension_of(group.state), settings["method"])
+        self.given, self.search = (
+            settings,
+            Search(plan, group, room, count, settings["interval"], settings["method"], settings["running_every"]),
+        )
+
+    def measure(self, site: Site) -> Findings:
+        spectra = self.search(site)
+        return Findings(_columns(spectra, self.search), spectra.closed)
+
+    def settings(self) -> dict[str, Any]:
+        return self.given
 
 
 def _count(exponents: int | str, dimension: int, method: str) -> int | None:
@@ -108,7 +106,7 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
     spectra.resolved[diverged] = False
     vectors = spectra.exponents.shape[1]
     flow, complete = search.group.model.time_step() is not None, vectors == search.dimension
-    exponents = _with_zeros(spectra.exponents, search.ensemble.steps, flow, complete)
+    exponents = _with_zeros(spectra.exponents, search.plan.steps, flow, complete)
     if flow and (count := np.sum((exponents == 0).sum(1) > 1, where=spectra.status == OK)):
         calls.warn(
             f"in {count} replicas several exponents cannot be told from zero, and count as zero in the dimension and "
@@ -116,11 +114,11 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
         )
     dimension = np.asarray(kaplan_yorke_dimension(exponents, spectra.resolved, complete=complete))
     entropy = np.asarray(kolmogorov_sinai_bound(exponents, spectra.resolved, complete=complete))
-    unit = np.repeat(_time_units(search.group), search.ensemble.replicas).astype(exponents.dtype)
+    unit = np.repeat(_time_units(search.group), search.plan.replicas).astype(exponents.dtype)
 
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),
-        *(["dtype float64"] if search.ensemble.dtype == "float32" else []),
+        *(["dtype float64"] if search.plan.dtype == "float32" else []),
     ]
     unresolved = "it needs an exponent that the arithmetic did not resolve"
     unresolved += f"; try {' or '.join(remedies)}" if remedies else ""

@@ -1,24 +1,23 @@
 """`find_cycles`: the exact period and transient of each replica of a deterministic, discrete model."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
 import xarray as xr
 
-from jaxsim import calls, checks
+from jaxsim import checks
 from jaxsim.chaos.orbits.recurrence import Periods, Transients
 from jaxsim.contract import is_random
-from jaxsim.engine.blocks import run
-from jaxsim.engine.collect import Column, build_dataset, require_distinct, status_column
-from jaxsim.engine.placement.widths import Footprint
-from jaxsim.engine.plan import Ensemble, Group, plan_ensemble
+from jaxsim.engine.blocks import Site, advance_lanes
+from jaxsim.engine.collect import Column, require_distinct, status_column
+from jaxsim.engine.placement.widths import Footprint, Room
+from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.rollout import rollout
-from jaxsim.engine.session import Session
-from jaxsim.files import PathLike
+from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.precision import as_state, precision, with_array_parameters
 from jaxsim.numerics.wide import MAX_STEPS
@@ -29,20 +28,12 @@ MAX_SEARCH = 2**30
 TRIAL = 32
 
 
-@calls.explains_keywords()
+@driver
 def find_cycles(
     model: Model,
     *,
     steps: int = 10_000_000,
-    replicas: int | None = None,
-    burn_in: int | None = None,
-    seed: int = 0,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
-    initial_states: State | None = None,
-    dtype: Any = "float32",
-    progress: bool | None = None,
-    checkpoint: PathLike | None = None,
-    max_memory: float | str | None = None,
+    **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """The `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
 
@@ -56,60 +47,58 @@ def find_cycles(
     >>> cycles["period"].values.tolist(), cycles["transient"].values.tolist()
     ([3.0, 3.0, 1.0], [3.0, 0.0, 0.0])
     """
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=steps, burn_in=burn_in or 0, seed=seed, sweep=sweep,
-        initial_states=initial_states, dtype=dtype,
-    )  # fmt: skip
-    limit = checks.integer("steps", ensemble.burn_in + ensemble.steps, 1, MAX_SEARCH)
-    require_distinct(["period", "transient"], ensemble)
-    whole = dataclasses.replace(ensemble, burn_in=0, steps=limit)
-    results = []
-    with Session(ensemble, max_memory) as session:
-        footprints = [_checked_footprint(session, group) for group in ensemble.groups]
-        session.begin("cycles", {}, checkpoint, progress)
-        for group, footprint in zip(ensemble.groups, footprints, strict=True):
-            status, period, transient = _search(session, whole, group, footprint)
-            transient = np.maximum(transient - ensemble.burn_in, 0)
-            results.append({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
-    return build_dataset(ensemble, "cycles", results)
+    plan = plan_run(model, steps, {**keywords, "burn_in": keywords.get("burn_in") or 0})
+    checks.integer("steps", plan.burn_in + plan.steps, 1, MAX_SEARCH)
+    require_distinct(["period", "transient"], plan)
+    return run(plan, "cycles", _Cycles)
 
 
-def _search(session: Session, ensemble: Ensemble, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
-    waiting = lanes = ensemble.lanes(group)
-    layout = session.layout(group, footprint, group.model.sparse)
+class _Cycles(Analysis):
+    def __init__(self, plan: Plan, group: Group, room: Room) -> None:
+        self.plan, self.group, self.footprint = plan, group, _checked_footprint(plan, group, room)
+
+    def measure(self, site: Site) -> Findings:
+        whole = dataclasses.replace(self.plan, burn_in=0, steps=self.plan.burn_in + self.plan.steps)
+        status, period, transient = _search(site, whole, self.group, self.footprint)
+        transient = np.maximum(transient - self.plan.burn_in, 0)
+        return Findings({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
+
+
+def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
+    waiting = lanes = plan.lanes(group)
+    layout = site.layout(plan, group, footprint._replace(sparse=group.model.sparse))
     status, period, bound = np.zeros((3, len(lanes)), np.int32)
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
     while len(waiting):
         job = Periods(np.asarray(0.8 if len(waiting) > layout.width * layout.slots else 1, np.float32))
-        status[waiting], found = run(session, ensemble, group, job, layout, waiting, name="periods")
+        status[waiting], found = advance_lanes(site, plan, group, job, layout, waiting, name="periods")
         period[waiting], bound[waiting], taken = found
-        waiting = waiting[(period[waiting] == 0) & (taken < ensemble.steps)]
-        session.progress.expect(len(waiting) * ensemble.steps)
+        waiting = waiting[(period[waiting] == 0) & (taken < plan.steps)]
+        site.progress.expect(len(waiting) * plan.steps)
     status[period == 0] = UNFINISHED
     closed = (period > 0) & (status != DIVERGED)
 
     transient = np.where(closed, 0, np.nan)
     alike = np.lexsort((period, bound))
     if len(late := alike[(closed & (bound > 0))[alike]]):
-        endless, data = dataclasses.replace(ensemble, steps=MAX_STEPS), (period[late], bound[late])
-        transient[late] = run(
-            session, endless, group, Transients(), layout, late, data, name="transients", counted=False
+        endless, data = dataclasses.replace(plan, steps=MAX_STEPS), (period[late], bound[late])
+        transient[late] = advance_lanes(
+            site, endless, group, Transients(), layout, late, data, name="transients", counted=False
         ).values
     return status, np.where(closed, period, np.nan), transient
 
 
-def _checked_footprint(session: Session, group: Group) -> Footprint:
+def _checked_footprint(plan: Plan, group: Group, room: Room) -> Footprint:
     """What one lane needs, if the model is one whose cycles mean something."""
-    ensemble = session.ensemble
     if not moving_leaves(group.state):
         raise ValueError("the state holds nothing that moves, so it has no cycles")
-    footprint = rehearse(ensemble, group, Periods(np.asarray(1, np.float32)))[0]
+    footprint = rehearse(plan, group, Periods(np.asarray(1, np.float32)))[0]
     footprint = footprint._replace(carry=2 * footprint.carry)  # The search for the transient keeps twice the states.
-    session.require_fit(footprint.carry, 32)
-    with precision(ensemble.dtype):
+    room.require_fit(plan.size, footprint.carry, 32)
+    with precision(plan.dtype):
         if is_random(model := with_array_parameters(group.model), group.state):
             raise ValueError(f"cycles need a deterministic model, and the step of {model.label()} draws random numbers")
-    if _rounding_matters(ensemble, group):
+    if _rounding_matters(plan, group):
         raise ValueError(
             f"cycles need a discrete model, and the state of {group.model.label()} moves through floats that are "
             "rounded, so rounding would decide the period; keep what moves in integers"
@@ -117,7 +106,7 @@ def _checked_footprint(session: Session, group: Group) -> Footprint:
     return footprint
 
 
-def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
+def _rounding_matters(plan: Plan, group: Group) -> bool:
     """Whether, early on in some replicas, a float changes to something that the other precision does not give."""
 
     def floats(state: State, output: None = None) -> list[Any]:
@@ -132,13 +121,13 @@ def _rounding_matters(ensemble: Ensemble, group: Group) -> bool:
 
     if not floats(group.state):
         return False
-    keys, rows = jax.random.split(jax.random.key(0), TRIAL), np.linspace(0, ensemble.replicas - 1, TRIAL).astype(int)
-    if (starts := ensemble.given_states(group, rows)) is None:
+    keys, rows = jax.random.split(jax.random.key(0), TRIAL), np.linspace(0, plan.replicas - 1, TRIAL).astype(int)
+    if (starts := plan.given_states(group, rows)) is None:
         starts = jax.vmap(with_array_parameters(group.model).init)(keys)
     for single, double in zip(orbits("float32"), orbits("float64"), strict=True):
         moved = (double != double[:, :1]) & np.isfinite(single) & (np.abs(double) < 2.0**24)
         with np.errstate(invalid="ignore"):
-            exact = single == double if ensemble.dtype == "float32" else (single == double) | (np.abs(double) % 1 == 0)
+            exact = single == double if plan.dtype == "float32" else (single == double) | (np.abs(double) % 1 == 0)
         if np.any(moved & ~exact):
             return True
     return False

@@ -15,7 +15,7 @@ from jaxsim.chaos.orbits.floquet import log_multipliers
 from jaxsim.chaos.orbits.shooting import Loop, Shooting, Solved
 from jaxsim.chaos.tangent import aligning_steps, coordinates, dimension_of, time_unit, with_coordinates
 from jaxsim.contract import is_random, require_model
-from jaxsim.engine.plan import Ensemble, plan_ensemble
+from jaxsim.engine.plan import Keywords, Plan, plan_run
 from jaxsim.memory import require_room
 from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.keys import Streams, replica_key
@@ -77,20 +77,18 @@ def periodic_orbits(
     ([[0.513], [0.7995]], [(0.16+0j)], True)
     """
     require_model(model)
-    ensemble = plan_ensemble(
-        model, replicas=replicas, steps=1, burn_in=burn_in, seed=seed, sweep=None,
-        initial_states=initial_states, dtype="float64", least_default_burn_in=aligning_steps,
-    )  # fmt: skip
+    keywords = Keywords(replicas=replicas, burn_in=burn_in, seed=seed, initial_states=initial_states, dtype="float64")
+    plan = plan_run(model, 1, keywords, aligning_steps)
     shape = _shape(model, period)
     with precision("float64"):
         arrays = with_array_parameters(model)
-        states = _starts(ensemble, arrays)
-        shooting = Shooting(arrays, jax.tree.map(lambda leaf: leaf[0], states), *shape, ensemble.groups[0].code)
+        states = _starts(plan, arrays)
+        shooting = Shooting(arrays, jax.tree.map(lambda leaf: leaf[0], states), *shape, plan.groups[0].code)
         _require_searchable(shooting)
         # Where the steps do not divide a flow's period, the stretch makes up for it.
         middle = math.log(period / (shape[0] * shape[1] * time_unit(model))) if shooting.timed else 0
         starts = np.asarray(jax.vmap(coordinates)(states))
-        solved = _each(Shooting.solve, shooting, _guesses(shooting, ensemble, starts, middle))
+        solved = _each(Shooting.solve, shooting, _guesses(shooting, plan, starts, middle))
 
         size = np.maximum(abs(solved.loop.points).max((1, 2)), 1e-3 * (np.median(abs(starts).max(1)) or 1))
         closed = (solved.residual <= 1e-12 * size) & (abs(solved.loop.stretch - middle) <= math.log(SPREAD))
@@ -116,10 +114,10 @@ def _shape(model: Model, period: float) -> tuple[int, int, bool]:
     return SEGMENTS, math.ceil(SPREAD * period / dt / SEGMENTS), True
 
 
-def _starts(ensemble: Ensemble, model: Model) -> State:
-    if (given := ensemble.given_states(group := ensemble.groups[0])) is not None:
+def _starts(plan: Plan, model: Model) -> State:
+    if (given := plan.given_states(group := plan.groups[0])) is not None:
         return as_state(given)
-    keys = jax.vmap(lambda index: replica_key(ensemble.seed, index))(jnp.arange(ensemble.replicas))
+    keys = jax.vmap(lambda index: replica_key(plan.seed, index))(jnp.arange(plan.replicas))
     return _drawn(model, keys, group.code)
 
 
@@ -144,18 +142,16 @@ def _loop_bytes(shooting: Shooting) -> int:
     return 8 * shooting.segments * dimension * (3 * dimension + 16 + shooting.steps * (1 + dimension))
 
 
-def _guesses(
-    shooting: Shooting, ensemble: Ensemble, starts: Float[np.ndarray, "starts dimension"], middle: float
-) -> Loop:
-    random = np.random.default_rng(ensemble.seed)
+def _guesses(shooting: Shooting, plan: Plan, starts: Float[np.ndarray, "starts dimension"], middle: float) -> Loop:
+    random = np.random.default_rng(plan.seed)
     spread = shooting.timed * math.log(SPREAD) * random.uniform(-1, 1, len(starts))
 
     def laps(stretches: np.ndarray, burn_in: int, count: int) -> Loop:
         return _each(Shooting.guess, shooting, starts, stretches, *(np.full(len(starts), n) for n in (burn_in, count)))
 
-    first, closest = laps(np.full(len(starts), middle), 0, 1), laps(middle + spread, ensemble.burn_in, LAPS)
+    first, closest = laps(np.full(len(starts), middle), 0, 1), laps(middle + spread, plan.burn_in, LAPS)
     if shooting.timed:
-        others = [laps(middle - spread, ensemble.burn_in, LAPS // 10)]
+        others = [laps(middle - spread, plan.burn_in, LAPS // 10)]
     else:
         pool = np.concatenate([first.points, closest.points]).reshape(-1, starts.shape[1])
         drawn = random.choice(pool, first.points.shape[:2])

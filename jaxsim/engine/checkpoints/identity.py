@@ -11,7 +11,7 @@ import jax
 
 from jaxsim import __version__
 from jaxsim.engine.digests import digest, model_digest
-from jaxsim.engine.plan import Ensemble
+from jaxsim.engine.plan import Plan
 from jaxsim.numerics.precision import is_real_parameter, precision
 from jaxsim.process import loops_are_fused
 from jaxsim.results.format import plain
@@ -19,16 +19,16 @@ from jaxsim.results.format import plain
 Description: TypeAlias = dict[str, str]
 
 
-def describe_call(ensemble: Ensemble, analysis: str, settings: Mapping[str, Any]) -> Description:
+def describe_call(plan: Plan, analysis: str, settings: Mapping[str, Any]) -> Description:
     """All that decides the result, but for the steps and the code. Each value is JSON, or the hash of a long one."""
-    given = ensemble.initial_states
+    given = plan.initial_states
     values = {
         "the analysis": analysis,
-        "the model": ensemble.model.label(),
-        **{f"the parameter {name}": value for name, value in (ensemble.model.parameters() | ensemble.sweep).items()},
-        "the sweep": list(ensemble.sweep),
+        "the model": plan.model.label(),
+        **{f"the parameter {name}": value for name, value in (plan.model.parameters() | plan.sweep).items()},
+        "the sweep": list(plan.sweep),
         "initial_states": None if given is None else f"hash {digest(given)}",
-        **{name: getattr(ensemble, name) for name in ("replicas", "seed", "dtype", "burn_in")},
+        **{name: getattr(plan, name) for name in ("replicas", "seed", "dtype", "burn_in")},
         **settings,
     }
     texts = {name: json.dumps(plain(value)) for name, value in values.items()}
@@ -53,8 +53,8 @@ def versions() -> str:
     return f"jaxsim {__version__} ({source[:8]}) and JAX {jax.__version__}" + " after fuse_loops" * loops_are_fused()
 
 
-def model_code(ensemble: Ensemble) -> str:
+def model_code(plan: Plan) -> str:
     """A hash of what the models compute, so that an edited step is noticed."""
-    with precision(ensemble.dtype):
-        codes = [model_digest(group.model, group.state, ensemble.initial_states is None) for group in ensemble.groups]
-    return digest(codes, [eqx.filter(group.model, is_real_parameter) for group in ensemble.groups])
+    with precision(plan.dtype):
+        codes = [model_digest(group.model, group.state, plan.initial_states is None) for group in plan.groups]
+    return digest(codes, [eqx.filter(group.model, is_real_parameter) for group in plan.groups])

@@ -7,7 +7,7 @@ import jax
 from jaxtyping import PyTree
 
 from jaxsim.engine.placement.devices import Devices
-from jaxsim.memory import COPIES, device_bytes, require_room, show_bytes
+from jaxsim.memory import COPIES, device_bytes, require_room, require_room_for_results, show_bytes
 
 CACHE_BYTES = 32 * 1024
 OUTER_CACHE_BYTES = 256 * 1024
@@ -35,6 +35,8 @@ class Footprint(NamedTuple):
     """The part of the carry that a step works on, which should stay in a CPU's cache."""
     lanes_last: bool = True
     """Whether the innermost loops run over the lanes. Under a plain `vmap` they run over each replica's arrays."""
+    sparse: bool = False
+    """As in `Model`."""
 
     def peak(self) -> int:
         return max(COPIES * self.carry, 2 * (self.carry + self.scratch), 1)
@@ -62,15 +64,17 @@ class Room(NamedTuple):
     def budget(self) -> float:
         return self.limit() if self.max_memory else min(self.limit() / 2, 2.0**60)
 
-    def require_lane(self, size: int) -> None:
+    def require_fit(self, lanes: int, carry_bytes: int, result_bytes: int) -> None:
+        """Refuse work whose lanes need so many bytes each, if no cutting into tiles can help."""
         remedy = "the model's size, or observe less" + "; or raise max_memory" * bool(self.max_memory)
-        require_room(size, "the state and the observables", remedy, self.limit())
+        require_room(carry_bytes, "the state and the observables", remedy, self.limit())
+        require_room_for_results(lanes, result_bytes)
 
-    def choose(self, lanes: int, footprint: Footprint, sparse: bool, processes: int) -> Layout:
+    def choose(self, lanes: int, footprint: Footprint, processes: int) -> Layout:
         workers, carry = self.devices.workers(), max(footprint.carry, 1)
         widest = min(int(self.budget() / workers / footprint.peak()), TILE_BYTES // carry)
         if self.devices.are_cpus():
-            cache = SPARSE_BYTES if sparse else CACHE_BYTES if footprint.lanes_last else OUTER_CACHE_BYTES
+            cache = SPARSE_BYTES if footprint.sparse else CACHE_BYTES if footprint.lanes_last else OUTER_CACHE_BYTES
             least = (
                 NARROWEST + VECTOR if footprint.lanes_last else NARROWEST if footprint.busy < cache / VECTOR else VECTOR
             )

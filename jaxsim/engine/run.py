@@ -1,0 +1,91 @@
+"""A run, from its plan to its result."""
+
+import abc
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool
+
+from jaxsim.engine.blocks import Site
+from jaxsim.engine.checkpoints.folder import checkpointing
+from jaxsim.engine.checkpoints.identity import describe_call, difference, model_code
+from jaxsim.engine.closed_orbits import warn_of_repeats
+from jaxsim.engine.collect import Column, build_dataset
+from jaxsim.engine.digests import digest
+from jaxsim.engine.placement.devices import Devices
+from jaxsim.engine.placement.processes import Team
+from jaxsim.engine.placement.widths import Room
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.progress import Progress
+from jaxsim.engine.sweeps import Group
+
+
+class Findings(NamedTuple):
+    columns: dict[str, Column]
+    closed: Bool[np.ndarray, " lanes"] | None = None
+    """Which chaotic orbits rounding has closed, if the analysis looks for that."""
+
+
+class Analysis(abc.ABC):
+    """What a driver does with one group of points. Its constructor refuses what is wrong or too large."""
+
+    @abc.abstractmethod
+    def measure(self, site: Site) -> Findings:
+        """Have the site advance the group's lanes through one job, or through several."""
+
+    def settings(self) -> dict[str, Any]:
+        """What decides the result, beside the plan and the code."""
+        return {}
+
+    def code(self, steps: int) -> dict[str, str]:
+        """Hashes of what it computes in a run of so many steps, beside the model."""
+        return {}
+
+
+def run(
+    plan: Plan,
+    name: str,
+    analysis: Callable[[Plan, Group, Room], Analysis],
+    attributes: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Place the work, check it, open its checkpoint, measure each group, and collect the result."""
+    with Team() as team, contextlib.ExitStack() as opened:
+        room = Room(Devices.visible(), plan.max_memory)
+        analyses = [analysis(plan, group, room) for group in plan.groups]
+
+        checkpoint = None
+        if plan.checkpoint is not None or team.size > 1:
+            request = describe_call(plan, name, {key: own for each in analyses for key, own in each.settings().items()})
+            _require_agreement(
+                team, request | {"steps": str(plan.steps), "checkpoint": str(plan.checkpoint is not None)}
+            )
+        if plan.checkpoint is not None:
+            code = _code(plan, analyses)
+            checkpoint = opened.enter_context(checkpointing(plan.checkpoint, request, plan.steps, code, team))
+
+        work = plan.size * (plan.burn_in + plan.steps)
+        progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
+        findings = [each.measure(Site(room, team, checkpoint, progress)) for each in analyses]
+
+    if closed := [own.closed for own in findings if own.closed is not None]:
+        attributes = {**(attributes or {}), "closed_orbits": warn_of_repeats(closed, plan.replicas)}
+    return build_dataset(plan, name, [own.columns for own in findings], attributes)
+
+
+def _require_agreement(team: Team, call: dict[str, str]) -> None:
+    for process, theirs in enumerate(team.exchange(call)):
+        if other := difference(theirs, call):
+            raise ValueError(f"all processes must make the same call, but process {process} has {other}")
+
+
+def _code(plan: Plan, analyses: Sequence[Analysis]) -> Callable[[int], dict[str, str]]:
+    model = model_code(plan)
+
+    def code(steps: int) -> dict[str, str]:
+        each = [own.code(steps) for own in analyses]
+        return {"the model": model} | {part: digest([own[part] for own in each]) for part in each[0]}
+
+    return code
