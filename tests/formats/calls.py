@@ -1,0 +1,41 @@
+"""The calls whose results and half-finished checkpoints each release has stored, in a folder named by its commit.
+
+Each checkpoint was interrupted with some tiles finished, one under way and, where there are enough, others not begun.
+"""
+
+import numpy as np
+
+import jaxsim as js
+from jaxsim import models
+
+
+def _averages(model, **own):
+    return lambda steps=300, **rest: js.simulate(model, steps=steps, replicas=5, burn_in=70, seed=3, **own, **rest)
+
+
+CALLS = {
+    "csg": _averages(models.ConfusedSequenceGenerator(5, 3.0), observe=["mean_square", "lifetime", "final_state"]),
+    "cbg": _averages(models.ConfusedBitGenerator(6, flip_probability=0.1), observe=["trace", "weight_norm_squared"]),
+    "table": _averages(models.DecisionTable(4), sweep={"memory": [3, 6], "flip_probability": [0.3, 0.7]}),
+    "standard-mg": _averages(models.StandardMinorityGame(11, patterns=8)),
+    "perceptron-mg": _averages(models.PerceptronMinorityGame(5, memory=4)),
+    "evolutionary-mg": _averages(models.EvolutionaryMinorityGame(11)),
+    "stochastic-mg": _averages(models.StochasticMinorityGame(301, switch_probability=0.4)),
+    "matrix": _averages(
+        models.MatrixGame([[2, -1], [-1, 1]], models.FictitiousPlay(), models.FixedStrategy([0.25, 0.75])),
+        observe=["row_histogram", "payoff_trace"],
+    ),
+    "spectrum": lambda steps=300, **rest: js.lyapunov_spectrum(
+        models.Henon(a=0.5), steps=steps, replicas=5, burn_in=51, running_every=100, **rest
+    ),
+    "piloted": lambda steps=4500, **rest: js.lyapunov_spectrum(
+        js.Map(lambda x: _RATES * x, lambda key: 0 * _RATES), steps=steps, replicas=3, burn_in=100, exponents=2, **rest
+    ),
+    "covariant": lambda steps=100, **rest: js.covariant_vectors(
+        models.Lozi(0.5, 0.2), steps=steps, replicas=3, burn_in=100, lead_out=100, **rest
+    ),
+    "cycles": lambda steps=10_000, **rest: js.find_cycles(
+        models.ConfusedBitGenerator(8), steps=steps, replicas=40, **rest
+    ),
+}
+_RATES = 0.9 ** np.arange(-1.0, 19)
