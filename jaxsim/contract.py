@@ -5,6 +5,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from jaxsim.model import Map, Model, Output, State
@@ -71,9 +72,9 @@ def state_shapes(model: Model) -> PyTree[jax.ShapeDtypeStruct]:
 
 
 def blank_output(model: Model, state: State) -> Output:
-    """Zeros in the shape of the model's output."""
+    """Zeros in the shape of the model's output, which XLA cannot see: it would sum them for each lane as it compiles."""
     _, output = jax.eval_shape(lambda state: checked_step(model, state, jax.random.key(0)), state)
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), output)
+    return lax.optimization_barrier(jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), output))
 
 
 def uses_key(function: Callable[[Array, State], State], key: Array, state: State) -> bool:

@@ -1,9 +1,11 @@
 """Helpers for several test files."""
 
+import contextlib
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.engine import backends
 from jaxsim.numerics.precision import precision
 
 CSG = js.models.ConfusedSequenceGenerator
@@ -38,6 +41,16 @@ def ended(process, status=0):
         process.kill()
     assert process.returncode == status, err
     return out, err
+
+
+@contextlib.contextmanager
+def as_on_a_gpu():
+    """Drivers take the accelerator's back end, which runs on a CPU as well."""
+    with mock.patch.object(backends, "choose", lambda engine, device: backends.ACCELERATOR):
+        yield
+
+
+BACKENDS = {"cpu": contextlib.nullcontext, "gpu": as_on_a_gpu}
 
 
 def float64():

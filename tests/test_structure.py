@@ -53,9 +53,10 @@ def test_the_theory_is_independent_and_the_analyses_know_no_model():
 
 
 def test_experiments_import_only_public_names():
+    counter = ROOT / "experiments/benchmarks/gpu"  # Its subject is the engine's own programs.
     public = {package.__name__ for package in PACKAGES}
     public |= {f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__}
-    used = {name for path in (ROOT / "experiments").rglob("*.py") for name in imports(path)}
+    used = {name for path in (ROOT / "experiments").rglob("*.py") if path.parent != counter for name in imports(path)}
     assert {name for name in used if name.startswith("jaxsim")} - public == set()
 
 

@@ -2,18 +2,19 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import PyTree
 
 from jaxsim.contract import blank_output
 from jaxsim.engine.collect import Column, split_into_columns
 from jaxsim.engine.digests import code_digest, holds_users_code
 from jaxsim.engine.job import Job, measured_steps
-from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.placement.devices import is_key
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, Output, State
+from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import precision
+from jaxsim.numerics.steering import for_cpu
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request, warn_of_fixed_model
 
@@ -33,18 +34,20 @@ class Observation(Job):
     def start(self, lanes: Lanes, states: State) -> PyTree:
         return lanes.map(lambda model, state: self.observers(model).start(state), states)
 
-    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
         def watch(notes: PyTree, states: State, outputs: Output, clock: Clock, shortcuts: PyTree) -> PyTree:
             def update(model: Model, notes: PyTree, state: State, output: Output, known: PyTree) -> PyTree:
                 return self.observers(model).update(notes, state, output, clock, known)
 
             # Tiles keep the lanes last. Mapping over that axis cancels the transposition with which they unpack.
-            axis = 0 if lanes.map(lambda model: model.tile()) is None else -1
+            axis = -1 if for_cpu() and lanes.tile() is not None else 0
             states = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, axis), states)
             return lanes.map(update, notes, states, outputs, shortcuts, axes=(0, axis, 0, 0))
 
-        states, notes = lanes.evolve(states, clock, steps, watch, notes)
-        return states, lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
+        return lanes.evolve(states, clock, steps, watch, notes)
+
+    def settle(self, lanes: Lanes, notes: PyTree) -> PyTree:
+        return lanes.map(lambda model, notes: self.observers(model).settle(notes), notes)
 
     def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
         return lanes.map(lambda model, *seen: self.observers(model).restart(*seen), notes, states)

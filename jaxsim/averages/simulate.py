@@ -14,9 +14,9 @@ from jaxsim.averages.job import (
     observers_digest,
 )
 from jaxsim.engine.blocks import Site, advance_lanes
-from jaxsim.engine.closed_orbits import Repeats
 from jaxsim.engine.collect import require_distinct, status_column
-from jaxsim.engine.placement.widths import Room, tree_bytes
+from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
@@ -51,6 +51,7 @@ def simulate(
         progress: whether to show a bar; by default in a terminal or a notebook.
         checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
         max_memory: what the running replicas may take on each device, such as "2GB"; by default half of its memory.
+        engine: how the steps are taken: "scan", or "auto" for the best way there is. The result says which ran.
 
     >>> import jaxsim as js
     >>> runs = js.simulate(js.models.Henon(), replicas=8, steps=100, sweep={"a": [1.2, 1.4]}, observe="mean")
@@ -78,10 +79,10 @@ class _Averages(Analysis):
         )
 
     def measure(self, site: Site) -> Findings:
-        plan, group, job = self.plan, self.group, Repeats.around(self.job, self.group.state, self.plan.dtype)
-        layout = site.layout(plan, group, self.footprint)
-        status, (values, closed) = advance_lanes(site, plan, group, job, layout, plan.lanes(group), name="observe")
-        return Findings(dict(self.job.columns(group.model, values)) | {"status": status_column(status)}, closed)
+        lanes = self.plan.lanes(self.group)
+        layout = site.layout(len(lanes), self.footprint)
+        status, values, closed = advance_lanes(site, self.plan, self.group, self.job, layout, lanes, name="observe")
+        return Findings(dict(self.job.columns(self.group.model, values)) | {"status": status_column(status)}, closed)
 
     def settings(self) -> dict[str, Any]:
         """A trace can be lengthened, but nothing else that depends on the steps."""

@@ -10,14 +10,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim.contract import checked_state, checked_step, require_model
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.model import Model, State, is_quenched, moving_leaves
 from jaxsim.numerics.keys import checked_key
 from jaxsim.numerics.precision import exact_products, with_array_parameters
 from jaxsim.numerics.wide import Clock
 
 Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
-Steps: TypeAlias = Int[Array, ""] | int
 
 
 def time_unit(model: Model) -> float:
@@ -124,7 +123,8 @@ def push_by_jacobians(lanes: Lanes, states: State, frame: Frame, clock: Clock, s
         matrices = lanes.map(jacobian, states, keys)
         return lanes.map(checked_step, states, keys)[0], jnp.einsum("lij,vjl->vil", matrices, frame)
 
-    return lax.fori_loop(0, steps, step, (states, frame))
+    with jax.named_scope("steps"):
+        return lax.fori_loop(0, steps, step, (states, frame))
 
 
 def push_by_differences(

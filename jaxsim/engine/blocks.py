@@ -2,33 +2,38 @@
 
 import collections
 import concurrent.futures
-import itertools
+import dataclasses
 import math
 import threading
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
-from jaxsim.engine import job as kernel
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.checkpoints.folder import Checkpoint
+from jaxsim.engine.checkpoints.records import by_lane, cohort_of
 from jaxsim.engine.digests import digest
-from jaxsim.engine.job import Job, Outcome, Task
+from jaxsim.engine.footprint import Footprint
+from jaxsim.engine.job import Job, Outcome, Task, lane_axes, task_of
 from jaxsim.engine.placement.processes import Team
-from jaxsim.engine.placement.widths import Footprint, Layout, Room
+from jaxsim.engine.placement.widths import Layout, Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.sweeps import Group
-from jaxsim.model import State
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.wide import EPOCH, Wide
 
 BLOCK_SECONDS = 0.2
 """The aim for one compiled call: long enough to hide its overhead, short enough for progress and Ctrl-C."""
+
+
+Cohort = tuple[int, Int[np.ndarray, " rows"]]
+"""Lanes that can go on together, after their steps in the checkpoint or -1."""
 
 
 class Site(NamedTuple):
@@ -39,14 +44,10 @@ class Site(NamedTuple):
     checkpoint: Checkpoint | None
     progress: Progress
 
-    def layout(self, plan: Plan, group: Group, footprint: Footprint, variant: str = "") -> Layout:
-        """The one on which all processes, and any earlier part of the run, agree."""
-        chosen = self.room.choose(len(group.points) * plan.replicas, footprint, self.team.size)
-        chosen = Layout(*min(self.team.exchange(chosen[:2])))
-        if self.checkpoint is not None:
-            kept = self.checkpoint.layout(f"point {group.points[0]} {variant}".strip(), chosen)
-            chosen = Layout(*self.team.exchange(kept[:2])[0])
-        return self.room.staffed(chosen, footprint)
+    def layout(self, lanes: int, footprint: Footprint) -> Layout:
+        """For so many lanes. All processes take the narrowest that any of them chooses."""
+        own = self.room.layout(lanes, footprint, self.team.size)
+        return own._replace(**dict(zip(own._fields, min(self.team.exchange(own[:3])), strict=False)))
 
 
 def advance_lanes(
@@ -59,61 +60,114 @@ def advance_lanes(
     data: PyTree = None,
     *,
     name: str,
+    attempt: int = 0,
     counted: bool = True,
 ) -> Outcome:
     """The outcome of a job in each of some lanes, as NumPy arrays, on every process.
 
-    The job finds each lane's row of `data` in `Lanes.data`. In a checkpoint, `name` tells it from the other jobs that
-    the same lanes may run. Unless it is `counted`, its steps are not shown as progress.
+    The job finds each lane's row of `data` in `Lanes.data`. In a checkpoint, `name` and `attempt` tell it from the
+    other jobs that the same lanes may run. Unless it is `counted`, its steps are not shown as progress.
     """
-    work = _Work(site, plan, group, job, layout, lanes, data)
-    work.name = digest(name, int(group.points[0]), layout.width, lanes, data)
-    work.weight = counted * len(lanes) / max(sum(len(work.rows(tile)) for tile in work.own), 1)
+    team = site.team
+    own = np.arange(len(lanes))
+    if team.size > 1:
+        own = own[own // layout.width_for(math.ceil(len(lanes) / layout.slots)) % team.size == team.index]
+    task = task_of(plan, group, job, lanes[own], jax.tree.map(lambda leaf: leaf[own], data))
+    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, counted * len(lanes) / max(len(own), 1))
+    if site.checkpoint is not None and site.checkpoint.tiles:
+        axes = lane_axes(job, rehearse(plan, group, job, data)[1])
+        site.checkpoint.tiles.adopt(work.key, name, int(group.points[0]), lanes, data, axes)
     work.complete()
-    structure = work.structure or jax.tree.structure(rehearse(plan, group, job, data)[2])
 
-    leaves = [np.concatenate(parts) for parts in zip(*map(work.outcomes.pop, work.own), strict=True)]
-    if site.team.size > 1:
-        order = np.argsort(np.argsort(np.arange(len(lanes)) // layout.width % site.team.size, kind="stable"))
-        shares = filter(None, site.team.exchange_arrays(leaves))
-        leaves = [np.concatenate(parts)[order] for parts in zip(*shares, strict=True)]
+    parts = [[own[rows], *leaves] for rows, leaves in work.outcomes]
+    if team.size > 1:
+        parts = list(filter(None, team.exchange_arrays(list(map(np.concatenate, zip(*parts, strict=True))))))
+    rows, *columns = zip(*parts, strict=True)
+    leaves = [_placed(rows, column) for column in columns]
+    structure = work.structure or jax.tree.structure(rehearse(plan, group, job, data)[2])
     return jax.tree.map(_in_float64, jax.tree.unflatten(structure, leaves), is_leaf=lambda node: isinstance(node, Wide))
 
 
-class _Work:
-    """This process's share of the tiles. Its threads all pause for a save, and for Ctrl-C or a failure."""
+@dataclasses.dataclass
+class _Tiles:
+    """A tile for each device, or fewer, which share a width and a clock."""
 
+    rows: list[Int[np.ndarray, " rows"]]
+    width: int
+    saved: int
+    """Their steps in the checkpoint, or -1."""
+    batch: Batch | None = None
+
+    def filled(self) -> list[Int[np.ndarray, " width"]]:
+        """A tile repeats its last lane to fill the width."""
+        return [rows[np.minimum(np.arange(self.width), len(rows) - 1)] for rows in self.rows]
+
+
+@dataclasses.dataclass
+class Work:
+    """This process's share of the lanes. Its threads all pause for a save, and for Ctrl-C or a failure."""
+
+    site: Site
+    plan: Plan
+    group: Group
+    task: Task
+    layout: Layout
+    lanes: Int[np.ndarray, " lanes"]
     name: str
+    attempt: int
     weight: float
     """The progress of all processes, for a step of one lane here."""
 
-    def __init__(
-        self,
-        site: Site,
-        plan: Plan,
-        group: Group,
-        job: Job,
-        layout: Layout,
-        lanes: np.ndarray,
-        data: PyTree,
-    ) -> None:
-        self.site, self.plan, self.group, self.job, self.layout = site, plan, group, job, layout
-        self.lanes, self.data, self.devices, self.checkpoint = lanes, data, site.room.devices, site.checkpoint
-        self.own = range(site.team.index, math.ceil(len(lanes) / layout.width), site.team.size)
-        self.outcomes: dict[int, list[np.ndarray]] = {}
+    def __post_init__(self) -> None:
+        plan, room = self.plan, self.site.room
+        self.key = digest(self.name, self.attempt, int(self.group.points[0]))
+        self.devices, self.checkpoint, self.stride = (
+            room.devices,
+            self.site.checkpoint,
+            room.backend.stride(self.task.job),
+        )
+        self.end = plan.burn_in + plan.steps
+        # A longer run would not cut a stride at the end. So the record that can be extended is taken before that one.
+        self.last = self.end - plan.steps % self.stride
+        self.meeting: int | None = None
+        """The step up to which the queued tiles catch up with others, if they do."""
+        self.outcomes: list[tuple[np.ndarray, list[np.ndarray]]] = []
         self.structure: jax.tree_util.PyTreeDef | None = None
-        self.queue: collections.deque[tuple[list[int], Batch | None]] = collections.deque()
+        self.queue: collections.deque[_Tiles] = collections.deque()
         self.stop = threading.Event()
-        self.chunks_per_block = 1
-
-    def rows(self, tile: int) -> range:
-        return range(len(self.lanes))[tile * self.layout.width : (tile + 1) * self.layout.width]
+        self.strides_per_block = 1
 
     def complete(self) -> None:
-        # The tiles of a batch share a clock.
-        for _, alike in itertools.groupby(sorted(self.own, key=self._saved_steps, reverse=True), self._saved_steps):
-            while tiles := list(itertools.islice(alike, len(self.devices))):
-                self.queue.append((tiles, None))
+        cohorts = self._cohorts()
+        for saved, rows in cohorts:
+            if saved > self.end:
+                raise ValueError(f"the checkpoint holds more than {self.plan.steps} steps; they cannot be lowered")
+            self._count([rows], max(saved, 0))
+        # Narrow tiles leave a checkpoint at many different steps. Those behind catch up, and then share a wide tile.
+        while self.checkpoint is not None and len(cohorts) > 1 and self._should_meet(*cohorts[:2]):
+            self._run(cohorts[:1], meeting=cohorts[1][0])
+            self.checkpoint.save()
+            cohorts = self._cohorts()
+        self._run(cohorts[::-1])
+
+    def _cohorts(self) -> list[Cohort]:
+        if self.checkpoint is None:
+            return [(-1, np.arange(len(self.lanes)))] * bool(len(self.lanes))
+        return self.checkpoint.archive.cohorts(self.key, self.lanes)
+
+    def _should_meet(self, behind: Cohort, ahead: Cohort) -> bool:
+        def batches(lanes: int) -> int:
+            return math.ceil(lanes / self.layout.width / len(self.devices))
+
+        fewer = batches(len(behind[1]) + len(ahead[1])) < batches(len(behind[1])) + batches(len(ahead[1]))
+        return fewer and max(behind[0], 0) < ahead[0] < self.last
+
+    def _run(self, cohorts: list[Cohort], meeting: int | None = None) -> None:
+        self.meeting, devices = meeting, len(self.devices)
+        for saved, rows in cohorts:
+            width = self.layout.width_for(math.ceil(len(rows) / devices))
+            tiles = np.split(rows, range(width, len(rows), width))
+            self.queue += (_Tiles(tiles[at : at + devices], width, saved) for at in range(0, len(tiles), devices))
         with concurrent.futures.ThreadPoolExecutor(self.layout.workers) as pool:
             while self.queue:
                 self._watch([pool.submit(self._take_turns) for _ in range(self.layout.workers)])
@@ -137,75 +191,70 @@ class _Work:
         with precision(self.plan.dtype), jax.default_device(self.devices.each[0]):
             while not self.stop.is_set():
                 try:
-                    tiles, batch = self.queue.popleft()
+                    tiles = self.queue.popleft()
                 except IndexError:
                     return
-                batch = batch or self._start(tiles)
-                if not self._go_on(tiles, batch):
-                    self.queue.appendleft((tiles, batch))
+                tiles.batch = tiles.batch or self._start(tiles)
+                if not self._go_on(tiles, tiles.batch):
+                    self.queue.appendleft(tiles)
                 if self._pausing():
                     return
 
     def _pausing(self) -> bool:
         return self.stop.is_set() or (self.checkpoint is not None and self.checkpoint.due())
 
-    def _start(self, tiles: list[int]) -> Batch:
-        batch = Batch(self.devices, list(map(self._tile, tiles)), self.plan.burn_in)
-        if self.checkpoint is not None and (taken := self._saved_steps(tiles[0])) >= 0:
-            if taken > self.plan.burn_in + self.plan.steps:
-                raise ValueError(f"the checkpoint holds more than {self.plan.steps} steps; they cannot be lowered")
-            batch.restore([self.checkpoint.archive.read(f"{self.name}-{tile}") for tile in tiles], taken)
-            self._count(tiles, taken)
+    def _start(self, tiles: _Tiles) -> Batch:
+        filled, replicas = tiles.filled(), self.plan.replicas
+        starts = [self.plan.given_states(self.group, self.lanes[rows] % replicas) for rows in filled]
+        batch = Batch(
+            self.site.room, list(zip(map(self.task.of_lanes, filled), starts, strict=True)), self.plan.burn_in
+        )
+        if self.checkpoint is not None and tiles.saved >= 0:
+            batch.restore([self.checkpoint.archive.read(self.key, self.lanes[rows]) for rows in filled], tiles.saved)
         return batch
 
-    def _go_on(self, tiles: list[int], batch: Batch) -> bool:
-        """Advance until the batch is finished, or must pause; say which."""
-        burn_in, chunk = self.plan.burn_in, int(self.job.chunk())
-        end = burn_in + self.plan.steps
-        # A longer run would not cut a chunk at the end. So the copy that can be extended is taken before that one.
-        last = end - self.plan.steps % chunk
-        while batch.taken < last:
-            self._block(tiles, batch, burn_in if batch.taken < burn_in else last)
+    def _go_on(self, tiles: _Tiles, batch: Batch) -> bool:
+        """Advance until the batch has arrived, or must pause; say which."""
+        burn_in, goal = self.plan.burn_in, self.meeting or self.last
+        while batch.taken < goal:
+            self._block(tiles, batch, min(burn_in, goal) if batch.taken < burn_in else goal)
             if self._pausing():
                 break
         self._keep(tiles, batch)
-        if batch.taken < last:
-            return False
-        if batch.taken < end:
-            self._block(tiles, batch, end)
+        if batch.taken < goal or self.meeting:
+            return batch.taken >= goal
+        while batch.taken < self.end:
+            self._block(tiles, batch, self.end)
         self.structure = jax.tree.structure(outcome := batch.finish())
-        for tile, leaves in zip(tiles, self.devices.collect(outcome), strict=False):
-            self.outcomes[tile] = [leaf[: len(self.rows(tile))] for leaf in leaves]
+        for rows, leaves in zip(tiles.rows, self.devices.collect(outcome), strict=False):
+            self.outcomes.append((rows, [leaf[: len(rows)] for leaf in leaves]))
         return True
 
-    def _block(self, tiles: list[int], batch: Batch, goal: int) -> None:
-        chunk, before, began = int(self.job.chunk()), batch.taken, time.perf_counter()
-        steps = min(whole := self.chunks_per_block * chunk, goal - before)
+    def _block(self, tiles: _Tiles, batch: Batch, goal: int) -> None:
+        before, began, whole = batch.taken, time.perf_counter(), self.strides_per_block * self.stride
+        steps = min(whole - batch.phase() % self.stride, goal - before)
         if not batch.advance(steps, goal) and steps == whole:
             growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)
-            self.chunks_per_block = max(min(int(steps // chunk * growth), EPOCH // chunk), 1)
-        self._count(tiles, batch.taken - before)
+            self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
+        self._count(tiles.rows, batch.taken - before)
 
-    def _keep(self, tiles: list[int], batch: Batch) -> None:
-        if self.checkpoint is not None and batch.taken > self._saved_steps(tiles[0]):
-            began = time.perf_counter()
-            for tile, leaves in zip(tiles, self.devices.collect(batch.carry), strict=False):
-                self.checkpoint.archive.put(f"{self.name}-{tile}", batch.taken, leaves)
+    def _keep(self, tiles: _Tiles, batch: Batch) -> None:
+        if self.checkpoint is not None and batch.taken > tiles.saved:
+            began, axes, tiles.saved = time.perf_counter(), lane_axes(batch.job, batch.carry), batch.taken
+            for rows, leaves in zip(tiles.rows, self.devices.collect(batch.carry), strict=False):
+                records = [leaf[: len(rows)] for leaf in by_lane(leaves, axes)]
+                self.checkpoint.archive.put(self.key, batch.taken, cohort_of(records, axes), self.lanes[rows], records)
             self.checkpoint.cost += (time.perf_counter() - began) / self.layout.workers
 
-    def _saved_steps(self, tile: int) -> int:
-        return -1 if self.checkpoint is None else self.checkpoint.archive.taken(f"{self.name}-{tile}")
+    def _count(self, tiles: list[np.ndarray], steps: int) -> None:
+        self.site.progress.add(int(self.weight * steps * sum(map(len, tiles))))
 
-    def _count(self, tiles: list[int], steps: int) -> None:
-        self.site.progress.add(int(self.weight * steps * sum(len(self.rows(tile)) for tile in tiles)))
 
-    def _tile(self, tile: int) -> tuple[Task, State | None]:
-        """The task and the given starts of a tile, which repeats its last lane to fill the width."""
-        own = self.rows(tile)
-        rows = np.minimum(own.start + np.arange(self.layout.width), own[-1])
-        lanes, data = jax.tree.map(lambda leaf: leaf[rows], (self.lanes, self.data))
-        given = self.plan.given_states(self.group, lanes % self.plan.replicas)
-        return kernel.task_of(self.plan, self.group, self.job, lanes, data), given
+def _placed(rows: Sequence[np.ndarray], parts: Sequence[np.ndarray]) -> np.ndarray:
+    whole = np.empty((sum(map(len, rows)), *parts[0].shape[1:]), parts[0].dtype)
+    for own, part in zip(rows, parts, strict=True):
+        whole[own] = part
+    return whole
 
 
 def _in_float64(node: Wide | np.ndarray) -> np.ndarray:

@@ -1,17 +1,17 @@
 """Notices orbits that rounding has closed. A chaotic map of few float32 numbers repeats within thousands of steps."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Key, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim import calls
 from jaxsim.contract import checked_step, uses_key
-from jaxsim.engine.job import Job
 from jaxsim.engine.lanes import Lanes
 from jaxsim.model import State, moving_leaves
-from jaxsim.numerics.steering import loop_by_columns
 from jaxsim.numerics.wide import Clock
 
 SHORT = 16
@@ -36,52 +36,36 @@ def _numbers(states: State) -> Float[Array, "lanes size"]:
     return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in _floats(states)], 1)
 
 
-class Repeats(Job):
-    """Another job, and after its results whether each last state comes back exactly, with a period that is not short.
+def could_close(states: State) -> bool:
+    floats = _floats(states)
+    single = all(jnp.finfo(leaf.dtype).bits == 32 for leaf in floats)
+    return single and 0 < sum(math.prod(leaf.shape[1:]) for leaf in floats) <= FEW
+
+
+def closed_orbits(repeat: Callable[..., PyTree], lanes: Lanes, states: State, clock: Clock) -> Bool[Array, " lanes"]:
+    """Whether each last state comes back exactly, with a period that is not short. `repeat` is the back end's loop.
 
     To see that, the orbit goes on: for a 32nd of the run's length, or up to half of it if the state is one float.
     """
+    last, length = _numbers(states), clock.total.wide().value()
+    period = jnp.zeros(len(last), jnp.int32)
+    if uses_key(lambda keys, states: lanes.map(checked_step, states, keys)[0], lanes.streams.steps, states):
+        return period != 0
+    least = jnp.minimum(length / 2, USUAL if last.shape[1] == 1 else 0)
+    limit = jnp.clip(length / 32, least, LONGEST).astype(jnp.int32)
 
-    job: Job
-    watching: bool
+    def follow(lanes: Lanes, taken: Int[Array, ""], carry: PyTree) -> PyTree:
+        states, period = carry
+        states = lanes.map(checked_step, states, lanes.streams.steps)[0]
+        back = (period == 0) & (_numbers(states) == lanes.data).all(1) & (taken < limit)
+        return states, jnp.where(back, taken + 1, period)
 
-    @classmethod
-    def around(cls, job: Job, state: State, dtype: str) -> "Repeats":
-        return cls(job, dtype == "float32" and 0 < sum(math.prod(leaf.shape) for leaf in _floats(state)) <= FEW)
-
-    def chunk(self) -> Int[Array, ""] | int:
-        return self.job.chunk()
-
-    def start(self, lanes: Lanes, states: State) -> PyTree:
-        return self.job.start(lanes, states)
-
-    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
-        return self.job.advance(lanes, states, notes, clock, steps)
-
-    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
-        return self.job.restart(lanes, states, notes)
-
-    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        def step(keys: Key[Array, " lanes"], states: State) -> State:
-            return lanes.map(checked_step, states, keys)[0]
-
-        closed, keys = jnp.zeros(len(lanes.streams.steps), bool), lanes.streams.steps
-        if self.watching and not uses_key(step, keys, states):
-            last, length = _numbers(states), clock.total.wide().value()
-
-            def follow(taken: Int[Array, ""], carry: PyTree) -> PyTree:
-                later = step(keys, carry[0])
-                return later, jnp.where((carry[1] == 0) & (_numbers(later) == last).all(1), taken + 1, carry[1])
-
-            least = jnp.minimum(length / 2, USUAL if last.shape[1] == 1 else 0)
-            limit = jnp.clip(length / 32, least, LONGEST).astype(jnp.int32)
-            _, period = loop_by_columns(0, limit, follow, (states, closed.astype(jnp.int32)))
-            # Floats that hold whole numbers are not rounded, and their cycles are real.
-            closed = (period > SHORT) & (last != jnp.round(last)).any(1)
-        return self.job.finish(lanes, states, notes, clock), closed
+    _, period = repeat(follow, dataclasses.replace(lanes, data=last), (states, period), limit)
+    # Floats that hold whole numbers are not rounded, and their cycles are real.
+    return (period > SHORT) & (last != jnp.round(last)).any(1)
 
 
-def warn_of_repeats(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> int:
+def warn_of_closed_orbits(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> int:
     """Warn the caller of a driver, and return the number of closed orbits, at the points where over a tenth are."""
     counts = np.concatenate(closed).reshape(-1, replicas).sum(1)
     if count := int(counts[counts > replicas / 10].sum()):

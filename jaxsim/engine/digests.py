@@ -11,9 +11,11 @@ from jax.extend.core import Literal
 from jaxtyping import PyTree
 
 from jaxsim.contract import checked_step, is_absorbed, is_diverged
-from jaxsim.engine.placement.devices import is_key
+from jaxsim.engine.jaxprs import jaxpr_of, programs
 from jaxsim.model import Model, State
+from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
+from jaxsim.numerics.steering import steered
 from jaxsim.parameters import contents
 
 
@@ -35,7 +37,8 @@ def code_digest(function: Callable[..., Any], model: Model, *arguments: PyTree) 
     It covers the constants that the code finds, such as global variables, but not the model's real parameters.
     """
     reals, rest = eqx.partition(with_array_parameters(model), is_real_parameter)
-    program = jax.make_jaxpr(lambda reals, *others: function(eqx.combine(reals, rest), *others))(reals, *arguments)
+    with steered(for_cpu=False):  # So that it is the same on any device.
+        program = jax.make_jaxpr(lambda reals, *own: function(eqx.combine(reals, rest), *own))(reals, *arguments)
     return digest([list(_terms(part)) for part in programs(program)])
 
 
@@ -56,20 +59,6 @@ def holds_users_code(tree: Any) -> bool:
     """
     code = (item for _, item in contents(tree) if callable(item) or isinstance(item, eqx.Module))
     return not all(str(getattr(item, "__module__", "")).startswith("jaxsim.") for item in code)
-
-
-def jaxpr_of(program: Any) -> Any:
-    return getattr(program, "jaxpr", program)
-
-
-def programs(program: Any) -> Iterator[Any]:
-    """A traced program, and all that it calls."""
-    yield program
-    for step in jaxpr_of(program).eqns:
-        for value in step.params.values():
-            for item in value if isinstance(value, tuple) else [value]:
-                if hasattr(jaxpr_of(item), "eqns"):
-                    yield from programs(item)
 
 
 def _terms(program: Any) -> Iterator[Any]:

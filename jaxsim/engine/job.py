@@ -1,7 +1,7 @@
-"""The compiled side of a run: what an analysis does to one tile of replicas, and the calls that drive it."""
+"""What an analysis does to one tile of replicas, and the steps of a run that every back end shares."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,30 +11,43 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsim.contract import is_absorbed, is_diverged
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import CHUNK, Model, State
-from jaxsim.numerics.keys import Streams, key_from_words, seed_words
+from jaxsim.numerics.keys import Streams, stream_words
 from jaxsim.numerics.precision import as_state
-from jaxsim.numerics.wide import Clock
+from jaxsim.numerics.wide import MAX_STEPS, Clock
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
 
 
 class Job(eqx.Module):
-    """An analysis of a tile of replicas. It keeps notes: any pytree, in any layout."""
+    """An analysis of a tile of replicas. It keeps notes: any pytree of arrays."""
 
-    def chunk(self) -> Int[Array, ""] | int:
+    lanes_interact: ClassVar[bool] = False
+    """Whether the lanes of a tile decide together how to go on."""
+    follows_orbits: ClassVar[bool] = True
+    """Whether its results would suffer from an orbit that rounding has closed."""
+
+    def chunk(self) -> Steps:
         """The steps of one call of `advance`. Each phase is cut into chunks from its start, whatever the blocks."""
         return CHUNK
+
+    def lane_axes(self) -> PyTree:
+        """The notes' axes of lanes, as for `vmap`: None for a note that the lanes share."""
+        return 0
 
     @abc.abstractmethod
     def start(self, lanes: Lanes, states: State) -> PyTree:
         """The notes before the first step."""
 
     @abc.abstractmethod
-    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
         """The states and notes after at most one chunk of steps."""
+
+    def settle(self, lanes: Lanes, notes: PyTree) -> PyTree:
+        """Fold recent sums into the long ones. It is called after a chunk, or after a few dozen steps of short ones."""
+        return notes
 
     @abc.abstractmethod
     def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
@@ -48,6 +61,13 @@ class Job(eqx.Module):
         """Whether further steps would change no result."""
         return False
 
+    def foreseen(self, measured: int | None, stride: int) -> tuple[dict[str, Any], int]:
+        """Fields to compile in, so that no loop's length is data, and for how many strides of steps they hold.
+
+        The first of those strides begins after `measured` steps, which is None in the burn-in.
+        """
+        return {}, MAX_STEPS
+
 
 class Task(eqx.Module):
     """All that the kernels need to know of one tile. Only its sizes and structure are compiled in."""
@@ -55,21 +75,27 @@ class Task(eqx.Module):
     job: Job
     shared: Model
     swept: Model
-    seed: UInt32[ArrayLike, " 2"]
-    replicas: Int[ArrayLike, " lanes"]
+    streams: UInt32[ArrayLike, "lanes 3 2"]
     data: PyTree
     code: str | None
     """As in `Group`."""
 
     def lanes(self) -> Lanes:
-        streams = jax.vmap(lambda replica: Streams.of(key_from_words(self.seed, replica)))(self.replicas)
-        return Lanes(self.shared, as_state(self.swept), streams, self.data)
+        return Lanes(self.shared, as_state(self.swept), Streams.from_words(self.streams), self.data)
+
+    def of_lanes(self, rows: Int[np.ndarray, " rows"]) -> "Task":
+        swept, streams, data = jax.tree.map(lambda leaf: leaf[rows], (self.swept, self.streams, self.data))
+        return Task(self.job, self.shared, swept, streams, data, self.code)
+
+
+Block: TypeAlias = tuple[Task, Clock, Int[Array, ""]]
+"""A tile, the steps that it has taken, and how many it is to take now."""
 
 
 def task_of(plan: Plan, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
     points, replicas = np.divmod(lanes, plan.replicas)
     swept = jax.tree.map(lambda leaf: leaf[points], group.swept)
-    return Task(job, group.shared, swept, seed_words(plan.seed), replicas.astype(np.uint32), data, group.code)
+    return Task(job, group.shared, swept, stream_words(plan.seed, replicas), data, group.code)
 
 
 class Carry(NamedTuple):
@@ -83,29 +109,47 @@ class Carry(NamedTuple):
 class Outcome(NamedTuple):
     status: Int[Array, " lanes"]
     values: PyTree
+    closed: Bool[Array, " lanes"]
+    """Whether the last state comes back exactly, with a period that is not short."""
+
+
+def lane_axes(job: Job, carry: Carry) -> list[int | None]:
+    """The axis of lanes of each of the carry's leaves, or None."""
+    axes, structure = jax.tree.flatten(Carry(0, 0, job.lane_axes()), is_leaf=lambda axis: axis is None)  # type: ignore[arg-type]
+    parts = zip(axes, structure.flatten_up_to(carry), strict=True)
+    return [axis for axis, part in parts for _ in jax.tree.leaves(part)]
 
 
 def start(task: Task, states: State | None) -> Carry:
     lanes = task.lanes()
-    states = as_state(lanes.map(lambda model, key: model.init(key), lanes.streams.start) if states is None else states)
+    if states is None:
+        # Of a start that is the same in all lanes, XLA would take each lane's sums as it compiles.
+        states = lanes.map(lambda model, key: lax.optimization_barrier(as_state(model.init(key))), lanes.streams.start)
+    states = as_state(states)
     return Carry(states, lanes.map(is_diverged, states), task.job.start(lanes, states))
 
 
-def advance(block: tuple[Task, Clock, Int[Array, ""]], carry: Carry) -> tuple[Carry, Bool[Array, ""]]:
-    """Take a block of steps, and say whether the job is complete. One compilation serves any number of steps."""
+def take_chunk(job: Job, lanes: Lanes, carry: Carry, clock: Clock, steps: Steps) -> Carry:
+    states, notes = job.advance(lanes, carry.states, carry.notes, clock, steps)
+    return Carry(states, carry.diverged | lanes.map(is_diverged, states), notes)
+
+
+def advance(block: Block, carry: Carry) -> tuple[Carry, Bool[Array, ""]]:
+    """Take any number of steps, in loops whose lengths are data, and say whether the job is complete."""
     task, clock, steps = block
     job, lanes = task.job, task.lanes()
 
     def one_chunk(loop: tuple[Int[Array, ""], Carry]) -> tuple[Int[Array, ""], Carry]:
         taken, carry = loop
-        count = jnp.minimum(job.chunk(), steps - taken)
-        states, notes = job.advance(lanes, carry.states, carry.notes, clock.plus(taken), count)
-        return taken + count, Carry(states, carry.diverged | lanes.map(is_diverged, states), notes)
+        count = 1 if isinstance(job.chunk(), int) and job.chunk() == 1 else jnp.minimum(job.chunk(), steps - taken)
+        carry = take_chunk(job, lanes, carry, clock.plus(taken), count)
+        return taken + count, carry._replace(notes=job.settle(lanes, carry.notes))
 
     def unfinished(loop: tuple[Int[Array, ""], Carry]) -> Bool[Array, ""]:
         return (loop[0] < steps) & ~jnp.asarray(job.complete(loop[1].notes))
 
-    _, carry = lax.while_loop(unfinished, one_chunk, (jnp.int32(0), carry))
+    with jax.named_scope("chunks"):
+        _, carry = lax.while_loop(unfinished, one_chunk, (jnp.int32(0), carry))
     return carry, jnp.asarray(job.complete(carry.notes))
 
 
@@ -116,15 +160,9 @@ def restart(task: Task, carry: Carry) -> Carry:
 def finish(task: Task, carry: Carry, clock: Clock) -> Outcome:
     lanes = task.lanes()
     status = jnp.where(carry.diverged, DIVERGED, jnp.where(lanes.map(is_absorbed, carry.states), ABSORBED, OK))
-    return Outcome(status.astype(jnp.int8), task.job.finish(lanes, carry.states, carry.notes, clock))
+    values = task.job.finish(lanes, carry.states, carry.notes, clock)
+    return Outcome(status.astype(jnp.int8), values, jnp.zeros_like(carry.diverged))
 
 
 def measured_steps(clock: Clock) -> Float[Array, ""]:
     return clock.phase.wide().value()
-
-
-@eqx.filter_jit
-def one_step_run(task: Task, states: State | None) -> tuple[Carry, Outcome]:
-    """A run of one step, to be traced for its faults and its shapes."""
-    carry, _ = advance((task, Clock.of(0, 0), jnp.int32(1)), start(task, states))
-    return carry, finish(task, carry, Clock.of(1, 1))

@@ -1,7 +1,7 @@
 """A batch of replicas, each in its own lane with its own keys and parameter values."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,8 +12,13 @@ from jaxtyping import Array, Int, Key, PyTree
 from jaxsim.contract import checked_step
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.numerics.keys import Streams, step_key
-from jaxsim.numerics.steering import loop_by_columns
+from jaxsim.numerics.steering import for_cpu, loop_by_columns
 from jaxsim.numerics.wide import Clock
+
+Steps: TypeAlias = Int[Array, ""] | int
+"""A Python int gives loops of a fixed length."""
+
+FEW = 16
 
 Watcher = Callable[[PyTree, State, Output, Clock, dict[str, PyTree]], PyTree]
 
@@ -40,16 +45,31 @@ class Lanes(eqx.Module):
     def step_keys(self, clock: Clock) -> Key[Array, " lanes"]:
         return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)
 
+    def tile(self) -> Tile | None:
+        return self.map(lambda model: model.tile())
+
+    def are_small(self, states: State) -> bool:
+        """Whether a replica's state is a few numbers, which plain `vmap` steps."""
+        few = sum(leaf.size for leaf in jax.tree.leaves(states)) <= FEW * len(self.streams.steps)
+        return few and self.tile() is None
+
     def evolve(
-        self, states: State, clock: Clock, steps: Int[Array, ""] | int, watch: Watcher | None = None, notes: PyTree = ()
+        self, states: State, clock: Clock, steps: Steps, watch: Watcher | None = None, notes: PyTree = ()
     ) -> tuple[State, PyTree]:
         """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock, shortcuts)` updates the notes."""
-        tile = self.map(lambda model: model.tile())
+        tile = self.tile()
         split, tile = tile is None, _Vmapped(self) if tile is None else tile
+
+        def keys_at(taken: Int[Array, ""]) -> Key[Array, " lanes"]:
+            return self.step_keys(clock.plus(taken))
+
+        # Unless the whole step can be one kernel, a GPU would spend another on each step's keys.
+        ahead = isinstance(steps, int) and not for_cpu() and not self.are_small(states)
+        keys = jax.vmap(keys_at)(jnp.arange(steps)) if ahead else None
 
         def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
             packed, notes = carry
-            packed, outputs = tile.step(packed, taken, self.step_keys(clock.plus(taken)))
+            packed, outputs = tile.step(packed, taken, keys_at(taken) if keys is None else keys[taken])
             if watch is not None:
                 # The compiler drops the unpacking of whatever the watcher does not read.
                 notes = watch(
@@ -57,7 +77,9 @@ class Lanes(eqx.Module):
                 )
             return packed, notes
 
-        packed, notes = (loop_by_columns if split else lax.fori_loop)(0, steps, step, (tile.pack(states), notes))
+        carry = tile.pack(states), notes
+        with jax.named_scope("steps"):
+            packed, notes = (loop_by_columns if split else lax.fori_loop)(0, steps, step, carry)
         return tile.unpack(packed, jnp.asarray(steps)), notes
 
 

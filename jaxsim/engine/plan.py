@@ -22,6 +22,7 @@ from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.numerics.wide import MAX_STEPS
 
 DEFAULT_REPLICAS = 256
+ENGINES = ("auto", "scan")
 
 
 class Keywords(TypedDict, total=False):
@@ -36,9 +37,10 @@ class Keywords(TypedDict, total=False):
     progress: bool | None
     checkpoint: PathLike | None
     max_memory: float | str | None
+    engine: str
 
 
-DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32"}
+DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32", "engine": "auto"}
 
 
 def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
@@ -69,6 +71,7 @@ class Plan:
     progress: bool | None
     checkpoint: PathLike | None
     max_memory: float | None
+    engine: str
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,6 +101,7 @@ def plan_run(model: Model, steps: int, keywords: Keywords, least_burn_in: Callab
     replicas = None if given["replicas"] is None else checks.integer("replicas", given["replicas"], 1, 2**31 - 1)
     progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
     max_memory = None if given["max_memory"] is None else parse_bytes("max_memory", given["max_memory"])
+    engine = checks.choice("engine", given["engine"], ENGINES)
     if (starts := given["initial_states"]) is not None:
         starts, replicas = _checked_states(starts, replicas)
 
@@ -115,7 +119,7 @@ def plan_run(model: Model, steps: int, keywords: Keywords, least_burn_in: Callab
         jax.tree.map(_require_fit, starts, group.state)
     return Plan(
         model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, seed, dtype, starts,
-        progress, given["checkpoint"], max_memory,
+        progress, given["checkpoint"], max_memory, engine,
     )  # fmt: skip
 
 

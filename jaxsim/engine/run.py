@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool
 
+from jaxsim.engine import backends
 from jaxsim.engine.blocks import Site
 from jaxsim.engine.checkpoints.folder import checkpointing
 from jaxsim.engine.checkpoints.identity import describe_call, difference, model_code
-from jaxsim.engine.closed_orbits import warn_of_repeats
+from jaxsim.engine.closed_orbits import warn_of_closed_orbits
 from jaxsim.engine.collect import Column, build_dataset
 from jaxsim.engine.digests import digest
 from jaxsim.engine.placement.devices import Devices
@@ -21,6 +22,7 @@ from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.sweeps import Group
+from jaxsim.numerics.steering import steered
 
 
 class Findings(NamedTuple):
@@ -53,8 +55,10 @@ def run(
 ) -> xr.Dataset:
     """Place the work, check it, open its checkpoint, measure each group, and collect the result."""
     with Team() as team, contextlib.ExitStack() as opened:
-        room = Room(Devices.visible(), plan.max_memory)
-        analyses = [analysis(plan, group, room) for group in plan.groups]
+        devices = Devices.visible()
+        room = Room(devices, backends.choose(plan.engine, devices.each[0]), plan.max_memory)
+        with steered(room.backend.for_cpu):
+            analyses = [analysis(plan, group, room) for group in plan.groups]
 
         checkpoint = None
         if plan.checkpoint is not None or team.size > 1:
@@ -70,8 +74,9 @@ def run(
         progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
         findings = [each.measure(Site(room, team, checkpoint, progress)) for each in analyses]
 
+    attributes = {"engine": room.backend.engine, **(attributes or {})}
     if closed := [own.closed for own in findings if own.closed is not None]:
-        attributes = {**(attributes or {}), "closed_orbits": warn_of_repeats(closed, plan.replicas)}
+        attributes["closed_orbits"] = warn_of_closed_orbits(closed, plan.replicas)
     return build_dataset(plan, name, [own.columns for own in findings], attributes)
 
 

@@ -68,7 +68,7 @@ def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Ar
     if len(values) == 2:
         return jnp.where(values[0] == values[1], luck >> 31 == 1, values[1] > values[0]).astype(jnp.int32)
     if jnp.issubdtype(values[0].dtype, jnp.floating):
-        values = steering.once(values)
+        values = steering.rounded_once(values)
     top = functools.reduce(jnp.maximum, values)
     tied = [(value == top).astype(jnp.uint32) for value in values]
     turn, seen, index = (luck >> 8) * sum(tied) >> 24, jnp.uint32(0), jnp.int32(0)
@@ -101,4 +101,4 @@ def _tie_breakers(key: Key[Array, ""], shape: tuple[int, ...]) -> UInt32[Array, 
     The leading bits are exactly uniform, and those of any few entries are independent to about one part in 10⁷.
     """
     factors = _mixed(np.arange(math.prod(shape), dtype=np.uint32), 1, 0).reshape(shape) | 1
-    return factors * steering.barrier(words(key))
+    return factors * steering.stored(words)(key)

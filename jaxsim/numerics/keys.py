@@ -1,6 +1,6 @@
 """Random keys. A replica's start and stream depend on the seed, its index and the step, and on nothing else."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,19 @@ def seed_words(seed: int) -> UInt32[np.ndarray, " 2"]:
     return np.array(divmod(checks.integer("seed", seed, 0, MAX_SEED), 2**32), np.uint32)
 
 
-def key_from_words(words: UInt32[ArrayLike, " 2"], replica: Int[ArrayLike, ""]) -> Key[Array, ""]:
-    return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(words), impl=GENERATOR), replica)
-
-
 def replica_key(seed: int, replica: Int[ArrayLike, ""]) -> Key[Array, ""]:
     """The key with which `rollout` repeats one replica of an ensemble."""
-    return key_from_words(seed_words(seed), replica)
+    return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seed_words(seed)), impl=GENERATOR), replica)
+
+
+def stream_words(seed: int, replicas: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
+    """The data of `Streams.of(replica_key(seed, replica))`. On the host, the four hashes need no compiling."""
+    keys = np.stack(threefry(seed_words(seed)[:, None], replicas.astype(np.uint32)))
+    return np.stack(threefry(keys[..., None], np.arange(3, dtype=np.uint32)), -1)
+
+
+def is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def checked_key(key: Key[Array, ""]) -> Key[Array, ""]:
@@ -45,6 +51,10 @@ class Streams(NamedTuple):
     def of(cls, key: Key[Array, ""]) -> "Streams":
         return cls(*(jax.random.fold_in(checked_key(key), index) for index in range(3)))
 
+    @classmethod
+    def from_words(cls, words: UInt32[ArrayLike, "*lanes 3 2"]) -> "Streams":
+        return cls(*(jax.random.wrap_key_data(own, impl=GENERATOR) for own in jnp.unstack(jnp.asarray(words), axis=-2)))
+
 
 def step_key(stream: Key[Array, ""], taken: Count) -> Key[Array, ""]:
     """The key of the step after `taken` steps. The epoch goes into the key, so that a step costs one hash."""
@@ -60,13 +70,13 @@ def coin(key: Key[Array, ""], probability: Float[ArrayLike, ""]) -> Bool[Array, 
     return (bits < jnp.asarray(probability * 2.0**32).astype(jnp.uint32)) | (jnp.asarray(probability) >= 1)
 
 
-def threefry(key: UInt32[Array, " 2"], counter: UInt32[Array, ""]) -> tuple[UInt32[Array, ""], UInt32[Array, ""]]:
+def threefry(key: Any, counter: Any) -> tuple[UInt32[Array, "..."], UInt32[Array, "..."]]:
     """The hash behind `jax.random.fold_in` (Salmon et al., 2011). On a CPU, JAX's own is a loop that cannot fuse."""
-    schedule = key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)
+    schedule = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     left, right = schedule[0], counter + schedule[1]
     for block in range(1, 6):
         for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
-            left += right
+            left = left + right
             right = (right << turn | right >> (32 - turn)) ^ left
         left, right = left + schedule[block % 3], right + schedule[(block + 1) % 3] + block
     return left, right

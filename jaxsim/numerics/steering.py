@@ -1,24 +1,50 @@
-"""Ways to steer what XLA fuses on a CPU. None changes more than the rounding of a sum."""
+"""Ways to steer what XLA fuses. None changes more than the rounding of a sum.
 
+A back end says with `steered` whether it traces for a CPU. If not, nearly all of these are the plain operation.
+"""
+
+import contextlib
+import contextvars
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PyTree, Shaped
+from jaxtyping import Array, Float, Int, PyTree, Shaped
 
 BLOCKS = (10, 8, 9, 7, 6, 5)
 """Rows of a block: few enough that LLVM unrolls their sum, and then vectorises it over the lanes."""
 
 FEW_PARTS = 20
 
+RARE = "rarely"
+"""A `jax.named_scope` for a branch that is seldom taken. A GPU takes any other at every step, and selects."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOR_CPU: contextvars.ContextVar[bool | None] = contextvars.ContextVar("for_cpu", default=None)
+
+
+@contextlib.contextmanager
+def steered(for_cpu: bool) -> Iterator[None]:
+    token = _FOR_CPU.set(for_cpu)
+    try:
+        yield
+    finally:
+        _FOR_CPU.reset(token)
+
+
+def for_cpu() -> bool:
+    """Outside the engine, as under a user's own `vmap`, JAX's default device decides."""
+    return jax.default_backend() == "cpu" if (chosen := _FOR_CPU.get()) is None else chosen
+
 
 def whole_blocks(rows: int) -> int:
     """The fewest rows from this many on that can be added in blocks."""
-    return rows if rows <= BLOCKS[0] else rows + min(-rows % size for size in BLOCKS)
+    return rows if rows <= BLOCKS[0] or not for_cpu() else rows + min(-rows % size for size in BLOCKS)
 
 
 def sum_rows(terms: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
@@ -29,7 +55,7 @@ def sum_rows(terms: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]
 def partial_sums(terms: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
     """The first half of `sum_rows`, which leaves a few rows."""
     rows = terms.shape[axis]
-    if rows <= BLOCKS[0] or whole_blocks(rows) > rows:
+    if rows <= BLOCKS[0] or whole_blocks(rows) > rows or not for_cpu():
         return terms.sum(axis, keepdims=True)
     size = next(size for size in BLOCKS if rows % size == 0)
     blocks = terms.reshape(*terms.shape[:axis], -1, size, *terms.shape[axis + 1 :]).sum(axis + 1)
@@ -45,22 +71,50 @@ def add_parts(parts: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."
     return functools.reduce(operator.add, jnp.unstack(parts, axis=axis))
 
 
-def barrier(value: PyTree) -> PyTree:
-    """Ask XLA to store a value, and not to compute it again in each of its users. A CPU obeys from JAX 0.12 on."""
-    return lax.optimization_barrier(value)
+def stored(function: Function) -> Function:
+    """Ask a CPU to store the function's value, and not to compute it again in each user. It obeys from JAX 0.12 on."""
+    return _on_cpus(lax.optimization_barrier, function)
 
 
-def once(value: PyTree) -> PyTree:
-    """A `barrier` that every version obeys, at the price of a copy: a branch whose condition XLA cannot see.
+def stored_by_force(function: Function) -> Function:
+    """As `stored`, in a way that every version obeys, at the price of a copy."""
+    return _on_cpus(rounded_once, function)
 
-    Floats need it before they are compared with their own maximum, or with themselves. XLA may compute them anew for
-    each side, and round only one product and sum as a fused multiply-add.
+
+def _on_cpus(store: Callable[[PyTree], PyTree], function: Any) -> Any:
+    @functools.wraps(function)
+    def storing(*arguments: Any, **keywords: Any) -> PyTree:
+        value = function(*arguments, **keywords)
+        return store(value) if for_cpu() else value
+
+    return storing
+
+
+def rounded_once(value: PyTree) -> PyTree:
+    """Floats need this on any device, before they are compared with their own maximum or with themselves.
+
+    XLA may compute them anew for each side, and round only one product and sum as a fused multiply-add. A CPU's
+    compiler drops a barrier before JAX 0.12, but keeps a branch whose condition it cannot see.
     """
+    if not for_cpu():
+        return lax.optimization_barrier(value)
+    hidden = lax.optimization_barrier(jnp.array(True))
+    return lax.cond(hidden, lambda: value, lambda: jax.tree.map(jnp.zeros_like, value))
 
-    def through_branch(value: PyTree) -> PyTree:
-        return lax.cond(barrier(jnp.array(True)), lambda: value, lambda: jax.tree.map(jnp.zeros_like, value))
 
-    return lax.platform_dependent(value, cpu=through_branch, default=barrier)
+def first_best(values: Float[Array, " choices"]) -> Int[Array, ""]:
+    """`argmax`, which takes the first on a tie. A CPU can vectorise it only as two reductions."""
+    if not for_cpu():
+        return lax.argmax(values, 0, jnp.int32)
+    values = rounded_once(values)
+    return jnp.min(jnp.where(values >= values.max(), jnp.arange(len(values), dtype=jnp.int32), len(values) - 1))
+
+
+def add_at(table: Shaped[Array, " entries"], index: Int[Array, ""], value: Shaped[Array, ""]) -> Array:
+    """`table.at[index].add(value)`. A GPU would launch a kernel for each, and can fuse selects over a small table."""
+    if for_cpu() or table.size * table.dtype.itemsize > 256:
+        return table.at[index].add(value, mode="promise_in_bounds")
+    return table + jnp.where(jnp.arange(len(table)) == index, value, 0)
 
 
 def loop_by_columns(first: int, end: Any, body: Callable[[Array, PyTree], PyTree], carry: PyTree) -> PyTree:
@@ -83,4 +137,5 @@ def add_by_entries(first: Shaped[Array, "..."], second: Shaped[Array, "..."]) ->
 
 
 def _is_narrow(leaf: Any) -> bool:
-    return jnp.ndim(leaf) == 2 and 0 < leaf.shape[1] <= 4 and jnp.issubdtype(leaf.dtype, jnp.floating)
+    narrow = jnp.ndim(leaf) == 2 and 0 < leaf.shape[1] <= 4 and jnp.issubdtype(leaf.dtype, jnp.floating)
+    return narrow and for_cpu()

@@ -29,6 +29,13 @@ class Wide(NamedTuple):
         low = (self.high - (high - kept)) + (value - kept)
         return Wide(high, jnp.where(jnp.isfinite(high), low, 0))
 
+    def plus_roughly(self, value: Inexact[Array, "..."]) -> "Wide":
+        """Add to the low word alone. That serves for a few dozen terms, after which it must be `settled`."""
+        return Wide(self.high, self.low + value)
+
+    def settled(self) -> "Wide":
+        return Wide(self.high, jnp.zeros_like(self.low)).plus(self.low)
+
     def value(self) -> Inexact[Array, "..."]:
         return self.high + self.low
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxsim import checks
 from jaxsim.memory import require_room
 from jaxsim.model import Output, State
-from jaxsim.numerics.steering import add_by_entries
+from jaxsim.numerics.steering import RARE, add_by_entries
 from jaxsim.numerics.wide import EPOCH, MAX_STEPS, Clock, Count, Wide
 
 Quantity = Callable[..., PyTree]
@@ -246,9 +246,11 @@ class Trace(Observable):
         def measure() -> PyTree:
             return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), self.quantity(state, output), blank)
 
-        value = (
-            measure() if self.times[0] == 1 and isinstance(self.times, range) else lax.cond(due, measure, lambda: blank)
-        )
+        if self.times[0] == 1 and isinstance(self.times, range):
+            value = measure()
+        else:
+            with jax.named_scope(RARE):
+                value = lax.cond(due, measure, lambda: blank)
         row = jnp.where(due, row, len(self.times))
         return jax.tree.map(lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0), notes, value)
 

@@ -10,7 +10,18 @@ from jaxsim.results.format import plain
 from jaxsim.results.points import Average, points_of
 
 JSON_FORMAT = 1
-SETTINGS = ("replicas", "steps", "burn_in", "seed", "dtype", "method", "exponents_per", "closed_orbits", "source")
+SETTINGS = (
+    "replicas",
+    "steps",
+    "burn_in",
+    "seed",
+    "dtype",
+    "engine",
+    "method",
+    "exponents_per",
+    "closed_orbits",
+    "source",
+)
 
 
 def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:

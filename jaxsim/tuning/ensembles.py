@@ -13,7 +13,7 @@ from jaxsim import calls, checks
 from jaxsim.averages.job import observation_of
 from jaxsim.chaos.tangent import aligning_steps, dimension_of
 from jaxsim.contract import require_model
-from jaxsim.engine.placement.widths import tree_bytes
+from jaxsim.engine.footprint import tree_bytes
 from jaxsim.engine.plan import Keywords, plan_run
 from jaxsim.engine.rollout import FAN
 from jaxsim.model import Model, State

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine.placement import devices
+from jaxsim.engine.backends import cpu
 from jaxsim.numerics.keys import Streams
 from tests.support import CSG, assert_agrees
 
@@ -48,7 +48,7 @@ def test_the_confused_bit_generator(monkeypatch):
     assert_agrees(js.summarize(cycles), "period", 95.2, 0.5)
     assert (cycles["period"] % 4 == 0).all()
     assert cycles["period"].min() == js.theory.cbg_shortest_period(8)
-    monkeypatch.setattr(devices, "cores", lambda: 3)
+    monkeypatch.setattr(cpu, "cores", lambda: 3)
     xr.testing.assert_equal(js.find_cycles(CBG(8), replicas=50), cycles.isel(replica=slice(50)))
 
 

@@ -11,7 +11,7 @@ import pytest
 import jaxsim as js
 from jaxsim.numerics.keys import Streams
 from jaxsim.numerics.precision import precision
-from tests.support import CSG
+from tests.support import BACKENDS, CSG
 
 MEMORY, BURN_IN, STEPS = 10, 40, 160
 
@@ -61,17 +61,27 @@ def true_spectrum(gamma, start):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("gamma", "dtype"), [(8, "float32"), (20, "float32"), (12, "float64"), (40, "float64")])
-def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype):
+@pytest.mark.parametrize(
+    ("gamma", "dtype", "backend"),
+    [
+        (8, "float32", "cpu"),
+        (20, "float32", "cpu"),
+        (12, "float64", "cpu"),
+        (40, "float64", "cpu"),
+        (20, "float32", "gpu"),
+    ],
+)
+def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype, backend):
     with precision(dtype):
         start = np.asarray(jax.random.normal(Streams.of(js.replica_key(0, 0)).analysis, (2 * MEMORY,) * 2), float)
     truth, volume = true_spectrum(gamma, start)
     assert truth.sum() == pytest.approx(volume, rel=1e-9)
     model = Replay(recorded_orbit(gamma), CSG(MEMORY, gamma))
     for interval in (1, 4, 20):
-        chaos = js.lyapunov_spectrum(
-            model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
-        ).isel(replica=0)
+        with BACKENDS[backend]():
+            chaos = js.lyapunov_spectrum(
+                model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
+            ).isel(replica=0)
         resolved = chaos["resolved"].values
         wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
         # The tail must be wrong for the flag to be tested. A QR at each step can save it in float64, or at γ = 8.

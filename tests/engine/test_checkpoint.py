@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import signal
 import time
@@ -12,12 +11,12 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.cli import main
-from jaxsim.engine import blocks as driver
+from jaxsim.engine import blocks
+from jaxsim.engine.backends import cpu
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.checkpoints import folder as checkpoint
-from jaxsim.engine.placement import devices
 from jaxsim.engine.placement.processes import Team
-from tests.support import CSG, WALK, coin_walk, ended, python, slow_among
+from tests.support import BACKENDS, CSG, WALK, as_on_a_gpu, coin_walk, ended, python, slow_among
 
 TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
 
@@ -33,12 +32,12 @@ def contents(folder):
 @pytest.fixture
 def work(monkeypatch):
     """The steps of each block. A save follows every block."""
-    blocks, advance = [], Batch.advance
-    monkeypatch.setattr(Batch, "advance", lambda self, steps, end: blocks.append(steps) or advance(self, steps, end))
-    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-9)
+    taken, advance = [], Batch.advance
+    monkeypatch.setattr(Batch, "advance", lambda self, steps, end: taken.append(steps) or advance(self, steps, end))
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
     monkeypatch.setattr(checkpoint, "SECONDS", 0)
     monkeypatch.setattr(checkpoint, "SHARE", np.inf)
-    return blocks
+    return taken
 
 
 CALLS = {
@@ -54,8 +53,14 @@ CALLS = {
 }
 
 
+@pytest.fixture(params=slow_among(BACKENDS, ["gpu"]))
+def backend(request):
+    with BACKENDS[request.param]():
+        yield
+
+
 @pytest.mark.parametrize("name", slow_among(CALLS, ["lyapunov", "cycles"]))
-def test_a_run_resumes_and_extends_bit_for_bit(name, work, tmp_path, monkeypatch):
+def test_a_run_resumes_and_extends_bit_for_bit(name, backend, work, tmp_path, monkeypatch):
     call = CALLS[name]
     whole, unbroken, save = call(301), len(work), checkpoint.Checkpoint.save
 
@@ -80,24 +85,66 @@ def test_a_run_resumes_and_extends_bit_for_bit(name, work, tmp_path, monkeypatch
     work.clear()
     xr.testing.assert_identical(call(301, checkpoint=tmp_path / "short"), whole)
     assert 0 < len(work) < unbroken
-    assert len(list((tmp_path / "broken").glob("tiles-*"))) < 10
+    assert len(list((tmp_path / "broken").glob("replicas-*"))) < 10
 
 
-def test_another_machine_keeps_the_tiles_and_a_state_may_hold_a_key(work, tmp_path, monkeypatch):
+def test_another_machine_cuts_its_own_tiles_and_a_state_may_hold_a_key(work, tmp_path, monkeypatch):
     model = js.Map(lambda key_: jax.random.split(key_)[0], lambda key: key)
     walks(model, steps=128, observe="final_state", checkpoint=tmp_path)
-    monkeypatch.setattr(devices, "cores", lambda: 7)
+    monkeypatch.setattr(cpu, "cores", lambda: 7)
     work.clear()
     resumed = walks(model, steps=192, observe="final_state", checkpoint=tmp_path)
-    ((width, _),) = json.loads((tmp_path / "checkpoint.json").read_text())["layouts"].values()
-    assert work == [64] * -(-40 // width)
+    assert work == [64] * 7
     xr.testing.assert_identical(resumed, walks(model, steps=192, observe="final_state"))
+
+
+@pytest.mark.parametrize(("first", "second"), [("cpu", "gpu"), ("gpu", "cpu")])
+def test_a_checkpoint_moves_between_a_laptop_and_a_gpu(first, second, work, tmp_path, monkeypatch):
+    """Each goes on in its own tiles: the GPU in one that takes every step at most once, and the CPU in narrow ones."""
+    monkeypatch.setattr(cpu, "cores", lambda: 3)
+    whole, advance = walks(steps=1024), Batch.advance
+
+    def until_interrupted(self, steps, end):
+        if len(work) >= (35 if first == "cpu" else 9):
+            raise KeyboardInterrupt
+        return advance(self, steps, end)
+
+    work.clear()
+    with BACKENDS[first](), monkeypatch.context() as patch:
+        patch.setattr(Batch, "advance", until_interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            walks(steps=1024, checkpoint=tmp_path)
+    work.clear()
+    with BACKENDS[second]():
+        xr.testing.assert_identical(walks(steps=1024, checkpoint=tmp_path), whole)
+    assert sum(work) == 3 * (1024 - 7 * 64) if second == "cpu" else 0 < sum(work) < 1024
+
+
+def test_replicas_at_many_steps_meet_in_one_wide_tile(work, tmp_path, monkeypatch):
+    """Seven tiles of a laptop are each stopped at another step."""
+    monkeypatch.setattr(cpu, "cores", lambda: 7)
+    whole, ends = walks(steps=1024), iter(range(1, 8))
+
+    def stop_early(self, tiles, batch):
+        batch.advance(70, 70)
+        batch.advance(64 * next(ends), 0)
+        self._keep(tiles, batch)
+        return True
+
+    with monkeypatch.context() as patch:
+        patch.setattr(blocks.Work, "_go_on", stop_early)
+        with pytest.raises(ValueError, match="not enough values"):
+            walks(steps=1024, checkpoint=tmp_path)
+    work.clear()
+    with as_on_a_gpu():
+        xr.testing.assert_identical(walks(steps=1024, checkpoint=tmp_path), whole)
+    assert sum(work) == 1024 - 64
 
 
 def test_slow_saves_are_rare(tmp_path, monkeypatch):
     saves = []
     monkeypatch.setattr(checkpoint, "SECONDS", 0)
-    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
     monkeypatch.setattr(checkpoint.Archive, "flush", lambda self: saves.append(time.monotonic()) or time.sleep(0.01))
     walks(steps=30_000, checkpoint=tmp_path)
     assert np.all(np.diff(saves[:-1]) >= 0.01 / 0.02)
@@ -152,7 +199,7 @@ def test_an_observable_sized_for_the_run_cannot_be_extended(tmp_path):
         walks(observe={"share": Share()}, steps=300, checkpoint=tmp_path)
 
 
-@pytest.mark.parametrize("name", ["checkpoint.json", "tiles-*"])
+@pytest.mark.parametrize("name", ["checkpoint.json", "replicas-*"])
 def test_damage_is_named_and_nothing_is_destroyed(name, tmp_path):
     whole = walks(checkpoint=tmp_path)
     file, before = next(tmp_path.glob(name)), contents(tmp_path)
@@ -163,7 +210,7 @@ def test_damage_is_named_and_nothing_is_destroyed(name, tmp_path):
         with pytest.raises(ValueError, match=f"{file.name}.* truncated or damaged"):
             walks(checkpoint=tmp_path)
         assert contents(tmp_path) == before | {file.name: damaged}
-    if name.startswith("tiles"):
+    if name.startswith("replicas"):
         file.unlink()
         xr.testing.assert_identical(walks(checkpoint=tmp_path), whole)
 
@@ -183,8 +230,8 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
-    (tmp_path / "checkpoint.json").write_text('{"format": 2}')
-    with pytest.raises(ValueError, match="has format 2, and this jaxsim reads up to 1"):
+    (tmp_path / "checkpoint.json").write_text('{"format": 3}')
+    with pytest.raises(ValueError, match="has format 3, and this jaxsim reads up to 2"):
         walks(checkpoint=tmp_path)
     with pytest.raises(OSError, match="it is a file"):
         walks(checkpoint=tmp_path / "checkpoint.json")
@@ -196,8 +243,8 @@ EAGER = """
 import signal, sys
 from jaxsim.cli import main
 from jaxsim.engine.checkpoints import folder as checkpoint
-from jaxsim.engine import blocks as driver
-checkpoint.SECONDS, checkpoint.SHARE, driver.BLOCK_SECONDS = 0, float("inf"), 1e-9
+from jaxsim.engine import blocks
+checkpoint.SECONDS, checkpoint.SHARE, blocks.BLOCK_SECONDS = 0, float("inf"), 1e-9
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits its absence.
 sys.exit(main(sys.argv[1:]))
 """
@@ -206,7 +253,7 @@ sys.exit(main(sys.argv[1:]))
 @pytest.mark.slow
 def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
     line = f"run csg --replicas 64 --steps 30000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
-    for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "tiles-*"):
+    for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "replicas-*"):
         process, seen, before = python("-c", EAGER, *line), set(), set(tmp_path.iterdir())
         while len(seen - before) < 6 and process.poll() is None:
             seen |= set(tmp_path.glob(awaited))

@@ -1,4 +1,4 @@
-"""Four CPU devices, two processes on loopback, and the accelerator's layout, each beside a plain run."""
+"""Four CPU devices, and two processes on loopback, each beside a plain run."""
 
 import json
 import socket
@@ -6,7 +6,6 @@ import socket
 import pytest
 
 import jaxsim as js
-from jaxsim.engine.placement.devices import Devices
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import ended, python
 
@@ -24,8 +23,6 @@ def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
     for name, study in STUDIES.items():
         assert_same(name, js.load(tmp_path / f"{name}-0.nc"), study())
     assert_same("game", STUDIES["game"](checkpoint=tmp_path / "game"), STUDIES["game"]())
-    (_, slots), *_ = json.loads((tmp_path / "game/checkpoint.json").read_text())["layouts"].values()
-    assert slots % 4 == 0
 
 
 @pytest.mark.slow
@@ -58,13 +55,3 @@ def test_the_command_line_joins_and_one_process_writes(tmp_path, address):
 def test_processes_that_make_different_calls_all_stop(address):
     for process in [joined(address, index, f"--seed {index} --steps 1e12") for index in (0, 1)]:
         assert "all processes must make the same call, but process" in ended(process, 2)[1]
-
-
-@pytest.mark.parametrize("name", STUDIES)
-def test_the_accelerators_layout_gives_the_same_results(name, monkeypatch, tmp_path):
-    usual = STUDIES[name]()
-    monkeypatch.setattr(Devices, "are_cpus", lambda self: False)
-    assert_same(name, STUDIES[name](checkpoint=tmp_path), usual)
-    ((width, slots),) = json.loads((tmp_path / "checkpoint.json").read_text())["layouts"].values()
-    assert slots == 1
-    assert width >= usual["status"].size

@@ -9,11 +9,14 @@ import jax.numpy as jnp
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import blocks as driver
-from jaxsim.engine import job as kernel
+from jaxsim.engine import blocks
+from jaxsim.engine.backends import ACCELERATOR
+from jaxsim.engine.job import restart, start
 from jaxsim.engine.placement.devices import Devices
 from jaxsim.numerics.precision import precision
+from jaxsim.numerics.steering import steered
 from jaxsim.numerics.wide import Clock
+from tests.support import as_on_a_gpu
 
 
 class Caught(Exception):
@@ -24,28 +27,29 @@ class Caught(Exception):
 def lowered(monkeypatch):
     """The code of the first tile that a driver would hand to an accelerator."""
 
-    def catch(devices, tiles, burn_in):
+    def catch(room, tiles, burn_in):
         raise Caught(*tiles[0])
 
-    def whole_run(task):
-        carry, _ = kernel.advance(
-            (task, Clock.of(0, 0), jnp.int32(100)), kernel.restart(task, kernel.start(task, None))
-        )
-        return jax.tree.leaves(kernel.finish(task, carry, Clock.of(100, 100)))
+    def whole_run(task, programs):
+        carry = restart(task, start(task, None))
+        for program in programs:
+            carry, _ = program((task, Clock.of(0, 0), jnp.int32(100)), carry)
+        return jax.tree.leaves(ACCELERATOR.finish(task, carry, Clock.of(100, 100)))
 
     def lower(analysis, model, **keywords):
-        with pytest.raises(Caught) as caught:
+        with as_on_a_gpu(), pytest.raises(Caught) as caught:
             analysis(model, replicas=4096, **keywords)
         task = caught.value.args[0]
-        assert len(task.replicas) == 4096
+        assert len(task.streams) == 4096
+        programs = [ACCELERATOR.launch(task.job, 0, True, steps).program for steps in (1000, 1)]
         arrays, rest = eqx.partition(task, eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
-        function = jax.jit(lambda leaves: whole_run(eqx.combine(jax.tree.unflatten(structure, leaves), rest)))
-        with precision("float32"):
+        function = jax.jit(lambda leaves: whole_run(eqx.combine(jax.tree.unflatten(structure, leaves), rest), programs))
+        with precision("float32"), steered(for_cpu=False):
             return jax.export.export(function, platforms=["cuda", "tpu"])(leaves).mlir_module()
 
     monkeypatch.setattr(Devices, "are_cpus", lambda self: False)
-    monkeypatch.setattr(driver, "Batch", catch)
+    monkeypatch.setattr(blocks, "Batch", catch)
     return lower
 
 

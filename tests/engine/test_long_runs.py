@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import blocks as driver
+from jaxsim.engine import blocks
 from jaxsim.engine.batch import Batch
 from jaxsim.numerics.wide import Wide
 
@@ -27,7 +27,7 @@ def skip_ahead(monkeypatch):
             late.taken, late.carry = start, jax.tree.map(fill, late.carry, is_leaf=lambda node: isinstance(node, Wide))
             return late
 
-        monkeypatch.setattr(driver, "Batch", batch)
+        monkeypatch.setattr(blocks, "Batch", batch)
 
     return patch
 

@@ -6,11 +6,11 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim import memory
-from jaxsim.engine import blocks as driver
+from jaxsim.engine import backends, blocks
 from jaxsim.engine.batch import Batch
-from jaxsim.engine.placement import widths as layout
+from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.placement import widths
 from jaxsim.engine.placement.devices import Devices
-from jaxsim.engine.placement.widths import tree_bytes
 from tests.support import CSG, ended, python
 
 
@@ -20,22 +20,24 @@ def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
         return js.simulate(js.models.DecisionTable(16, 0.7), replicas=100, steps=500, burn_in=0, **keywords)
 
     whole, sizes, finish = run(), [], Batch.finish
+    backend = backends.CPU if cpu else backends.ACCELERATOR
     monkeypatch.setattr(Devices, "are_cpus", lambda self: cpu)
+    monkeypatch.setattr(backends, "choose", lambda engine, device: backend)
     monkeypatch.setattr(Batch, "finish", lambda self: sizes.append(tree_bytes(self.carry)) or finish(self))
     xr.testing.assert_identical(run(max_memory="1 MB"), whole)
-    assert 0.5e6 < memory.COPIES * max(sizes) * Devices.visible().workers() <= 1e6
+    assert 0.5e6 < memory.COPIES * max(sizes) * backend.workers(1) <= 1e6
     by_hand, sizes[:] = sizes[:], []
-    monkeypatch.setattr(layout, "device_bytes", lambda device: 2e6)
+    monkeypatch.setattr(widths, "device_bytes", lambda device: 2e6 if cpu else 1.5e6)
     xr.testing.assert_identical(run(), whole)
     assert sizes == by_hand
 
 
 def test_a_steps_own_large_arrays_count(monkeypatch):
-    widths = []
-    monkeypatch.setattr(driver, "Batch", lambda *given: widths.append(len(given[1][0][0].replicas)) or Batch(*given))
+    seen = []
+    monkeypatch.setattr(blocks, "Batch", lambda *given: seen.append(len(given[1][0][0].streams)) or Batch(*given))
     pairs = js.Map(lambda x: jnp.tanh(x[:, None] - x[None]).mean(1), lambda key: jnp.ones(500))
     js.simulate(pairs, replicas=64, steps=1, max_memory="10MB")
-    assert max(widths) * 4 * 500**2 <= 5e6
+    assert max(seen) * 4 * 500**2 <= 5e6
 
 
 @pytest.mark.slow

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import blocks as driver
+from jaxsim.engine import blocks
+from jaxsim.engine.backends import cpu
 from jaxsim.engine.job import Task
-from jaxsim.engine.placement import devices
 from tests.support import CSG, WALK
 
 
@@ -23,8 +23,8 @@ def test_a_replica_depends_on_the_seed_and_its_index_alone(monkeypatch):
     many = walks(replicas=100)
     xr.testing.assert_equal(walks(replicas=7), many.isel(replica=slice(7)))
     xr.testing.assert_equal(walks(replicas=100, sweep={"bias": [0.1, 0.5]}).sel(bias=0.5, drop=True), many)
-    monkeypatch.setattr(devices, "cores", lambda: 5)
-    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-4)
+    monkeypatch.setattr(cpu, "cores", lambda: 5)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-4)
     xr.testing.assert_equal(walks(replicas=100), many)
 
 

@@ -1,5 +1,6 @@
 """Files that earlier versions wrote, which must open whole for ever. Never write one of them again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,7 +8,11 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
+from jaxsim.engine import blocks
+from jaxsim.engine.backends import cpu
 from jaxsim.engine.batch import Batch
+from tests.formats import calls
+from tests.support import as_on_a_gpu, slow_among
 
 HERE = Path(__file__).parent
 
@@ -49,3 +54,45 @@ def test_other_results_of_format_1(name, variable, shape, text):
     assert stored[variable].shape == shape
     assert stored[variable].notnull().all()
     assert text in js.table(stored)
+
+
+@pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
+@pytest.mark.parametrize("name", slow_among(calls.CALLS, set(calls.CALLS) - {"cbg"}))
+def test_half_finished_checkpoints_of_format_1(name, tmp_path, monkeypatch):
+    """They give the release's own result, integers bit for bit, and lose none of their work. Then they are format 2."""
+    call, stored = calls.CALLS[name], js.load(HERE / f"08e80f9/{name}.nc")
+    copy, work, advance = shutil.copytree(HERE / "08e80f9" / name, tmp_path / "copy"), [], Batch.advance
+
+    def counting(self, steps, end):
+        before, complete = self.taken, advance(self, steps, end)
+        work.append(0 if complete else (self.taken - before) * len(self.carry.diverged))
+        return complete
+
+    monkeypatch.setattr(cpu, "cores", lambda: 3)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(Batch, "advance", counting)
+    assert_same(call(), stored)
+    unbroken, work[:] = sum(work), []
+    assert_same(call(checkpoint=copy), stored)
+    assert 0 < sum(work) < 0.6 * unbroken
+    assert json.loads((copy / "checkpoint.json").read_text())["format"] == 2
+    if name != "covariant":  # Its record is sized for its steps.
+        steps = stored.attrs["steps"] + 200
+        assert_same(call(steps, checkpoint=copy), call(steps))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
+@pytest.mark.parametrize("name", ["standard-mg", "spectrum", "cycles"])
+def test_format_1_moves_to_a_gpu(name, tmp_path):
+    with as_on_a_gpu():
+        resumed = calls.CALLS[name](checkpoint=shutil.copytree(HERE / "08e80f9" / name, tmp_path / "copy"))
+    assert_same(resumed, js.load(HERE / f"08e80f9/{name}.nc"))
+
+
+def assert_same(ours, theirs):
+    """Whole numbers must be equal. A covariant vector's `error` is rounding noise itself."""
+    assert list(ours) == list(theirs)
+    xr.testing.assert_allclose(
+        *(own.drop_vars("error", errors="ignore") for own in (ours, theirs)), rtol=1e-5, atol=1e-6
+    )

@@ -7,7 +7,7 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.observables.selection import named_observables
-from tests.support import CSG, assert_trees_close, float64, slow_among
+from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among
 
 MODELS = {name: build() for name, build in js.models.CATALOGUE.items()}
 MODELS |= {f"csg-{memory}": CSG(memory, 7.0, 0.3) for memory in (1, 50, 133)}
@@ -18,13 +18,33 @@ MODELS |= {
     "cbg-rates": js.models.ConfusedBitGenerator(5, [1, 2, 0, 1, 3], frozen={2: 0.1}),
     "table-noisy": js.models.DecisionTable(6, 0.7, 8),
 }
+CALM = {
+    "henon": {"a": 1.06},
+    "lozi": {"a": 0.9},
+    "ikeda": {"u": 0.6},
+    "logistic": {"r": 3.58},
+    "skew-tent": {"peak": 0.99},
+    "folded-towel": {"a": 3.5, "b": 3.4},
+}
 
 
 @pytest.mark.parametrize("name", slow_among(MODELS, [name for name in MODELS if name.endswith(("-mg", "-game"))]))
 def test_the_engine_follows_step(name):
     """`simulate` takes a model's fast path if it has one, and `rollout` never does."""
-    model = MODELS[name]
-    steps = 5 if model.tile() is None else 70
+    assert_follows_step(MODELS[name], 5 if MODELS[name].tile() is None else 70)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [*(name for name in js.models.CATALOGUE if name != "cat"), "csg-rates", "cbg-rates", "table-noisy"]
+)
+def test_the_gpus_engine_follows_step(name):
+    """For a whole stride and a few steps. Maps get parameters at which rounding hardly grows; the cat map has none."""
+    with as_on_a_gpu():
+        assert_follows_step(MODELS[name].replace(**CALM.get(name, {})), 70)
+
+
+def assert_follows_step(model, steps):
     observe = list(named_observables(model))
     runs = js.simulate(model, replicas=3, steps=steps, burn_in=3, seed=2, observe=observe, dtype="float64")
     with float64():

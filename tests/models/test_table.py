@@ -7,8 +7,9 @@ import pytest
 import jaxsim as js
 from jaxsim.averages.job import Observation
 from jaxsim.chaos.orbits.recurrence import Periods
-from jaxsim.engine import job as kernel
-from jaxsim.engine.backends.compiler import Flat
+from jaxsim.engine.backends import CPU
+from jaxsim.engine.job import advance, start, task_of
+from jaxsim.engine.placement.compiling import Flat
 from jaxsim.engine.placement.devices import Devices
 from jaxsim.engine.plan import plan_run
 from jaxsim.numerics.wide import Clock
@@ -18,8 +19,8 @@ TABLE = js.models.DecisionTable
 
 
 def test_the_example_of_the_equations_worked_by_hand():
-    start = js.models.TableState(np.array([0]), np.array([[0b0101]]))
-    runs = js.simulate(TABLE(2), initial_states=start, steps=8, burn_in=0, observe="trace")
+    first = js.models.TableState(np.array([0]), np.array([[0b0101]]))
+    runs = js.simulate(TABLE(2), initial_states=first, steps=8, burn_in=0, observe="trace")
     assert runs["trace"].values.tolist() == [[1, 0, 1, 1, 0, 0, 0, 1]]
 
 
@@ -68,10 +69,10 @@ def test_the_observer_follows_a_plain_loop(size):
 def test_xla_updates_large_tables_in_place(job, probability):
     """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""
     ensemble = plan_run(TABLE(20, probability), 1, {"replicas": 4, "burn_in": 0})
-    task, compiled = kernel.task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
+    task, compiled = task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
     task = Flat.of(task)
-    carry = compiled(kernel.start)(task, None)
-    program = compiled(kernel.advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
+    carry = compiled(CPU, start)(task, None)
+    program = compiled(CPU, advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
     text = program.compile().as_text()
     assert "u32[4,32768]" in text
     assert len(re.findall(r"u32\[(4,32768|131072)\]\S* copy\(", text)) <= isinstance(job, Periods)

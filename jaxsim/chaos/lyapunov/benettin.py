@@ -1,28 +1,30 @@
 """The Lyapunov kernel: Benettin's method, audited by a second frame in coarser arithmetic."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
-from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos.lyapunov.orthonormal import Stretch, gram_schmidt, orthonormalise, row_sizes
 from jaxsim.chaos.lyapunov.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
-from jaxsim.chaos.tangent import Frame, Steps
+from jaxsim.chaos.tangent import Frame
 from jaxsim.contract import checked_state, require_model
 from jaxsim.engine.job import Job, measured_steps
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.rollout import scan_chunks
 from jaxsim.model import CHUNK, Model, State
 from jaxsim.numerics.keys import Streams
 from jaxsim.numerics.precision import as_state, exact_products, with_array_parameters
-from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.numerics.wide import MAX_STEPS, Clock, Wide
 
 METHODS = ("forward", "jacobian", "two-orbit")
 
@@ -66,11 +68,24 @@ class Benettin(Job):
     """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
     samples: int = 0
     sample_every: Int[ArrayLike, ""] = 1
-    pure: bool = eqx.field(default=False, static=True)
-    """Whether every loop must have a fixed length, as reverse mode requires."""
+    frames: int | None = eqx.field(default=None, static=True)
+    """How many frames to push: 2 with the shadow. By default that is data, so that one compiled body serves both."""
 
     def chunk(self) -> Steps:
         return self.interval  # type: ignore[return-value]
+
+    def lane_axes(self) -> PyTree:
+        return Notes(*[-1] * len(Notes._fields))._replace(audited=None, position=None, sample=None)  # type: ignore[arg-type]
+
+    def foreseen(self, measured: int | None, stride: int) -> tuple[dict[str, Any], int]:
+        """The shadow runs in each stride that holds an audited interval."""
+        interval, strides, shadow = int(self.interval), MAX_STEPS, measured is not None  # type: ignore[arg-type]
+        if measured is not None and not self.audit_all:
+            window, period = (interval * max(length // interval, 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+            into = measured % period
+            shadow = into < window or period - into < stride
+            strides = math.ceil((window - into) / stride) if into < window else max((period - into) // stride, 1)
+        return {"interval": interval, "frames": 1 + shadow}, strides
 
     def start(self, lanes: Lanes, states: State) -> Notes:
         shape = self.vectors, len(tangent.points_of(states))
@@ -82,42 +97,44 @@ class Benettin(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
         window, period = (jnp.maximum(length // self.chunk(), 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
-        auditing = self.pure or (notes.position >= 0) & (self.audit_all | (notes.position < window))
-        passes = 2 if self.pure else 1 + jnp.asarray(auditing, jnp.int32)
+        auditing = (notes.position >= 0) & (self.audit_all | (notes.position < window)) & (self.frames != 1)
 
-        def one_frame(count: Int[Array, ""], carry: PyTree) -> PyTree:
-            # The shadow goes first, since an audit starts from the frame as it was. Both share one compiled body.
-            _, frames, findings = carry
-            index = passes - 1 - count
-            frame = frames[jnp.where(notes.position == 0, 0, index)]
+        def renewed(frame: Frame, shadow: Bool[Array, ""]) -> PyTree:
             limits = jnp.finfo(frame.dtype)
             frame = noise.with_scrambled(frame) if self.entrywise else frame
-            moved, pushed = self._push(lanes, states, frame, clock, steps, index == 1)
+            moved, pushed = self._push(lanes, states, frame, clock, steps, shadow)
             frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
-            sizes, coarseness = row_sizes(frame), jnp.where(index == 1, COARSENESS * limits.eps, 0)
-            frame, stretch = orthonormalise(frame + coarseness * noise.rounding(frame, scrambled, clock), self.repeats)
+            sizes = row_sizes(frame)
+            if self.frames != 1:
+                frame += jnp.where(shadow, COARSENESS * limits.eps, 0) * noise.rounding(frame, scrambled, clock)
+            frame, stretch = orthonormalise(frame, self.repeats)
             stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(sizes).any(0)[None], jnp.nan, stretch.logarithms))
-            found = stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0)
-            return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
+            return moved, frame, (stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0))
 
-        blank = jax.eval_shape(lambda frame: (orthonormalise(frame, 1)[1], frame[0, 0] > 0), notes.frames[0])
-        findings = jax.tree.map(lambda like: jnp.zeros((2, *like.shape), like.dtype), blank)
-        states, frames, (stretch, faint) = lax.fori_loop(0, passes, one_frame, (states, notes.frames, findings))
-        growth, shadow = stretch.logarithms
+        if self.frames is None:
+            moved, frames, (stretch, faint) = _in_turn(renewed, states, notes, 1 + jnp.asarray(auditing, jnp.int32))
+        else:
+            moved, frames, (stretch, faint) = _at_once(renewed, notes, self.frames)
+        growth, shadow = stretch.logarithms[0], stretch.logarithms[-1]
         zero = stretch.annihilated[0]
-        doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
+        doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[-1]))
         position = jnp.where(self.audit_all, 1, (notes.position + 1) % period)
         notes = notes._replace(
             frames=frames,
-            total=notes.total.plus(growth),
-            drift=notes.drift.plus(jnp.where(auditing & ~zero, shadow - growth, 0)),
-            losses=notes.losses.plus(stretch.lost[0].astype(float)),
+            total=notes.total.plus_roughly(growth),
+            drift=notes.drift.plus_roughly(jnp.where(auditing & ~zero, shadow - growth, 0)),
+            losses=notes.losses.plus_roughly(stretch.lost[0].astype(float)),
             annihilated=notes.annihilated | zero,
             doubtful_zero=notes.doubtful_zero | doubtful,
-            audited=notes.audited.plus(jnp.where(auditing, steps, 0).astype(float)),
+            audited=notes.audited.plus_roughly(jnp.where(auditing, steps, 0).astype(float)),
             position=jnp.where(notes.position < 0, -1, position).astype(jnp.int32),
         )
-        return states, self._record(notes, steps) if self.samples else notes
+        return moved, self._record(notes._replace(total=notes.total.settled()), steps) if self.samples else notes
+
+    def settle(self, lanes: Lanes, notes: Notes) -> Notes:
+        return notes._replace(
+            **{name: getattr(notes, name).settled() for name in ("total", "drift", "losses", "audited")}
+        )
 
     def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> Measurement:
         steps, audited = measured_steps(clock), notes.audited.value()
@@ -160,6 +177,27 @@ class Benettin(Job):
         return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]), mark=mark)
 
 
+def _in_turn(renewed: Callable[..., PyTree], states: State, notes: Notes, count: Int[Array, ""]) -> PyTree:
+    """Renew `count` frames in a loop. The shadow goes first, since an audit starts from the frame as it was."""
+
+    def one_frame(turn: Int[Array, ""], carry: PyTree) -> PyTree:
+        (_, frames, findings), index = carry, count - 1 - turn
+        moved, frame, found = renewed(frames[jnp.where(notes.position == 0, 0, index)], index == 1)
+        return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
+
+    both, flags = jnp.zeros_like(notes.frames[:, :, 0]), jnp.zeros_like(notes.frames[:, :, 0], bool)
+    return lax.fori_loop(0, count, one_frame, (states, notes.frames, (Stretch(both, flags, flags), flags[:, 0])))
+
+
+def _at_once(renewed: Callable[..., PyTree], notes: Notes, count: int) -> PyTree:
+    """Renew the frame alone, or together with its shadow along one computation of the orbit."""
+    frame, shadow = notes.frames
+    starts = jnp.stack([frame, jnp.where(notes.position == 0, frame, shadow)][:count])
+    moved, frames, findings = jax.vmap(renewed)(starts, np.arange(count) == 1)
+    frames = lax.dynamic_update_slice_in_dim(notes.frames, frames, 0, 0, allow_negative_indices=False)
+    return jax.tree.map(lambda leaf: leaf[0], moved), frames, findings
+
+
 def lyapunov_exponents(
     model: Model,
     key: Key[Array, ""],
@@ -186,7 +224,7 @@ def lyapunov_exponents(
     def job(state: State) -> Benettin:
         dimension = tangent.dimension_of(state)
         vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
-        return Benettin(vectors, interval, checks.choice("method", method, METHODS), pure=True)
+        return Benettin(vectors, interval, checks.choice("method", method, METHODS), frames=2)
 
     measured = run_alone(job, model, key, state, burn_in, steps)
     estimate, _ = in_order(measured, within_tolerance(measured))
@@ -206,7 +244,8 @@ def run_alone(
         job, states = job_for(state), jax.tree.map(lambda leaf: leaf[None], state)
 
         def advance(carry: PyTree, clock: Clock, count: Any) -> PyTree:
-            return job.advance(lanes, carry[0], carry[1], clock, count)
+            states, notes = job.advance(lanes, carry[0], carry[1], clock, count)
+            return states, job.settle(lanes, notes)
 
         chunk = int(job.chunk())
         states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, chunk)

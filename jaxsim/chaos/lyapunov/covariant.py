@@ -13,13 +13,13 @@ from jaxsim import calls, checks
 from jaxsim.chaos.lyapunov.benettin import run_alone
 from jaxsim.chaos.lyapunov.degenerate import frozen_coordinates, is_collapsed
 from jaxsim.chaos.lyapunov.ginelli import Covariant, Ginelli, angle
-from jaxsim.chaos.tangent import Steps, aligning_steps, dimension_of, time_attributes
+from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes
 from jaxsim.contract import require_model
 from jaxsim.engine.blocks import Site, advance_lanes
-from jaxsim.engine.closed_orbits import Repeats
 from jaxsim.engine.collect import Column, require_distinct, status_column
-from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.placement.widths import Room, tree_bytes
+from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
@@ -114,17 +114,16 @@ def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split:
 class _Vectors(Analysis):
     def __init__(self, plan: Plan, group: Group, room: Room, vectors: int | None, lead_out: int) -> None:
         self.plan, self.group, self.given = plan, group, {"vectors": vectors, "lead_out": lead_out}
-        job = _Angled(_count(vectors, group.state), plan.steps - lead_out, lead_out)
-        self.job = Repeats.around(job, group.state, plan.dtype)
+        self.job = _Angled(_count(vectors, group.state), plan.steps - lead_out, lead_out)
         footprint, carry, outcome = rehearse(plan, group, self.job)
         room.require_fit(plan.size, footprint.carry, tree_bytes(outcome) // PROBE)
         self.footprint = footprint._replace(busy=tree_bytes(carry.notes[0]) // PROBE)
 
     def measure(self, site: Site) -> Findings:
-        plan, group, layout = self.plan, self.group, site.layout(self.plan, self.group, self.footprint)
-        status, ((found, angles, collapsed), closed) = advance_lanes(
-            site, plan, group, self.job, layout, plan.lanes(group), name="ginelli"
-        )
+        lanes = self.plan.lanes(self.group)
+        layout = site.layout(len(lanes), self.footprint)
+        status, values, closed = advance_lanes(site, self.plan, self.group, self.job, layout, lanes, name="ginelli")
+        found, angles, collapsed = values
         columns = _columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles)
         return Findings(columns, closed & (found.growth[:, :, 0].mean(1) > 1e-3))
 
@@ -134,6 +133,9 @@ class _Vectors(Analysis):
 
 class _Angled(Ginelli):
     """It adds the angles, and whether each orbit has collapsed onto a cycle on which it did not start."""
+
+    def lane_axes(self) -> PyTree:
+        return -1, -1, 0
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
         return *super().start(lanes, states), frozen_coordinates(lanes, states, Clock.of(0, 0))

@@ -12,9 +12,8 @@ from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
 from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise
 from jaxsim.chaos.lyapunov.resolution import COARSENESS
-from jaxsim.chaos.tangent import Steps
 from jaxsim.engine.job import Job
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.model import State
 from jaxsim.numerics.wide import Clock
 
@@ -50,6 +49,9 @@ class Ginelli(Job):
     steps: int
     lead_out: int
 
+    def lane_axes(self) -> PyTree:
+        return -1
+
     def start(self, lanes: Lanes, states: State) -> PyTree:
         points = tangent.points_of(states)
         frames = jax.vmap(lambda frame: gram_schmidt(frame)[0])(self._random(lanes, 0, len(points)))
@@ -70,7 +72,8 @@ class Ginelli(Job):
             record = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, now.phase.tick, 0), record, row)
             return states, (frames, record)
 
-        return lax.fori_loop(0, steps, step, (states, notes))
+        with jax.named_scope("steps"):
+            return lax.fori_loop(0, steps, step, (states, notes))
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> Covariant:
         ends = jnp.triu(jnp.moveaxis(self._random(lanes, 1, self.vectors), -1, 0))

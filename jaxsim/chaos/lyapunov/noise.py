@@ -1,15 +1,12 @@
 """A model of a frame's rounding errors. The shadow frame gets a multiple of them."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxsim.chaos.lyapunov.orthonormal import generic_frame, row_sizes
 from jaxsim.chaos.tangent import Frame
 from jaxsim.numerics.wide import Clock
-
-PERIOD = 67
-"""A prime above every interval."""
-
 
 REACH = 2.0**16
 
@@ -36,7 +33,7 @@ def rounding(frame: Frame, scrambled: Frame | None, clock: Clock) -> Frame:
         # An exponent that depends on rows this faint also depends on those that have underflowed.
         faint = jnp.where(sizes > 0, limits.tiny**0.5 / limits.eps, 0)
         sizes = jnp.maximum(jnp.minimum(jnp.sqrt(terms) * jnp.sqrt(sizes), REACH * terms), faint)
-    # On a fixed point, noise that never changed could miss a direction.
-    signs = jnp.sign(generic_frame(1, dimension + PERIOD))
-    signs = lax.dynamic_slice_in_dim(signs, clock.total.tick % PERIOD, dimension, 1)
-    return signs * generic_frame(vectors, dimension) * sizes
+    # On a fixed point, noise that never changed could miss a direction. Each row's sign has its own irrational rate.
+    rates = np.random.default_rng(0).integers(2**29, 2**31, (1, dimension, 1), np.uint32) | 1
+    errors = generic_frame(vectors, dimension) * sizes
+    return jnp.where(rates * clock.total.tick.astype(jnp.uint32) < np.uint32(2**31), errors, -errors)

@@ -1,23 +1,23 @@
 """Finds how many exponents to compute and how often to orthonormalise, by trying and checking."""
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from jaxsim.chaos.lyapunov import degenerate
 from jaxsim.chaos.lyapunov.benettin import Benettin
 from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.blocks import Site, advance_lanes
-from jaxsim.engine.closed_orbits import Repeats
-from jaxsim.engine.job import Job
-from jaxsim.engine.lanes import Lanes
-from jaxsim.engine.placement.widths import Footprint, Layout, Room, tree_bytes
+from jaxsim.engine.footprint import Footprint, tree_bytes
+from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.placement.widths import Layout, Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.sweeps import Group
@@ -29,30 +29,33 @@ from jaxsim.results.format import ABSORBED, OK
 SMALL = 16
 """The largest dimension for which "auto" means all exponents, and every step is audited."""
 
-PILOT_STEPS = 256
+PILOT_LANES, PILOT_STEPS = 80, 256
+"""A pilot is the same on any device, and so are the interval and the vectors that it chooses."""
 
 
-class Watched(Job):
-    """A `Benettin` job that also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
+class Watched(Benettin):
+    """It also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
 
-    job: Benettin
     probe: bool = False
 
-    def chunk(self) -> Int[Array, ""] | int:
-        return self.job.chunk()
+    def lane_axes(self) -> PyTree:
+        return super().lane_axes(), 0
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
-        return self.job.start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
+        return super().start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
 
-    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Int[Array, ""]) -> PyTree:
-        states, inner = self.job.advance(lanes, states, notes[0], clock, steps)
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
+        states, inner = super().advance(lanes, states, notes[0], clock, steps)
         return states, (inner, notes[1])
 
+    def settle(self, lanes: Lanes, notes: PyTree) -> PyTree:
+        return super().settle(lanes, notes[0]), notes[1]
+
     def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
-        return self.job.restart(lanes, states, notes[0]), notes[1]
+        return super().restart(lanes, states, notes[0]), notes[1]
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        measured = self.job.finish(lanes, states, notes[0], clock)
+        measured = super().finish(lanes, states, notes[0], clock)
         frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
         collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
         jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
@@ -107,16 +110,26 @@ class Search:
     def __call__(self, site: Site) -> Spectra:
         self.site, plan, lanes = site, self.plan, self.plan.lanes(self.group)
         interval = self.interval or self._longest_interval()
-        width = self._layout().width
-        worthwhile = len(lanes) * (plan.burn_in + plan.steps) > 16 * width * PILOT_STEPS
-        if worthwhile and self.dimension > SMALL and None in (self.exponents, self.interval):
-            short = dataclasses.replace(plan, steps=PILOT_STEPS, burn_in=min(plan.burn_in, PILOT_STEPS))
-            sample = np.unique(np.linspace(0, len(lanes) - 1, width).astype(int))
-            self.site.progress.expect(len(sample) * (short.burn_in + short.steps))
-            interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
+        sample = np.linspace(0, len(lanes) - 1, min(PILOT_LANES, len(lanes))).astype(int)
+        worthwhile = len(lanes) * (plan.burn_in + plan.steps) > 16 * len(sample) * PILOT_STEPS
+        if self.dimension > SMALL and None in (self.exponents, self.interval):
+            if (earlier := self._choice_in_format_1(lanes)) is not None:
+                self.vectors, interval = earlier
+            elif worthwhile:
+                short = dataclasses.replace(plan, steps=PILOT_STEPS, burn_in=min(plan.burn_in, PILOT_STEPS))
+                site.progress.expect(len(sample) * (short.burn_in + short.steps))
+                interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
         spectra = self._settle(plan, lanes, interval)
         testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
         return self._mark_singular(spectra) if testable else spectra
+
+    def _choice_in_format_1(self, lanes: np.ndarray) -> tuple[int, int] | None:
+        """The vectors and the interval with which such a checkpoint's run began. Today's pilot might choose others."""
+        if self.site.checkpoint is None or not (tiles := self.site.checkpoint.tiles):
+            return None
+        point = int(self.group.points[0])
+        choices = itertools.product(tiles.vector_counts(point), range(CHUNK, 0, -1))
+        return next((own for own in choices if tiles.holds(_name(False, *own, False), point, lanes)), None)
 
     def _settle(self, plan: Plan, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
         """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
@@ -133,10 +146,12 @@ class Search:
             wanting = self._unresolved(spectra)
             shorten = self.interval is None and interval > 1
             if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
+                if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
+                    # It has nearly passed, with a margin. The run itself will check the new interval.
+                    nearly = self._fitting(max(4 * interval // 5, 1)) if shorten else interval
+                    return spectra._replace(interval=np.full(len(lanes), nearly))
                 if shorten:
                     interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, 1))
-                if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
-                    return spectra._replace(interval=np.full(len(lanes), interval))  # The run itself will check it.
                 audit_all = audit_all or wanting.mean() < 0.5
                 self.site.progress.expect(int(wanting.sum()) * length)
                 again = self._run(plan, lanes[wanting], interval, audit_all)
@@ -177,8 +192,7 @@ class Search:
         steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
         entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
         repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
-        job = Benettin(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
-        return Watched(job)
+        return Watched(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
 
     def _footprint(self) -> Footprint:
         """With the present number of vectors."""
@@ -188,21 +202,19 @@ class Search:
             require_room(
                 2 * busy, f"{self.vectors} tangent vectors of {self.dimension} numbers", "exponents or the model's size"
             )
-            require_room(
-                size * job.job.samples * self.vectors, "the running estimates", "steps, or raise running_every"
-            )
+            require_room(size * job.samples * self.vectors, "the running estimates", "steps, or raise running_every")
             footprint, _, outcome = rehearse(self.plan, self.group, job)
             self.room.require_fit(self.plan.size, footprint.carry, 2 * tree_bytes(outcome) // PROBE)
             self.footprints[self.vectors] = footprint._replace(busy=busy)
         return self.footprints[self.vectors]
 
     def _layout(self) -> Layout:
-        return self.site.layout(self.plan, self.group, self._footprint(), variant=f"with {self.vectors} vectors")
+        return self.site.layout(len(self.group.points) * self.plan.replicas, self._footprint())
 
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
-        job = Repeats.around(self._job(interval, audit_all), self.group.state, plan.dtype)
-        name = f"{'pilot' * (plan is not self.plan)} {self.vectors} {interval} {bool(audit_all)}"
-        status, ((measured, collapsed, _), closed) = advance_lanes(
+        job = self._job(interval, audit_all)
+        name = _name(plan is not self.plan, self.vectors, interval, audit_all)
+        status, (measured, collapsed, _), closed = advance_lanes(
             self.site, plan, self.group, job, self._layout(), lanes, name=name
         )
         closed &= measured.exponents[:, 0] > 1e-3
@@ -214,14 +226,19 @@ class Search:
         replicas = self.plan.replicas
         doubtful = self._unresolved(spectra).reshape(-1, replicas)
         short = dataclasses.replace(self.plan, steps=1, burn_in=min(self.plan.burn_in, PILOT_STEPS))
-        job = Watched(self._job(1).job, probe=True)
+        job = dataclasses.replace(self._job(1), probe=True)
         for point in np.flatnonzero(doubtful.any(1)):
             lanes = point * replicas + np.flatnonzero(doubtful[point])
             probe = advance_lanes(
-                self.site, short, self.group, job, Layout(4, 1), lanes[:4], name="jacobians", counted=False
+                self.site, short, self.group, job, Layout(4, 4, 1), lanes[:4], name="jacobians", counted=False
             )
-            if nullity := degenerate.exact_nullity(jax.tree.leaves(probe)[-1]):
+            if nullity := degenerate.exact_nullity(probe.values[-1]):
                 rank = self.dimension - nullity
                 spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf
                 spectra.resolved[lanes, rank:] = spectra.resolved[lanes, :rank].all(1, keepdims=True)
         return spectra
+
+
+def _name(pilot: bool, vectors: int, interval: int, audit_all: bool) -> str:
+    """By which a checkpoint knows a job."""
+    return f"{'pilot' * pilot} {vectors} {interval} {bool(audit_all)}"

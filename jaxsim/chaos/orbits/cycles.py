@@ -1,6 +1,7 @@
 """`find_cycles`: the exact period and transient of each replica of a deterministic, discrete model."""
 
 import dataclasses
+import itertools
 from typing import Any, Unpack
 
 import jax
@@ -12,7 +13,8 @@ from jaxsim.chaos.orbits.recurrence import Periods, Transients
 from jaxsim.contract import is_random
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import Column, require_distinct, status_column
-from jaxsim.engine.placement.widths import Footprint, Room
+from jaxsim.engine.footprint import Footprint
+from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.rollout import rollout
@@ -66,14 +68,18 @@ class _Cycles(Analysis):
 
 def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
     waiting = lanes = plan.lanes(group)
-    layout = site.layout(plan, group, footprint._replace(sparse=group.model.sparse))
+    layout = site.layout(len(lanes), footprint._replace(sparse=group.model.sparse))
     status, period, bound = np.zeros((3, len(lanes)), np.int32)
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
-    while len(waiting):
-        job = Periods(np.asarray(0.8 if len(waiting) > layout.width * layout.slots else 1, np.float32))
-        status[waiting], found = advance_lanes(site, plan, group, job, layout, waiting, name="periods")
+    for attempt in itertools.count():
+        job = Periods(np.asarray(0.8 if len(waiting) > layout.narrowest * layout.slots else 1, np.float32))
+        status[waiting], found, _ = advance_lanes(
+            site, plan, group, job, layout, waiting, name="periods", attempt=attempt
+        )
         period[waiting], bound[waiting], taken = found
         waiting = waiting[(period[waiting] == 0) & (taken < plan.steps)]
+        if not len(waiting):
+            break
         site.progress.expect(len(waiting) * plan.steps)
     status[period == 0] = UNFINISHED
     closed = (period > 0) & (status != DIVERGED)

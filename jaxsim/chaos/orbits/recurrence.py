@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsim.contract import is_diverged
 from jaxsim.engine.job import Job
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.model import Output, State, moving_leaves
+from jaxsim.numerics.steering import RARE
 from jaxsim.numerics.wide import EPOCH, Clock
 
-Steps = Int[Array, " lanes"]
+Times = Int[Array, " lanes"]
 
 CHEAP = 16
 """Arrays up to this size, and the first entries of larger ones, are compared at every step; the rest if they agree."""
@@ -36,7 +37,8 @@ def _where(condition: Bool[Array, " lanes"], new: PyTree, old: PyTree) -> PyTree
 
 def _when(condition: Bool[Array, ""], change: Callable[[PyTree], PyTree], value: PyTree) -> PyTree:
     """Unlike `lax.cond`, a loop of one turn or none does not copy what it leaves alone."""
-    return lax.fori_loop(0, condition.astype(jnp.int32), lambda _, value: change(value), value)
+    with jax.named_scope(RARE):
+        return lax.fori_loop(0, condition.astype(jnp.int32), lambda _, value: change(value), value)
 
 
 def _now(clock: Clock) -> Int[Array, ""]:
@@ -45,13 +47,14 @@ def _now(clock: Clock) -> Int[Array, ""]:
 
 class Returns(NamedTuple):
     mark: list[Array]
-    marked: Int[Array, ""]
+    marked: Times
     """The step at which the mark was taken."""
-    period: Steps
+    period: Times
     """0 until it is found; -1 if the replica diverged."""
-    bound: Steps
+    bound: Times
     """A step at which the replica was on its cycle."""
-    taken: Int[Array, ""]
+    taken: Times
+    """Each lane's own steps. A tile that is complete skips the rest, and a checkpoint can mix it with others."""
 
 
 class Periods(Job):
@@ -60,29 +63,34 @@ class Periods(Job):
     share: Float[ArrayLike, ""]
     """A tile stops once this share of its lanes has closed."""
 
+    lanes_interact: ClassVar = True
+    follows_orbits: ClassVar = False
+
     def start(self, lanes: Lanes, states: State) -> Returns:
         zeros = jnp.zeros(len(lanes.streams.steps), jnp.int32)
-        return Returns(_by_size(states), jnp.int32(0), zeros, zeros, jnp.int32(0))
+        return Returns(_by_size(states), zeros, zeros, zeros, zeros)
 
-    def advance(self, lanes: Lanes, states: State, notes: Returns, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+    def advance(self, lanes: Lanes, states: State, notes: Returns, clock: Clock, steps: Steps) -> PyTree:
         mark = notes.mark
         cheap = max(sum(math.prod(leaf.shape[1:]) <= CHEAP for leaf in mark), 1)
 
         def glance(leaves: list[Array]) -> list[Array]:
             return leaves[:cheap] + [leaf.reshape(len(leaf), -1)[:, 0] for leaf in leaves[cheap:]]
 
-        sample = glance(mark)
+        sample, lag = glance(mark), notes.taken - notes.marked - _now(clock)
 
-        def watch(period: Steps, states: State, outputs: Output, clock: Clock, _: PyTree) -> Steps:
+        def watch(period: Times, states: State, outputs: Output, clock: Clock, _: PyTree) -> Times:
             leaves = _by_size(states)
             back = (period == 0) & _equal(glance(leaves), sample)
             if len(mark) > cheap:
-                back = lax.cond(back.any(), lambda: back & _equal(leaves[cheap:], mark[cheap:]), lambda: back)
-            return jnp.where(back, _now(clock) - notes.marked, period)
+                with jax.named_scope(RARE):
+                    back = lax.cond(back.any(), lambda: back & _equal(leaves[cheap:], mark[cheap:]), lambda: back)
+            return jnp.where(back, _now(clock) + lag, period)
 
         states, period = lanes.evolve(states, clock, steps, watch, notes.period)
-        period, now = jnp.where(lanes.map(is_diverged, states), -1, period), _now(clock) + steps
-        mark, marked = _when(now >= 2 * notes.marked, lambda _: (_by_size(states), now), (mark, notes.marked))
+        period, now = jnp.where(lanes.map(is_diverged, states), -1, period), notes.taken + steps
+        due = now >= 2 * notes.marked
+        mark, marked = _when(due.any(), lambda old: _where(due, (_by_size(states), now), old), (mark, notes.marked))
         return states, Returns(mark, marked, period, jnp.where(notes.period == 0, notes.marked, notes.bound), now)
 
     def restart(self, lanes: Lanes, states: State, notes: Returns) -> Returns:
@@ -91,8 +99,8 @@ class Periods(Job):
     def complete(self, notes: Returns) -> Bool[Array, ""]:
         return jnp.sum(notes.period != 0) >= self.share * len(notes.period)
 
-    def finish(self, lanes: Lanes, states: State, notes: Returns, clock: Clock) -> tuple[Steps, Steps, Steps]:
-        return notes.period, notes.bound, jnp.full_like(notes.period, notes.taken)
+    def finish(self, lanes: Lanes, states: State, notes: Returns, clock: Clock) -> tuple[Times, Times, Times]:
+        return notes.period, notes.bound, notes.taken
 
 
 class Bisection(NamedTuple):
@@ -103,7 +111,7 @@ class Bisection(NamedTuple):
     """Whether the leader is still taking its lead."""
     stride: Int[Array, ""]
     remaining: Int[Array, ""]
-    apart: Steps
+    apart: Times
     """The steps for which the two are known to differ, less one."""
 
 
@@ -114,16 +122,30 @@ class Transients(Job):
     it keeps those after which the two still differ. `Lanes.data` holds the period and the bound that `Periods` found.
     """
 
+    lanes_interact: ClassVar = True
+    follows_orbits: ClassVar = False
+
+    def lane_axes(self) -> PyTree:
+        return Bisection(0, 0, None, None, None, 0)  # type: ignore[arg-type]
+
     def start(self, lanes: Lanes, states: State) -> Bisection:
         period, _ = lanes.data
         stride = _highest_bit(period.max())
         return Bisection(states, (states, states), jnp.array(True), stride, stride, jnp.zeros_like(period))
 
-    def advance(self, lanes: Lanes, states: State, notes: Bisection, clock: Clock, steps: Int[Array, ""]) -> PyTree:
+    def advance(self, lanes: Lanes, states: State, notes: Bisection, clock: Clock, steps: Steps) -> PyTree:
         period, bound = lanes.data
-        steps = jnp.minimum(steps, notes.remaining)
-        states, _ = lanes.evolve(states, clock, jnp.where(notes.leading, 0, steps))
-        notes = notes._replace(leader=lanes.evolve(notes.leader, clock, steps)[0], remaining=notes.remaining - steps)
+
+        def walk(count: Steps, following: Steps) -> tuple[State, State]:
+            return lanes.evolve(states, clock, following)[0], lanes.evolve(notes.leader, clock, count)[0]
+
+        count = jnp.minimum(steps, notes.remaining)
+        ways = [lambda: walk(count, jnp.where(notes.leading, 0, count))]
+        if isinstance(steps, int):  # All but the last few strides are whole chunks, whose loops have a fixed length.
+            ways += [lambda: walk(steps, steps), lambda: (states, lanes.evolve(notes.leader, clock, steps)[0])]
+        with jax.named_scope(RARE):
+            follower, leader = lax.switch(jnp.where(count < steps, 0, 1 + notes.leading), ways)
+        notes = notes._replace(leader=leader, remaining=notes.remaining - count)
 
         def judge(carry: tuple[State, Bisection]) -> tuple[State, Bisection]:
             follower, (leader, kept, leading, stride, _, apart) = carry
@@ -134,7 +156,7 @@ class Transients(Job):
             following = jnp.where(leading, _highest_bit(jnp.where(lacking > 0, lacking, bound.max() - 1)), stride // 2)
             return follower, Bisection(leader, kept, lacking > 0, following, following, apart)
 
-        return _when((notes.remaining == 0) & (notes.stride > 0), judge, (states, notes))
+        return _when((notes.remaining == 0) & (notes.stride > 0), judge, (follower, notes))
 
     def restart(self, lanes: Lanes, states: State, notes: Bisection) -> Bisection:
         return notes
@@ -142,7 +164,7 @@ class Transients(Job):
     def complete(self, notes: Bisection) -> Bool[Array, ""]:
         return notes.stride == 0
 
-    def finish(self, lanes: Lanes, states: State, notes: Bisection, clock: Clock) -> Steps:
+    def finish(self, lanes: Lanes, states: State, notes: Bisection, clock: Clock) -> Times:
         return jnp.where(_equal(moving_leaves(states), moving_leaves(notes.leader)), 0, notes.apart + 1)
 
 

@@ -1,96 +1,163 @@
-"""The files of a checkpoint that hold the tiles' carries.
+"""The files of a checkpoint that hold the replicas' records.
 
-Tiles are independent, so the files need not agree on a moment: each is whole by itself, and a tile resumes from the
-furthest copy in any of them. A file is an .npz archive with the entries `TILE/STEPS/LEAF`.
+Replicas are independent, so the files need not agree on a moment: each is whole by itself, and a replica resumes from
+its furthest record in any of them. A file is an .npz archive of pieces. The piece `JOB/STEPS/COHORT/NUMBER` has the
+entry `lanes`, which lists its replicas, and the entries 0, 1, ... with a row for each.
 """
 
 import collections
 import contextlib
+import dataclasses
 import functools
 import io
 import threading
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxsim.files import replacing
 
-PATTERN = "tiles-*.npz"
+PATTERN = "replicas-*.npz"
+
+Lanes = Int[np.ndarray, " lanes"]
 
 
-class Copy(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Piece:
+    """The records of some lanes of one job, after `taken` steps."""
+
+    job: str
     taken: int
-    leaves: int
-    file: Path
+    cohort: str
+    lanes: Lanes
+    load: Callable[[], list[np.ndarray]]
+    file: Path | None = None
+    """The one to remove once all of its records are outdated."""
+
+
+class Files:
+    """Reads arrays from .npz archives, and keeps a few of those open."""
+
+    def __init__(self) -> None:
+        self._open = functools.lru_cache(4)(zipfile.ZipFile)
+
+    def folders(self, file: Path) -> collections.Counter[str]:
+        """How many entries each folder of the archive has."""
+        with _whole(file):
+            return collections.Counter(name.rpartition("/")[0] for name in self._open(file).namelist())
+
+    def read(self, file: Path, folder: str, names: Any) -> list[np.ndarray]:
+        with _whole(file):
+            data = (self._open(file).read(f"{folder}/{name}.npy") for name in names)  # This tests the checksums.
+            return [np.load(io.BytesIO(own), allow_pickle=False) for own in data]
+
+    def close(self) -> None:
+        self._open.cache_clear()
 
 
 class Archive:
     """Any thread may `put` and `read`."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._lock = folder, threading.Lock()
-        self._copies: dict[str, Copy] = {}
-        self._pending: dict[str, tuple[int, list[np.ndarray]]] = {}
+        self.folder, self.files, self._lock = folder, Files(), threading.Lock()
+        self._pieces: list[Piece] = []
+        self._steps: dict[str, Int[np.ndarray, "3 lanes"]] = {}
+        """For each job and lane: the steps of its furthest record or -1, that record's piece, and its row there."""
+        self._live: collections.Counter[Path | None] = collections.Counter()
+        self._pending: list[Piece] = []
         self.pending_bytes = 0
-        self._files = set(folder.glob(PATTERN))
-        self._open = functools.lru_cache(4)(zipfile.ZipFile)
-        for file in sorted(self._files):
-            with self._reading(file) as entries:
-                places = collections.Counter(name.rpartition("/")[0] for name in entries.namelist())
-                for place, leaves in places.items():
-                    tile, taken = place.split("/")
-                    if int(taken) > self.taken(tile):
-                        self._copies[tile] = Copy(int(taken), leaves, file)
+        # A piece from a wide tile serves many narrow ones.
+        self._loaded = functools.lru_cache(1)(lambda piece: piece.load())
+        for file in sorted(folder.glob(PATTERN)):
+            for place, entries in self.files.folders(file).items():
+                with _whole(file):
+                    job, taken, cohort, _ = place.split("/")
+                    steps = int(taken)
+                (lanes,) = self.files.read(file, place, ["lanes"])
+                load = functools.partial(self.files.read, file, place, range(entries - 1))
+                self.add(Piece(job, steps, cohort, lanes, load, file))
 
-    def taken(self, tile: str) -> int:
-        """The steps of a tile's saved copy, or -1."""
-        return self._copies[tile].taken if tile in self._copies else -1
+    def add(self, piece: Piece) -> None:
+        """Take note of those of a piece's records that are further than the known ones."""
+        index = self._index(piece.job, piece.lanes)
+        rows = np.flatnonzero(index[0, piece.lanes] < piece.taken)
+        lanes = piece.lanes[rows]
+        for number, count in zip(*np.unique(index[1, lanes], return_counts=True), strict=True):
+            self._live[self._pieces[number].file if number >= 0 else None] -= count
+        index[:2, lanes], index[2, lanes] = [[piece.taken], [len(self._pieces)]], rows
+        self._live[piece.file] += len(rows)
+        self._pieces.append(piece)
 
-    def read(self, tile: str) -> list[np.ndarray]:
-        taken, leaves, file = self._copies[tile]
-        with self._lock, self._reading(file) as entries:
-            data = (entries.read(f"{tile}/{taken}/{leaf}.npy") for leaf in range(leaves))  # This tests the checksums.
-            return [np.load(io.BytesIO(own), allow_pickle=False) for own in data]
+    def cohorts(self, job: str, lanes: Lanes) -> list[tuple[int, Int[np.ndarray, " rows"]]]:
+        """The rows of `lanes` that can go on together, each with their saved steps or -1, by rising steps."""
+        numbers, places = np.unique(self._index(job, lanes)[1, lanes], return_inverse=True)
+        keys = [(self._pieces[at].taken, self._pieces[at].cohort) if at >= 0 else (-1, "") for at in numbers]
+        ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+        each = np.array([ranks[key] for key in keys], int)[places]
+        return [(taken, np.flatnonzero(each == rank)) for (taken, _), rank in ranks.items()]
 
-    def put(self, tile: str, taken: int, leaves: list[np.ndarray]) -> None:
+    def read(self, job: str, lanes: Lanes) -> list[np.ndarray]:
+        """The furthest records of these lanes. A trace is cut to the shortest, whose rows hold all that is known."""
         with self._lock:
-            self._pending[tile] = taken, leaves
-            self.pending_bytes += sum(leaf.nbytes for leaf in leaves)
+            _, numbers, rows = self._steps[job][:, lanes]
+            order = np.argsort(numbers, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+            parts = [[leaf[rows[own]] for leaf in self._loaded(self._pieces[numbers[own[0]]])] for own in groups]
+        return [_joined(leaves)[np.argsort(order)] for leaves in zip(*parts, strict=True)]
+
+    def put(self, job: str, taken: int, cohort: str, lanes: Lanes, records: list[np.ndarray]) -> None:
+        with self._lock:
+            self._pending.append(Piece(job, taken, cohort, lanes, lambda: records))
+            self.pending_bytes += sum(leaf.nbytes for leaf in records)
 
     def flush(self) -> bool:
         """Write what was put, if anything, into one new file, and only then remove the files that it makes needless."""
-        pending, self._pending, self.pending_bytes = self._pending, {}, 0
+        pending, self._pending, self.pending_bytes = self._pending, [], 0
         if not pending:
             return False
         file = self.folder / PATTERN.replace("*", uuid.uuid4().hex)
-        entries: dict[str, Any] = {
-            f"{tile}/{taken}/{index}": leaf
-            for tile, (taken, leaves) in pending.items()
-            for index, leaf in enumerate(leaves)
-        }
+        places = {f"{own.job}/{own.taken}/{own.cohort}/{number}": own for number, own in enumerate(pending)}
+        entries: dict[str, Any] = {}
+        for place, piece in places.items():
+            entries |= {f"{place}/{name}": leaf for name, leaf in [("lanes", piece.lanes), *enumerate(piece.load())]}
         with replacing(file) as scratch:
             np.savez(scratch, **entries)
-        self._copies |= {tile: Copy(taken, len(leaves), file) for tile, (taken, leaves) in pending.items()}
-        needed = {copy.file for copy in self._copies.values()}
+        for place, piece in places.items():
+            load = functools.partial(self.files.read, file, place, range(len(piece.load())))
+            self.add(dataclasses.replace(piece, load=load, file=file))
         self.close()
-        for old in self._files - needed:
+        for old in [old for old, live in self._live.items() if old is not None and not live]:
             old.unlink(missing_ok=True)
-        self._files = needed
+            del self._live[old]
         return True
 
     def close(self) -> None:
-        self._open.cache_clear()
+        self.files.close()
+        self._loaded.cache_clear()
 
-    @contextlib.contextmanager
-    def _reading(self, file: Path) -> Iterator[zipfile.ZipFile]:
-        try:
-            yield self._open(file)
-        except (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
-            raise ValueError(
-                f"the checkpoint's file {str(file)!r} is truncated or damaged. Restore it, or delete it: "
-                "then only the work that it held is done again"
-            ) from None
+    def _index(self, job: str, lanes: Lanes) -> Int[np.ndarray, "3 lanes"]:
+        index = self._steps.get(job, np.empty((3, 0), np.int64))
+        if (lacking := lanes.max(initial=-1) + 1 - index.shape[1]) > 0:
+            index = self._steps[job] = np.pad(index, [(0, 0), (0, max(lacking, index.shape[1]))], constant_values=-1)
+        return index
+
+
+def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    shortest = tuple(map(slice, np.min([own.shape[1:] for own in parts], 0)))
+    return np.concatenate([own[:, *shortest] for own in parts])
+
+
+@contextlib.contextmanager
+def _whole(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
+        raise ValueError(
+            f"the checkpoint's file {str(file)!r} is truncated or damaged. Restore it, or delete it: "
+            "then only the work that it held is done again"
+        ) from None

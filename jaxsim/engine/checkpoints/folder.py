@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxsim import calls
+from jaxsim.engine.checkpoints import format_1
 from jaxsim.engine.checkpoints.archive import PATTERN, Archive
 from jaxsim.engine.checkpoints.identity import Description, difference, versions
 from jaxsim.engine.placement.processes import Team
-from jaxsim.engine.placement.widths import Layout
 from jaxsim.files import SCRATCH, PathLike, replacing
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "checkpoint.json"
 
 SECONDS = 10.0
@@ -24,7 +24,7 @@ SHARE = 0.02
 """The share of the time that saving may take."""
 
 PENDING_BYTES = 128 * 1024**2
-"""Finished tiles wait in memory for the next save, but only up to this size."""
+"""Finished replicas wait in memory for the next save, but only up to this size."""
 
 Code = Callable[[int], dict[str, str]]
 """Hashes of the code of a run of so many steps, by what they cover."""
@@ -33,19 +33,13 @@ Code = Callable[[int], dict[str, str]]
 class Checkpoint:
     def __init__(self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, team: Team) -> None:
         # Until an extension has saved any work, the checkpoint stays that of the shorter run.
-        self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest | {"layouts": {}}, manifest
+        self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest, manifest
+        self.tiles = format_1.Tiles(self.archive, self._manifest.get("layouts", {}))
         self.cost = 0.0
         """The seconds spent on the next save so far."""
         self._next = time.monotonic() + SECONDS
         team.exchange(None)  # Nobody writes before all have read.
         self._write_manifest()
-
-    def layout(self, name: str, chosen: Layout) -> Layout:
-        """The layout with which this work began. Floats can round differently in tiles of another width."""
-        if name not in (known := self._manifest["layouts"]):
-            known[name] = [chosen.width, chosen.slots]
-            self._write_manifest()
-        return Layout(*known[name])
 
     def due(self) -> bool:
         return time.monotonic() >= self._next or self.archive.pending_bytes > PENDING_BYTES
@@ -116,9 +110,9 @@ def _lock(file: Any) -> bool:
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
     file = folder / MANIFEST
-    if not file.exists() and not any(folder.glob(PATTERN)):
+    if not file.exists() and not any([*folder.glob(PATTERN), *folder.glob(format_1.PATTERN)]):
         return None
-    kinds = {"request": dict, "steps": int, "versions": str, "code": dict, "layouts": dict}
+    kinds = {"request": dict, "steps": int, "versions": str, "code": dict}
     with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         manifest = json.loads(file.read_bytes())
         if manifest["format"] > FORMAT or all(isinstance(manifest[name], kind) for name, kind in kinds.items()):

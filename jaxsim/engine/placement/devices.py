@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -13,19 +12,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxsim.engine.backends.compiler import compiled, made_whole
+from jaxsim.engine.backends.base import Backend
+from jaxsim.engine.placement.compiling import known_options, made_whole
+from jaxsim.numerics.keys import is_key
+from jaxsim.numerics.steering import steered
 
 _TILES = PartitionSpec("tiles")
 _BUILDING = threading.Lock()
-
-
-def cores() -> int:
-    """The CPU cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def is_key(leaf: Any) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,10 +39,6 @@ class Devices:
     def are_cpus(self) -> bool:
         return self.each[0].platform == "cpu"
 
-    def workers(self) -> int:
-        """The batches that can run at once. XLA runs a loop on one core, so on a CPU each core needs its own."""
-        return max(cores() // len(self), 1) if self.are_cpus() else 1
-
     def spread(self, tiles: Sequence[PyTree]) -> PyTree:
         """A batch of these tiles. Devices that are left over repeat the last one."""
         if len(self) == 1:
@@ -67,23 +56,33 @@ class Devices:
         leaves = [np.array(jax.random.key_data(leaf) if is_key(leaf) else leaf) for leaf in jax.tree.leaves(batch)]
         return [leaves] if len(self) == 1 else [[leaf[tile, ...] for leaf in leaves] for tile in range(len(self))]
 
-    def compile(self, kernel: Callable[..., Any], donate: bool = False) -> Callable[..., Any]:
-        """A function of one tile, as one of a batch. It gets each `Flat` argument whole."""
+    def compile(
+        self, backend: Backend, program: Callable[..., Any], *, donate: bool = False, once: bool = False
+    ) -> Any:
+        """A function of one tile, as one of a batch. It gets each `Flat` argument whole.
+
+        With `donate`, it may overwrite its second argument. `once` says that it runs only once for each tile.
+        """
         with _BUILDING:  # Or else each thread would get, and compile, a function of its own.
-            return _compiled(self, kernel, donate)
+            return _compiled(self, backend, program, donate, once)
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))
 
 
 @functools.cache
-def _compiled(devices: Devices, kernel: Callable[..., Any], donate: bool) -> Callable[..., Any]:
-    @functools.wraps(kernel)
+def _compiled(devices: Devices, backend: Backend, program: Callable[..., Any], donate: bool, once: bool) -> Any:
     def alone(*tile: PyTree) -> PyTree:
-        return kernel(*made_whole(tile))
+        with steered(backend.for_cpu):
+            return program(*made_whole(tile))
 
     def on_one(*batch: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], alone(*jax.tree.map(lambda leaf: leaf[0], batch)))
 
     on_each = jax.shard_map(on_one, mesh=devices._mesh(), in_specs=_TILES, out_specs=_TILES, check_vma=False)
-    return compiled(alone if len(devices) == 1 else on_each, donate, devices.each[0])
+    alone.__name__ = getattr(program, "__name__", "advance")
+    wishes = backend.options | (backend.options_once if once else {})
+    options = known_options(devices.each[0], tuple(wishes.items()))
+    return jax.jit(
+        alone if len(devices) == 1 else on_each, donate_argnums=1 if donate else (), compiler_options=options
+    )

@@ -6,8 +6,9 @@ from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
 from jaxsim.model import Quenched
-from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn, first_best
+from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn
 from jaxsim.numerics import draws
+from jaxsim.numerics.steering import first_best
 
 
 class FictitiousPlay(Player):

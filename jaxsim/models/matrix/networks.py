@@ -12,8 +12,9 @@ from jaxtyping import Array, ArrayLike, Float, Int, Key
 from jaxsim import checks
 from jaxsim.memory import require_room
 from jaxsim.model import Quenched, State
-from jaxsim.models.matrix.player import Player, Seat, Turn, first_best
+from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.numerics import draws
+from jaxsim.numerics.steering import first_best
 from jaxsim.observables.reductions import Final, Observable
 
 

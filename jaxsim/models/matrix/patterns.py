@@ -11,7 +11,7 @@ from jaxsim import checks
 from jaxsim.model import Quenched, State
 from jaxsim.models.matrix.player import Lottery, Seat
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import once
+from jaxsim.numerics.steering import stored_by_force
 
 
 class PatternSource(eqx.Module):
@@ -59,8 +59,9 @@ class GaussianPatterns(PatternSource):
     def is_shared(self) -> bool:
         return self.shared
 
+    @stored_by_force
     def current(self, state: State, key: Key[Array, ""], memory: int) -> Float[Array, " memory"]:
-        return once(draws.normal(key, (memory,)) + self.bias / memory**0.5)
+        return draws.normal(key, (memory,)) + self.bias / memory**0.5
 
 
 class Window(NamedTuple):

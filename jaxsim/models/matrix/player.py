@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, Int, Key, PyTree
 from jaxsim.model import State
 from jaxsim.models.matrix.equilibrium import traced_equilibrium
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import once
 
 
 class Seat(eqx.Module):
@@ -92,12 +91,6 @@ class Player(eqx.Module):
     def label(self) -> str:
         """Its name in messages."""
         return type(self).__name__
-
-
-def first_best(values: Float[Array, " moves"]) -> Int[Array, ""]:
-    """`argmax`, which takes the first on a tie, as two reductions that XLA can vectorise."""
-    values = once(values)
-    return jnp.min(jnp.where(values >= values.max(), jnp.arange(len(values), dtype=jnp.int32), len(values) - 1))
 
 
 class Lottery(NamedTuple):

@@ -12,7 +12,7 @@ from jaxsim import checks
 from jaxsim.models.minority.news import News
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, other_room
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import once
+from jaxsim.numerics.steering import stored_by_force
 from jaxsim.observables.reductions import Histogram, Mean, Observable
 
 BINS = 50
@@ -68,14 +68,15 @@ class EvolvingPlayers(Population):
     def init(self, key: Key[Array, ""], options: int) -> EvolvingState:
         return EvolvingState(self._fresh(key, options), jnp.zeros(self.players, jnp.int32))
 
+    @stored_by_force
     def choose(self, state: EvolvingState, news: News, key: Key[Array, ""]) -> Int[Array, " players"]:
         first, second = (draws.words(own, (self.players,)) for own in draws.forks(key, 2))
         u, p = draws.uniform(first), state.probabilities
         if self.strategy == "vector":
-            return once(sum((u >= edge).astype(jnp.int8) for edge in itertools.accumulate(p[:-1])))
+            return jnp.asarray(sum((u >= edge).astype(jnp.int8) for edge in itertools.accumulate(p[:-1])))
         favourite = news.last_winner if self.strategy == "follow" else jnp.int32(1)
         rooms = jnp.where(u < p[0], favourite, other_room(favourite, draws.below(second, news.options - 1)))
-        return once(rooms.astype(jnp.int8))
+        return rooms.astype(jnp.int8)
 
     def learn(self, state: EvolvingState, played: Round, key: Key[Array, ""]) -> EvolvingState:
         options = played.news.options

@@ -83,7 +83,7 @@ class MinorityGame(Model):
         choice = {name: players.choose(own[name], news, next(keys)) for name, players in playing.items()}
         counts = {name: players.count(choice[name], self.options) for name, players in playing.items()}
         occupations = jnp.asarray(sum(counts.values()), jnp.int32)
-        winner = steering.barrier(draws.best(list(-occupations), next(keys)))
+        winner = _emptiest(occupations, next(keys))
         played = Round(news, winner, occupations, counts, choice)
         own = {name: players.learn(own[name], played.of(name), next(keys)) for name, players in playing.items()}
 
@@ -126,6 +126,11 @@ class MinorityGame(Model):
     def _is_foul(self, counts: dict[str, Int[Array, " options"]]) -> Bool[Array, ""]:
         missing = [counts[name].sum() != own.players for name, own in self.playing().items() if not own.may_sit_out]
         return jnp.any(jnp.array(missing))
+
+
+@steering.stored
+def _emptiest(occupations: Int[Array, " options"], key: Key[Array, ""]) -> Int[Array, ""]:
+    return draws.best(list(-occupations), key)
 
 
 def _named(populations: Sequence[Population] | Mapping[str, Population]) -> dict[str, Population]:

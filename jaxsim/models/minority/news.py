@@ -60,6 +60,11 @@ class News(eqx.Module):
     def pattern(self, patterns: int) -> Int[Array, ""]:
         """The history as a number μ below `patterns`, with the last winner as its leading digit."""
         if self.rumour is not None:
-            return steering.barrier(draws.below(draws.words_at(self.rumour, np.uint32(0)), patterns))
+            return _invented(self.rumour, patterns)
         rounds = rounds_in(patterns, self.options)
         return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)
+
+
+@steering.stored
+def _invented(rumour: UInt32[Array, " 2"], patterns: int) -> Int[Array, ""]:
+    return draws.below(draws.words_at(rumour, np.uint32(0)), patterns)

@@ -14,7 +14,7 @@ from jaxsim.model import Quenched
 from jaxsim.models.minority.news import News
 from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import once
+from jaxsim.numerics.steering import rounded_once
 from jaxsim.observables.reductions import Mean, Observable
 
 
@@ -113,7 +113,7 @@ class Perceptrons(Population):
 
 def _agreement(state: PerceptronsState, played: Round) -> Float[Array, ""]:
     """The chance that the fullest room is the one that the centre of mass prefers, if ties are drawn fairly."""
-    fullest, preferred = (values == values.max() for values in (played.occupations, once(played.choice.bias)))
+    fullest, preferred = (values == values.max() for values in (played.occupations, rounded_once(played.choice.bias)))
     return jnp.sum(fullest & preferred) / (fullest.sum() * preferred.sum())
 
 

@@ -15,7 +15,7 @@ from jaxsim.models.minority import advice
 from jaxsim.models.minority.news import News, checked_patterns
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import once
+from jaxsim.numerics.steering import rounded_once
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Mean, Observable
 
@@ -96,7 +96,9 @@ class TablePlayers(_WithTables):
         table_key, score_key = draws.forks(key, 2)
         tables = advice.draw(table_key, self.players, self.patterns, self.tables, options, self.opposite)
         unit = 2 if self.payoff == "sign" else options
-        scores = once(self.start_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players)))
+        scores = rounded_once(
+            self.start_gap / math.sqrt(2) / unit * draws.normal(score_key, (self.tables, self.players))
+        )
         # Points are whole, so of the fractions only their order matters. Its ranks fill the room between two points.
         whole = jnp.round(scores)
         ranks = sum(scores - whole > fraction[None] for fraction in scores - whole)

@@ -169,7 +169,7 @@ class _Plain(Tile):
         learner, start, square, filled = packed
         square += filled - 2 * abs(learner.field)  # |w + s x|², where `filled` is |x|².
         learner = learner.after(jnp.where(learner.field >= 0, -1.0, 1.0).astype(float), taken, 1, len(start))
-        filled += 1 - tape.read(learner.tape, taken - len(start) + 1, 1)[0] ** 2
+        filled += 1 - tape.read(learner.tape, taken + 1, 1, len(start))[0] ** 2
         return (learner, start, square, filled), tape.read(learner.tape, taken + 1, 1)[0].astype(jnp.int32)
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:
@@ -196,7 +196,7 @@ class _Taped(Tile):
         field = sum_rows((start + rates * counters) * tape.read(outputs, taken, len(start)))
         s = jax.vmap(_output)(field, self.flip_probability, keys if self.noisy else None)
         outputs = tape.write(outputs, taken, s.astype(outputs.dtype))
-        s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken, len(start))
+        s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken + 1, len(start), 1)
         return (outputs, counters + (rates > 0) * s.astype(jnp.int32) * x, start), s[0].astype(jnp.int32)
 
     def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:

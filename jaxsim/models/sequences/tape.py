@@ -8,21 +8,28 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from jaxsim.model import CHUNK
-from jaxsim.numerics.steering import add_parts, partial_sums, sum_rows, whole_blocks
+from jaxsim.numerics.steering import add_parts, for_cpu, partial_sums, sum_rows, whole_blocks
 
 
 def tape_of(windows: Shaped[Array, "lanes memory"], spare: int = 0) -> Shaped[Array, "rows lanes"]:
-    """A tape that is written backwards, so that a step moves the window instead of shifting its entries."""
-    return jnp.pad(windows.T, ((CHUNK, spare), (0, 0)))
+    """On a CPU, a tape that is written backwards, so that a step moves the window instead of shifting its entries.
+
+    A GPU would copy such a tape at each write. It gets the window and one older row, whose shifts it fuses away.
+    """
+    return jnp.pad(windows.T, ((CHUNK, spare) if for_cpu() else (0, spare + 1), (0, 0)))
 
 
-def read(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], length: int) -> Shaped[Array, "length lanes"]:
-    """The newest `length` entries after `taken` writes, newest first."""
-    return lax.dynamic_slice_in_dim(tape, CHUNK - taken, length, allow_negative_indices=False)
+def read(tape: Shaped[Array, "rows lanes"], writes: Int[ArrayLike, ""], length: int, age: int = 0) -> Array:
+    """So many entries, newest first, from the one that is `age` writes old."""
+    if not for_cpu():
+        return tape[age : age + length]
+    return lax.dynamic_slice_in_dim(tape, CHUNK - writes + age, length, allow_negative_indices=False)
 
 
-def write(tape: Shaped[Array, "rows lanes"], taken: Int[Array, ""], entry: Shaped[Array, " lanes"]) -> Array:
-    return lax.dynamic_update_slice_in_dim(tape, entry[None], CHUNK - taken - 1, 0, allow_negative_indices=False)
+def write(tape: Shaped[Array, "rows lanes"], writes: Int[Array, ""], entry: Shaped[Array, " lanes"]) -> Array:
+    if not for_cpu():
+        return jnp.concatenate([entry[None], tape[:-1]])
+    return lax.dynamic_update_slice_in_dim(tape, entry[None], CHUNK - writes - 1, 0, allow_negative_indices=False)
 
 
 class Learner(NamedTuple):
@@ -43,7 +50,7 @@ class Learner(NamedTuple):
     def of(cls, windows: Float[Array, "lanes memory"], weights: Float[Array, "lanes memory"]) -> "Learner":
         spare = whole_blocks(windows.shape[1]) - windows.shape[1]
         tape, w = tape_of(windows, spare), jnp.pad(weights.T, ((0, spare), (0, 0)))
-        return cls(tape, w, partial_sums(w * tape[CHUNK:]))
+        return cls(tape, w, partial_sums(w * tape[CHUNK if for_cpu() else 0 :][: len(w)]))
 
     def after(
         self, s: Float[Array, " lanes"], taken: Int[Array, ""], rates: Float[ArrayLike, "#memory #lanes"], memory: int
@@ -53,7 +60,7 @@ class Learner(NamedTuple):
         steps = rates * read(tape, taken + 1, 1)
         if rows > memory:
             steps = jnp.pad(jnp.broadcast_to(steps, (memory, len(s))), ((0, rows - memory), (0, 0)))
-        w = self.weights + steps * read(tape, taken, rows)
+        w = self.weights + steps * read(tape, taken + 1, rows, 1)
         return Learner(tape, w, partial_sums(w * read(tape, taken + 1, rows)))
 
 
@@ -62,7 +69,7 @@ def sum_lags(terms: Float[Array, " memory"]) -> Float[Array, ""]:
     """The sum of one replica's terms, for observables. Under `vmap` it keeps the lanes last, as the tile has them."""
     total = jax.custom_batching.custom_vmap(lambda terms: terms.sum())
     total.def_vmap(lambda lanes, batched, terms: (sum_rows(terms.T), True))
-    return total(terms) if len(terms) > 32 else terms.sum()
+    return total(terms) if len(terms) > 32 and for_cpu() else terms.sum()
 
 
 sum_lags.defjvps(lambda change, total, terms: change.sum())

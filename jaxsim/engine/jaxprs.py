@@ -1,0 +1,37 @@
+"""Walks through traced programs, in the forms that the supported versions of JAX give them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Literal
+
+
+def jaxpr_of(program: Any) -> Any:
+    return getattr(program, "jaxpr", program)
+
+
+def called_by(equation: Any) -> list[Any]:
+    """The programs that one operation holds, such as a loop's test and body."""
+    items = (item for value in equation.params.values() for item in (value if isinstance(value, tuple) else [value]))
+    return [item for item in items if hasattr(jaxpr_of(item), "eqns")]
+
+
+def programs(program: Any) -> Iterator[Any]:
+    """A traced program, and all that it calls."""
+    yield program
+    for equation in jaxpr_of(program).eqns:
+        for inner in called_by(equation):
+            yield from programs(inner)
+
+
+def read(values: Mapping[Any, Any], atom: Any) -> Any:
+    """A variable's value, or a literal's."""
+    return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]  # type: ignore[attr-defined]
+
+
+def bind(equation: Any, operands: Sequence[Any]) -> Sequence[Any]:
+    """The results of one operation on these operands."""
+    with equation.ctx.manager:
+        results = equation.primitive.bind(*operands, **equation.params)
+    return results if equation.primitive.multiple_results else [results]

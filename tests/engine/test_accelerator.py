@@ -1,0 +1,190 @@
+"""The GPU's code path, run on the CPU and held to the definition."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+from jax import lax
+
+import jaxsim as js
+from jaxsim.chaos.lyapunov.benettin import Benettin
+from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt
+from jaxsim.engine import blocks
+from jaxsim.engine.backends import ACCELERATOR, rewriting
+from jaxsim.engine.batch import Batch
+from jaxsim.engine.jaxprs import jaxpr_of, programs
+from jaxsim.numerics.steering import steered
+from tests.engine.studies import STUDIES, assert_same
+from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among
+
+
+@pytest.fixture
+def widths(monkeypatch):
+    seen = []
+    monkeypatch.setattr(blocks, "Batch", lambda *given: seen.append(len(given[1][0][0].streams)) or Batch(*given))
+    return seen
+
+
+@pytest.mark.parametrize("name", slow_among(STUDIES, ["game", "cycles", "chaos"]))
+def test_one_wide_tile_gives_the_same_results(name, widths):
+    usual = STUDIES[name]()
+    widths.clear()
+    with as_on_a_gpu():
+        assert_same(name, STUDIES[name](), usual)
+    assert widths[0] >= usual["status"].size
+
+
+MATRIX = np.arange(9.0).reshape(3, 3) / 20
+
+STEPS = {
+    "moves": lambda x, n: jnp.roll(x, 1)[::-1] * jnp.pad(x[::2], (1, 0), constant_values=2) + jnp.tile(x[-1:], 3),
+    "products": lambda x, n: (
+        jnp.einsum("bi,bij->jb", jnp.outer(x[:2], x), jnp.stack([MATRIX, MATRIX.T])).sum(1) + x @ x
+    ),
+    "reductions": lambda x, n: (jnp.outer(x, x + 1).max(0) - jnp.outer(x, x - 1).min(1)) * x.prod() + (x > 0).all(),
+    "indices": lambda x, n: x[n % 5 - 2] + lax.dynamic_slice(jnp.append(x, x), [n - 2], [3]).at[n % 3].set(x.argmax()),
+    "sorting": lambda x, n: jnp.cumsum(jnp.sort(x)) - jnp.linalg.solve(MATRIX + np.eye(3), x),
+    "branch": lambda x, n: lax.switch(n % 4, [jnp.sin, jax.nn.relu, lambda x: jnp.log(jnp.abs(x) + 1)], x - 0.3),
+    "short loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 4, lambda y: jnp.abs(y) + 0.3, x),
+    "long loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 40, lambda y: jnp.abs(y) + 0.3, x),
+    "scan": lambda x, n: jnp.add(*lax.scan(lambda c, row: (c * row, c.sum()), x, MATRIX, reverse=True)),
+    "complex": lambda x, n: jnp.angle(jnp.exp(1j * x) + 0.5) + lax.bitcast_convert_type(n, jnp.uint32) % 3,
+}
+
+
+@pytest.mark.parametrize("apart", [False, True])
+@pytest.mark.parametrize("name", STEPS)
+def test_rewriting_keeps_the_meaning(name, apart):
+    def run(x, n):
+        def step(_, carry):
+            return jnp.cos(STEPS[name](*carry) / 9 + carry[0] / 4), carry[1] + 1
+
+        return lax.fori_loop(0, 22, step, (x, n))
+
+    def rewritten(x, n):
+        return rewriting.evaluate(jax.make_jaxpr(jax.vmap(run))(x, n), [x, n], 5, apart)
+
+    with float64():
+        starts = np.random.default_rng(0).normal(size=(5, 3)), np.arange(5, dtype=np.int32)
+        ours = jax.vmap(lambda x, n: [own[0] for own in rewritten(x[None], n[None])]) if apart else rewritten
+        assert_trees_close(jax.jit(ours)(*starts), list(jax.jit(jax.vmap(run))(*starts)), rtol=1e-12)
+
+
+def asks_the_host(program):
+    """The loops and branches for which a GPU would stop, by the name of each."""
+    names = [own.primitive.name for part in programs(program) for own in jaxpr_of(part).eqns]
+    return [name for name in names if name in ("while", "cond")]
+
+
+@pytest.mark.parametrize(
+    ("driver", "model", "keywords", "stops"),
+    [
+        (js.simulate, js.Map(lambda x, a: lax.cond(a > 0, jnp.sin, jnp.cos, x), lambda key: 1.0, {"a": 1.0}), {}, 1),
+        (js.simulate, CSG(), {"observe": {"x": js.Running("mean", per_decade=5)}}, 1),
+        (js.simulate, js.models.StochasticMinorityGame(), {}, 2),
+        (js.lyapunov_spectrum, js.models.Logistic(), {}, 1),
+        (js.covariant_vectors, js.models.Logistic(), {}, 1),
+    ],
+)
+def test_only_the_number_of_strides_is_data(driver, model, keywords, stops, monkeypatch):
+    """And the number of tries, in sampling by rejection."""
+
+    def trace(self, steps, end):
+        program = self.devices.compile(ACCELERATOR, ACCELERATOR.launch(self.job, 0, True, 640).program)
+        raise StopIteration(asks_the_host(jax.make_jaxpr(program)((self.task, self._clock(), 640), self.carry)))
+
+    monkeypatch.setattr(Batch, "advance", trace)
+    with as_on_a_gpu(), pytest.raises(StopIteration) as caught:
+        driver(model, replicas=2, **keywords)
+    assert caught.value.value == ["while"] * stops
+
+
+@pytest.mark.parametrize("interval", [1, 7, 16, 33, 64])
+def test_the_shadow_runs_in_every_audited_interval_and_few_others(interval):
+    job, taken, shadowed = Benettin(2, np.asarray(interval), audit_all=np.asarray(False)), 0, []
+    while taken < 20_000:
+        program, steps = ACCELERATOR.launch(job, taken, True, 20_000 - taken)
+        assert program == ACCELERATOR.launch(job, taken + steps - 1, True, 1).program or program.stride
+        shadowed += [dict(program.fields)["frames"] == 2] * steps
+        taken += steps
+    audited = np.arange(20_000) // interval % (4096 // interval) < 256 // interval
+    assert np.all(shadowed >= audited)
+    assert np.mean(shadowed) < 1.5 * audited.mean()
+
+
+@pytest.mark.parametrize("dimension", [20, 40])
+def test_blocks_are_as_stable_as_the_modified_process(dimension):
+    """With a condition of 10⁵, the classical process would leave nothing of the right angles in float32."""
+    random = np.random.default_rng(0)
+    left, right = (np.linalg.qr(random.normal(size=(8, size, 16)))[0] for size in (16, dimension))
+    frames = ((left * np.logspace(0, -5, 16)) @ right.swapaxes(1, 2)).astype(np.float32)
+    exact, errors = abs(np.diagonal(np.linalg.qr(frames.swapaxes(1, 2).astype(float))[1], 0, 1, 2)), []
+    for for_cpu in True, False:
+        with steered(for_cpu):
+            units, lengths = map(np.asarray, jax.jit(lambda frame: gram_schmidt(frame))(frames.transpose(1, 2, 0)))
+        skew = np.einsum("idl,jdl->lij", units, units) - np.eye(16)
+        errors.append([abs(skew).max((1, 2)).mean(), abs(lengths.T / exact - 1).max(1).mean()])
+    assert np.all(np.array(errors[1]) < 2 * np.array(errors[0]))
+    assert errors[0][0] < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "keywords"),
+    [
+        (js.models.Lorenz(), {"running_every": 50, "sweep": {"rho": [14, 28]}}),
+        (js.models.Ikeda(0.5), {"method": "two-orbit"}),
+        (js.models.Henon(0.5), {"method": "jacobian"}),
+        (CSG(10, 3), {"exponents": 9, "interval": 5, "steps": 4200}),
+    ],
+)
+def test_spectra_and_their_audit_agree(model, keywords):
+    keywords = {"replicas": 3, "steps": 203, "burn_in": 71, "dtype": "float64"} | keywords
+    usual = js.lyapunov_spectrum(model, **keywords)
+    with as_on_a_gpu():
+        xr.testing.assert_allclose(js.lyapunov_spectrum(model, **keywords), usual, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_covariant_vectors_agree():
+    usual = js.covariant_vectors(js.models.Lozi(0.5, 0.2), steps=70, replicas=2, dtype="float64")
+    with as_on_a_gpu():
+        xr.testing.assert_allclose(
+            js.covariant_vectors(js.models.Lozi(0.5, 0.2), steps=70, replicas=2, dtype="float64"), usual
+        )
+
+
+@pytest.mark.slow
+def test_statuses_and_closed_orbits_are_as_strong():
+    passing = js.Map(lambda x: x + 1, diverged=lambda x: x == 130)
+    with as_on_a_gpu():
+        assert js.lyapunov_spectrum(passing, initial_states=[0.0, 1.0], steps=200, burn_in=0)[
+            "status"
+        ].values.tolist() == ["diverged", "ok"]
+        with pytest.warns(js.RoundingWarning):
+            js.simulate(js.models.Logistic(3.65), replicas=32, steps=50_000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start_gap", [0, 200])
+def test_narrow_scores_are_exact_where_gaps_run_fastest(start_gap):
+    """With one pattern and many players frozen, a gap moves by 2 in every round of a chunk."""
+    model = js.models.StandardMinorityGame(5, patterns=1, opposite=True, start_gap=start_gap)
+    keywords = {"replicas": 400, "steps": 300, "burn_in": 0, "observe": ["trace", "final_state", "frozen_fraction"]}
+    usual = js.simulate(model, sweep={"patterns": [1, 4], "opposite": [True]}, **keywords)
+    with as_on_a_gpu():
+        xr.testing.assert_identical(
+            js.simulate(model, sweep={"patterns": [1, 4], "opposite": [True]}, **keywords), usual
+        )
+
+
+@pytest.mark.slow
+def test_stragglers_run_again_in_narrow_tiles(widths):
+    model = js.Map(lambda n: jnp.where(n[0] < n[1], n + np.array([1, 0]), n * np.array([0, 1])).astype(n.dtype))
+    periods = np.where(np.arange(40_000) % 1000, 3, 5000)
+    with as_on_a_gpu():
+        cycles = js.find_cycles(model, initial_states=np.stack([0 * periods, periods - 1], 1))
+    np.testing.assert_array_equal(cycles["period"], periods)
+    assert widths[0] == 40_000
+    assert widths[1] < 40_000 / 8
