@@ -72,7 +72,7 @@ def state_shapes(model: Model) -> PyTree[jax.ShapeDtypeStruct]:
 
 
 def blank_output(model: Model, state: State) -> Output:
-    """Zeros in the shape of the model's output, which XLA cannot see: it would sum them for each lane as it compiles."""
+    """Zeros in the shape of the model's output, hidden from XLA, which would sum them for each lane as it compiles."""
     _, output = jax.eval_shape(lambda state: checked_step(model, state, jax.random.key(0)), state)
     return lax.optimization_barrier(jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), output))
 

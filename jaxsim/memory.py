@@ -1,6 +1,7 @@
 """How much memory there is, and the refusal of what cannot fit."""
 
 import contextlib
+import functools
 import os
 import re
 from pathlib import Path
@@ -8,8 +9,12 @@ from typing import Any
 
 import jax
 
+from jaxsim import calls, nvidia
+
 COPIES = 4
 """Drawing a state, and stepping it, each hold temporary arrays of its size."""
+
+ASSUMED = 4e9
 
 _PREFIXES = "kMGTPE"
 
@@ -30,8 +35,22 @@ def host_bytes() -> float:
 
 
 def device_bytes(device: Any = None) -> float:
-    """The memory of an accelerator, or else of the host."""
-    return ((device or jax.local_devices()[0]).memory_stats() or {}).get("bytes_limit") or host_bytes()
+    """The memory of the host, or what is left of JAX's share of an accelerator's."""
+    device = device or jax.local_devices()[0]
+    if device.platform == "cpu":
+        return host_bytes()
+    if (statistics := device.memory_stats() or {}).get("bytes_limit"):
+        return statistics["bytes_limit"] - statistics.get("bytes_in_use", 0)
+    return _unpooled_bytes()
+
+
+@functools.cache
+def _unpooled_bytes() -> float:
+    """Without a pool, as under XLA_PYTHON_CLIENT_ALLOCATOR=platform, JAX does not know. This is its usual share."""
+    if free := [gpu.free_bytes for gpu in nvidia.visible() if gpu.free_bytes]:
+        return 0.75 * min(free)
+    calls.warn(f"neither JAX nor nvidia-smi tells the device's memory, so jaxsim takes it to be {show_bytes(ASSUMED)}")
+    return ASSUMED
 
 
 def parse_bytes(name: str, size: Any) -> float:

@@ -26,13 +26,31 @@ def fuse_loops() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if loops_are_fused():
         return
-    if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
+    if _jax_has_started():
         calls.warn("JAX has already started, so fuse_loops does nothing; call it first, in a new process")
         return
     option = f"{_OPTIONS}{_THRESHOLD}=100000000"
     os.environ["XLA_FLAGS"] = (
         flags.replace(_OPTIONS, f"{option},") if _OPTIONS in flags else f"{flags} {option}".strip()
     )
+
+
+def _jax_has_started() -> bool:
+    """JAX has no public way to ask, but from then on it refuses another number of CPU devices."""
+    if (jax := sys.modules.get("jax")) is None:
+        return False
+    count = jax.config.jax_num_cpu_devices
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(count) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", count)
+    return False
+
+
+def take_gpu_memory_as_needed() -> None:
+    """Or else JAX takes three quarters of each GPU as it starts, however little a run may use."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def loops_are_fused() -> bool:

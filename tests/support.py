@@ -46,7 +46,7 @@ def ended(process, status=0):
 @contextlib.contextmanager
 def as_on_a_gpu():
     """Drivers take the accelerator's back end, which runs on a CPU as well."""
-    with mock.patch.object(backends, "choose", lambda engine, device: backends.ACCELERATOR):
+    with mock.patch.object(backends, "choose", return_value=backends.ACCELERATOR):
         yield
 
 

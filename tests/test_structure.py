@@ -16,7 +16,7 @@ LAYERS = ["__main__", "cli", "plot", "readers", "tuning", "chaos", "averages", "
 LAYERS += ["observables", "contract", "flow", "model", "numerics"]
 """Each may import those after it."""
 
-BASE = ["theory", "memory", "process", "parameters", "files", "typeset", "calls", "checks"]
+BASE = ["theory", "memory", "process", "nvidia", "parameters", "files", "typeset", "calls", "checks"]
 
 
 def imports(path):

@@ -2,10 +2,14 @@
 
 import contextlib
 import ipaddress
+import os
 import re
+import socket
 from typing import Any
 
 import click
+
+from jaxsim import nvidia
 
 FLAGS: list[click.Parameter] = [
     click.Option(["--cluster"], is_flag=True, help="Share the work with the other processes of a Slurm or MPI job."),
@@ -44,6 +48,34 @@ def _join(cluster: bool, coordinator: str | None, processes: int | None, process
     except (ValueError, RuntimeError) as error:
         hint = "start it with srun or mpirun, or give --coordinator, --processes and --process-id"
         raise click.UsageError(f"cannot join a cluster ({error}); {hint}") from None
+    if not cluster:
+        _share_gpus()
+
+
+def _share_gpus() -> None:
+    """Deal a host's GPUs to its processes, as JAX does under Slurm. Each would otherwise open them all."""
+    import jax
+
+    from jaxsim.engine.placement.processes import Team
+
+    with Team() as team:
+        places = team.exchange([socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")])
+    neighbours = [index for index, place in enumerate(places) if place == places[team.index]]
+    chosen = {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES"} & os.environ.keys()
+    if len(neighbours) > 1 and not chosen and (gpus := len(nvidia.visible())):
+        own, sharing = share_of(gpus, neighbours.index(team.index), len(neighbours))
+        jax.config.update("jax_cuda_visible_devices", ",".join(map(str, own)))
+        if sharing > 1 and not {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"} & os.environ.keys():
+            os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{0.75 / sharing:.3f}"
+
+
+def share_of(gpus: int, rank: int, processes: int) -> tuple[list[int], int]:
+    """The GPUs of one of a host's processes, and how many processes use each of those.
+
+    >>> share_of(4, 1, 2), share_of(2, 2, 3), share_of(2, 1, 3)
+    (([1, 3], 1), ([0], 2), ([1], 1))
+    """
+    return list(range(rank % gpus, gpus, processes)), len(range(rank % gpus, processes, gpus))
 
 
 def _is_local(host: str) -> bool:

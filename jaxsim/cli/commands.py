@@ -59,6 +59,7 @@ def model_command(
         click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
         click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
+        click.option("--engine", type=click.Choice(["auto", "scan"]), help="How steps are taken. [default: auto]"),
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
         click.option("--checkpoint", metavar="DIR", help="Save there as the run goes. The same command resumes it."),
         click.option("--max-memory", metavar="SIZE", help="Such as 2GB, on each device. [default: half of it]"),
@@ -84,6 +85,15 @@ def models(as_json: bool) -> None:
     from jaxsim.cli.catalogue import listing
 
     click.echo(listing(as_json))
+
+
+@jaxsim.command()
+@json_flag
+def check(as_json: bool) -> int:
+    """Prove the installation on this device: known values, and the speed beside plain JAX. Exits 1 on a wrong value."""
+    from jaxsim.cli.check import report
+
+    return report(as_json)
 
 
 @model_command(steps=10_000)

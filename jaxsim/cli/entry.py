@@ -20,6 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         process.fuse_loops()
         process.keep_compilations()
+        if any(word.startswith("--max-memory") for word in sys.argv):
+            process.take_gpu_memory_as_needed()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

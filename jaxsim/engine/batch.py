@@ -22,7 +22,7 @@ class Batch:
         self.devices, self.backend, self.job = room.devices, room.backend, tiles[0][0].job
         self.burn_in, self.taken = burn_in, 0
         self.task, given = self.devices.spread([(Flat.of(task), given) for task, given in tiles])
-        self.carry = self.devices.compile(self.backend, start, once=True)(self.task, given)
+        self.carry = self.devices.compile(self.backend, start)(self.task, given)
         self._arrive(0)
 
     def advance(self, steps: int, end: int) -> bool:
@@ -39,7 +39,7 @@ class Batch:
         return False
 
     def finish(self) -> PyTree:
-        finish = self.devices.compile(self.backend, self.backend.finish, once=True)
+        finish = self.devices.compile(self.backend, self.backend.finish)
         return finish(self.task, self.carry, self.devices.alike(self._clock()))
 
     def restore(self, records: Sequence[list[np.ndarray]], taken: int) -> None:
@@ -53,7 +53,7 @@ class Batch:
     def _arrive(self, taken: int) -> None:
         self.taken = taken
         if taken == self.burn_in:
-            self.carry = self.devices.compile(self.backend, restart, donate=True, once=True)(self.task, self.carry)
+            self.carry = self.devices.compile(self.backend, restart, donate=True)(self.task, self.carry)
 
     def phase(self) -> int:
         """The steps since the burn-in or the measurement began."""

@@ -12,6 +12,7 @@ from jaxsim import calls
 from jaxsim.contract import checked_step, uses_key
 from jaxsim.engine.lanes import Lanes
 from jaxsim.model import State, moving_leaves
+from jaxsim.numerics.precision import wider_floats
 from jaxsim.numerics.wide import Clock
 
 SHORT = 16
@@ -71,7 +72,7 @@ def warn_of_closed_orbits(closed: list[Bool[np.ndarray, " lanes"]], replicas: in
     if count := int(counts[counts > replicas / 10].sum()):
         message = (
             f"{count} orbits repeat exactly in float32, with long periods. If the model is chaotic, rounding has "
-            "closed them, and means can be off by many times their errors; use dtype float64."
+            f"closed them, and means can be off by many times their errors; use {wider_floats()}."
         )
         calls.warn(message, RoundingWarning)
     return count

@@ -31,7 +31,7 @@ class Footprint(NamedTuple):
 
 
 def even_width(lanes: int, slots: int, widest: int, multiple: int) -> int:
-    """The width of the fewest equal tiles that keep all slots busy. If it is above `multiple`, it is a multiple of it."""
+    """The width of the fewest equal tiles that keep all slots busy. Above `multiple`, it is a multiple of that."""
     widest = widest // multiple * multiple if widest > multiple else max(widest, 1)
     width = math.ceil(lanes / (slots * math.ceil(lanes / widest / slots)))
     return multiple * math.ceil(width / multiple) if width > multiple else width

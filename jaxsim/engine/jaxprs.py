@@ -1,8 +1,11 @@
 """Walks through traced programs, in the forms that the supported versions of JAX give them."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend.core import Literal
 
@@ -32,6 +35,12 @@ def read(values: Mapping[Any, Any], atom: Any) -> Any:
 
 def bind(equation: Any, operands: Sequence[Any]) -> Sequence[Any]:
     """The results of one operation on these operands."""
-    with equation.ctx.manager:
+    scope = jax.named_scope(scope_of(equation)) if equation.primitive.name in ("while", "cond") else nullcontext()
+    with equation.ctx.manager, scope:
         results = equation.primitive.bind(*operands, **equation.params)
     return results if equation.primitive.multiple_results else [results]
+
+
+def scope_of(equation: Any) -> str:
+    """The innermost `jax.named_scope` around a loop or a branch, which says how often it turns."""
+    return re.findall(r"\w+", f"unnamed {equation.source_info.name_stack}")[-1]

@@ -116,7 +116,7 @@ class Outcome(NamedTuple):
 def lane_axes(job: Job, carry: Carry) -> list[int | None]:
     """The axis of lanes of each of the carry's leaves, or None."""
     axes, structure = jax.tree.flatten(Carry(0, 0, job.lane_axes()), is_leaf=lambda axis: axis is None)  # type: ignore[arg-type]
-    parts = zip(axes, structure.flatten_up_to(carry), strict=True)
+    parts = zip(axes, structure.flatten_up_to(carry), strict=True)  # type: ignore[attr-defined]
     return [axis for axis, part in parts for _ in jax.tree.leaves(part)]
 
 

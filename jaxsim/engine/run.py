@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool
+from jaxtyping import ArrayLike, Bool
 
 from jaxsim.engine import backends
 from jaxsim.engine.blocks import Site
@@ -27,7 +27,7 @@ from jaxsim.numerics.steering import steered
 
 class Findings(NamedTuple):
     columns: dict[str, Column]
-    closed: Bool[np.ndarray, " lanes"] | None = None
+    closed: Bool[ArrayLike, " lanes"] | None = None
     """Which chaotic orbits rounding has closed, if the analysis looks for that."""
 
 
@@ -75,7 +75,7 @@ def run(
         findings = [each.measure(Site(room, team, checkpoint, progress)) for each in analyses]
 
     attributes = {"engine": room.backend.engine, **(attributes or {})}
-    if closed := [own.closed for own in findings if own.closed is not None]:
+    if closed := [np.asarray(own.closed) for own in findings if own.closed is not None]:
         attributes["closed_orbits"] = warn_of_closed_orbits(closed, plan.replicas)
     return build_dataset(plan, name, [own.columns for own in findings], attributes)
 

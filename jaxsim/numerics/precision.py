@@ -23,6 +23,14 @@ def dtype_name(dtype: Any) -> str:
     return checks.choice("dtype", dtype, ("float32", "float64"))
 
 
+def wider_floats(backend: str | None = None) -> str:
+    """Float64 as a remedy, in a message about a run on this back end, by default the present one."""
+    slow = " (many GPUs run it at a 32nd of their float32 rate, or less)" * (
+        (backend or jax.default_backend()) != "cpu"
+    )
+    return f"dtype float64{slow}"
+
+
 def exact_products() -> contextlib.AbstractContextManager:
     """Keep matrix products at full precision: a GPU would round their inputs to TF32."""
     return jax.default_matmul_precision("highest")

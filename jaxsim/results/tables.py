@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, show
 from jaxsim.results.prediction_table import prediction_heading, prediction_table
 from jaxsim.theory.predictions import predict
@@ -91,7 +92,8 @@ def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
     if "exponents_per" in attrs:
         notes.append(f"Exponents are per {attrs['exponents_per']}.")
     if attrs.get("closed_orbits"):
-        notes.append("Orbits repeat in float32. If the model is chaotic, do not trust these errors: use dtype float64.")
+        remedy = wider_floats(attrs.get("backend"))
+        notes.append(f"Orbits repeat in float32. If the model is chaotic, do not trust these errors: use {remedy}.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):
         notes.append("The means include the absorbed replicas.")
     for point in points:

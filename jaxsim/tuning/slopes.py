@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
 from jaxsim.model import Model
-from jaxsim.numerics.precision import as_state, with_array_parameters
+from jaxsim.numerics.precision import as_state, wider_floats, with_array_parameters
 from jaxsim.tuning.box import Box, Values, plain
 from jaxsim.tuning.descent import one_number
 from jaxsim.tuning.samples import Sample, Sampler
@@ -93,7 +93,7 @@ class Objective:
                 f"the loss reads {error}, but has only {list(means)}; see observe= and exponents="
             ) from None
         if resolved is not None and (resolved[counted].mean(0) < 0.9)[np.asarray(weights["exponents"]) != 0].any():
-            raise ValueError(f"the loss needs an exponent that is not resolved at {plain(at)}; try dtype float64")
+            raise ValueError(f"the loss needs an exponent that is not resolved at {plain(at)}; try {wider_floats()}")
         weights = jax.tree.map(np.asarray, weights)
         magnitude = _weighted(jax.tree.map(abs, values), jax.tree.map(abs, weights))
         return _Centre(float(loss), weights, np.asarray(counted), _rms(magnitude[counted]))
@@ -145,7 +145,7 @@ class Objective:
             noisy = _rms(linear) > 5 * _rms(rise[known]) + rounding and drowned
         if sharp or noisy:
             size = _rms(slopes[centre.counted])
-            wider = ", use dtype float64 if the model is not chaotic" * (self.dtype == "float32")
+            wider = f", use {wider_floats()} if the model is not chaotic" * (self.dtype == "float32")
             raise UnreliableGradient(
                 f"the gradient in {name} explodes at {plain(at)}, as it does along a chaotic orbit: "
                 f"{f'single replicas give about {size:.2g}' if np.isfinite(size) else 'it is not finite'}, which "

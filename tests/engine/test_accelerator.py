@@ -44,6 +44,8 @@ STEPS = {
     ),
     "reductions": lambda x, n: (jnp.outer(x, x + 1).max(0) - jnp.outer(x, x - 1).min(1)) * x.prod() + (x > 0).all(),
     "indices": lambda x, n: x[n % 5 - 2] + lax.dynamic_slice(jnp.append(x, x), [n - 2], [3]).at[n % 3].set(x.argmax()),
+    "fixed indices": lambda x, n: x.at[-1].set(x[0]).at[1:].add(x[np.array([-1, 0])]).at[np.array([0, 0])].add(x[1]),
+    "out of range": lambda x, n: x.at[5].set(1.0) + x.at[np.array([1, 2, 7])].get(mode="fill", fill_value=0.5),
     "sorting": lambda x, n: jnp.cumsum(jnp.sort(x)) - jnp.linalg.solve(MATRIX + np.eye(3), x),
     "branch": lambda x, n: lax.switch(n % 4, [jnp.sin, jax.nn.relu, lambda x: jnp.log(jnp.abs(x) + 1)], x - 0.3),
     "short loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 4, lambda y: jnp.abs(y) + 0.3, x),
@@ -92,7 +94,7 @@ def test_only_the_number_of_strides_is_data(driver, model, keywords, stops, monk
 
     def trace(self, steps, end):
         program = self.devices.compile(ACCELERATOR, ACCELERATOR.launch(self.job, 0, True, 640).program)
-        raise StopIteration(asks_the_host(jax.make_jaxpr(program)((self.task, self._clock(), 640), self.carry)))
+        raise StopIteration(asks_the_host(program.trace((self.task, self._clock(), 640), self.carry).jaxpr))
 
     monkeypatch.setattr(Batch, "advance", trace)
     with as_on_a_gpu(), pytest.raises(StopIteration) as caught:

@@ -70,7 +70,9 @@ def test_each_models_kernel(name, lowered):
 
 @pytest.mark.parametrize("method", ["forward", "jacobian"])
 def test_the_lyapunov_kernel(method, lowered):
-    assert not faults(lowered(js.lyapunov_spectrum, js.models.ConfusedSequenceGenerator(), method=method))
+    assert not faults(
+        lowered(js.lyapunov_spectrum, js.models.ConfusedSequenceGenerator(), method=method, exponents=9, interval=2)
+    )
 
 
 def test_the_cycle_kernel(lowered):

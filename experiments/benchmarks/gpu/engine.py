@@ -96,7 +96,7 @@ def _parts(work: blocks.Work, gpu: str) -> list[Part]:
 
     rows, compile_ = np.zeros(width, int), Devices((targets.device(gpu),)).compile
     task, tiles = Flat.of(work.task.of_lanes(rows)), math.ceil(len(work.lanes) / width)
-    carry = jax.eval_shape(compile_(backend, start, once=True), task, plan.given_states(work.group, rows))
+    carry = jax.eval_shape(compile_(backend, start), task, plan.given_states(work.group, rows))
     parts = []
     for program, each in launches.items():
         block = task, Clock.of(0, 0), np.int32(0)

@@ -103,7 +103,7 @@ def _traffic(kernel: list[Instruction]) -> int:
         return min(source.size, sum(parts))
 
     written = root.size
-    for step in kernel:
+    for step in sorted(kernel, key=lambda step: -step.size):
         if step.kind in _IN_PLACE and step.size <= written:
             written -= step.size - steps[step.operands[_IN_PLACE[step.kind]]].size
     return written + sum(read_of(step) for step in kernel if step.kind == "parameter")

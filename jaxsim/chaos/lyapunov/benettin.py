@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 from jaxsim import checks
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
-from jaxsim.chaos.lyapunov.orthonormal import Stretch, gram_schmidt, orthonormalise, row_sizes
+from jaxsim.chaos.lyapunov.orthonormal import Stretch, orthonormalise, random_frame, row_sizes
 from jaxsim.chaos.lyapunov.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
 from jaxsim.chaos.tangent import Frame
 from jaxsim.contract import checked_state, require_model
@@ -89,7 +89,7 @@ class Benettin(Job):
 
     def start(self, lanes: Lanes, states: State) -> Notes:
         shape = self.vectors, len(tangent.points_of(states))
-        frame = gram_schmidt(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2)(lanes.streams.analysis))[0]
+        frame = random_frame(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2)(lanes.streams.analysis))
         return self._blank(frame)._replace(position=jnp.int32(-1))
 
     def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:

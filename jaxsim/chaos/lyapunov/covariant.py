@@ -25,6 +25,7 @@ from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State
+from jaxsim.numerics.precision import wider_floats
 from jaxsim.numerics.wide import EPOCH, Clock
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
 
@@ -182,5 +183,6 @@ def _warn_of_errors(result: xr.Dataset) -> None:
     if doubtful := result["index"].values[wanting.values.reshape(-1, result.sizes["index"]).any(0)].tolist():
         calls.warn(
             f"the covariant vectors {doubtful} are not resolved at all times: see `error`. Raise burn_in and lead_out, "
-            "use dtype float64, or ask for fewer vectors; exponents that are equal have no vectors of their own"
+            f"use {wider_floats()}, or ask for fewer vectors; "
+            "exponents that are equal have no vectors of their own"
         )

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
-from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise
+from jaxsim.chaos.lyapunov.orthonormal import orthonormalise, random_frame
 from jaxsim.chaos.lyapunov.resolution import COARSENESS
 from jaxsim.engine.job import Job
 from jaxsim.engine.lanes import Lanes, Steps
@@ -54,7 +54,7 @@ class Ginelli(Job):
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
         points = tangent.points_of(states)
-        frames = jax.vmap(lambda frame: gram_schmidt(frame)[0])(self._random(lanes, 0, len(points)))
+        frames = jax.vmap(random_frame)(self._random(lanes, 0, len(points)))
         shapes = points.shape, frames.shape, (2, self.vectors, self.vectors, points.shape[1])
         return frames, _Record(*(jnp.zeros((self.steps + self.lead_out, *shape)) for shape in shapes))
 

@@ -45,7 +45,12 @@ def gram_schmidt(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
     return _in_loops(frame) if for_cpu() or len(frame) > UNROLLED else _in_blocks(frame)
 
 
-def _in_loops(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
+def random_frame(frame: Frame) -> Frame:
+    """A frame of random vectors, orthonormalised in the way that compiles fastest."""
+    return _in_loops(frame, 1)[0] if len(frame) > FEW else _one_by_one(frame)[0]
+
+
+def _in_loops(frame: Frame, stages: int = STAGES) -> tuple[Frame, Float[Array, "vectors lanes"]]:
     row = functools.partial(lax.dynamic_index_in_dim, axis=0, allow_negative_indices=False)
     put = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
@@ -59,7 +64,7 @@ def _in_loops(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
         return rest, units, put(lengths, jnp.where(square > 0, length, 0), index)
 
     # A loop must work on all of its vectors, finished or not. Dropping the finished ones in stages saves a third.
-    size = max(-(-len(frame) // STAGES), 4)
+    size = max(-(-len(frame) // stages), 4)
     units, lengths = [], []
     while len(frame):
         count = min(size, len(frame))

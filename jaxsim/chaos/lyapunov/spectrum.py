@@ -23,6 +23,7 @@ from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.run import Analysis, Findings, run
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import CHUNK, Model
+from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.format import DIVERGED, OK
 
 
@@ -118,7 +119,7 @@ def _columns(spectra: Spectra, search: Search) -> dict[str, Column]:
 
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),
-        *(["dtype float64"] if search.plan.dtype == "float32" else []),
+        *([wider_floats()] if search.plan.dtype == "float32" else []),
     ]
     unresolved = "it needs an exponent that the arithmetic did not resolve"
     unresolved += f"; try {' or '.join(remedies)}" if remedies else ""

@@ -58,7 +58,7 @@ class Visits(Observable):
         return {"summary": "none", "long_name": "local maxima" if self.peaks else "orbit"}
 
 
-@calls.explains_keywords(simulate, but="observe")
+@calls.explains_keywords(simulate, but="observe")  # type: ignore[has-type]
 def orbit_diagram(
     model: Model,
     *,

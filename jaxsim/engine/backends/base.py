@@ -31,8 +31,6 @@ class Backend(abc.ABC):
     """Whether code is traced with the steering that suits a CPU."""
     options: ClassVar[dict[str, Any]]
     """For XLA's compiler. Those that the installed version lacks are left out."""
-    options_once: ClassVar[dict[str, Any]] = {}
-    """Further ones, for the programs that run once for each tile."""
 
     @abc.abstractmethod
     def workers(self, devices: int) -> int:

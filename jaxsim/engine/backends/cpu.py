@@ -43,7 +43,6 @@ class CpuScan(Backend):
         # Each core has its own tile, so splitting single operations between the cores only adds waiting.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    options_once: ClassVar = {"xla_backend_optimization_level": 1}
 
     def workers(self, devices: int) -> int:
         """XLA runs a loop on one core, so each core needs its own batch."""

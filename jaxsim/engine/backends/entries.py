@@ -36,6 +36,13 @@ REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
 
 ARITHMETIC = frozenset([*ELEMENTWISE, *REDUCTIONS, "dot_general"])
 
+_INDEXED = {
+    "dynamic_slice": slice(1, None),
+    "dynamic_update_slice": slice(2, None),
+    **dict.fromkeys(["gather", "scatter", "scatter-add"], slice(1, 2)),
+}
+"""Which of their operands are indices."""
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -67,13 +74,13 @@ def whole(value: Any) -> Array:
 
 def apply(equation: Any, values: Sequence[Any]) -> list[Entries] | None:
     """An operation's results by their entries, or None if it must work on whole arrays."""
-    name, settings, results = equation.primitive.name, equation.params, [own.aval for own in equation.outvars]
-    if not all(is_small(own.aval) for own in [*equation.invars, *equation.outvars]):
+    if not equation.outvars or not all(is_small(own.aval) for own in [*equation.invars, *equation.outvars]):
         return None
-    same_size = name == "bitcast_convert_type" and results[0].shape == equation.invars[0].aval.shape
+    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
     if name == "iota":
-        return [apart(np.indices(results[0].shape, results[0].dtype)[settings["dimension"]])]
-    if not (same_size or name in ARITHMETIC or name in _MOVES or name in ("dynamic_slice", "dynamic_update_slice")):
+        return [apart(np.indices(result.shape, result.dtype)[settings["dimension"]])]
+    same_size = name == "bitcast_convert_type" and result.shape == equation.invars[0].aval.shape
+    if not (same_size or name in ARITHMETIC or name in _MOVES or name in _INDEXED):
         return None
     operands = list(map(apart, values))
     # Each operand is an array of places in one list of all entries, which NumPy can move and broadcast.
@@ -82,38 +89,51 @@ def apply(equation: Any, values: Sequence[Any]) -> list[Entries] | None:
     places = [np.arange(end - len(own.items), end).reshape(own.shape) for own, end in zip(operands, ends, strict=True)]
 
     if name in _MOVES:
-        if (moved := _MOVES[name](places, settings, results[0].shape)) is None:
-            return None
-        return [Entries([items[at] for at in np.ravel(own)], np.shape(own)) for own in moved]
-    if name == "dynamic_update_slice":
-        if any(isinstance(start, jax.core.Tracer) for start in map(whole, operands[2:])):
-            return None
-        starts = np.clip(list(map(whole, operands[2:])), 0, np.subtract(places[0].shape, places[1].shape))
-        places[0][tuple(map(slice, starts, starts + places[1].shape))] = places[1]
-        found = [items[at] for at in places[0].ravel()]
-    elif name == "dynamic_slice":
-        windows = np.lib.stride_tricks.sliding_window_view(places[0], results[0].shape)
-        choice = np.int32(0)
-        for start, count in zip(operands[1:], windows.shape, strict=False):
-            choice = lax.add(lax.mul(choice, np.int32(count)), _clamped(whole(start), count - 1))
-        found = [lax.select_n(choice, *(items[at] for at in row)) for row in windows.reshape(-1, results[0].size).T]
+        moved = _MOVES[name](places, settings, result.shape)
+        return None if moved is None else [Entries([items[at] for at in np.ravel(own)], np.shape(own)) for own in moved]
+    if name in _INDEXED:
+        found = _indexed(equation, operands, items, places)
     elif name in REDUCTIONS:
-        rows = np.moveaxis(places[0], settings["axes"], range(len(settings["axes"]))).reshape(-1, results[0].size).T
+        rows = np.moveaxis(places[0], settings["axes"], range(len(settings["axes"]))).reshape(-1, result.size).T
         found = [functools.reduce(REDUCTIONS[name], (items[at] for at in row)) for row in rows]
     elif name == "dot_general":
-        items = [lax.convert_element_type(item, results[0].dtype) for item in items]
-        pairs = _factors(places[0], places[1], settings["dimension_numbers"]).reshape(results[0].size, -1, 2)
+        items = [lax.convert_element_type(item, result.dtype) for item in items]
+        pairs = _factors(places[0], places[1], settings["dimension_numbers"]).reshape(result.size, -1, 2)
         found = [functools.reduce(lax.add, (lax.mul(items[a], items[b]) for a, b in row)) for row in pairs]
     else:
-        rows = np.stack([np.broadcast_to(own, results[0].shape).ravel() for own in places], 1)
-        found = [equation.primitive.bind(*(items[at] for at in row), **settings) for row in rows]
-    return [Entries(found, results[0].shape)]
+        rows = np.stack([np.broadcast_to(own, result.shape).ravel() for own in places], 1)
+        found = [_scalar(equation, [items[at] for at in row]) for row in rows]
+    return None if found is None else [Entries(found, result.shape)]
 
 
-def _clamped(index: Array, last: int) -> Array:
-    return lax.convert_element_type(
-        lax.clamp(np.zeros((), index.dtype), index, np.asarray(last, index.dtype)), np.int32
-    )
+def _scalar(equation: Any, items: list[Any]) -> Any:
+    """Arithmetic on constant indices is done at once, so that they stay constants."""
+    if _are_known(items) and all(own.aval.dtype.kind in "biu" for own in [*equation.invars, *equation.outvars]):
+        with jax.ensure_compile_time_eval():
+            return np.asarray(equation.primitive.bind(*items, **equation.params))
+    return equation.primitive.bind(*items, **equation.params)
+
+
+def _indexed(equation: Any, operands: list[Entries], items: list[Any], places: list[np.ndarray]) -> list[Any] | None:
+    """With constant indices, the operation itself says where each entry goes, if it is applied to their places."""
+    name, settings, indices = equation.primitive.name, equation.params, _INDEXED[equation.primitive.name]
+    if not _are_known([item for own in operands[indices] for item in own.items]):
+        return None
+    arguments = [own.astype(np.int32) for own in places]
+    arguments[indices] = [np.reshape(own.items, own.shape) for own in operands[indices]]
+    with jax.ensure_compile_time_eval():
+        if not name.startswith("scatter"):
+            sources = equation.primitive.bind(*arguments, **settings | ({"fill_value": -1} if name == "gather" else {}))
+            return None if np.min(np.asarray(sources)) < 0 else [items[at] for at in np.ravel(np.asarray(sources))]
+        sources = lax.scatter(*arguments[:3], dimension_numbers=settings["dimension_numbers"], mode=settings["mode"])  # type: ignore
+    pairs = list(enumerate(np.ravel(np.asarray(sources))))
+    if sum(old != new for old, new in pairs) < places[2].size:  # Some are out of range, or meet in one place.
+        return None
+    return [items[new] if name == "scatter" or old == new else lax.add(items[old], items[new]) for old, new in pairs]
+
+
+def _are_known(items: Sequence[Any]) -> bool:
+    return not any(isinstance(item, jax.core.Tracer) for item in items)
 
 
 def _factors(left: np.ndarray, right: np.ndarray, numbers: Any) -> np.ndarray:

@@ -54,7 +54,8 @@ def _as_reduction(kernel: Callable[..., list[Array]], inputs: list[Array], types
 
     So in whichever order a device combines them, the kernel applies once. The compiler drops the unused copies of it.
     """
-    slots, free = list(inputs), collections.defaultdict(list)
+    slots: list[Any] = list(inputs)
+    free = collections.defaultdict(list)
     for place, value in enumerate(inputs):
         free[value.dtype].append(place)
     places = []

@@ -10,7 +10,6 @@
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +22,7 @@ from jaxtyping import Array
 from jaxsim.engine.backends import entries
 from jaxsim.engine.backends.entries import Entries, whole
 from jaxsim.engine.backends.one_kernel import in_one_kernel
-from jaxsim.engine.jaxprs import bind, called_by, jaxpr_of, programs, read
+from jaxsim.engine.jaxprs import bind, called_by, jaxpr_of, programs, read, scope_of
 from jaxsim.numerics.steering import RARE
 
 UNROLL, WHOLE = 8, 20
@@ -157,20 +156,20 @@ class _Rewriter:
             return [_select(asked, pair) for pair in zip(carry, turn(carry), strict=True)], None
 
         if jaxpr_of(test).outvars[0].aval.shape == ():
-            with jax.named_scope(_scope(equation)):
+            with jax.named_scope(scope_of(equation)):
                 return lax.while_loop(lambda carry: whole(going(carry)), turn, carry)
         # Each lane has its own test, so this is a loop of the model's.
         if not self._is_light([body]):
             return _as_it_is(equation, values)
         carry, _ = lax.scan(turn_if_going, carry, length=TURNS, unroll=self._unroll(body, TURNS))
         with jax.named_scope(RARE):
-            return _as_it_is(equation, [*values[:second], *carry])
+            return equation.primitive.bind(*map(whole, [*values[:second], *carry]), **equation.params)
 
     def _cond(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         branches, index = equation.params["branches"], whole(values[0])
         if equation.params.get("branches_platforms"):
             return _as_it_is(equation, values)
-        if _scope(equation) == RARE and not self._is_light(branches):
+        if scope_of(equation) == RARE and not self._is_light(branches):
             with jax.named_scope(RARE):
                 return lax.switch(index, [lambda own=own: self.run(own, values[1:]) for own in branches])
         return [_select(index, cases) for cases in zip(*(self.run(own, values[1:]) for own in branches), strict=True)]
@@ -196,11 +195,6 @@ def _select(index: Array, cases: Sequence[Any]) -> Any:
 
 def _equations(program: Any) -> list[Any]:
     return [equation for part in programs(program) for equation in jaxpr_of(part).eqns]
-
-
-def _scope(equation: Any) -> str:
-    """The innermost `jax.named_scope` around an operation."""
-    return re.findall(r"\w+", f"loop {equation.source_info.name_stack}")[-1]
 
 
 def _size(variable: Any) -> int:

@@ -56,22 +56,20 @@ class Devices:
         leaves = [np.array(jax.random.key_data(leaf) if is_key(leaf) else leaf) for leaf in jax.tree.leaves(batch)]
         return [leaves] if len(self) == 1 else [[leaf[tile, ...] for leaf in leaves] for tile in range(len(self))]
 
-    def compile(
-        self, backend: Backend, program: Callable[..., Any], *, donate: bool = False, once: bool = False
-    ) -> Any:
+    def compile(self, backend: Backend, program: Callable[..., Any], donate: bool = False) -> Callable[..., Any]:
         """A function of one tile, as one of a batch. It gets each `Flat` argument whole.
 
-        With `donate`, it may overwrite its second argument. `once` says that it runs only once for each tile.
+        With `donate`, it may overwrite its second argument.
         """
         with _BUILDING:  # Or else each thread would get, and compile, a function of its own.
-            return _compiled(self, backend, program, donate, once)
+            return _compiled(self, backend, program, donate)
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))
 
 
 @functools.cache
-def _compiled(devices: Devices, backend: Backend, program: Callable[..., Any], donate: bool, once: bool) -> Any:
+def _compiled(devices: Devices, backend: Backend, program: Callable[..., Any], donate: bool) -> Any:
     def alone(*tile: PyTree) -> PyTree:
         with steered(backend.for_cpu):
             return program(*made_whole(tile))
@@ -81,8 +79,7 @@ def _compiled(devices: Devices, backend: Backend, program: Callable[..., Any], d
 
     on_each = jax.shard_map(on_one, mesh=devices._mesh(), in_specs=_TILES, out_specs=_TILES, check_vma=False)
     alone.__name__ = getattr(program, "__name__", "advance")
-    wishes = backend.options | (backend.options_once if once else {})
-    options = known_options(devices.each[0], tuple(wishes.items()))
+    options = known_options(devices.each[0], tuple(backend.options.items()))
     return jax.jit(
         alone if len(devices) == 1 else on_each, donate_argnums=1 if donate else (), compiler_options=options
     )

@@ -1,7 +1,8 @@
 """The processes of a cluster that make one call together.
 
 They talk through the key-value store of `jax.distributed`, and not through their devices: a collective operation would
-hold up a device, or time out, while another process still works. JAX has no public name for that store.
+hold up a device, or time out, while another process still works. JAX has no public name for that store, so
+only a cluster's run touches the private one.
 """
 
 import contextlib
@@ -14,19 +15,29 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-from jax._src import distributed
 
 _calls = itertools.count()
 _PIECE = 2**24
+
+
+def _cluster() -> tuple[Any, int, int]:
+    """The store, this process's index, and their number. Unlike `jax.process_index`, it opens no device."""
+    try:
+        from jax._src.distributed import global_state
+
+        return global_state.client, global_state.process_id, global_state.num_processes
+    except (ImportError, AttributeError):
+        raise OSError(
+            f"this jaxsim cannot share work between processes on JAX {jax.__version__}; upgrade jaxsim, or run one"
+        ) from None
 
 
 class Team:
     """A context that all processes enter. If one fails within it, so do the others. A process alone is a team too."""
 
     def __init__(self) -> None:
-        self._store: Any = distributed.global_state.client
-        self.index: int = jax.process_index() if self._store else 0
-        self.size: int = jax.process_count() if self._store else 1
+        self._store: Any
+        self._store, self.index, self.size = _cluster() if jax.distributed.is_initialized() else (None, 0, 1)
         self._folder, self._rounds = f"jaxsim/{next(_calls) if self.size > 1 else ''}", 0
 
     def __enter__(self) -> Self:

@@ -4,13 +4,11 @@ import functools
 import os
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsim import checks
+from jaxsim.numerics.host import on_host
 
 _ZOOMS = 3
 
@@ -54,17 +52,13 @@ def checked_payoff(payoff: Float[ArrayLike, "*batch rows columns"], batch: bool 
 
 def traced_equilibrium(payoff: Float[Array, "rows columns"]) -> tuple[Float[Array, " rows"], Float[Array, " columns"]]:
     """Both strategies, from within compiled code. It calls the host, so it is for a start and not for a step."""
-    dtype = payoff.dtype
-
-    # Floats travel as bytes, since the thread that serves the call would cut float64 to float32.
-    def solve(data: np.ndarray) -> np.ndarray:
-        solution = equilibrium(np.ascontiguousarray(data).view(dtype)[..., 0])
-        return np.concatenate([solution.row, solution.column], -1).astype(dtype)[..., None].view(np.uint8)
-
-    shape = jax.ShapeDtypeStruct((sum(payoff.shape), dtype.itemsize), jnp.uint8)
-    data = lax.bitcast_convert_type(lax.stop_gradient(payoff), jnp.uint8)
-    both = lax.bitcast_convert_type(jax.pure_callback(solve, shape, data, vmap_method="expand_dims"), dtype)
+    both = on_host(_both_strategies, payoff, sum(payoff.shape))
     return both[: len(payoff)], both[len(payoff) :]
+
+
+def _both_strategies(payoff: Float[np.ndarray, "*batch rows columns"]) -> Float[np.ndarray, "*batch moves"]:
+    solution = equilibrium(payoff)
+    return np.concatenate([solution.row, solution.column], -1)
 
 
 def _solve(data: bytes, shape: tuple[int, ...]) -> Equilibrium:

@@ -33,7 +33,7 @@ class NarrowScores(Tile):
 
 
 def _step(game: MinorityGame, packed: PyTree, key: Key[Array, ""]) -> tuple[PyTree, Round]:
-    """Players choose by their whole gaps. What they gain does not depend on those, so it is added to the gains alone."""
+    """Players choose by their whole gaps. What they gain does not depend on those, so it joins the gains alone."""
     state, near, gained = packed
     (players,), moved = game.populations, 2 * gained.astype(jnp.int32)
     after, played = game.step(_with_gaps(state, near + moved), key)

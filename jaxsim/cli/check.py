@@ -1,0 +1,69 @@
+"""`jaxsim check`: proves an installation on the user's own device."""
+
+import collections
+import platform
+from typing import Any
+
+import click
+import jax
+import jaxlib
+
+import jaxsim as js
+from jaxsim.cli import known_values, speed, unused_gpu
+from jaxsim.engine import backends
+from jaxsim.results.json import JSON_FORMAT, strict_json
+from jaxsim.typeset import printable, with_error
+
+
+def report(as_json: bool) -> int:
+    """Print each finding as it comes, or all of them as JSON at the end. Return the exit status."""
+
+    def say(line: str = "") -> None:
+        if not as_json:
+            click.echo(line)
+
+    setting = _setting()
+    devices = ", ".join(f"{count} × {kind}" for kind, count in collections.Counter(setting["devices"]).items())
+    say(f"Device    {printable(devices)}, with the engine {setting['engine']}")
+    say(f"Versions  {', '.join(f'{name} {version}' for name, version in setting['versions'].items())}\n")
+    if setting["advice"]:
+        say(f"{printable(setting['advice'])}\n")
+
+    verdicts = []
+    for check in known_values.CHECKS:
+        verdicts.append(own := check())
+        known = with_error(own.expected, own.expected_stderr) if own.expected_stderr else f"{own.expected:.6g}"
+        found = with_error(own.value, own.stderr)
+        say(f"{'ok' if own.ok else 'WRONG':6}{own.name:52}{found:>19}   {known} ({own.source})")
+
+    times = speed.measure()
+    say(f"\nA step of one replica ({times['work']}) takes {times['jaxsim_ns']:.3g} ns.")
+    say(f"With plain vmap(scan) it takes {times['plain_ns']:.3g} ns, so jaxsim is {times['ratio']:.1f} times as fast.")
+    wrong = sum(not own.ok for own in verdicts)
+    say(
+        f"\n{wrong} of {len(verdicts)} values are WRONG. Do not trust this installation."
+        if wrong
+        else "\nAll values are right."
+    )
+    if as_json:
+        values = [own._asdict() | {"ok": own.ok} for own in verdicts]
+        click.echo(strict_json({"format": JSON_FORMAT, "ok": not wrong, **setting, "values": values, "speed": times}))
+    return int(bool(wrong))
+
+
+def _setting() -> dict[str, Any]:
+    try:
+        devices = jax.local_devices()
+    except (RuntimeError, AssertionError) as error:
+        raise OSError(
+            f"JAX cannot start ({' '.join(str(error).split()) or 'it has no such platform'}). Unset JAX_PLATFORMS, and "
+            f"run this again for advice; for an NVIDIA GPU, {unused_gpu.INSTALL}"
+        ) from None
+    versions = {"jaxsim": js.__version__, "jax": jax.__version__, "jaxlib": jaxlib.__version__}
+    return {
+        "backend": jax.default_backend(),
+        "devices": [device.device_kind for device in devices],
+        "engine": backends.choose("auto", devices[0]).engine,
+        "versions": versions | {"python": platform.python_version()},
+        "advice": unused_gpu.advice(),
+    }
