@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 OLDEST_JAX := 0.7.2
+COUNTED_JAX ?= 0.7.2 0.10.2
 TESTS ?= test test-slow
 
-.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark clean
+.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark gpu-counts clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-core
@@ -52,8 +53,20 @@ experiments: $(VENV)/has-core
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m experiments.benchmarks
 
+# The versions compile side by side, and each prints its whole table when it is done.
+gpu-counts: $(COUNTED_JAX:%=$(VENV)-gpu-%/has-compiler)
+	echo $(COUNTED_JAX) | xargs -n 1 -P 2 sh -c \
+	    'table=$$($(VENV)-gpu-$$0/bin/python -m experiments.benchmarks.gpu); status=$$?; echo "$$table"; exit $$status'
+
+# Beside these two wheels JAX can compile for a GPU, and cannot use one. So they stay out of all other environments.
+$(VENV)-gpu-%/has-compiler: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --no-compile jax==$* --editable .
+	$(@D)/bin/pip install --quiet --no-deps jax-cuda12-pjrt==$* nvidia-cuda-nvcc-cu12==12.8.93
+	@touch $@
+
 clean:
-	rm -rf $(VENV) $(VENV)-oldest $(VENV)-newest output build *.egg-info
+	rm -rf $(VENV) $(VENV)-gpu-* $(VENV)-oldest $(VENV)-newest output build *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -3,6 +3,7 @@
 import gc
 import importlib.metadata
 import os
+import socket
 
 import hypothesis
 import matplotlib.pyplot as plt
@@ -37,3 +38,10 @@ def own_cache_folder(tmp_path_factory: pytest.TempPathFactory) -> None:
 def close_figures() -> object:
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def address() -> str:
+    """A free one on this machine, for a cluster's coordinator."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"

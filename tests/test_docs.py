@@ -18,6 +18,7 @@ STAND_INS = f"""
 make() {{ command make --dry-run --directory "{ROOT}" "$@"; }}
 pip() {{ test "$*" = "install ."; }}
 python() {{ PYTHONPATH="{ROOT}" "{sys.executable}" "$@" --dry-run; }}
+jaxsim() {{ if [ "$1" = check ]; then command jaxsim "$@" --help; else command jaxsim "$@"; fi; }}
 srun() {{
     export SLURM_JOB_ID=1 SLURM_STEP_NODELIST=localhost SLURM_NTASKS=1 SLURM_PROCID=0 SLURM_LOCALID=0
     export JAX_COORDINATOR_ADDRESS=localhost:$PORT JAX_COORDINATOR_BIND_ADDRESS=localhost:$PORT

@@ -74,3 +74,15 @@ def test_every_public_name_has_a_docstring(package):
         fields = getattr(kind, "__dataclass_fields__", ())  # A default can be a function.
         items |= {f"{title}.{name}": item for name, item in methods if name[0] != "_" and name not in fields}
     assert [name for name, item in items.items() if not has_docstring(item)] == []
+
+
+@pytest.mark.parametrize("driver", [js.simulate, js.lyapunov_spectrum, js.find_cycles, js.covariant_vectors])
+def test_a_drivers_signature_shows_the_shared_keywords(driver):
+    shown = inspect.signature(driver).parameters
+    assert list(shown)[:3] == ["model", "steps", "replicas"]
+    assert [shown[name].default for name in ("seed", "dtype", "engine", "checkpoint")] == [0, "float32", "auto", None]
+
+
+def test_only_a_cluster_needs_a_private_name_of_jax():
+    private = [path.name for path in (ROOT / "jaxsim").rglob("*.py") if "jax._src" in path.read_text("utf-8")]
+    assert private == ["processes.py"]

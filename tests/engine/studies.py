@@ -15,6 +15,10 @@ STUDIES = {
         models.StandardMinorityGame(21, patterns=8), replicas=7, steps=300, burn_in=50, observe=["volatility", "trace"],
         sweep={"start_gap": [0, 3, 9]}, **rest,
     ),
+    "solved": lambda **rest: js.simulate(
+        models.MatrixGame(np.diag([1, 3]), models.EquilibriumStrategy(), models.FictitiousPlay()), replicas=5, steps=70,
+        observe="row_histogram", **rest,
+    ),
     "alone": lambda **rest: js.simulate(models.DecisionTable(5, 0.7), replicas=1, steps=300, **rest),
     "cycles": lambda **rest: js.find_cycles(models.ConfusedBitGenerator(8), replicas=101, **rest),
     "chaos": lambda **rest: js.lyapunov_spectrum(models.Henon(), replicas=37, steps=2000, dtype="float64", **rest),

@@ -1,7 +1,6 @@
 """Four CPU devices, and two processes on loopback, each beside a plain run."""
 
 import json
-import socket
 
 import pytest
 
@@ -9,17 +8,22 @@ import jaxsim as js
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import ended, python
 
-
-@pytest.fixture
-def address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+ON_GPUS = """
+import sys
+from tests.engine.studies import STUDIES, js
+from tests.support import as_on_a_gpu
+with as_on_a_gpu():
+    js.save(STUDIES["chaos"](), sys.argv[1])
+"""
 
 
 @pytest.mark.slow
 def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
     process = python("-m", "tests.engine.studies", tmp_path, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
+    wide = python("-c", ON_GPUS, tmp_path / "wide.nc", JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")
     assert ended(process)[0] == "4\n"
+    ended(wide)
+    assert_same("chaos", js.load(tmp_path / "wide.nc"), STUDIES["chaos"]())
     for name, study in STUDIES.items():
         assert_same(name, js.load(tmp_path / f"{name}-0.nc"), study())
     assert_same("game", STUDIES["game"](checkpoint=tmp_path / "game"), STUDIES["game"]())

@@ -5,6 +5,7 @@ The last line is JSON. Without a command, it prints the table of the manual, and
 
 import argparse
 import json
+import os
 import sys
 
 import jax
@@ -25,6 +26,9 @@ def main() -> int:
         parser.error(f"the command must be one of {', '.join(COMMANDS)}, not {arguments.command[0]!r}")
     if arguments.dry_run or "--dry-run" in arguments.command:
         return 0
+    # Before JAX starts: compute on the CPU, and load the GPU's compiler although its libraries are missing.
+    jax.config.update("jax_platforms", "cpu")
+    os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     targets.device(arguments.gpu)
     print(f"One simulated step on the {arguments.gpu}, as the compiler of JAX {jax.__version__} counts it", flush=True)
     if not arguments.command:

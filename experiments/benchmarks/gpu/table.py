@@ -1,5 +1,6 @@
 """The counts to which the engine is held, on a T4."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,17 @@ from jaxsim import models
 HEADING = f"{'operations':>12}{'syncs':>8}{'MB':>9}"
 SYNCS, REJECTING = 0.05, 1.05
 
+OTHERS = {
+    "cbg": (4, 2),
+    "bg": (3, 2),
+    "table": (5, 0.45),
+    "perceptron-mg": (6, 93),
+    "evolutionary-mg": (5, 10),
+    "random-game": (7, 70),
+    "lorenz": (1, 0.1),
+}
+"""The most operations and MB for 4096 replicas of the catalogue's other kinds of step, with their defaults."""
+
 
 class Row(NamedTuple):
     driver: Callable
@@ -21,7 +33,7 @@ class Row(NamedTuple):
     replicas: int
     bound: Counts
     plain: Callable | None = None
-    keywords: dict | None = None
+    observe: dict | None = None
 
 
 def _noisy(x: jax.Array, key: jax.Array, noise: float) -> jax.Array:
@@ -30,8 +42,8 @@ def _noisy(x: jax.Array, key: jax.Array, noise: float) -> jax.Array:
 
 
 def rows() -> dict[str, Row]:
-    csg, small, game = (models.ConfusedSequenceGenerator(50), models.ConfusedSequenceGenerator(20),
-                        models.StandardMinorityGame(301))  # fmt: skip
+    csg, small = models.ConfusedSequenceGenerator(50), models.ConfusedSequenceGenerator(20)
+    game = models.StandardMinorityGame(301)
     henon, own = models.Henon(), js.Map(_noisy, lambda key: jnp.zeros(3), {"noise": 0.01})
     run, spectrum = js.simulate, js.lyapunov_spectrum
     return {
@@ -42,28 +54,14 @@ def rows() -> dict[str, Row]:
         ),
         "Hénon spectrum": Row(spectrum, henon, 65_536, Counts(3, SYNCS, 5), plain.spectrum(henon, 2, 2)),
         "Hénon": Row(run, henon, 65_536, Counts(1, SYNCS, 2), plain.averages(henon, lambda point: point)),
-        **{name: Row(run, models.CATALOGUE[name](), 4096, bound) for name, bound in OTHERS.items()},
-        "A user's noisy map, traced": Row(
-            run, own, 4096, Counts(99, SYNCS, 99), None, {"observe": {"x": js.Trace(every=10)}}
-        ),
-        "Cycles of the CBG": Row(js.find_cycles, models.ConfusedBitGenerator(), 4096, Counts(99, SYNCS, 99)),
+        **{
+            name: Row(run, models.CATALOGUE[name](), 4096, Counts(most[0], SYNCS, most[1]))
+            for name, most in OTHERS.items()
+        },
+        "stochastic-mg": Row(run, models.StochasticMinorityGame(1001), 16_384, Counts(14, REJECTING, 8)),
+        "Cycles of the CBG": Row(js.find_cycles, models.ConfusedBitGenerator(), 4096, Counts(4, SYNCS, 3.5)),
+        "A user's noisy map, traced": Row(run, own, 4096, Counts(7, SYNCS, 1), observe={"x": js.Trace(every=10)}),
     }
-
-
-OTHERS = {
-    name: Counts(99, REJECTING if name == "stochastic-mg" else SYNCS, 9999)
-    for name in [
-        "sgen",
-        "cbg",
-        "bg",
-        "table",
-        "perceptron-mg",
-        "evolutionary-mg",
-        "stochastic-mg",
-        "random-game",
-        "lorenz",
-    ]
-}
 
 
 def cells(counts: Counts) -> str:
@@ -75,7 +73,8 @@ def show(gpu: str) -> int:
     print(f"{'':36}{'jaxsim':>29}{'its bound':>29}{'plain vmap(scan)':>29}\n{'':28}{'replicas':>8}{HEADING * 3}")
     failed = False
     for title, row in rows().items():
-        parts = engine.parts_of(lambda row=row: row.driver(row.model, replicas=row.replicas, **row.keywords or {}), gpu)
+        keywords = {"replicas": row.replicas} | ({"observe": row.observe} if row.observe else {})
+        parts = engine.parts_of(functools.partial(row.driver, row.model, **keywords), gpu)
         ours = engine.for_each_step(parts)
         theirs = cells(plain.count(row.model, row.plain, row.replicas, gpu)) if row.plain else ""
         past = [name for name, count in vars(ours).items() if gpu == "T4" and count > getattr(row.bound, name)]

@@ -1,11 +1,13 @@
 from fractions import Fraction
 
+import jax
 import nashpy
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from jax._src import xla_bridge
 
 import jaxsim as js
 from tests.support import C5
@@ -77,3 +79,17 @@ def test_half_the_moves_of_a_large_game_are_in_the_support():
 def test_bad_payoffs(payoff, cause):
     with pytest.raises(ValueError, match=cause):
         js.equilibrium(payoff)
+
+
+def test_compiled_code_solves_a_game_without_a_cpu_device(monkeypatch):
+    """As under JAX_PLATFORMS=cuda, where `jax.pure_callback` fails."""
+
+    def no_cpu(*arguments, backend=None, **keywords):
+        if backend == "cpu":
+            raise RuntimeError("Unknown backend cpu")
+        return devices(*arguments, backend=backend, **keywords)
+
+    devices, games = xla_bridge.local_devices, np.array([[[3, -1], [-2, 1]], [[1, 0], [0, 3]]], np.float32)
+    monkeypatch.setattr(xla_bridge, "local_devices", no_cpu)
+    rows, _ = jax.jit(jax.vmap(lambda game: js.models.Seat(game, True).equilibrium()))(games)
+    np.testing.assert_allclose(rows, [[3 / 7, 4 / 7], [3 / 4, 1 / 4]], rtol=1e-6)
