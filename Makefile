@@ -23,7 +23,8 @@ test: $(VENV)/has-test
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/has-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not optimised"
+	$(PYTEST) -m "slow and optimised"
 
 # JAX is there first, as on Colab, and installing jaxsim must leave it alone.
 test-oldest:

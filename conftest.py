@@ -20,12 +20,12 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    """The quick tests do little but compile, so they ask XLA for less effort. The slow ones run what users get."""
+    """Most tests do little but compile, so they ask XLA for less effort. Those marked `optimised` run what users get."""
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     flags += " --xla_cpu_parallel_codegen_split_count=1"
     if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.
         flags += " --xla_cpu_use_fusion_emitters=false"
-    if config.option.markexpr == "not slow":
+    if config.option.markexpr in ("not slow", "slow and not optimised"):
         os.environ.setdefault("XLA_FLAGS", flags)
 
 

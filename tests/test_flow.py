@@ -6,6 +6,8 @@ import pytest
 import jaxsim as js
 from tests.support import assert_agrees, float64
 
+pytestmark = pytest.mark.optimised
+
 
 def van_der_pol(state, mu):
     x, v = state

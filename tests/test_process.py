@@ -8,6 +8,8 @@ import pytest
 import jaxsim as js
 from tests.support import ended, python
 
+pytestmark = pytest.mark.optimised
+
 PROGRAM = """
 import jax, json, jaxsim as js
 js.fuse_loops()

@@ -65,7 +65,7 @@ def true_spectrum(gamma, start):
     ("gamma", "dtype", "backend"),
     [
         (8, "float32", "cpu"),
-        (20, "float32", "cpu"),
+        pytest.param(20, "float32", "cpu", marks=pytest.mark.optimised),
         (12, "float64", "cpu"),
         (40, "float64", "cpu"),
         (20, "float32", "gpu"),

@@ -13,7 +13,10 @@ from jaxsim import memory, nvidia
 from jaxsim.cli import known_values, main, speed, unused_gpu
 from tests.support import ended, python
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the stand-in is a shell script")
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.skipif(sys.platform != "linux", reason="the stand-in is a shell script"),
+]
 
 
 @pytest.fixture

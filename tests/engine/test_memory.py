@@ -13,6 +13,8 @@ from jaxsim.engine.placement import widths
 from jaxsim.engine.placement.devices import Devices
 from tests.support import CSG, ended, python
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize("cpu", [True, False])
 def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):

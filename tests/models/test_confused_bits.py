@@ -6,6 +6,8 @@ import xarray as xr
 import jaxsim as js
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 CBG = js.models.ConfusedBitGenerator
 
 

@@ -7,6 +7,8 @@ import pytest
 import jaxsim as js
 from tests.support import CSG, assert_agrees, float64
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize("eta", [0.5, np.linspace(0, 1, 7)])
 def test_it_follows_a_plain_loop_over_the_equations(eta):

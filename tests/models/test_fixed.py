@@ -4,6 +4,8 @@ import pytest
 import jaxsim as js
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 
 def test_a_bit_generator_worked_by_hand():
     start = js.models.FixedState(np.array([[1, 1]]), js.Quenched(np.array([[0.0, -1.0]])))

@@ -5,6 +5,8 @@ import pytest
 import jaxsim as js
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

@@ -15,6 +15,8 @@ from jaxsim.engine.plan import plan_run
 from jaxsim.numerics.wide import Clock
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 TABLE = js.models.DecisionTable
 
 

@@ -23,30 +23,60 @@ WORTHWHILE = 16
 """The fewest operations for which it pays."""
 
 
-def in_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """`function(*arguments)`. Whatever is not arithmetic on scalars, such as a draw, is computed before the kernel."""
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    jaxpr = program.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *jax.tree.leaves(arguments)], strict=True))
-    live = _needed_for(jaxpr.outvars, jaxpr.eqns)
-    early = [own for equation in live if not _is_scalar(equation) for own in equation.outvars]
-    _compute(_needed_for(early + _counters(jaxpr.outvars, live), live), values)
+def in_one_kernel(function: Callable[[PyTree], PyTree], carry: PyTree) -> PyTree:
+    """`function(carry)`. What is not arithmetic on scalars, such as a draw or a trace, comes before or after it.
 
-    wanted = [own for own in dict.fromkeys(_variables(jaxpr.outvars)) if own not in values]
-    # What is cheap is computed again within, since each input of the kernel costs a store.
-    rest = _needed_for(wanted, [own for own in live if own.outvars[0] not in values or _is_counting(own)])
-    made = {equation.outvars[0] for equation in rest}
-    given = list(dict.fromkeys(own for equation in rest for own in _variables(equation.invars) if own not in made))
+    If the arithmetic needs such a result that depends on the carry, there is another kernel after it.
+    """
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(carry)
+    jaxpr = program.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *jax.tree.leaves(carry)], strict=True))
+    live = _needed_for(jaxpr.outvars, jaxpr.eqns)
+
+    # What follows from the time alone stays outside where arrays need it. So under `vmap` the lanes still share it.
+    counters = [old for old, new in zip(jaxpr.invars, jaxpr.outvars, strict=True) if _counts(old, new, live)]
+    moving = _following(set(jaxpr.invars) - set(counters), live)
+    needs = [own for equation in live if not _is_scalar(equation) for own in (*equation.invars, *equation.outvars)]
+    ends = [new for old, new in zip(jaxpr.invars, jaxpr.outvars, strict=True) if old in counters]
+    _compute(_needed_for([own for own in _variables(needs + ends) if own not in moving], live), values)
+
+    stages = _stages([own for own in live if not own.outvars or own.outvars[0] not in values or _is_counting(own)])
+    for index, (arrays, scalars) in enumerate(stages):
+        _compute(arrays, values)
+        later = [own for stage in stages[index + 1 :] for part in stage for equation in part for own in equation.invars]
+        used = set(_variables([*later, *jaxpr.outvars])) - values.keys()
+        _compute_together(scalars, [own.outvars[0] for own in scalars if own.outvars[0] in used], values)
+    return jax.tree.unflatten(jax.tree.structure(shapes), [read(values, own) for own in jaxpr.outvars])
+
+
+def _stages(equations: Sequence[Any]) -> list[tuple[list[Any], list[Any]]]:
+    """In each, the operations on arrays and then those on scalars, all as early as they can be."""
+    ready: dict[Any, int] = {}
+    stages: list[tuple[list[Any], list[Any]]] = []
+    for equation in equations:
+        scalar, earliest = (
+            _is_scalar(equation),
+            max((ready.get(own, 0) for own in _variables(equation.invars)), default=0),
+        )
+        place = earliest + (earliest + scalar) % 2
+        stages += [([], []) for _ in range(place // 2 + 1 - len(stages))]
+        stages[place // 2][scalar].append(equation)
+        ready |= dict.fromkeys(equation.outvars, place)
+    return stages
+
+
+def _compute_together(equations: Sequence[Any], wanted: list[Any], values: dict[Any, Any]) -> None:
+    equations = _needed_for(wanted, equations)
+    made = {equation.outvars[0] for equation in equations}
+    given = list(dict.fromkeys(own for step in equations for own in _variables(step.invars) if own not in made))
 
     def kernel(inputs: Sequence[Array]) -> list[Array]:
-        _compute(rest, inner := dict(zip(given, inputs, strict=True)))
+        _compute(equations, inner := dict(zip(given, inputs, strict=True)))
         return [inner[own] for own in wanted]
 
-    inputs = [values[own] for own in given]
-    plainly = len(rest) < WORTHWHILE or jax.default_backend() == "tpu"
-    results = kernel(inputs) if plainly else _as_reduction(kernel, inputs, [own.aval.dtype for own in wanted])
-    values |= zip(wanted, results, strict=True)
-    return jax.tree.unflatten(jax.tree.structure(shapes), [read(values, own) for own in jaxpr.outvars])
+    inputs, types = [values[own] for own in given], [own.aval.dtype for own in wanted]
+    plainly = len(equations) < WORTHWHILE or jax.default_backend() == "tpu"
+    values |= zip(wanted, kernel(inputs) if plainly else _as_reduction(kernel, inputs, types), strict=True)
 
 
 def _as_reduction(kernel: Callable[..., list[Array]], inputs: list[Array], types: list[np.dtype]) -> list[Array]:
@@ -90,16 +120,24 @@ def _needed_for(results: Sequence[Any], equations: Sequence[Any]) -> list[Any]:
     return kept[::-1]
 
 
-def _counters(results: Sequence[Any], equations: Sequence[Any]) -> list[Any]:
-    """The results that only count. The lanes share them under `vmap`, unless they pass through the kernel."""
-    computed = set[Any]()
+def _following(sources: set[Any], equations: Sequence[Any]) -> set[Any]:
+    """These variables, and all that depend on them."""
     for equation in equations:
-        if not _is_counting(equation) or computed.intersection(_variables(equation.invars)):
-            computed.update(equation.outvars)
-    return [own for own in _variables(results) if own not in computed]
+        if sources.intersection(_variables(equation.invars)):
+            sources.update(equation.outvars)
+    return sources
+
+
+def _counts(old: Any, new: Any, equations: Sequence[Any]) -> bool:
+    """Whether a part of the carry only has constants added to it."""
+    if getattr(old.aval.dtype, "kind", "") != "i":
+        return False
+    steps = _needed_for([new], equations)
+    return bool(steps) and all(map(_is_counting, steps)) and old in _variables(steps[0].invars)
 
 
 def _is_counting(equation: Any) -> bool:
+    """A kernel does such a step again, since each of its inputs costs a store."""
     adds = equation.primitive.name == "add" and len(_variables(equation.invars)) == 1
     return adds and _is_scalar(equation) and equation.outvars[0].aval.dtype.kind in "iu"
 

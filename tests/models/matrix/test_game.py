@@ -6,6 +6,8 @@ import jaxsim as js
 from jaxsim import models
 from tests.support import C5, assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 FICTITIOUS = models.FictitiousPlay()
 
 

@@ -4,6 +4,8 @@ import pytest
 import jaxsim as js
 from tests.support import C5
 
+pytestmark = pytest.mark.optimised
+
 PLAYER = js.models.OptimisticGradient()
 
 

@@ -9,6 +9,8 @@ from jaxsim import models, theory
 from tests.models.replay import record
 from tests.support import B5, C5, assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 OBLONG = C5[:3, :4]
 RULES = [("imp1", "absolute"), ("imp2", "absolute"), ("hebb", "signed"), ("imp2", "signed"), ("hebb", "absolute")]
 

@@ -9,6 +9,8 @@ from jaxsim.models import Guessers, MinorityGame, StochasticPlayers, TablePlayer
 from tests.models.replay import record
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 
 class Fixed(models.Population):
     room: int = 0

@@ -8,6 +8,8 @@ from jaxsim import models
 from tests.models.replay import record
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.slow
 def test_the_perceptrons_stationary_state():

@@ -6,6 +6,8 @@ import jaxsim as js
 from jaxsim import models, theory
 from tests.support import assert_agrees
 
+pytestmark = pytest.mark.optimised
+
 GAME = models.StochasticMinorityGame
 
 

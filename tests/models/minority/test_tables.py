@@ -10,6 +10,8 @@ from jaxsim.models.minority.population import MAX_SCORE
 from tests.models.replay import record
 from tests.support import assert_agrees, float64
 
+pytestmark = pytest.mark.optimised
+
 GAME = models.StandardMinorityGame
 
 
