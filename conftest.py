@@ -20,7 +20,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    """Most tests do little but compile, so they ask XLA for less effort. Those marked `optimised` run what users get."""
+    """Most tests do little but compile, so they ask XLA for less effort. The `optimised` ones run what users get."""
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     flags += " --xla_cpu_parallel_codegen_split_count=1"
     if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.

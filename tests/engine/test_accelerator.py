@@ -1,5 +1,6 @@
 """The GPU's code path, run on the CPU and held to the definition."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from jaxsim.engine import blocks
 from jaxsim.engine.backends import ACCELERATOR, rewriting
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.jaxprs import jaxpr_of, programs
+from jaxsim.numerics import draws
 from jaxsim.numerics.steering import steered
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among
@@ -49,6 +51,12 @@ STEPS = {
     "sorting": lambda x, n: jnp.cumsum(jnp.sort(x)) - jnp.linalg.solve(MATRIX + np.eye(3), x),
     "branch": lambda x, n: lax.switch(n % 4, [jnp.sin, jax.nn.relu, lambda x: jnp.log(jnp.abs(x) + 1)], x - 0.3),
     "short loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 4, lambda y: jnp.abs(y) + 0.3, x),
+    "own loops": lambda x, n: jax.vmap(lambda y: lax.while_loop(lambda y: y > 0.1, lambda y: y / 2, y))(x),
+    "implicit": lambda x, n: lax.while_loop(
+        lambda y: abs(y - x - jnp.sin(MATRIX @ y) / 2).max() > 1e-14, lambda y: x + jnp.sin(MATRIX @ y) / 2, x
+    ),
+    "booleans": lambda x, n: x + (MATRIX > 0.22) @ (x > 0.8),
+    "keys": lambda x, n: jax.random.normal(draws.fork(draws.fork(jax.random.key(n), 1), 2), (3,)),
     "long loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 40, lambda y: jnp.abs(y) + 0.3, x),
     "scan": lambda x, n: jnp.add(*lax.scan(lambda c, row: (c * row, c.sum()), x, MATRIX, reverse=True)),
     "complex": lambda x, n: jnp.angle(jnp.exp(1j * x) + 0.5) + lax.bitcast_convert_type(n, jnp.uint32) % 3,
@@ -71,6 +79,18 @@ def test_rewriting_keeps_the_meaning(name, apart):
         starts = np.random.default_rng(0).normal(size=(5, 3)), np.arange(5, dtype=np.int32)
         ours = jax.vmap(lambda x, n: [own[0] for own in rewritten(x[None], n[None])]) if apart else rewritten
         assert_trees_close(jax.jit(ours)(*starts), list(jax.jit(jax.vmap(run))(*starts)), rtol=1e-12)
+
+
+def test_a_branch_that_guards_an_error_or_an_endless_loop_is_kept():
+    def step(x, length):
+        x = eqx.error_if(x, length > 100, "too long")
+        return lax.cond(length > 0, lambda x: lax.while_loop(lambda y: y > 0, lambda y: y - length, x), jnp.cos, x)
+
+    with as_on_a_gpu():
+        runs = js.simulate(
+            js.Map(step, parameters={"length": 0.0}), initial_states=[1.0], steps=64, observe="final_state"
+        )
+    assert runs["final_state"].item() == pytest.approx(0.739085)
 
 
 def asks_the_host(program):

@@ -99,7 +99,8 @@ def apply(equation: Any, values: Sequence[Any]) -> list[Entries] | None:
     elif name == "dot_general":
         items = [lax.convert_element_type(item, result.dtype) for item in items]
         pairs = _factors(places[0], places[1], settings["dimension_numbers"]).reshape(result.size, -1, 2)
-        found = [functools.reduce(lax.add, (lax.mul(items[a], items[b]) for a, b in row)) for row in pairs]
+        plus, times = (lax.bitwise_or, lax.bitwise_and) if result.dtype == bool else (lax.add, lax.mul)
+        found = [functools.reduce(plus, (times(items[a], items[b]) for a, b in row)) for row in pairs]
     else:
         rows = np.stack([np.broadcast_to(own, result.shape).ravel() for own in places], 1)
         found = [_scalar(equation, [items[at] for at in row]) for row in rows]

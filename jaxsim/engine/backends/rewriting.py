@@ -1,7 +1,7 @@
 """Runs a traced program in the form that suits a GPU. It computes the same, but for the rounding of floats.
 
 - Scans are unrolled, so that XLA can make one kernel of several steps.
-- A branch becomes a select, as it would under `vmap`, since a GPU must ask the host which way to go.
+- A branch becomes a select where it is safe to take both ways, since a GPU must ask the host which one to take.
 - A short loop whose length is data, such as sampling by rejection, first takes a dozen turns without asking.
 - A sum of a few terms is written out, since any reduction ends a kernel.
 - With `apart`, small arrays become their `entries`, and several turns of a scan are `in_one_kernel`.
@@ -10,7 +10,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -60,6 +61,8 @@ def fits_registers(program: Any) -> bool:
 class _Rewriter:
     lanes: int
     apart: bool
+    wrapped: dict[int, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
+    """Each random key that was made of data, and that data, so that arithmetic on keys need not leave a kernel."""
 
     def run(self, program: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = jaxpr_of(program)
@@ -77,6 +80,8 @@ class _Rewriter:
             name, inner = equation.primitive.name, sum(map(self.length, called_by(equation)))
             if name == "scan":
                 inner *= self._unroll(called_by(equation)[0], equation.params["length"])
+            elif name == "while" and jaxpr_of(equation.params["cond_jaxpr"]).outvars[0].aval.shape:
+                inner *= 1 + self._unroll(equation.params["body_jaxpr"], TURNS) * self.apart
             elif name in _HASHES:
                 inner = 150
             elif not self.apart:
@@ -104,6 +109,12 @@ class _Rewriter:
             return self.run(inner[0], values)
         if name in ("scan", "while", "cond") and not equation.effects:
             return getattr(self, f"_{name}")(equation, values)
+        if name == "random_unwrap" and id(values[0]) in self.wrapped:
+            return [self.wrapped[id(values[0])][1]]
+        if name == "random_wrap":
+            (key,) = _as_it_is(equation, values)
+            self.wrapped[id(key)] = key, values[0]
+            return [key]
         if self.apart and (results := entries.apply(equation, values)) is not None:
             return results
         if name in entries.REDUCTIONS and len(axes := equation.params["axes"]) == 1:
@@ -126,19 +137,12 @@ class _Rewriter:
             return results[:carried], list(map(whole, results[carried:]))
 
         carry, rows = list(map(self._kept, values[end - carried : end])), list(map(whole, values[end:]))
-        unroll = self._unroll(body, turns)
-        if not self.apart or rows or stacked:
-            carry, rows = lax.scan(turn, carry, rows, turns, reverse, unroll)
+        if rows or stacked or not self.apart:
+            carry, rows = lax.scan(turn, carry, rows, turns, reverse, 1 if self.apart else self._unroll(body, turns))
             return [*carry, *rows]
-
-        def several(carry: list[Any]) -> list[Any]:
-            return functools.reduce(lambda carry, _: turn(carry, [])[0], range(unroll), carry)
-
-        if unroll == turns:
-            return several(carry)
-        # Two kernels in a turn write each other's inputs, so that neither result must be copied.
-        carry, _ = lax.scan(lambda own, _: (in_one_kernel(several, own), None), carry, length=turns // unroll, unroll=2)
-        return carry
+        if (unroll := self._unroll(body, turns)) == turns:
+            return functools.reduce(lambda carry, _: turn(carry, [])[0], range(turns), carry)
+        return _in_kernels(lambda carry: turn(carry, [])[0], carry, turns, unroll)
 
     def _while(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
@@ -151,17 +155,20 @@ class _Rewriter:
         def turn(carry: list[Any]) -> list[Any]:
             return self.run(body, [*values[first:second], *carry])
 
-        def turn_if_going(carry: list[Any], _: None) -> tuple[list[Any], None]:
-            asked = whole(going(carry))
-            return [_select(asked, pair) for pair in zip(carry, turn(carry), strict=True)], None
+        def turn_if_going(carry: list[Any]) -> list[Any]:
+            asked = going(carry)
+            return [_select(asked, pair) for pair in zip(carry, turn(carry), strict=True)]
 
         if jaxpr_of(test).outvars[0].aval.shape == ():
             with jax.named_scope(scope_of(equation)):
                 return lax.while_loop(lambda carry: whole(going(carry)), turn, carry)
         # Each lane has its own test, so this is a loop of the model's.
-        if not self._is_light([body]):
+        if not (_is_harmless([test, body]) and self._is_light([body])):
             return _as_it_is(equation, values)
-        carry, _ = lax.scan(turn_if_going, carry, length=TURNS, unroll=self._unroll(body, TURNS))
+        if self.apart:
+            carry = _in_kernels(turn_if_going, carry, TURNS, self._unroll(body, TURNS))
+        else:  # Unrolled, a chain of selects can take XLA exponential time.
+            carry = lax.fori_loop(0, TURNS, lambda _, carry: turn_if_going(carry), carry)
         with jax.named_scope(RARE):
             return equation.primitive.bind(*map(whole, [*values[:second], *carry]), **equation.params)
 
@@ -169,8 +176,8 @@ class _Rewriter:
         branches, index = equation.params["branches"], whole(values[0])
         if equation.params.get("branches_platforms"):
             return _as_it_is(equation, values)
-        if scope_of(equation) == RARE and not self._is_light(branches):
-            with jax.named_scope(RARE):
+        if not _is_harmless(branches) or (scope_of(equation) == RARE and not self._is_light(branches)):
+            with jax.named_scope(scope_of(equation)):
                 return lax.switch(index, [lambda own=own: self.run(own, values[1:]) for own in branches])
         return [_select(index, cases) for cases in zip(*(self.run(own, values[1:]) for own in branches), strict=True)]
 
@@ -185,12 +192,28 @@ def _as_it_is(equation: Any, values: Sequence[Any]) -> Sequence[Array]:
     return bind(equation, list(map(whole, values)))
 
 
-def _select(index: Array, cases: Sequence[Any]) -> Any:
-    """`cases[index]`. The index is a scalar, or has the cases' first axis."""
-    if isinstance(cases[0], Entries):
-        columns = zip(*(own.items for own in cases), strict=True)
-        return Entries([lax.select_n(lax.reshape(index, ()), *own) for own in columns], cases[0].shape)
-    return lax.select_n(lax.broadcast_in_dim(index, cases[0].shape, range(np.ndim(index))), *cases)
+def _in_kernels(turn: Callable[[list[Any]], list[Any]], carry: list[Any], turns: int, each: int) -> list[Any]:
+    def several(carry: list[Any]) -> list[Any]:
+        return functools.reduce(lambda carry, _: turn(carry), range(each), carry)
+
+    # Two kernels in a turn write each other's inputs, so that neither result must be copied.
+    return lax.scan(lambda own, _: (in_one_kernel(several, own), None), carry, length=turns // each, unroll=2)[0]
+
+
+def _is_harmless(parts: Sequence[Any]) -> bool:
+    """Whether they can run where the model would not have run them: they surely end, and call nothing outside XLA."""
+    names = {equation.primitive.name for own in parts for equation in _equations(own)}
+    return not any(re.search("while|random_gamma|callback|ffi|host", name) for name in names)
+
+
+def _select(index: Any, cases: Sequence[Any]) -> Any:
+    """`cases[index]`. The index is a scalar, or has the cases' first axes."""
+    shape = cases[0].shape
+    if not isinstance(cases[0], Entries):
+        return lax.select_n(lax.broadcast_in_dim(whole(index), shape, range(len(index.shape))), *cases)
+    indices = entries.apart(index).items
+    rows = enumerate(zip(*(own.items for own in cases), strict=True))
+    return Entries([lax.select_n(indices[at * len(indices) // math.prod(shape)], *own) for at, own in rows], shape)
 
 
 def _equations(program: Any) -> list[Any]:
