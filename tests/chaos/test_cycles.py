@@ -43,6 +43,7 @@ def test_it_agrees_with_a_record_of_every_state(model):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_confused_bit_generator(monkeypatch):
     cycles = js.find_cycles(CBG(8), replicas=20_000)
     assert_agrees(js.summarize(cycles), "period", 95.2, 0.5)
@@ -53,6 +54,7 @@ def test_the_confused_bit_generator(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_all_tables_of_four_bits():
     history, table = np.divmod(np.arange(2**20, dtype=np.uint32), 2**16)
     starts = js.models.TableState(history, table[:, None])

@@ -57,7 +57,10 @@ def assert_follows_step(model, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", js.models.CATALOGUE)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.optimised] * (name == "standard-mg")) for name in js.models.CATALOGUE],
+)
 def test_the_defaults_run_survive_and_extend(name, tmp_path):
     js.simulate(MODELS[name], replicas=16, steps=70, checkpoint=tmp_path)
     runs = js.simulate(MODELS[name], replicas=16, steps=150, checkpoint=tmp_path)

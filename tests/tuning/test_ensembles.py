@@ -52,6 +52,7 @@ def test_jumps_are_noticed_and_differences_see_them():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_skew_tent_map_reaches_a_target_exponent():
     def loss(means):
         return (first_exponent(means) - 0.5) ** 2

@@ -15,6 +15,7 @@ def test_descent_finds_the_best_profile():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_best_profile_in_simulation():
     generator = js.models.ConfusedBitGenerator(100, tuning.best_rate_profile(100).rates)
     summary = js.summarize(js.simulate(generator, steps=100, burn_in=20_000, replicas=2048, observe="merit_factor"))
@@ -28,6 +29,7 @@ def test_lags_beyond_the_memory_count():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_series_has_the_wanted_shape():
     wanted = 1 + 3 * np.sin(np.linspace(0, 2 * np.pi, 40)) ** 2
     shaping = tuning.rates_for_correlations(wanted)
@@ -38,6 +40,7 @@ def test_the_series_has_the_wanted_shape():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_shape_out_of_reach_is_said_to_be():
     with pytest.warns(UserWarning, match="miss the shape"):
         tuning.rates_for_correlations([1, 500, 500, 500], length=21, replicas=512)
