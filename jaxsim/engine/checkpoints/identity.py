@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 
-import jaxsim
+from jaxsim import __version__, model
 from jaxsim.engine.digests import digest, model_digest
 from jaxsim.engine.plan import Plan
 from jaxsim.numerics.precision import is_real_parameter, precision
@@ -49,11 +49,8 @@ def difference(theirs: Description, ours: Description) -> str | None:
 @functools.cache
 def versions() -> str:
     """Hashes of code can be compared only where this is the same. It notices any edit of jaxsim itself."""
-    source = digest([file.read_bytes() for file in sorted(Path(jaxsim.__file__).parent.rglob("*.py"))])
-    return (
-        f"jaxsim {jaxsim.__version__} ({source[:8]}) and JAX {jax.__version__}"
-        + " after fuse_loops" * loops_are_fused()
-    )
+    source = digest([file.read_bytes() for file in sorted(Path(model.__file__).parent.rglob("*.py"))])
+    return f"jaxsim {__version__} ({source[:8]}) and JAX {jax.__version__}" + " after fuse_loops" * loops_are_fused()
 
 
 def model_code(plan: Plan) -> str:
