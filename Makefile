@@ -8,7 +8,7 @@ OLDEST_JAX := 0.7.2
 COUNTED_JAX ?= 0.7.2 0.10.2
 TESTS ?= test test-slow
 
-.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark gpu-counts clean
+.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark gpu-compilers gpu-counts clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-core
@@ -54,8 +54,10 @@ experiments: $(VENV)/has-core
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m experiments.benchmarks
 
+gpu-compilers: $(COUNTED_JAX:%=$(VENV)-gpu-%/has-compiler)
+
 # The versions compile side by side, and each prints its whole table when it is done.
-gpu-counts: $(COUNTED_JAX:%=$(VENV)-gpu-%/has-compiler)
+gpu-counts: gpu-compilers
 	echo $(COUNTED_JAX) | xargs -n 1 -P 2 sh -c \
 	    'table=$$($(VENV)-gpu-$$0/bin/python -m experiments.benchmarks.gpu); status=$$?; echo "$$table"; exit $$status'
 

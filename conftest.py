@@ -22,11 +22,10 @@ hypothesis.settings.load_profile("seeded")
 def pytest_configure(config: pytest.Config) -> None:
     """Most tests do little but compile, so they ask XLA for less effort. The `optimised` ones run what users get."""
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-    flags += " --xla_cpu_parallel_codegen_split_count=1"
     if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.
         flags += " --xla_cpu_use_fusion_emitters=false"
-    if config.option.markexpr in ("not slow", "slow and not optimised"):
-        os.environ.setdefault("XLA_FLAGS", flags)
+    hurried = config.option.markexpr in ("not slow", "slow and not optimised")
+    os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1 {flags * hurried}")
 
 
 @pytest.fixture(autouse=True, scope="session")
