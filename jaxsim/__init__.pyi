@@ -4,7 +4,7 @@ from . import series as series
 from . import theory as theory
 from . import tuning as tuning
 from .averages.simulate import simulate as simulate
-from .chaos.lyapunov.benettin import lyapunov_exponents as lyapunov_exponents
+from .chaos.lyapunov.alone import lyapunov_exponents as lyapunov_exponents
 from .chaos.lyapunov.covariant import covariant_orbit as covariant_orbit
 from .chaos.lyapunov.covariant import covariant_vectors as covariant_vectors
 from .chaos.lyapunov.covariant import subspace_angle as subspace_angle
@@ -18,7 +18,6 @@ from .chaos.orbits.diagram import orbit_diagram as orbit_diagram
 from .chaos.orbits.periodic import Orbit as Orbit
 from .chaos.orbits.periodic import periodic_orbits as periodic_orbits
 from .chaos.tangent import jacobian as jacobian
-from .engine.closed_orbits import RoundingWarning as RoundingWarning
 from .engine.rollout import rollout as rollout
 from .flow import Flow as Flow
 from .model import Map as Map
@@ -37,8 +36,11 @@ from .observables.reductions import Trace as Trace
 from .process import fuse_loops as fuse_loops
 from .readers.columns import read_series as read_series
 from .readers.payoffs import read_game as read_game
+from .results.doubt import DoubtWarning as DoubtWarning
+from .results.doubt import RoundingWarning as RoundingWarning
 from .results.netcdf import load as load
 from .results.netcdf import save as save
+from .results.summary import doubts as doubts
 from .results.summary import summarize as summarize
 from .results.tables import table as table
 

@@ -65,8 +65,10 @@ class Flow(Map):
     def parameters(self) -> dict[str, Any]:
         return self.values | {"dt": self.dt}
 
-    def _rebuild(self, parameters: dict[str, Any], **rest: Any) -> Self:
-        return super()._rebuild({name: parameters[name] for name in self.values}, dt=parameters["dt"], **rest)
+    def _with(self, parameters: dict[str, Any]) -> Self:
+        twin = super()._with(parameters)
+        object.__setattr__(twin, "dt", checks.positive("dt", parameters["dt"]))
+        return twin
 
     def _velocity(self, state: State) -> State:
         velocity = self.rule(state, **self.values)

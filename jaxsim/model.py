@@ -1,6 +1,7 @@
 """The Model contract, and Map, which makes a model of a user's function."""
 
 import abc
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -11,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Key, PyTree
 
-from jaxsim import calls, checks
-from jaxsim.parameters import arguments_of, is_traced, require_faithful
+from jaxsim import calls, captures, checks
+from jaxsim.parameters import argument_names, arguments_of, is_traced, require_faithful
 
 State: TypeAlias = PyTree
 Output: TypeAlias = PyTree
@@ -221,17 +222,26 @@ class Map(Model):
     def parameters(self) -> dict[str, Any]:
         return dict(self.values)
 
-    def _rebuild(self, parameters: dict[str, Any], **rest: Any) -> Self:
-        return type(self)(
-            self.rule,
-            self.start,
-            parameters,
-            absorbed=self.is_absorbed,
-            diverged=self.is_diverged,
-            observables=self.own_observables,
-            name=self.name,
-            **rest,
-        )
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        """A subclass's own constructor is used if it makes more of its arguments than parameters of the same names."""
+        names = argument_names(self)
+        known = {name: getattr(self, name) for name in names if hasattr(self, name)} | parameters
+        if type(self).__init__.__module__.startswith("jaxsim.") or not known.keys() >= set(names):
+            return self._with(parameters)
+        changed = {name: own for name, own in parameters.items() if own is not self.parameters()[name]}
+        built = type(self)(**{name: known[name] for name in names})
+        built = built._with(built.parameters() | changed)
+        for name in ("rule", "start", "is_absorbed", "is_diverged", "own_observables"):
+            # The constructor makes its functions anew, and a sweep would compile for each.
+            if captures.summary_of(getattr(built, name)) == captures.summary_of(getattr(self, name)):
+                object.__setattr__(built, name, getattr(self, name))
+        return built
+
+    def _with(self, parameters: dict[str, Any]) -> Self:
+        """A copy that differs in its parameters alone."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "values", {name: _parameter(name, parameters[name]) for name in self.values})
+        return twin
 
     def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:
         return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self.values

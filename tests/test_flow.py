@@ -46,7 +46,7 @@ def test_a_limit_cycle_has_dimension_one_and_a_focus_none():
 
 @pytest.mark.slow
 def test_a_run_too_short_to_show_chaos_says_so():
-    with pytest.warns(UserWarning, match="run is too short"):
+    with pytest.warns(UserWarning, match="in so short a run"):
         js.lyapunov_spectrum(js.models.Lorenz(), replicas=64, steps=150)
 
 

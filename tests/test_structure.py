@@ -13,10 +13,10 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
 LAYERS = ["__main__", "cli", "plot", "readers", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
-LAYERS += ["observables", "contract", "flow", "model", "numerics"]
+LAYERS += ["observables", "contract", "coordinates", "flow", "model", "numerics"]
 """Each may import those after it."""
 
-BASE = ["theory", "memory", "process", "nvidia", "parameters", "files", "typeset", "calls", "checks"]
+BASE = ["theory", "memory", "process", "nvidia", "captures", "parameters", "files", "typeset", "calls", "checks"]
 
 
 def imports(path):

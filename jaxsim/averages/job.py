@@ -1,9 +1,12 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
+from jaxsim import captures
 from jaxsim.contract import blank_output
 from jaxsim.engine.collect import Column, split_into_columns
 from jaxsim.engine.digests import code_digest, holds_users_code
@@ -16,7 +19,9 @@ from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.steering import for_cpu
 from jaxsim.numerics.wide import Clock
-from jaxsim.observables.selection import Observe, Observers, Request, parse_request, warn_of_fixed_model
+from jaxsim.observables.selection import Observe, Observers, Request, parse_request
+from jaxsim.parameters import contents
+from jaxsim.results.doubt import SETTINGS, Doubt
 
 
 class Observation(Job):
@@ -26,6 +31,8 @@ class Observation(Job):
     steps: int | None
     code: str | None
     """A hash of what the observables compute, if they or the model hold a user's code."""
+    settling: tuple[bool, ...]
+    """Which of them are time averages that should settle."""
 
     def observers(self, model: Model) -> Observers:
         observers = Observers(model, self.request)
@@ -57,6 +64,9 @@ class Observation(Job):
         values = lanes.map(lambda model, own, state: self.observers(model).finish(own, state, steps), notes, states)
         return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if is_key(leaf) else leaf, values)
 
+    def averages(self, values: PyTree) -> PyTree:
+        return tuple(value if settles else None for value, settles in zip(values, self.settling, strict=True))
+
     def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
         return [
             column
@@ -65,14 +75,24 @@ class Observation(Job):
         ]
 
 
-def observation_of(plan: Plan, group: Group, observe: Observe, varied: bool) -> Observation:
-    """`varied` says whether the observables will see other parameters than those of the ensemble's model."""
+def observation_of(plan: Plan, group: Group, observe: Observe) -> Observation:
     request, steps = parse_request(group.model, observe), plan.steps
-    if varied:
-        warn_of_fixed_model(plan.model, request)
-    sized = any(item.for_run(steps) is not item for item in Observers(group.model, request).each)
-    code = observers_digest(plan, group, request, steps) if holds_users_code((group.model, request)) else None
-    return Observation(request, steps if sized else None, code)
+    each = Observers(group.model, request).each
+    sized = any(item.for_run(steps) is not item for item in each)
+    with captures.afresh(request, plan.dtype):
+        code = observers_digest(plan, group, request, steps) if holds_users_code((group.model, request)) else None
+    return Observation(request, steps if sized else None, code, tuple(item._settles() for item in each))
+
+
+def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
+    """An observable that reads the variable which holds the model would miss each change of the parameters."""
+    advice = (
+        "The observable reads the model from a variable, whose parameters do not vary with the run's. "
+        "Write a function of (state, output, model)."
+    )
+    for name, wanted in request:
+        if any(value is model for _, item in contents(wanted) for value in (item, *captures.read_by(item))):
+            yield Doubt(SETTINGS, advice, name)
 
 
 def observers_digest(plan: Plan, group: Group, request: Request, steps: int) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from jaxtyping import PyTree
 
 from jaxsim.averages.job import (
+    doubts_of_fixed_model,
     observation_of,
     observers_digest,
 )
@@ -20,11 +21,13 @@ from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.scrutiny.verdict import Evidence, Measured
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model
 from jaxsim.numerics.wide import Wide
 from jaxsim.observables.reductions import Observable, Trace
 from jaxsim.observables.selection import Observe, Observers
+from jaxsim.results.format import DIVERGED
 
 
 @driver
@@ -52,6 +55,7 @@ def simulate(
         checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
         max_memory: what the running replicas may take on each device, such as "2GB"; by default half of its memory.
         engine: how the steps are taken: "scan", or "auto" for the best way there is. The result says which ran.
+        check: whether to test the run for what its errors cannot show. See `doubts`.
 
     >>> import jaxsim as js
     >>> runs = js.simulate(js.models.Henon(), replicas=8, steps=100, sweep={"a": [1.2, 1.4]}, observe="mean")
@@ -63,10 +67,11 @@ def simulate(
 
 class _Averages(Analysis):
     def __init__(self, plan: Plan, group: Group, room: Room, observe: Observe) -> None:
-        self.plan, self.group, self.job = plan, group, observation_of(plan, group, observe, bool(plan.sweep))
+        self.plan, self.group, self.job = plan, group, observation_of(plan, group, observe)
         self.observables = Observers(group.model, self.job.request).each
         footprint, carry, outcome = rehearse(plan, group, self.job)
-        room.require_fit(plan.size, footprint.carry, tree_bytes(outcome.values) // PROBE)
+        halves = [self.job.averages(outcome.values)] * 3 * plan.check
+        room.require_fit(plan.size, footprint.carry, tree_bytes((outcome.values, halves)) // PROBE)
         blank = jax.tree.map(_blank, outcome.values, is_leaf=lambda node: isinstance(node, Wide))
         require_distinct([name for name, _ in self.job.columns(group.model, blank)], plan)
         # A step touches one row of a trace.
@@ -81,8 +86,20 @@ class _Averages(Analysis):
     def measure(self, site: Site) -> Findings:
         lanes = self.plan.lanes(self.group)
         layout = site.layout(len(lanes), self.footprint)
-        status, values, closed = advance_lanes(site, self.plan, self.group, self.job, layout, lanes, name="observe")
-        return Findings(dict(self.job.columns(self.group.model, values)) | {"status": status_column(status)}, closed)
+        plan, group, job = self.plan, self.group, self.job
+        halves = plan.check and any(job.settling)
+        found = advance_lanes(site, plan, group, job, layout, lanes, name="observe", halves=halves, witnesses=True)
+        columns = dict(job.columns(group.model, found.values))
+        averages = []
+        if found.halves is not None:
+            times, parts = found.halves
+            for name, own in job.columns(group.model, jax.tree.map(lambda leaf: np.moveaxis(leaf, 1, -1), parts)):
+                second, first, opening = np.moveaxis(own.values, -1, 0)
+                middle, early = times.T / plan.steps
+                averages.append(Measured(name, columns[name], first, second, middle, opening=(opening, early)))
+        doubts = [(None, own) for own in doubts_of_fixed_model(plan.model, job.request) if plan.sweep]
+        evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, found.closed, doubts=doubts)
+        return Findings(columns | {"status": status_column(found.status)}, evidence)
 
     def settings(self) -> dict[str, Any]:
         """A trace can be lengthened, but nothing else that depends on the steps."""

@@ -1,7 +1,8 @@
 """The tangent dynamics of a model: its Jacobian, and three ways to push a frame of vectors along an orbit."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import jax
@@ -10,13 +11,16 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim.contract import checked_state, checked_step, require_model
+from jaxsim.coordinates import coordinate_count, coordinates, with_coordinates
 from jaxsim.engine.lanes import Lanes, Steps
-from jaxsim.model import Model, State, is_quenched, moving_leaves
+from jaxsim.model import Model, State
 from jaxsim.numerics.keys import checked_key
 from jaxsim.numerics.precision import exact_products, with_array_parameters
 from jaxsim.numerics.wide import Clock
 
 Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
+
+FLOW_STEPS = 20_000, 500_000
 
 
 def time_unit(model: Model) -> float:
@@ -34,42 +38,20 @@ def aligning_steps(model: Model) -> int:
     return max(1000, min(math.ceil(50 / time_unit(model)), 20_000))
 
 
+def measuring_steps(model: Model) -> int:
+    """The default length of a run: 5000 steps, or for a flow 500 units of time, within bounds."""
+    dt = model.time_step()
+    return 5000 if dt is None else min(max(round(500 / dt), FLOW_STEPS[0]), FLOW_STEPS[1])
+
+
 def dimension_of(state: State) -> int:
     """The number of real coordinates of one replica's state. A complex number has two, an integer none."""
-    continuous = [leaf for leaf in moving_leaves(state) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
-    dimension = sum(math.prod(leaf.shape) * (2 if leaf.dtype.kind == "c" else 1) for leaf in continuous)
-    if not dimension:
+    if not (dimension := coordinate_count(state)):
         raise ValueError(
             "the state holds no floats that move, so it has no tangent space. A discrete model has cycles and averages "
             "instead; a continuous one must start from floats, such as 1.0"
         )
     return dimension
-
-
-def coordinates(state: State) -> Float[Array, " dimension"]:
-    """The continuous leaves of a state in one vector, in pytree order; real parts come before imaginary ones."""
-    parts: list[Array] = []
-    for leaf in moving_leaves(state):
-        if jnp.issubdtype(leaf.dtype, jnp.inexact):
-            parts += (leaf.real.ravel(), leaf.imag.ravel()) if jnp.iscomplexobj(leaf) else (leaf.ravel(),)
-    return jnp.concatenate(parts)
-
-
-def with_coordinates(state: State, vector: Float[Array, " dimension"]) -> State:
-    """The inverse of `coordinates`. Discrete leaves are taken from `state`."""
-    used = 0
-
-    def take(leaf: Array) -> Array:
-        nonlocal used
-        used += leaf.size
-        return vector[used - leaf.size : used].reshape(leaf.shape)
-
-    def fill(leaf: Array) -> Array:
-        if is_quenched(leaf) or not jnp.issubdtype(leaf.dtype, jnp.inexact):
-            return leaf
-        return lax.complex(take(leaf), take(leaf)) if jnp.iscomplexobj(leaf) else take(leaf)
-
-    return jax.tree.map(fill, state, is_leaf=is_quenched)
 
 
 def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> Float[Array, "dimension dimension"]:
@@ -89,8 +71,22 @@ def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> F
     def step(vector: Float[Array, " dimension"]) -> Float[Array, " dimension"]:
         return coordinates(checked_step(model, with_coordinates(state, vector), noise)[0])
 
-    with exact_products():
+    with exact_products(), _forward_mode():
         return jax.jacfwd(step)(coordinates(state))
+
+
+@contextlib.contextmanager
+def _forward_mode() -> Iterator[None]:
+    """Replaces JAX's refusal by one that says what works."""
+    try:
+        yield
+    except (TypeError, NotImplementedError) as error:
+        if "custom_vjp" not in str(error):
+            raise
+        raise TypeError(
+            "the step holds a custom_vjp, as an ODE solver's default adjoint does, and that cannot be differentiated "
+            'forwards. Give it a custom_jvp instead, or use lyapunov_spectrum with method="two-orbit"'
+        ) from None
 
 
 def _flow(lanes: Lanes, states: State, clock: Clock, steps: Steps) -> Callable[[Array], tuple[Array, State]]:
@@ -110,7 +106,9 @@ def points_of(states: State) -> Float[Array, "dimension lanes"]:
 def push_forward(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
     """Push each vector in forward mode. No Jacobian is formed, and the orbit is computed once."""
     flow, points = _flow(lanes, states, clock, steps), points_of(states)
-    _, frame, states = jax.vmap(lambda v: jax.jvp(flow, (points,), (v,), has_aux=True), out_axes=(None, 0, None))(frame)
+    push = jax.vmap(lambda vector: jax.jvp(flow, (points,), (vector,), has_aux=True), out_axes=(None, 0, None))
+    with _forward_mode():
+        _, frame, states = push(frame)
     return states, frame
 
 

@@ -43,7 +43,7 @@ def jaxsim() -> None:
 
 
 def model_command(
-    steps: int, replicas: int | None = None, on_file: bool = False
+    steps: int | str, replicas: int | None = None, on_file: bool = False
 ) -> Callable[[Callable[..., None]], click.Command]:
     """Make a function a command with MODEL, or a game's FILE, and the flags that all analyses share."""
     number = Number()
@@ -55,11 +55,17 @@ def model_command(
             help=f"Independent runs at each point. [default: {replicas or 256}]",
             default=replicas,
         ),
-        click.option("--steps", type=number, help=f"Measured steps. [default: {steps}]", default=steps),
+        click.option(
+            "--steps",
+            type=number,
+            help=f"Measured steps. [default: {steps}]",
+            default=steps if isinstance(steps, int) else None,
+        ),
         click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
         click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
         click.option("--engine", type=click.Choice(["auto", "scan"]), help="How steps are taken. [default: auto]"),
+        click.option("--check/--no-check", default=True, help="Test the run for doubts. [default: check]"),
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
         click.option("--checkpoint", metavar="DIR", help="Save there as the run goes. The same command resumes it."),
         click.option("--max-memory", metavar="SIZE", help="Such as 2GB, on each device. [default: half of it]"),
@@ -102,7 +108,7 @@ def run(observe: tuple[str, ...], **flags: Any) -> None:
     _analyse(js.simulate, "observables", observe=_names(observe), **flags)
 
 
-@model_command(steps=5_000)
+@model_command(steps="5000, or for a flow 500 units of time")
 @click.option("--exponents", metavar="auto|all|K", help="How many exponents. [default: auto]")
 @click.option("--interval", type=Number(), help="Steps between orthonormalisations. [default: found by trial]")
 @click.option("--method", type=click.Choice(["forward", "jacobian", "two-orbit"]), help="[default: forward]")

@@ -6,6 +6,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
@@ -27,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = lambda message, *_: click.echo(f"jaxsim: note: {_one_line(str(message))}", err=True)
+            warnings.showwarning = _note  # type: ignore[assignment]
             return jaxsim.main(arguments, "jaxsim", standalone_mode=False) or 0
     except click.Abort as advice:
         click.echo(f"jaxsim: interrupted{advice}", err=True)
@@ -41,6 +42,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         click.echo(f"jaxsim: {_one_line(message)}", err=True)
         return 2
+
+
+def _note(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    """Each doubt is a line of its own."""
+    doubtful = any(kind.__name__ == "DoubtWarning" for kind in category.__mro__)  # Importing it would wait for JAX.
+    for line in str(message).splitlines() if doubtful else [str(message)]:
+        click.echo(f"jaxsim: note: {_one_line(line)}", err=True)
 
 
 def _explain(error: Exception) -> str | None:

@@ -11,19 +11,20 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Bool, Int, PyTree
 
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.checkpoints.folder import Checkpoint
-from jaxsim.engine.checkpoints.records import by_lane, cohort_of
 from jaxsim.engine.digests import digest
 from jaxsim.engine.footprint import Footprint
-from jaxsim.engine.job import Job, Outcome, Task, lane_axes, task_of
+from jaxsim.engine.job import Job, Task, lane_axes, task_of
+from jaxsim.engine.marks import Halves, Marks, marks_of, unit_of
 from jaxsim.engine.placement.processes import Team
 from jaxsim.engine.placement.widths import Layout, Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.rehearsal import rehearse
+from jaxsim.engine.scrutiny.replay import Witnesses, witness_lanes
 from jaxsim.engine.sweeps import Group
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.wide import EPOCH, Wide
@@ -50,6 +51,16 @@ class Site(NamedTuple):
         return own._replace(**dict(zip(own._fields, min(self.team.exchange(own[:3])), strict=False)))
 
 
+class Arrival(NamedTuple):
+    """A job's `Outcome` in each of some lanes, as NumPy arrays, and what the host has kept on the way."""
+
+    status: Int[np.ndarray, " lanes"]
+    values: PyTree
+    closed: Bool[np.ndarray, " lanes"]
+    halves: Halves | None
+    witnesses: Witnesses | None
+
+
 def advance_lanes(
     site: Site,
     plan: Plan,
@@ -62,8 +73,10 @@ def advance_lanes(
     name: str,
     attempt: int = 0,
     counted: bool = True,
-) -> Outcome:
-    """The outcome of a job in each of some lanes, as NumPy arrays, on every process.
+    halves: bool = False,
+    witnesses: bool = False,
+) -> Arrival:
+    """Take some lanes through a job. Every process gets all of the results.
 
     The job finds each lane's row of `data` in `Lanes.data`. In a checkpoint, `name` and `attempt` tell it from the
     other jobs that the same lanes may run. Unless it is `counted`, its steps are not shown as progress.
@@ -73,19 +86,36 @@ def advance_lanes(
     if team.size > 1:
         own = own[own // layout.width_for(math.ceil(len(lanes) / layout.slots)) % team.size == team.index]
     task = task_of(plan, group, job, lanes[own], jax.tree.map(lambda leaf: leaf[own], data))
-    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, counted * len(lanes) / max(len(own), 1))
+    marks = marks_of(job, plan.steps) if halves else Marks()
+    marks = marks if site.checkpoint else Marks(marks.used, marks.used)
+    watched = np.intersect1d(lanes, witness_lanes(plan, group) if witnesses else []).astype(int)
+    weight = counted * len(lanes) / max(len(own), 1)
+    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, weight, marks, watched)
     if site.checkpoint is not None and site.checkpoint.tiles:
         axes = lane_axes(job, rehearse(plan, group, job, data)[1])
         site.checkpoint.tiles.adopt(work.key, name, int(group.points[0]), lanes, data, axes)
     work.complete()
 
-    parts = [[own[rows], *leaves] for rows, leaves in work.outcomes]
+    leaves = _gathered(team, [[own[rows], *leaves] for rows, leaves in work.outcomes])
+    if (structure := work.structure) is None:
+        like = rehearse(plan, group, job, data)[2]
+        structure = jax.tree.structure(
+            like._replace(halves=Halves(0, job.averages(like.values)) if marks.used else None)
+        )
+    outcome = jax.tree.unflatten(structure, leaves)
+    status, values, closed, parts = jax.tree.map(_in_float64, outcome, is_leaf=lambda node: isinstance(node, Wide))
+    if not len(watched):
+        return Arrival(status, values, closed, parts, None)
+    states = jax.tree.unflatten(jax.tree.structure((group.state,) * 2), _gathered(team, work.seen))
+    return Arrival(status, values, closed, parts, Witnesses(watched, *states))
+
+
+def _gathered(team: Team, parts: list[list[np.ndarray]]) -> list[np.ndarray]:
+    """All processes' parts as whole arrays. Each part begins with the rows that it fills."""
     if team.size > 1:
         parts = list(filter(None, team.exchange_arrays(list(map(np.concatenate, zip(*parts, strict=True))))))
     rows, *columns = zip(*parts, strict=True)
-    leaves = [_placed(rows, column) for column in columns]
-    structure = work.structure or jax.tree.structure(rehearse(plan, group, job, data)[2])
-    return jax.tree.map(_in_float64, jax.tree.unflatten(structure, leaves), is_leaf=lambda node: isinstance(node, Wide))
+    return [_placed(rows, column) for column in columns]
 
 
 @dataclasses.dataclass
@@ -97,6 +127,8 @@ class _Tiles:
     saved: int
     """Their steps in the checkpoint, or -1."""
     batch: Batch | None = None
+    starts: list[list[np.ndarray]] = dataclasses.field(default_factory=list)
+    """Those of each tile's witnesses."""
 
     def filled(self) -> list[Int[np.ndarray, " width"]]:
         """A tile repeats its last lane to fill the width."""
@@ -117,6 +149,8 @@ class Work:
     attempt: int
     weight: float
     """The progress of all processes, for a step of one lane here."""
+    marks: Marks
+    witnesses: Int[np.ndarray, " witnesses"]
 
     def __post_init__(self) -> None:
         plan, room = self.plan, self.site.room
@@ -129,9 +163,15 @@ class Work:
         self.end = plan.burn_in + plan.steps
         # A longer run would not cut a stride at the end. So the record that can be extended is taken before that one.
         self.last = self.end - plan.steps % self.stride
+        unit = unit_of(self.task.job)
+        self.stops = [plan.burn_in + mark for mark in self.marks.kept if mark % unit == 0]
+        self.detour = next((mark for mark in self.marks.kept if mark % unit), None)
+        self.watched = np.isin(self.lanes, self.witnesses)
         self.meeting: int | None = None
         """The step up to which the queued tiles catch up with others, if they do."""
         self.outcomes: list[tuple[np.ndarray, list[np.ndarray]]] = []
+        self.seen: list[list[np.ndarray]] = []
+        """Some places among the witnesses, and the leaves of their first and last states."""
         self.structure: jax.tree_util.PyTreeDef | None = None
         self.queue: collections.deque[_Tiles] = collections.deque()
         self.stop = threading.Event()
@@ -209,15 +249,20 @@ class Work:
         batch = Batch(
             self.site.room, list(zip(map(self.task.of_lanes, filled), starts, strict=True)), self.plan.burn_in
         )
+        tiles.starts = self._witnessed(tiles, batch)
         if self.checkpoint is not None and tiles.saved >= 0:
-            batch.restore([self.checkpoint.archive.read(self.key, self.lanes[rows]) for rows in filled], tiles.saved)
+            records = [self.checkpoint.archive.read(self.key, self.lanes[rows]) for rows in filled]
+            batch.restore(records, tiles.saved, self.marks.kept)
         return batch
 
     def _go_on(self, tiles: _Tiles, batch: Batch) -> bool:
         """Advance until the batch has arrived, or must pause; say which."""
-        burn_in, goal = self.plan.burn_in, self.meeting or self.last
+        goal = self.meeting or self.last
+        stops = [self.plan.burn_in, *self.stops, goal]
+        self._mark(batch)
         while batch.taken < goal:
-            self._block(tiles, batch, min(burn_in, goal) if batch.taken < burn_in else goal)
+            self._block(tiles, batch, min(stop for stop in stops if stop > batch.taken))
+            self._mark(batch)
             if self._pausing():
                 break
         self._keep(tiles, batch)
@@ -225,10 +270,27 @@ class Work:
             return batch.taken >= goal
         while batch.taken < self.end:
             self._block(tiles, batch, self.end)
-        self.structure = jax.tree.structure(outcome := batch.finish())
+        self._finish(tiles, batch)
+        return True
+
+    def _mark(self, batch: Batch) -> None:
+        if batch.taken == self.plan.burn_in and self.detour and self.detour not in batch.marked:
+            batch.mark_ahead(self.detour)
+        elif batch.taken in self.stops:
+            batch.mark()
+
+    def _finish(self, tiles: _Tiles, batch: Batch) -> None:
+        self.structure = jax.tree.structure(outcome := batch.finish(self.plan.check, self.marks.used))
         for rows, leaves in zip(tiles.rows, self.devices.collect(outcome), strict=False):
             self.outcomes.append((rows, [leaf[: len(rows)] for leaf in leaves]))
-        return True
+        for rows, starts, ends in zip(tiles.rows, tiles.starts, self._witnessed(tiles, batch), strict=False):
+            self.seen.append([np.searchsorted(self.witnesses, self.lanes[rows][self.watched[rows]]), *starts, *ends])
+
+    def _witnessed(self, tiles: _Tiles, batch: Batch) -> list[list[np.ndarray]]:
+        """The leaves of the states of each tile's witnesses, unless there are none."""
+        places = [np.flatnonzero(self.watched[rows]) for rows in tiles.rows]
+        states = self.devices.collect(batch.carry.states) if any(map(len, places)) else []
+        return [[leaf[own] for leaf in leaves] for own, leaves in zip(places, states, strict=False)]
 
     def _block(self, tiles: _Tiles, batch: Batch, goal: int) -> None:
         before, began, whole = batch.taken, time.perf_counter(), self.strides_per_block * self.stride
@@ -240,10 +302,10 @@ class Work:
 
     def _keep(self, tiles: _Tiles, batch: Batch) -> None:
         if self.checkpoint is not None and batch.taken > tiles.saved:
-            began, axes, tiles.saved = time.perf_counter(), lane_axes(batch.job, batch.carry), batch.taken
-            for rows, leaves in zip(tiles.rows, self.devices.collect(batch.carry), strict=False):
-                records = [leaf[: len(rows)] for leaf in by_lane(leaves, axes)]
-                self.checkpoint.archive.put(self.key, batch.taken, cohort_of(records, axes), self.lanes[rows], records)
+            began, tiles.saved = time.perf_counter(), batch.taken
+            for rows, (records, cohort) in zip(tiles.rows, batch.records(), strict=False):
+                records = [leaf[: len(rows)] for leaf in records]
+                self.checkpoint.archive.put(self.key, batch.taken, cohort, self.lanes[rows], records)
             self.checkpoint.cost += (time.perf_counter() - began) / self.layout.workers
 
     def _count(self, tiles: list[np.ndarray], steps: int) -> None:

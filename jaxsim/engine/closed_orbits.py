@@ -5,15 +5,11 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsim import calls
 from jaxsim.contract import checked_step, uses_key
 from jaxsim.engine.lanes import Lanes
 from jaxsim.model import State, moving_leaves
-from jaxsim.numerics.precision import wider_floats
-from jaxsim.numerics.wide import Clock
 
 SHORT = 16
 """The longest period that counts as short."""
@@ -23,10 +19,6 @@ USUAL, LONGEST = 2**13, 2**20
 
 FEW = 4
 """With more floats than this in the state, cycles of rounding are too long to matter."""
-
-
-class RoundingWarning(UserWarning):
-    """Rounding has closed orbits that may be chaotic, so a mean can be off by more than its error."""
 
 
 def _floats(states: State) -> list[Array]:
@@ -43,12 +35,14 @@ def could_close(states: State) -> bool:
     return single and 0 < sum(math.prod(leaf.shape[1:]) for leaf in floats) <= FEW
 
 
-def closed_orbits(repeat: Callable[..., PyTree], lanes: Lanes, states: State, clock: Clock) -> Bool[Array, " lanes"]:
+def closed_orbits(
+    repeat: Callable[..., PyTree], lanes: Lanes, states: State, length: Float[Array, ""]
+) -> Bool[Array, " lanes"]:
     """Whether each last state comes back exactly, with a period that is not short. `repeat` is the back end's loop.
 
-    To see that, the orbit goes on: for a 32nd of the run's length, or up to half of it if the state is one float.
+    To see that, the orbit goes on: for a 32nd of the run's `length`, or up to half of it if the state is one float.
     """
-    last, length = _numbers(states), clock.total.wide().value()
+    last = _numbers(states)
     period = jnp.zeros(len(last), jnp.int32)
     if uses_key(lambda keys, states: lanes.map(checked_step, states, keys)[0], lanes.streams.steps, states):
         return period != 0
@@ -64,15 +58,3 @@ def closed_orbits(repeat: Callable[..., PyTree], lanes: Lanes, states: State, cl
     _, period = repeat(follow, dataclasses.replace(lanes, data=last), (states, period), limit)
     # Floats that hold whole numbers are not rounded, and their cycles are real.
     return (period > SHORT) & (last != jnp.round(last)).any(1)
-
-
-def warn_of_closed_orbits(closed: list[Bool[np.ndarray, " lanes"]], replicas: int) -> int:
-    """Warn the caller of a driver, and return the number of closed orbits, at the points where over a tenth are."""
-    counts = np.concatenate(closed).reshape(-1, replicas).sum(1)
-    if count := int(counts[counts > replicas / 10].sum()):
-        message = (
-            f"{count} orbits repeat exactly in float32, with long periods. If the model is chaotic, rounding has "
-            f"closed them, and means can be off by many times their errors; use {wider_floats()}."
-        )
-        calls.warn(message, RoundingWarning)
-    return count

@@ -39,6 +39,10 @@ def code_digest(function: Callable[..., Any], model: Model, *arguments: PyTree) 
     reals, rest = eqx.partition(with_array_parameters(model), is_real_parameter)
     with steered(for_cpu=False):  # So that it is the same on any device.
         program = jax.make_jaxpr(lambda reals, *own: function(eqx.combine(reals, rest), *own))(reals, *arguments)
+    return program_digest(program)
+
+
+def program_digest(program: Any) -> str:
     return digest([list(_terms(part)) for part in programs(program)])
 
 

@@ -9,6 +9,9 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2")
+"""Operations whose values are just those of the program that they hold."""
+
 
 def jaxpr_of(program: Any) -> Any:
     return getattr(program, "jaxpr", program)

@@ -28,6 +28,8 @@ class Job(eqx.Module):
     """Whether the lanes of a tile decide together how to go on."""
     follows_orbits: ClassVar[bool] = True
     """Whether its results would suffer from an orbit that rounding has closed."""
+    marks: ClassVar[int] = 2
+    """At how many marks it wants its averages, if it has any."""
 
     def chunk(self) -> Steps:
         """The steps of one call of `advance`. Each phase is cut into chunks from its start, whatever the blocks."""
@@ -56,6 +58,10 @@ class Job(eqx.Module):
     @abc.abstractmethod
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
         """The results, with the lanes along axis 0."""
+
+    def averages(self, values: PyTree) -> PyTree:
+        """Those of the results that `finish` makes of the clock and the notes' `Wide` sums, and so of any stretch."""
+        return None
 
     def complete(self, notes: PyTree) -> Bool[Array, ""] | bool:
         """Whether further steps would change no result."""
@@ -111,6 +117,7 @@ class Outcome(NamedTuple):
     values: PyTree
     closed: Bool[Array, " lanes"]
     """Whether the last state comes back exactly, with a period that is not short."""
+    halves: PyTree = None
 
 
 def lane_axes(job: Job, carry: Carry) -> list[int | None]:

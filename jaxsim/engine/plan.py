@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxsim import calls, checks
+from jaxsim import calls, captures, checks
 from jaxsim.contract import require_model
 from jaxsim.engine.sweeps import Group, grouped, sweep_axes
 from jaxsim.files import PathLike
@@ -38,9 +38,10 @@ class Keywords(TypedDict, total=False):
     checkpoint: PathLike | None
     max_memory: float | str | None
     engine: str
+    check: bool
 
 
-DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32", "engine": "auto"}
+DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32", "engine": "auto", "check": True}
 
 
 def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
@@ -72,6 +73,7 @@ class Plan:
     checkpoint: PathLike | None
     max_memory: float | None
     engine: str
+    check: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,6 +83,11 @@ class Plan:
     def size(self) -> int:
         """The replicas of all points."""
         return math.prod(self.shape)
+
+    def point(self, index: int) -> dict[str, Any]:
+        """Its swept values."""
+        places = np.unravel_index(index, self.shape[:-1])
+        return {name: values[place] for (name, values), place in zip(self.sweep.items(), places, strict=True)}
 
     def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
         return np.arange(len(group.points) * self.replicas)
@@ -92,11 +99,20 @@ class Plan:
         return jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), self.initial_states, group.state)
 
 
-def plan_run(model: Model, steps: int, keywords: Keywords, least_burn_in: Callable[[Model], int] | None = None) -> Plan:
-    """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default."""
+def plan_run(
+    model: Model,
+    steps: int | Callable[[Model], int],
+    keywords: Keywords,
+    least_burn_in: Callable[[Model], int] | None = None,
+) -> Plan:
+    """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default.
+
+    Where the steps or the burn-in depend on the model, all points take the longest.
+    """
     require_model(model)
+    captures.require_concrete((model, keywords.get("initial_states")))
     given: dict[str, Any] = DEFAULTS | keywords
-    dtype, steps = dtype_name(given["dtype"]), checks.integer("steps", steps, 1, MAX_STEPS)
+    dtype = dtype_name(given["dtype"])
     seed = checks.integer("seed", given["seed"], 0, MAX_SEED)
     replicas = None if given["replicas"] is None else checks.integer("replicas", given["replicas"], 1, 2**31 - 1)
     progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
@@ -108,18 +124,19 @@ def plan_run(model: Model, steps: int, keywords: Keywords, least_burn_in: Callab
     axes = sweep_axes(model, given["sweep"])
     points = itertools.product(*axes.values())
     models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
+    steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)
     if (burn_in := given["burn_in"]) is None:
         burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
         if burn_in > MAX_STEPS:
             raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
-    with precision(dtype):
+    with precision(dtype), captures.afresh(model, dtype):
         groups = grouped(models, starts, dtype)
     for group in groups if starts is not None else []:
         jax.tree.map(_require_fit, starts, group.state)
     return Plan(
         model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, seed, dtype, starts,
-        progress, given["checkpoint"], max_memory, engine,
+        progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
     )  # fmt: skip
 
 

@@ -5,15 +5,12 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
-from jaxtyping import ArrayLike, Bool
 
 from jaxsim.engine import backends
 from jaxsim.engine.blocks import Site
 from jaxsim.engine.checkpoints.folder import checkpointing
 from jaxsim.engine.checkpoints.identity import describe_call, difference, model_code
-from jaxsim.engine.closed_orbits import warn_of_closed_orbits
 from jaxsim.engine.collect import Column, build_dataset
 from jaxsim.engine.digests import digest
 from jaxsim.engine.placement.devices import Devices
@@ -21,14 +18,17 @@ from jaxsim.engine.placement.processes import Team
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
+from jaxsim.engine.scrutiny.verdict import Evidence, scrutinise
 from jaxsim.engine.sweeps import Group
 from jaxsim.numerics.steering import steered
+from jaxsim.results.doubt import as_attribute, warn_of
+from jaxsim.results.origins import remember
+from jaxsim.results.summary import own_doubts
 
 
 class Findings(NamedTuple):
     columns: dict[str, Column]
-    closed: Bool[ArrayLike, " lanes"] | None = None
-    """Which chaotic orbits rounding has closed, if the analysis looks for that."""
+    evidence: Evidence
 
 
 class Analysis(abc.ABC):
@@ -53,7 +53,7 @@ def run(
     analysis: Callable[[Plan, Group, Room], Analysis],
     attributes: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Place the work, check it, open its checkpoint, measure each group, and collect the result."""
+    """Place the work, open its checkpoint, measure each group, test what was measured, and collect the result."""
     with Team() as team, contextlib.ExitStack() as opened:
         devices = Devices.visible()
         room = Room(devices, backends.choose(plan.engine, devices.each[0]), plan.max_memory)
@@ -74,10 +74,14 @@ def run(
         progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
         findings = [each.measure(Site(room, team, checkpoint, progress)) for each in analyses]
 
-    attributes = {"engine": room.backend.engine, **(attributes or {})}
-    if closed := [np.asarray(own.closed) for own in findings if own.closed is not None]:
-        attributes["closed_orbits"] = warn_of_closed_orbits(closed, plan.replicas)
-    return build_dataset(plan, name, [own.columns for own in findings], attributes)
+    verdict = scrutinise(plan, [own.evidence for own in findings])
+    attributes = {"engine": room.backend.engine, **(attributes or {}), **verdict}
+    result = build_dataset(plan, name, [own.columns for own in findings], attributes)
+    if plan.check:
+        result.attrs["doubts"] = as_attribute(found := own_doubts(result))
+        warn_of(found)
+    remember(result)
+    return result
 
 
 def _require_agreement(team: Team, call: dict[str, str]) -> None:

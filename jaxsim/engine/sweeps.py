@@ -1,13 +1,14 @@
 """The points of a sweep, in groups that compile as one."""
 
 import dataclasses
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from jaxsim import checks
 from jaxsim.contract import require_shapes, state_shapes
@@ -31,6 +32,13 @@ class Group:
     state: PyTree[jax.ShapeDtypeStruct]
     code: str | None
     """A hash of what the model computes, if it holds a user's code."""
+
+    def time_steps(self) -> Float[np.ndarray, " points"]:
+        """The time that a step takes: a flow's `dt`, or 1."""
+        if self.model.time_step() is None:
+            return np.ones(len(self.points))
+        each = (jax.tree.map(operator.itemgetter(point), self.swept) for point in range(len(self.points)))
+        return np.array([eqx.combine(own, self.model).time_step() for own in each], float)
 
 
 def sweep_axes(model: Model, sweep: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:

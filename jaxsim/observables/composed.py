@@ -20,6 +20,9 @@ class Part(Observable):
     state_of: Callable[..., State]
     output_of: Callable[..., Output]
 
+    def _settles(self) -> bool:
+        return self.inner._settles()
+
     def for_run(self, steps: int) -> "Part":
         sized = self.inner.for_run(steps)
         return self if sized is self.inner else Part(sized, self.state_of, self.output_of)

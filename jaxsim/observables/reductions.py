@@ -53,6 +53,10 @@ class Observable(eqx.Module):
         """This observable, with any names in it looked up among a model's."""
         return self
 
+    def _settles(self) -> bool:
+        """Whether both halves of a run should give the same. All that it averages must then be in `Wide` sums."""
+        return False
+
     def for_run(self, steps: int) -> "Observable":
         """This observable, sized for a run of `steps` measured steps."""
         return self
@@ -90,7 +94,8 @@ class Mean(Observable):
     """The time average of `quantity(state, output)`, by default of the output.
 
     The quantity can be a pytree, and `then` turns the averages into the value. `dims` names the value's axes; as a
-    dict, it gives their coordinates too.
+    dict, it gives their coordinates too. `stationary=False` declares a quantity that drifts by design, such as a
+    learner's weights, so that neither its halves nor its replicas are compared.
 
     >>> variance = Mean(lambda state, s: (s, s**2), then=lambda means: means[1] - means[0] ** 2)
     """
@@ -98,9 +103,14 @@ class Mean(Observable):
     quantity: Quantity = _output
     then: Callable[[PyTree], PyTree] = _unchanged
     dims: Any = eqx.field(default=(), static=True, converter=_axes)
+    stationary: bool = eqx.field(default=True, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         checks.observer("quantity", self.quantity, "state", "output")
+        checks.switch("stationary", self.stationary)
+
+    def _settles(self) -> bool:
+        return self.stationary and type(self).start.__module__ == __name__  # A subclass may keep other notes.
 
     def start(self, state: State, output: Output) -> PyTree:
         recent = jax.tree.map(jnp.zeros_like, _floats(self.quantity(state, output)))
@@ -133,12 +143,18 @@ class Histogram(Mean):
     range: tuple[float, float] = eqx.field(static=True, default=(0.0, 1.0))
 
     def __init__(
-        self, quantity: Quantity = _output, *, bins: int, range: tuple[float, float], dims: str = "bin"
+        self,
+        quantity: Quantity = _output,
+        *,
+        bins: int,
+        range: tuple[float, float],
+        dims: str = "bin",
+        stationary: bool = True,
     ) -> None:
         if np.shape(range) != (2,) or checks.real("range", range[0]) >= checks.real("range", range[1]):
             raise ValueError(f"range must be (low, high) with low < high, not {range}")
         low, high = map(float, range)
-        self.quantity, self.then, self.dims = quantity, _unchanged, dims
+        self.quantity, self.then, self.dims, self.stationary = quantity, _unchanged, dims, stationary
         self.bins, self.range = checks.integer("bins", bins), (low, high)
 
     def start(self, state: State, output: Output) -> PyTree:

@@ -1,23 +1,18 @@
 """The set of observables that a run was asked for, looked up in a model and driven together."""
 
-import contextlib
-import dis
-import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
-from types import CodeType
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim import calls, checks
+from jaxsim import checks
 from jaxsim.contract import blank_output, is_absorbed
 from jaxsim.model import Map, Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Final, FirstPassage, Mean, Observable, Trace
-from jaxsim.parameters import contents
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
 Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
@@ -52,34 +47,6 @@ def parse_request(model: Model, observe: Observe) -> Request:
             else:
                 request[name] = as_observable(name, wanted)
     return tuple(request.items())
-
-
-def warn_of_fixed_model(model: Model, request: Request) -> None:
-    """An observable that reads the variable which holds the model would miss each change of the parameters."""
-    for name, wanted in request:
-        if any(value is model for _, item in contents(wanted) for value in (item, *_variables(item))):
-            calls.warn(
-                f"the observable {name!r} reads the model from a variable, whose parameters do not vary with the "
-                "run's; write a function of (state, output, model)"
-            )
-
-
-def _variables(function: Any) -> Iterator[Any]:
-    """The values that a function holds, or reads from around it."""
-    if isinstance(function, partial):
-        yield from (*function.args, *function.keywords.values(), getattr(function.func, "__self__", None))
-    elif inspect.isfunction(function):
-        yield from (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
-        for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):  # It has no value yet.
-                yield cell.cell_contents
-        yield from map(function.__globals__.get, _globals_read(function.__code__))
-
-
-def _globals_read(code: CodeType) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-    for inner in filter(inspect.iscode, code.co_consts):
-        yield from _globals_read(inner)
 
 
 class Observers:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
 from jaxsim.plot import curves
-from jaxsim.plot.frame import COLOURS, colours, footnote, literal, panels
+from jaxsim.plot.frame import COLOURS, colours, literal, panels
 from jaxsim.results.points import Point, describe, occupied_rows, points_of
 from jaxsim.results.summary import counted_replicas
 from jaxsim.results.tables import heading
@@ -30,11 +30,12 @@ def observables(result: xr.Dataset, path: PathLike | None = None, *, names: list
     known = points[0].averages
     if not known:
         raise ValueError("the result has no observable to draw")
-    with panels(len(known), heading(result), path) as (figure, every):
+    remarks = [
+        own for name, own in predict(result.attrs["model"], points[0].parameters).remarks.items() if name in known
+    ]
+    with panels(len(known), heading(result), path, of=result, remarks=remarks) as (figure, every):
         for axes, name in zip(every, known, strict=True):
             draw_observable(axes, result, points, name)
-        remarks = predict(result.attrs["model"], points[0].parameters).remarks
-        footnote(figure, [remarks[name] for name in known if name in remarks])
     return figure
 
 

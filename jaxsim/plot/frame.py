@@ -16,6 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike, replacing, require_writable
+from jaxsim.results.doubt import UNCHECKED, Doubt, sentences
+from jaxsim.results.summary import doubts_of
 from jaxsim.typeset import printable
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -57,10 +59,13 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def footnote(figure: Figure, remarks: list[str]) -> None:
-    if remarks:
-        text = textwrap.fill(literal(" ".join(dict.fromkeys(remarks))), int(16 * figure.get_figwidth()))
-        figure.supxlabel(text, fontsize="x-small", color="dimgrey")
+def _footnote(figure: Figure, remarks: Sequence[str], doubts: Sequence[Doubt]) -> None:
+    paragraphs = [" ".join(dict.fromkeys(remarks)), *sentences(doubts, 3)]
+    lines = [line for own in paragraphs for line in textwrap.wrap(own, int(15 * figure.get_figwidth()))]
+    if lines:
+        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+        colour = COLOURS[1] if any(own.kind != UNCHECKED for own in doubts) else "dimgrey"
+        figure.supxlabel("\n".join(map(literal, lines)), fontsize="x-small", color=colour)
 
 
 def colours(count: int) -> list[Any]:
@@ -91,11 +96,18 @@ def require_variable(result: Any, name: str, analysis: str) -> None:
 
 @contextlib.contextmanager
 def panels(
-    count: int, title: str, path: PathLike | None, heights: Sequence[float] | None = None
+    count: int,
+    title: str,
+    path: PathLike | None,
+    heights: Sequence[float] | None = None,
+    *,
+    of: xr.Dataset | None = None,
+    remarks: Sequence[str] = (),
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure of `count` panels. It gets its legends, and is saved, when the block ends.
 
-    With `heights`, they lie above one another, and share their horizontal axis.
+    With `heights`, they lie above one another, and share their horizontal axis. The remarks, and the doubts `of` a
+    result, stand below.
     """
     if path is not None:
         require_picture(path)
@@ -110,6 +122,7 @@ def panels(
             yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
         for axes in figure.axes:
             legend(axes)
+        _footnote(figure, remarks, [] if of is None else doubts_of(of))
         if path is not None:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())

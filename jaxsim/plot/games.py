@@ -23,7 +23,7 @@ def game(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     """
     points, solution = points_of(result), solution_of(result)
     names = list(points[0].averages)
-    with panels(len(names), heading(result), path) as (figure, every):
+    with panels(len(names), heading(result), path, of=result) as (figure, every):
         for axes, name in zip(every, names, strict=True):
             side, _, kind = name.partition("_")
             if side in SIDES and kind in ("histogram", "strategy"):

@@ -23,7 +23,7 @@ def orbit_diagram(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     (name,) = swept_names(result)
     result = result.sortby(name)
     orbit, largest = result["orbit"], result["exponents"].isel(index=0).where(counted_replicas(result))
-    with panels(2, heading(result), path, heights=(2, 1)) as (figure, (top, bottom)):
+    with panels(2, heading(result), path, heights=(2, 1), of=result) as (figure, (top, bottom)):
         size = np.clip(300 / result.sizes[name], 0.5, 3)
         dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
         top.plot(*_pairs(orbit, name), color="black", markersize=size, alpha=0.6, **dots)

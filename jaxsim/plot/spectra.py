@@ -22,7 +22,7 @@ def spectrum(result: xr.Dataset, path: PathLike | None = None) -> Figure:
     if "kaplan_yorke" not in result:
         raise ValueError("spectrum draws a result of lyapunov_spectrum; use plot.observables for this one")
     running = "running" in points[0].averages
-    with panels(2 + running, heading(result), path) as (figure, (left, right, *rest)):
+    with panels(2 + running, heading(result), path, of=result) as (figure, (left, right, *rest)):
         if len(points) > len(COLOURS) or (len(points) > 1 and result.sizes["index"] <= 3):
             _exponents_against_sweep(left, points)
         else:

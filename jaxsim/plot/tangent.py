@@ -20,7 +20,7 @@ def finite_time_exponents(result: xr.Dataset, path: PathLike | None = None) -> F
     require_variable(result, "finite_time", "finite_time_exponents")
     indices, points = result["index"].values[:MAX_INDICES], _points(result)
     title = f"{heading(result)}\nwindows of {result.attrs['window']} steps"
-    with panels(len(indices), title, path) as (figure, every):
+    with panels(len(indices), title, path, of=result) as (figure, every):
         for axes, index in zip(every, indices, strict=True):
             for (label, point), colour in zip(points.items(), colours(len(points)), strict=True):
                 own = point.sel(index=index)
@@ -40,7 +40,7 @@ def covariant_vectors(result: xr.Dataset, path: PathLike | None = None) -> Figur
         raise ValueError("an angle needs two vectors, and this result has one")
     points, pairs = _points(result), result["pair"].values[:MAX_INDICES]
     lines = [(label, point, pair) for label, point in points.items() for pair in pairs]
-    with panels(2, heading(result), path) as (figure, (left, right)):
+    with panels(2, heading(result), path, of=result) as (figure, (left, right)):
         for (label, point, pair), colour in zip(lines, colours(len(lines)), strict=True):
             doubt = " (not resolved)" * (not point["resolved"].sel(index=[pair, pair + 1]).all())
             name = ", ".join(filter(None, [f"vectors {pair} and {pair + 1}", label])) + doubt

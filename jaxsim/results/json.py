@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxsim.results.format import plain
 from jaxsim.results.points import Average, points_of
+from jaxsim.results.summary import doubts_of, settings_of
 
 JSON_FORMAT = 1
 SETTINGS = (
@@ -33,9 +34,11 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
         }
         for point in points_of(result, names)
     ]
-    settings = {name: result.attrs[name] for name in SETTINGS if name in result.attrs}
+    attrs = settings_of(result)
+    settings = {name: attrs[name] for name in SETTINGS if name in attrs}
     solution = {"equilibrium": json.loads(result.attrs["equilibrium"])} if "equilibrium" in result.attrs else {}
-    return strict_json({"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points})
+    document = {"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points}
+    return strict_json(document | {"doubts": [doubt._asdict() for doubt in doubts_of(result)]})
 
 
 def prediction_to_json(result: xr.Dataset) -> str:

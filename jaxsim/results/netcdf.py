@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxsim.files import PathLike, replacing
+from jaxsim.results import origins
 from jaxsim.results.format import FORMAT
 
 
@@ -13,6 +14,11 @@ def save(result: xr.Dataset, path: PathLike) -> None:
     """Write a result or a summary. An earlier file of that name is replaced only by a whole new one."""
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"save takes the result and then the path; its first argument is a {type(result).__name__}")
+    result = result.copy().assign_attrs(origins.for_a_file(result))
+    for variable in result.variables.values():
+        # A loaded variable remembers its type in the file, and would be cut to that after a join with longer values.
+        if "scale_factor" not in variable.encoding:
+            variable.encoding.pop("dtype", None)
     with replacing(path) as scratch:
         # Through memory, since HDF5 crashes the process after a write to a full disk.
         scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
@@ -33,4 +39,5 @@ def load(path: PathLike) -> xr.Dataset:
         raise ValueError(f"{name!r} is a netCDF file, but not a result of jaxsim")
     if result.attrs["format"] > FORMAT:
         raise ValueError(f"{name!r} has format {result.attrs['format']}, and this jaxsim reads up to {FORMAT}; upgrade")
-    return result
+    origins.remember(result)
+    return result.drop_encoding()

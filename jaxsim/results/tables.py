@@ -2,19 +2,21 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxsim.numerics.precision import wider_floats
+from jaxsim.results.doubt import sentences
 from jaxsim.results.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, show
 from jaxsim.results.prediction_table import prediction_heading, prediction_table
+from jaxsim.results.summary import doubts_of, settings_of
 from jaxsim.theory.predictions import predict
 from jaxsim.typeset import align, printable, with_error
 
-MAX_ROWS = 100
+MAX_ROWS, MAX_DOUBTS = 100, 20
 COLUMNS = 5
 UNRESOLVED, CENSORED = "*", "†"
 
@@ -23,30 +25,39 @@ def table(result: xr.Dataset, *, names: Iterable[str] | None = None) -> str:
     """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
     if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
         return prediction_table(result)
-    parts = tables_of(points_of(result, names), result.attrs)
+    parts = tables_of(points_of(result, names), result)
     return "\n\n".join(filter(None, [heading(result), *parts]))
 
 
-def tables_of(points: list[Point], attrs: dict[str, Any]) -> list[str]:
-    """The table of the numbers, one for each vector, and the notes."""
+def tables_of(points: list[Point], result: xr.Dataset) -> list[str]:
+    """The table of the numbers, one for each vector, the notes, and the doubts."""
+    attrs, doubts = result.attrs, sentences(doubts_of(result), MAX_DOUBTS)
     vectors = [name for name, average in points[0].averages.items() if average.axes]
     parts = [_scalar_table(points, attrs["model"])]
     for name in vectors:
         parts += [_vector_table(name, points[first : first + COLUMNS]) for first in range(0, len(points), COLUMNS)]
-    return [*parts, "\n".join(_notes(points, attrs))]
+    listed = (textwrap.fill(doubt, 110, initial_indent="! ", subsequent_indent="  ") for doubt in doubts)
+    return [*parts, "\n".join(_notes(points, attrs)), "\n".join(["Doubts:", *listed] if doubts else [])]
 
 
 def heading(result: xr.Dataset) -> str:
     if result.attrs["analysis"] == "predict":
         return prediction_heading(result)
-    attrs, fixed = result.attrs, describe(fixed_parameters(result))
-    replicas, steps = result.sizes.get("replica", int(attrs["replicas"])), int(attrs["steps"])
+    attrs, fixed = settings_of(result), describe(fixed_parameters(result))
+    replicas = result.sizes.get("replica", int(attrs["replicas"]))
+    steps, burn_in, seed, dtype = (_alternatives(attrs[name]) for name in ("steps", "burn_in", "seed", "dtype"))
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
-        f"{replicas} replica{'s' * (replicas != 1)}, {limit}{steps} step{'s' * (steps != 1)} "
-        f"after a burn-in of {attrs['burn_in']}, seed {attrs['seed']}, {attrs['dtype']}"
+        f"{replicas} replica{'s' * (replicas != 1)}, {limit}{steps} step{'s' * (steps != '1')} "
+        f"after a burn-in of {burn_in}, seed {seed}, {dtype}"
     )
+
+
+def _alternatives(setting: Any) -> str:
+    """Joined results can have several values."""
+    values = list(map(printable, np.ravel(setting)))
+    return " or ".join(values if len(values) <= 3 else [values[0], f"{len(values) - 1} others"])
 
 
 def _cell(average: Average, index: tuple[int, ...] = ()) -> str:
@@ -91,9 +102,6 @@ def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
     notes = [remark for name, remark in remarks if name in points[0].averages]
     if "exponents_per" in attrs:
         notes.append(f"Exponents are per {attrs['exponents_per']}.")
-    if attrs.get("closed_orbits"):
-        remedy = wider_floats(attrs.get("backend"))
-        notes.append(f"Orbits repeat in float32. If the model is chaotic, do not trust these errors: use {remedy}.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):
         notes.append("The means include the absorbed replicas.")
     for point in points:

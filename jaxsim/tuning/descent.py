@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike, Float
 from jaxsim import calls, checks
 from jaxsim.model import Model
 from jaxsim.numerics.precision import dtype_name, precision
+from jaxsim.results.doubt import DoubtWarning
 from jaxsim.tuning.box import Bounds, Box, Values, plain
 
 Slope = Callable[[Values], tuple[float, Mapping[str, Any]]]
@@ -97,7 +98,7 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
     converged = _largest(drift) <= SETTLED and _is_near_minimum(slope, values, gradient, box)
     if not converged:
         advice = "raise the iterations, narrow the bounds, or start again from the result"
-        calls.warn(f"the descent had not settled after {iterations} iterations; {advice}")
+        calls.warn(f"the descent had not settled after {iterations} iterations; {advice}", DoubtWarning)
     return Minimum(plain(values), losses[-1], converged, _history(losses, visited))
 
 

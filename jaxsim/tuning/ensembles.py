@@ -1,5 +1,6 @@
 """`tune` and `gradient`: a loss of an ensemble's means, as a function of the model's real parameters."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,7 +11,9 @@ import optax
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxsim import calls, checks
-from jaxsim.averages.job import observation_of
+from jaxsim.averages.job import doubts_of_fixed_model, observation_of
+from jaxsim.averages.simulate import simulate
+from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.chaos.tangent import aligning_steps, dimension_of
 from jaxsim.contract import require_model
 from jaxsim.engine.footprint import tree_bytes
@@ -20,7 +23,8 @@ from jaxsim.model import Model, State
 from jaxsim.numerics.keys import replica_key
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.observables.selection import Observe
-from jaxsim.tuning.box import Bounds, Box, Values
+from jaxsim.results.doubt import JUMPS, NOT_INDEPENDENT, ROUNDING, TIME_STEP, Doubt, DoubtWarning, stored, warn_of
+from jaxsim.tuning.box import Bounds, Box, Values, plain
 from jaxsim.tuning.descent import Minimum, descend
 from jaxsim.tuning.samples import Sampler
 from jaxsim.tuning.slopes import Gradient, Objective, UnreliableGradient
@@ -44,24 +48,50 @@ def _objective(
     burn_in: int | None = None,
     seed: int = 0,
     initial_states: State | None = None,
-) -> Objective:
+    check: bool = True,
+) -> tuple[Objective, Callable[[Values], list[Doubt]]]:
+    """The loss, and the doubts about its ensemble at some values of the parameters."""
     require_model(model)
     if not callable(loss):
         raise TypeError(f"loss must be a function of a dict of means, not {type(loss).__name__}")
     box, exponents = _box(model, parameters), checks.integer("exponents", exponents, 0)
-    keywords = Keywords(replicas=replicas, burn_in=burn_in, seed=seed, initial_states=initial_states, dtype=dtype)
+    keywords = Keywords(
+        replicas=replicas,
+        burn_in=burn_in,
+        seed=seed,
+        initial_states=initial_states,
+        dtype=dtype,
+        check=check,
+        progress=False,
+    )
     plan = plan_run(model, steps, keywords, aligning_steps if exponents else None)
     (group,) = plan.groups
     if exponents:
         checks.integer("exponents", exponents, 0, dimension_of(group.state))
-    watched = observation_of(plan, group, () if observe is None and exponents else observe, varied=True)
+    watched = observation_of(plan, group, () if observe is None and exponents else observe)
     keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(plan.replicas))
     # Reverse mode keeps a few times `FAN` copies of the state and its frames. Equal batches compile once.
     widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(group.state), 64) * (1 + 2 * exponents)), 1)
     batch = -(-plan.replicas // -(-plan.replicas // widest))
     given, code = plan.given_states(group), (group.code, watched.code)
     sampler = Sampler(watched.request, exponents, plan.steps, plan.burn_in, batch, keys, given, code)
-    return Objective(model, loss, box, sampler, dtype)
+
+    def doubts(at: Values) -> list[Doubt]:
+        """From the same replicas in a driver. A loss may well be about a transient, or about several attractors."""
+        if not plan.check:
+            return []
+        moved = model.replace(**plain(at))
+        with warnings.catch_warnings(action="ignore", category=DoubtWarning):
+            if exponents:
+                runs = lyapunov_spectrum(
+                    moved, steps=steps, exponents=exponents, **keywords | {"burn_in": plan.burn_in}
+                )
+            else:
+                runs = simulate(moved, steps=steps, observe=(), **keywords | {"burn_in": plan.burn_in})
+        found = [own for own in stored(runs.attrs) if own.kind in (ROUNDING, TIME_STEP, JUMPS, NOT_INDEPENDENT)]
+        return [*found, *doubts_of_fixed_model(model, watched.request)]
+
+    return Objective(model, loss, box, sampler, dtype), doubts
 
 
 @calls.explains_keywords(_objective)
@@ -83,8 +113,8 @@ def gradient(
         method: "autodiff" is reverse mode, checked against finite differences. "differences" moves each parameter
             by 2% of the width of its bounds, or else of its size, and by less if that changes the slope.
             It suits chaotic and discrete models.
-        ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed` and `initial_states`, as in
-            `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
+        ensemble: `observe`, `steps` (100 by default), `replicas`, `burn_in`, `seed`, `initial_states` and `check`, as
+            in `simulate`; and `exponents`, how many Lyapunov exponents the loss needs.
 
     Raises:
         UnreliableGradient: if the gradient explodes, or misses jumps.
@@ -95,8 +125,10 @@ def gradient(
     0.16
     """
     with precision(dtype_name(dtype)):
-        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
-        return getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
+        objective, doubts = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        found = getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
+    warn_of(doubts(objective.box.start))
+    return found
 
 
 @calls.explains_keywords(_objective)
@@ -136,8 +168,9 @@ def tune(
             return slope(at)
 
     with precision(dtype_name(dtype)):
-        objective = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+        objective, doubts = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
         found = descend(slope, objective.box, iterations, optimizer)
+    warn_of(doubts({name: np.asarray(value) for name, value in found.parameters.items()}))
     return found._replace(model=model.replace(**found.parameters))
 
 

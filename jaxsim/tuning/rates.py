@@ -13,6 +13,7 @@ from jaxsim.averages.simulate import simulate
 from jaxsim.models.sequences.shaped import ShapedBitGenerator
 from jaxsim.numerics.precision import precision
 from jaxsim.observables.reductions import Final
+from jaxsim.results.doubt import DoubtWarning
 from jaxsim.theory.confused_bits import DECAY, Profile
 from jaxsim.tuning.descent import minimize
 
@@ -105,7 +106,7 @@ def rates_for_correlations(
     ratios = means / wanted / np.mean(means / wanted)
     if (mismatch := float(ratios.std())) > 0.05 + 2 * math.sqrt(2 / replicas):
         reason = "no C_j² can fall much below 1, nor rise above the length"
-        calls.warn(f"the series miss the shape by {mismatch:.0%} on average; {reason}")
+        calls.warn(f"the series miss the shape by {mismatch:.0%} on average; {reason}", DoubtWarning)
     return Shaping(rates, generator, length, means, errors, mismatch)
 
 

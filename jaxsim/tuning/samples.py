@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Key, PyTree
 
-from jaxsim.chaos.lyapunov.benettin import lyapunov_exponents
+from jaxsim.chaos.lyapunov.alone import exponents_and_collapse
 from jaxsim.contract import is_absorbed, is_diverged
 from jaxsim.engine.rollout import rollout
 from jaxsim.model import Model, State
@@ -59,5 +59,5 @@ class Sampler(eqx.Module):
         values, counted = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), observed), ~is_diverged(model, end)
         if not self.exponents:
             return Sample(values, counted, None)
-        exponents, resolved = lyapunov_exponents(model, key, exponents=self.exponents, **run)
-        return Sample(values | {"exponents": exponents}, counted & ~is_absorbed(model, end), resolved)
+        (exponents, resolved), collapsed = exponents_and_collapse(model, key, exponents=self.exponents, **run)
+        return Sample(values | {"exponents": exponents}, counted & ~is_absorbed(model, end) & ~collapsed, resolved)

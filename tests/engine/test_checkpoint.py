@@ -127,7 +127,9 @@ def test_replicas_at_many_steps_meet_in_one_wide_tile(work, tmp_path, monkeypatc
 
     def stop_early(self, tiles, batch):
         batch.advance(70, 70)
-        batch.advance(64 * next(ends), 0)
+        for _ in range(next(ends)):
+            batch.advance(64, 0)
+            self._mark(batch)
         self._keep(tiles, batch)
         return True
 

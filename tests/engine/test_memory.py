@@ -25,7 +25,9 @@ def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
     backend = backends.CPU if cpu else backends.ACCELERATOR
     monkeypatch.setattr(Devices, "are_cpus", lambda self: cpu)
     monkeypatch.setattr(backends, "choose", lambda engine, device: backend)
-    monkeypatch.setattr(Batch, "finish", lambda self: sizes.append(tree_bytes(self.carry)) or finish(self))
+    monkeypatch.setattr(
+        Batch, "finish", lambda self, *rest: sizes.append(tree_bytes(self.carry)) or finish(self, *rest)
+    )
     xr.testing.assert_identical(run(max_memory="1 MB"), whole)
     assert 0.5e6 < memory.COPIES * max(sizes) * backend.workers(1) <= 1e6
     by_hand, sizes[:] = sizes[:], []

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.observables.selection import named_observables, parse_request, warn_of_fixed_model
+from jaxsim.averages.job import doubts_of_fixed_model
+from jaxsim.observables.selection import named_observables, parse_request
 from tests.support import CSG
 
 
@@ -38,7 +39,7 @@ def test_an_observable_gets_the_model_of_its_point():
     model = js.Map(lambda x, a: x, parameters={"a": 1.0})
     own = js.Mean(lambda state, x, model: model.parameters()["a"] * x)
     observe = {"own": own, "running": js.Running(own, every=2), "fixed": lambda state, x: model.values["a"] * x}
-    with pytest.warns(UserWarning, match="'fixed' reads the model from a variable") as caught:
+    with pytest.warns(js.DoubtWarning, match=r"\(fixed\). The observable reads the model from a variable") as caught:
         runs = js.simulate(model, initial_states=[2.0], steps=2, sweep={"a": [3, 4]}, observe=observe)
     assert len(caught) == 1
     assert runs["own"].values.ravel().tolist() == runs["running"].values.ravel().tolist() == [6, 8]
@@ -111,8 +112,8 @@ def test_rounding_and_nan_do_not_keep_a_model_from_being_copied():
     [MIXTURE.energy, lambda x, y, model=MIXTURE: model.rate, lambda x, y: sum(MIXTURE.rate * k for k in (x, y))],
 )
 def test_each_way_to_hold_the_model_gets_the_warning(quantity):
-    with pytest.warns(UserWarning, match="reads the model from a variable"):
-        warn_of_fixed_model(MIXTURE, parse_request(MIXTURE, {"x": quantity}))
+    (doubt,) = doubts_of_fixed_model(MIXTURE, parse_request(MIXTURE, {"x": quantity}))
+    assert "reads the model from a variable" in doubt.advice
 
 
 def test_a_map_has_a_lifetime_if_it_can_be_absorbed():
@@ -122,3 +123,51 @@ def test_a_map_has_a_lifetime_if_it_can_be_absorbed():
 
     maps = js.Map(abs), js.Map(abs, absorbed=jnp.isnan), Sinking(abs, parameters={})
     assert ["lifetime" in named_observables(model) for model in maps] == [False, True, True]
+
+
+@pytest.mark.slow  # JAX must forget all that it has compiled.
+def test_arrays_and_values_under_jaxs_own_caches_are_noticed():
+    def scaled(x):
+        return gains["jit"] * x
+
+    def branch(x):
+        return gains["cond"] * x
+
+    matrix, gains, compiled = np.eye(2), {"jit": 1.0, "cond": 1.0}, jax.jit(scaled)
+    model = js.Map(lambda x: matrix @ compiled(jax.lax.cond(x[0] > 0, branch, branch, x)), lambda key: jnp.ones(2))
+
+    def last():
+        return js.simulate(model, replicas=1, steps=1, observe="final_state", check=False)["final_state"][0, 0]
+
+    assert last() == 1
+    matrix[0, 0] = 2
+    assert last() == 2
+    gains |= {"jit": 3.0, "cond": 5.0}
+    assert last() == 30
+
+
+def test_a_subclass_of_map_sweeps_through_its_own_constructor():
+    class Decay(js.Map):
+        def __init__(self, rate=0.5, shift=1.0):
+            super().__init__(
+                lambda x, rate, shift: rate * x + shift, lambda key: 2 * shift, {"rate": rate, "shift": shift}
+            )
+
+    runs = js.simulate(Decay(), replicas=1, steps=1, observe="final_state", sweep={"shift": [1.0, 3.0]}, check=False)
+    assert runs["final_state"].values.ravel().tolist() == [2, 6]
+
+
+@pytest.mark.parametrize("transform", [jax.jit, jax.grad, jax.vmap])
+def test_a_driver_under_a_transformation_points_to_what_works(transform):
+    def mean(a):
+        return js.simulate(js.Map(lambda x, a: a * x, jax.random.normal, {"a": a}))["mean"].values.mean()
+
+    with pytest.raises(TypeError, match=r"tuning\.gradient.*rollout"):
+        transform(mean)(jnp.ones(2) if transform is jax.vmap else 0.5)
+
+
+def test_a_custom_vjp_points_to_two_orbits():
+    half = jax.custom_vjp(lambda x: x / 2)
+    half.defvjp(lambda x: (x / 2, None), lambda _, slope: (slope / 2,))
+    with pytest.raises((TypeError, ValueError), match="two-orbit"):
+        js.lyapunov_spectrum(js.Map(lambda x: half(x), jax.random.normal))

@@ -91,8 +91,7 @@ def test_format_1_moves_to_a_gpu(name, tmp_path):
 
 
 def assert_same(ours, theirs):
-    """Whole numbers must be equal. A covariant vector's `error` is rounding noise itself."""
+    """Whole numbers must be equal. A covariant vector's `error` is rounding noise itself. `end_term` is newer."""
+    ours, theirs = (own.drop_vars(["error", "end_term"], errors="ignore") for own in (ours, theirs))
     assert list(ours) == list(theirs)
-    xr.testing.assert_allclose(
-        *(own.drop_vars("error", errors="ignore") for own in (ours, theirs)), rtol=1e-5, atol=1e-6
-    )
+    xr.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)

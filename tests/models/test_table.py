@@ -66,7 +66,7 @@ def test_the_observer_follows_a_plain_loop(size):
 
 @pytest.mark.parametrize(
     ("job", "probability"),
-    [(Observation((("x", "observer_success"),), None, None), 0.7), (Periods(np.asarray(1, np.float32)), 1)],
+    [(Observation((("x", "observer_success"),), None, None, (True,)), 0.7), (Periods(np.asarray(1, np.float32)), 1)],
 )
 def test_xla_updates_large_tables_in_place(job, probability):
     """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""

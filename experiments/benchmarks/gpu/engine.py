@@ -60,7 +60,7 @@ def parts_of(call: Callable[[], Any], gpu: str) -> list[Part]:
         def measured(*arguments: Any) -> run.Findings:
             with contextlib.suppress(_Stopped):
                 measure(*arguments)
-            return run.Findings({})
+            return mock.Mock()
 
         return measured
 
@@ -72,7 +72,7 @@ def parts_of(call: Callable[[], Any], gpu: str) -> list[Part]:
             (Devices, "are_cpus", lambda devices: False),
             (blocks.Work, "complete", counted),
             (run, "checkpointing", lambda *arguments: contextlib.nullcontext()),
-            (run, "build_dataset", mock.Mock(side_effect=_Stopped)),
+            (run, "scrutinise", mock.Mock(side_effect=_Stopped)),
             *((kind, "measure", going_on(kind.measure)) for kind in run.Analysis.__subclasses__()),
         ]:
             patches.enter_context(mock.patch.object(owner, name, stand_in))

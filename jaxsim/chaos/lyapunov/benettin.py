@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsim import checks
 from jaxsim.chaos import tangent
-from jaxsim.chaos.lyapunov import noise
+from jaxsim.chaos.lyapunov import degenerate, noise
 from jaxsim.chaos.lyapunov.orthonormal import Stretch, orthonormalise, random_frame, row_sizes
-from jaxsim.chaos.lyapunov.resolution import COARSENESS, Estimate, Measurement, in_order, within_tolerance
+from jaxsim.chaos.lyapunov.resolution import COARSENESS, Measurement
 from jaxsim.chaos.tangent import Frame
-from jaxsim.contract import checked_state, require_model
 from jaxsim.engine.job import Job, measured_steps
 from jaxsim.engine.lanes import Lanes, Steps
-from jaxsim.engine.rollout import scan_chunks
-from jaxsim.model import CHUNK, Model, State
-from jaxsim.numerics.keys import Streams
-from jaxsim.numerics.precision import as_state, exact_products, with_array_parameters
+from jaxsim.model import State
 from jaxsim.numerics.wide import MAX_STEPS, Clock, Wide
 
 METHODS = ("forward", "jacobian", "two-orbit")
@@ -198,56 +193,34 @@ def _at_once(renewed: Callable[..., PyTree], notes: Notes, count: int) -> PyTree
     return jax.tree.map(lambda leaf: leaf[0], moved), frames, findings
 
 
-def lyapunov_exponents(
-    model: Model,
-    key: Key[Array, ""],
-    *,
-    steps: int,
-    burn_in: int = 1000,
-    state: State | None = None,
-    exponents: int | None = None,
-    interval: int = 1,
-    method: str = "forward",
-) -> Estimate:
-    """The exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
+class Watched(Benettin):
+    """It also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
 
-    It computes the leading `exponents`, by default all, in JAX's default float type. Unlike `lyapunov_spectrum`,
-    it neither chooses the interval nor looks at the replica's status.
+    probe: bool = False
+    marks: ClassVar[int] = 5
 
-    >>> import jaxsim as js
-    >>> estimate = js.lyapunov_exponents(js.models.Cat(), jax.random.key(0), steps=100)
-    >>> [round(value, 4) for value in estimate.exponents.tolist()]
-    [0.9624, -0.9624]
-    """
-    interval = checks.integer("interval", interval, 1, CHUNK)
+    def lane_axes(self) -> PyTree:
+        return super().lane_axes(), 0
 
-    def job(state: State) -> Benettin:
-        dimension = tangent.dimension_of(state)
-        vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
-        return Benettin(vectors, interval, checks.choice("method", method, METHODS), frames=2)
+    def start(self, lanes: Lanes, states: State) -> PyTree:
+        return super().start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
 
-    measured = run_alone(job, model, key, state, burn_in, steps)
-    estimate, _ = in_order(measured, within_tolerance(measured))
-    return Estimate(estimate.exponents[0] / tangent.time_unit(model), estimate.resolved[0])
+    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
+        states, inner = super().advance(lanes, states, notes[0], clock, steps)
+        return states, (inner, notes[1])
 
+    def settle(self, lanes: Lanes, notes: PyTree) -> PyTree:
+        return super().settle(lanes, notes[0]), notes[1]
 
-def run_alone(
-    job_for: Callable[[State], Job], model: Model, key: Key[Array, ""], state: State | None, burn_in: int, steps: int
-) -> PyTree:
-    """A job's results for a tile of one replica, as a pure function."""
-    require_model(model)
-    steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in, 0)
-    model, streams = with_array_parameters(model), Streams.of(key)
-    lanes = Lanes(model, jax.tree.map(lambda _: None, model), jax.tree.map(lambda key: key[None], streams))
-    with exact_products():
-        state = as_state(model.init(streams.start)) if state is None else checked_state(model, state)
-        job, states = job_for(state), jax.tree.map(lambda leaf: leaf[None], state)
+    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
+        return super().restart(lanes, states, notes[0]), notes[1]
 
-        def advance(carry: PyTree, clock: Clock, count: Any) -> PyTree:
-            states, notes = job.advance(lanes, carry[0], carry[1], clock, count)
-            return states, job.settle(lanes, notes)
+    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
+        measured = super().finish(lanes, states, notes[0], clock)
+        frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
+        collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
+        jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
+        return measured, collapsed, jacobians
 
-        chunk = int(job.chunk())
-        states, notes = scan_chunks(advance, (states, job.start(lanes, states)), 0, burn_in, chunk)
-        states, notes = scan_chunks(advance, (states, job.restart(lanes, states, notes)), burn_in, steps, chunk)
-        return job.finish(lanes, states, notes, Clock.of(burn_in + steps, steps))
+    def averages(self, values: PyTree) -> PyTree:
+        return values[0].exponents

@@ -1,32 +1,37 @@
 """Covariant Lyapunov vectors and their angles, for an ensemble or as a pure function."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, ArrayLike, Float, Int, Key, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 
-from jaxsim import calls, checks
-from jaxsim.chaos.lyapunov.benettin import run_alone
+from jaxsim import checks
+from jaxsim.chaos.lyapunov.alone import run_alone
 from jaxsim.chaos.lyapunov.degenerate import frozen_coordinates, is_collapsed
 from jaxsim.chaos.lyapunov.ginelli import Covariant, Ginelli, angle
+from jaxsim.chaos.lyapunov.windows import Windows, end_term_columns
 from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_attributes
 from jaxsim.contract import require_model
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import Column, require_distinct, status_column
 from jaxsim.engine.footprint import tree_bytes
 from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.marks import SHORTEST, Halves
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.scrutiny.verdict import Evidence, Found
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State
 from jaxsim.numerics.precision import wider_floats
 from jaxsim.numerics.wide import EPOCH, Clock
+from jaxsim.results.doubt import UNRESOLVED, Doubt
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
 
 TOLERANCE = 0.01
@@ -55,7 +60,7 @@ def covariant_vectors(
     Returns:
         Over `time`: the `points`, the unit `vectors`, their `growth` in the next step, the `angles` between each and
         the next, and an estimate of each one's `error`, as an angle. `exponents`, the mean growth. `resolved`, which
-        is False where an error passes 0.01; a warning then says so. `status`.
+        is False where an error passes 0.01; a doubt then says so. `status`.
 
     >>> import jaxsim as js
     >>> found = js.covariant_vectors(js.models.Cat(), steps=10, replicas=1)
@@ -68,9 +73,7 @@ def covariant_vectors(
     plan = plan_run(model, steps + lead_out, keywords, aligning_steps)
     require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], plan)
     attributes = {"analysis": "lyapunov", "steps": steps, "lead_out": lead_out} | time_attributes(model)
-    result = run(plan, "covariant", functools.partial(_Vectors, vectors=vectors, lead_out=lead_out), attributes)
-    _warn_of_errors(result)
-    return result
+    return run(plan, "covariant", functools.partial(_Vectors, vectors=vectors, lead_out=lead_out), attributes)
 
 
 def covariant_orbit(
@@ -83,12 +86,15 @@ def covariant_orbit(
     state: State | None = None,
     vectors: int | None = None,
 ) -> Covariant:
-    """One replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`."""
+    """One replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`.
+
+    The error is infinite if rounding has made the orbit collapse onto an unstable cycle.
+    """
     steps, lead_out = checks.integer("steps", steps, 1, EPOCH // 2), checks.integer("lead_out", lead_out, 1, EPOCH // 2)
-    found = run_alone(
-        lambda state: Ginelli(_count(vectors, state), steps, lead_out), model, key, state, burn_in, steps + lead_out
+    found, _, collapsed = run_alone(
+        lambda state: _Angled(_count(vectors, state), steps, lead_out), model, key, state, burn_in, steps + lead_out
     )
-    return jax.tree.map(lambda leaf: leaf[0], found)
+    return jax.tree.map(lambda leaf: leaf[0], found._replace(error=jnp.where(collapsed[0], jnp.inf, found.error)))
 
 
 def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split: int) -> Float[Array, "*batch"]:
@@ -123,10 +129,20 @@ class _Vectors(Analysis):
     def measure(self, site: Site) -> Findings:
         lanes = self.plan.lanes(self.group)
         layout = site.layout(len(lanes), self.footprint)
-        status, values, closed = advance_lanes(site, self.plan, self.group, self.job, layout, lanes, name="ginelli")
-        found, angles, collapsed = values
-        columns = _columns(np.where((status == OK) & collapsed, ABSORBED, status), found, angles)
-        return Findings(columns, closed & (found.growth[:, :, 0].mean(1) > 1e-3))
+        plan, group = self.plan, self.group
+        arrival = advance_lanes(site, plan, group, self.job, layout, lanes, name="ginelli", witnesses=True)
+        found, angles, collapsed = arrival.values
+        status = np.where((arrival.status == OK) & collapsed, ABSORBED, arrival.status)
+        columns, counted = _columns(status, found, angles), status == OK
+        unit, resolved = np.repeat(group.time_steps(), plan.replicas)[:, None], columns["resolved"].values
+        windows = _windows(found.growth, unit)
+        columns |= end_term_columns(windows, counted, plan.replicas, unit)
+        averages = [windows.measured(columns["exponents"], unit, resolved)] * (windows.steps >= SHORTEST)
+        closed = arrival.closed & (found.growth[:, :, 0].mean(1) > 1e-3)
+        doubts = list(_unresolved((counted[:, None] & ~resolved).reshape(len(group.points), plan.replicas, -1).any(1)))
+        return Findings(
+            columns, Evidence(counted, averages, arrival.witnesses, closed, columns["exponents"].values, doubts)
+        )
 
     def settings(self) -> dict[str, Any]:
         return self.given
@@ -177,12 +193,19 @@ def _columns(status: Int[np.ndarray, " lanes"], found: Any, angles: np.ndarray) 
     }
 
 
-def _warn_of_errors(result: xr.Dataset) -> None:
-    present = result["index"] <= result["points"].isel(time=0).count("coordinate")  # A sweep over a size pads.
-    wanting = (present & ~result["resolved"] & (result["status"] == "ok")).transpose(..., "index")
-    if doubtful := result["index"].values[wanting.values.reshape(-1, result.sizes["index"]).any(0)].tolist():
-        calls.warn(
-            f"the covariant vectors {doubtful} are not resolved at all times: see `error`. Raise burn_in and lead_out, "
-            f"use {wider_floats()}, or ask for fewer vectors; "
-            "exponents that are equal have no vectors of their own"
+def _windows(growth: Float[np.ndarray, "lanes time vectors"], unit: Float[np.ndarray, "lanes 1"]) -> Windows:
+    steps = growth.shape[1]
+    marks = np.maximum(np.array([4, 1, 5, 6, 7]) * steps // 8, 1)
+    parts = [growth[:, min(marks[0], steps - 1) :], *(growth[:, :mark] for mark in marks), growth]
+    *averages, whole = (own.mean(1, dtype=float) * unit for own in parts)
+    return Windows(whole, Halves(np.tile(marks, (len(growth), 1)), np.stack(averages, 1)), steps)
+
+
+def _unresolved(wanting: Bool[np.ndarray, "points vectors"]) -> Iterator[Found]:
+    for place in np.flatnonzero(wanting.any(1)).tolist():
+        advice = (
+            f"The covariant vectors {(np.flatnonzero(wanting[place]) + 1).tolist()} are not resolved at all times: see "
+            f"`error`. Raise burn_in and lead_out, use {wider_floats()}, or ask for fewer vectors; "
+            "exponents that are equal have no vectors of their own."
         )
+        yield place, Doubt(UNRESOLVED, advice, "vectors")

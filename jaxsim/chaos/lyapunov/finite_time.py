@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Key
 
 from jaxsim import calls, checks
 from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
-from jaxsim.chaos.tangent import jacobian, time_unit
+from jaxsim.chaos.tangent import jacobian, measuring_steps, time_unit
+from jaxsim.contract import require_model
 from jaxsim.model import Model, State
 
 
@@ -32,7 +33,9 @@ def finite_time_exponents(
     >>> dict(windows["finite_time"].sizes)
     {'replica': 8, 'time': 20, 'index': 2}
     """
-    window = checks.integer("window", window, 1, checks.integer("steps", keywords.get("steps", 5000)))
+    require_model(model)
+    steps = measuring_steps(model) if keywords.get("steps") is None else checks.integer("steps", keywords["steps"])
+    window = checks.integer("window", window, 1, steps)
     if np.ndim(bins) == 0:
         bins = checks.integer("bins", bins, 1, 10_000)
     elif np.size(bins) < 2 or np.any(np.diff(checks.real("bins", bins, vector=True)) <= 0):

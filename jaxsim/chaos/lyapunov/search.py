@@ -6,24 +6,23 @@ import math
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int
 
 from jaxsim.chaos.lyapunov import degenerate
-from jaxsim.chaos.lyapunov.benettin import Benettin
+from jaxsim.chaos.lyapunov.benettin import Watched
 from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.footprint import Footprint, tree_bytes
-from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.marks import Halves
 from jaxsim.engine.placement.widths import Layout, Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
+from jaxsim.engine.scrutiny.replay import Witnesses
 from jaxsim.engine.sweeps import Group
 from jaxsim.memory import require_room
-from jaxsim.model import CHUNK, State
-from jaxsim.numerics.wide import Clock
+from jaxsim.model import CHUNK
 from jaxsim.results.format import ABSORBED, OK
 
 SMALL = 16
@@ -33,35 +32,6 @@ PILOT_LANES, PILOT_STEPS = 80, 256
 """A pilot is the same on any device, and so are the interval and the vectors that it chooses."""
 
 
-class Watched(Benettin):
-    """It also looks for orbits that collapse and, with `probe`, keeps some Jacobians."""
-
-    probe: bool = False
-
-    def lane_axes(self) -> PyTree:
-        return super().lane_axes(), 0
-
-    def start(self, lanes: Lanes, states: State) -> PyTree:
-        return super().start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
-
-    def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
-        states, inner = super().advance(lanes, states, notes[0], clock, steps)
-        return states, (inner, notes[1])
-
-    def settle(self, lanes: Lanes, notes: PyTree) -> PyTree:
-        return super().settle(lanes, notes[0]), notes[1]
-
-    def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
-        return super().restart(lanes, states, notes[0]), notes[1]
-
-    def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
-        measured = super().finish(lanes, states, notes[0], clock)
-        frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
-        collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
-        jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
-        return measured, collapsed, jacobians
-
-
 class Trial(NamedTuple):
     """What the kernel found for some lanes, and with which interval."""
 
@@ -69,6 +39,7 @@ class Trial(NamedTuple):
     measured: Measurement
     interval: Int[np.ndarray, " lanes"]
     closed: Bool[np.ndarray, " lanes"]
+    parts: Halves
 
 
 class Spectra(NamedTuple):
@@ -81,6 +52,8 @@ class Spectra(NamedTuple):
     interval: Int[np.ndarray, " lanes"]
     closed: Bool[np.ndarray, " lanes"]
     """Whether rounding has closed a chaotic orbit."""
+    parts: Halves
+    """The exponents of parts of the run."""
 
     def needed(self) -> Int[np.ndarray, " lanes"]:
         """How many exponents the dimension needs; one more than there are if their sum never turns negative."""
@@ -105,6 +78,7 @@ class Search:
         if self.exponents is None and self.dimension > SMALL:
             self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
         self.footprints: dict[int, Footprint] = {}
+        self.witnesses: Witnesses | None = None
         self._footprint()
 
     def __call__(self, site: Site) -> Spectra:
@@ -142,7 +116,9 @@ class Search:
             points, counted = lanes // plan.replicas, trial.status == OK
             sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
             estimate, running = in_order(trial.measured, sound)
-            spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed)  # type: ignore[arg-type]
+            _, parts = in_order(trial.measured._replace(running=trial.parts.averages), sound)  # type: ignore[arg-type]
+            ordered = Halves(trial.parts.times, parts)  # type: ignore[arg-type]
+            spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed, ordered)  # type: ignore[arg-type]
             wanting = self._unresolved(spectra)
             shorten = self.interval is None and interval > 1
             if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
@@ -213,13 +189,16 @@ class Search:
 
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = self._job(interval, audit_all)
-        name = _name(plan is not self.plan, self.vectors, interval, audit_all)
-        status, (measured, collapsed, _), closed = advance_lanes(
-            self.site, plan, self.group, job, self._layout(), lanes, name=name
+        name, real = _name(plan is not self.plan, self.vectors, interval, audit_all), plan is self.plan
+        status, (measured, collapsed, _), closed, parts, witnesses = advance_lanes(
+            self.site, plan, self.group, job, self._layout(), lanes, name=name, halves=real, witnesses=real
         )
+        self.witnesses = self.witnesses or witnesses
         closed &= measured.exponents[:, 0] > 1e-3
         ending = np.where((status == OK) & collapsed, ABSORBED, status)
-        return Trial(ending, measured, np.full(len(lanes), interval), closed)
+        if parts is None:
+            parts = Halves(np.full((len(lanes), 1), np.nan), np.full((len(lanes), 2, self.vectors), np.nan))
+        return Trial(ending, measured, np.full(len(lanes), interval), closed, parts)
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""

@@ -19,6 +19,7 @@ from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.rollout import rollout
 from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.scrutiny.verdict import Evidence
 from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.precision import as_state, precision, with_array_parameters
@@ -63,7 +64,8 @@ class _Cycles(Analysis):
         whole = dataclasses.replace(self.plan, burn_in=0, steps=self.plan.burn_in + self.plan.steps)
         status, period, transient = _search(site, whole, self.group, self.footprint)
         transient = np.maximum(transient - self.plan.burn_in, 0)
-        return Findings({"period": Column(period), "transient": Column(transient), "status": status_column(status)})
+        columns = {"period": Column(period), "transient": Column(transient), "status": status_column(status)}
+        return Findings(columns, Evidence(status != DIVERGED))
 
 
 def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
@@ -73,7 +75,7 @@ def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
     for attempt in itertools.count():
         job = Periods(np.asarray(0.8 if len(waiting) > layout.narrowest * layout.slots else 1, np.float32))
-        status[waiting], found, _ = advance_lanes(
+        status[waiting], found, *_ = advance_lanes(
             site, plan, group, job, layout, waiting, name="periods", attempt=attempt
         )
         period[waiting], bound[waiting], taken = found

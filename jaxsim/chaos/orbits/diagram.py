@@ -15,11 +15,11 @@ from jaxsim import calls, checks
 from jaxsim.averages.simulate import simulate
 from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.contract import require_model
-from jaxsim.engine.closed_orbits import RoundingWarning
 from jaxsim.files import PathLike
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
+from jaxsim.results.doubt import EVERY, NOT_ALIKE, DoubtWarning, as_attribute, stored, warn_of
 
 
 def _first_number(state: State, output: Output) -> Array:
@@ -95,9 +95,14 @@ def orbit_diagram(
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]
 
-    chaos = lyapunov_spectrum(model, sweep=sweep, replicas=replicas, exponents=1, checkpoint=folders[0], **keywords)
-    keywords |= {name: chaos.attrs[name] for name in ("steps", "burn_in")}
-    observe = {"orbit": observable}
-    with warnings.catch_warnings(action="ignore", category=RoundingWarning):  # The first run knew which are chaotic.
-        runs = simulate(model, sweep=sweep, replicas=replicas, observe=observe, checkpoint=folders[1], **keywords)
-    return chaos[["exponents", "resolved", "status"]].assign(orbit=runs["orbit"].where(runs["status"] != "diverged"))
+    with warnings.catch_warnings(action="ignore", category=DoubtWarning):
+        chaos = lyapunov_spectrum(model, sweep=sweep, replicas=replicas, exponents=1, checkpoint=folders[0], **keywords)
+    keywords |= {name: chaos.attrs[name] for name in ("steps", "burn_in")} | {"check": False}
+    runs = simulate(
+        model, sweep=sweep, replicas=replicas, observe={"orbit": observable}, checkpoint=folders[1], **keywords
+    )
+    # Attractors that coexist are what a diagram is to show.
+    doubts = [own for own in stored(chaos.attrs) if own.kind != NOT_ALIKE and own.variable in (EVERY, "exponents")]
+    warn_of(doubts)
+    diagram = chaos[["exponents", "resolved", "status", "end_term"]].assign_attrs(doubts=as_attribute(doubts))
+    return diagram.assign(orbit=runs["orbit"].where(runs["status"] != "diverged"))

@@ -13,8 +13,9 @@ from jaxtyping import Bool, Complex, Float, PyTree
 from jaxsim import calls, checks
 from jaxsim.chaos.orbits.floquet import log_multipliers
 from jaxsim.chaos.orbits.shooting import Loop, Shooting, Solved
-from jaxsim.chaos.tangent import aligning_steps, coordinates, dimension_of, time_unit, with_coordinates
+from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_unit
 from jaxsim.contract import is_random, require_model
+from jaxsim.coordinates import coordinates, with_coordinates
 from jaxsim.engine.plan import Keywords, Plan, plan_run
 from jaxsim.memory import require_room
 from jaxsim.model import Model, State, moving_leaves

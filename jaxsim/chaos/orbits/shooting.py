@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsim.chaos.tangent import coordinates, with_coordinates
 from jaxsim.contract import checked_step
+from jaxsim.coordinates import coordinates, with_coordinates
 from jaxsim.model import Model, State
 
 Point = Float[Array, " dimension"]

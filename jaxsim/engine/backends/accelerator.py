@@ -19,6 +19,7 @@ from jaxsim.engine.backends.base import Backend, Launch, Step
 from jaxsim.engine.footprint import Footprint, even_width
 from jaxsim.engine.job import Block, Carry, Job, advance, lane_axes, take_chunk
 from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.marks import unit_of
 from jaxsim.model import CHUNK
 
 WARP = 32
@@ -41,7 +42,7 @@ class AcceleratorScan(Backend):
         return min(width, WARP * math.ceil(IDLE_BYTES / max(footprint.carry, 1) / WARP))
 
     def stride(self, job: Job) -> int:
-        return int(job.chunk()) * math.ceil(CHUNK / int(job.chunk()))
+        return unit_of(job)
 
     def launch(self, job: Job, taken: int, measuring: bool, steps: int) -> Launch:
         stride = self.stride(job)

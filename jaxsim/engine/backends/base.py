@@ -4,12 +4,13 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Int, PyTree
 
 from jaxsim.engine.closed_orbits import closed_orbits, could_close
 from jaxsim.engine.footprint import Footprint
 from jaxsim.engine.job import Carry, Job, Outcome, Task, finish
 from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.marks import Copies, halves_of
 from jaxsim.numerics.wide import Clock
 
 Step = Callable[[Lanes, Int[Array, ""], PyTree], PyTree]
@@ -56,8 +57,17 @@ class Backend(abc.ABC):
     def repeat(self, step: Step, lanes: Lanes, carry: PyTree, steps: Int[Array, ""]) -> PyTree:
         """`carry = step(lanes, taken, carry)`, for `steps` or a few more. The carry's lanes lie along axis 0."""
 
-    def finish(self, task: Task, carry: Carry, clock: Clock) -> Outcome:
-        outcome = finish(task, carry, clock)
+    def finish(
+        self,
+        task: Task,
+        carry: Carry,
+        clock: Clock,
+        searching: Bool[ArrayLike, ""] = True,
+        copies: Copies | None = None,
+    ) -> Outcome:
+        """The outcome. Only with `searching` does it take the time to look for closed orbits."""
+        outcome = finish(task, carry, clock)._replace(halves=copies and halves_of(task, carry, copies))
         if task.job.follows_orbits and could_close(carry.states):
-            return outcome._replace(closed=closed_orbits(self.repeat, task.lanes(), carry.states, clock))
+            length = clock.total.wide().value() * searching
+            return outcome._replace(closed=closed_orbits(self.repeat, task.lanes(), carry.states, length))
         return outcome

@@ -23,7 +23,7 @@ from jaxtyping import Array
 from jaxsim.engine.backends import entries
 from jaxsim.engine.backends.entries import Entries, whole
 from jaxsim.engine.backends.one_kernel import in_one_kernel
-from jaxsim.engine.jaxprs import bind, called_by, jaxpr_of, programs, read, scope_of
+from jaxsim.engine.jaxprs import CALLS, bind, called_by, jaxpr_of, programs, read, scope_of
 from jaxsim.numerics.steering import RARE
 
 UNROLL, WHOLE = 8, 20
@@ -40,7 +40,6 @@ SHORT = 4
 LIGHT, IDLE = 1024, 2**22
 """Work on fewer numbers than the first for each lane, or than the second in all, costs less than asking the host."""
 
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2")
 _HASHES = ("random_bits", "random_split", "random_fold_in", "threefry2x32")
 
 
@@ -105,7 +104,7 @@ class _Rewriter:
 
     def _apply(self, equation: Any, values: list[Any]) -> Sequence[Any]:
         name, inner = equation.primitive.name, called_by(equation)
-        if name in _CALLS and len(inner) == 1:
+        if name in CALLS and len(inner) == 1:
             return self.run(inner[0], values)
         if name in ("scan", "while", "cond") and not equation.effects:
             return getattr(self, f"_{name}")(equation, values)

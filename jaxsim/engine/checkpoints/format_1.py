@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsim.engine.checkpoints.archive import Archive, Lanes, Piece
-from jaxsim.engine.checkpoints.records import Axes, by_lane, cohort_of
+from jaxsim.engine.checkpoints.records import OTHER_SHAPES, Axes, by_lane, cohort_of
 from jaxsim.engine.digests import digest
 
 PATTERN = "tiles-*.npz"
@@ -54,5 +54,5 @@ class Tiles:
 
     def _records(self, file: Path, place: str, leaves: int, axes: Axes) -> list[np.ndarray]:
         if leaves != len(axes):
-            raise ValueError("the checkpoint is of another run: its states or observables have other shapes")
+            raise ValueError(OTHER_SHAPES)
         return by_lane(self.archive.files.read(file, place, range(leaves)), axes)

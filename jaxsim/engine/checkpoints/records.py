@@ -8,6 +8,8 @@ from jaxsim.engine.digests import digest
 
 Axes = Sequence[int | None]
 
+OTHER_SHAPES = "the checkpoint is of another run: its states or observables have other shapes"
+
 
 def by_lane(leaves: Sequence[np.ndarray], axes: Axes) -> list[np.ndarray]:
     """A tile's arrays with the lanes first. Each lane gets a copy of the notes that all share."""

@@ -47,9 +47,9 @@ class Devices:
         stacked = jax.tree.map(lambda *leaves: (jnp if is_key(leaves[0]) else np).stack(leaves), *tiles)
         return jax.device_put(stacked, NamedSharding(self._mesh(), _TILES))
 
-    def alike(self, values: PyTree) -> PyTree:
-        """The same few numbers for each tile. One device takes them faster as they are."""
-        return values if len(self) == 1 else self.spread([values])
+    def few(self, tiles: Sequence[PyTree]) -> PyTree:
+        """As `spread`, for numbers that serve one call. One device takes those faster as they are."""
+        return tiles[0] if len(self) == 1 else self.spread(tiles)
 
     def collect(self, batch: PyTree) -> list[list[np.ndarray]]:
         """A copy of each tile's leaves on the host. Random keys become their data."""

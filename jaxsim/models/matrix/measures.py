@@ -1,5 +1,6 @@
 """The observables of a matrix game."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -25,6 +26,10 @@ class Play(NamedTuple):
     column: Turn
 
 
+_so_far = functools.partial(Mean, stationary=False)
+"""Players go on learning, so an average over their rounds is meant to drift."""
+
+
 def game_observables(
     sides: Sequence[Side], shape: Sequence[int], labels: Sequence[Any], matrix: Matrix
 ) -> dict[str, Observable]:
@@ -33,7 +38,7 @@ def game_observables(
     def payoff(state: State, play: Play) -> Array:
         return play.row.earned
 
-    named: dict[str, Observable] = {"payoff": Mean(payoff), "duality_gap": DualityGap(matrix)}
+    named: dict[str, Observable] = {"payoff": _so_far(payoff), "duality_gap": DualityGap(matrix)}
     for name, side, moves, own_labels in zip(Play._fields, sides, shape, labels, strict=True):
         own = _side_observables(name, side, moves, {f"{name}_move": own_labels}, matrix)
         named |= {f"{name}_{title}": item for title, item in own.items()}
@@ -42,7 +47,11 @@ def game_observables(
         for name, item in named.items()
         if item.for_run(MAX_STEPS - 1) is item
     }
-    general = {"mean": Mean(payoff), "mean_square": Mean(lambda *seen: payoff(*seen) ** 2), "trace": Trace(payoff)}
+    general = {
+        "mean": _so_far(payoff),
+        "mean_square": _so_far(lambda *seen: payoff(*seen) ** 2),
+        "trace": Trace(payoff),
+    }
     return named | traces | general
 
 
@@ -56,7 +65,7 @@ def _side_observables(name: str, side: Side, moves: int, axis: dict[str, Any], m
     def optimum(state: State) -> Float[Array, " moves"]:
         return Seat(matrix(state), name == "row").equilibrium()[0]
 
-    histogram = Mean(lambda state, play: _marked(turn_of(play)), dims=axis)
+    histogram = _so_far(lambda state, play: _marked(turn_of(play)), dims=axis)
     strategy = Final(lambda state, play: side.strategy(getattr(state, name), moves), dims=axis)
     own = side.player.observables(axis)
     return {title: Part(as_observable(title, item), state_of, turn_of) for title, item in own.items()} | {
@@ -77,7 +86,7 @@ class DualityGap(Mean):
     matrix: Matrix = lambda state: state
 
     def __init__(self, matrix: Matrix) -> None:
-        super().__init__(lambda state, play: (_marked(play.row), _marked(play.column)))
+        super().__init__(lambda state, play: (_marked(play.row), _marked(play.column)), stationary=False)
         self.matrix = matrix
 
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:

@@ -37,7 +37,7 @@ def game_table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
     ]
     for point in points:
         parts += [_moves(point, side, labels[side], getattr(solution, side)) for side in SIDES]
-    return "\n\n".join(filter(None, [*parts, *tables_of(list(map(_without_moves, points)), result.attrs)]))
+    return "\n\n".join(filter(None, [*parts, *tables_of(list(map(_without_moves, points)), result)]))
 
 
 def _without_moves(point: Point) -> Point:

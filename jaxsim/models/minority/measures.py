@@ -140,6 +140,9 @@ class Antipersistence(Observable):
 
     patterns: int = eqx.field(static=True)
 
+    def _settles(self) -> bool:
+        return True
+
     def start(self, state: State, output: Round) -> PyTree:
         return self.restart((jnp.full(self.patterns, -1, jnp.int8),), state, output)
 

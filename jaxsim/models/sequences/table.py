@@ -113,6 +113,9 @@ class ObserverSuccess(Observable):
     def __init__(self, memory: int) -> None:
         self.memory = bits.checked_memory("memory", memory, 0)
 
+    def _settles(self) -> bool:
+        return True
+
     def start(self, state: State, output: Output) -> PyTree:
         return self._counting(TableState(jnp.uint32(0), jnp.zeros(bits.words(self.memory), jnp.uint32)), jnp.uint32(0))
 

@@ -1,0 +1,119 @@
+"""Whether the replicas get random numbers of their own, as far as the code and the starts can tell."""
+
+import random
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsim.contract import checked_step
+from jaxsim.engine.digests import digest, program_digest
+from jaxsim.engine.jaxprs import called_by, jaxpr_of
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.sweeps import Group
+from jaxsim.model import State
+from jaxsim.numerics.precision import as_state, precision, with_array_parameters
+from jaxsim.numerics.steering import steered
+from jaxsim.results.doubt import NOT_INDEPENDENT, Doubt
+from jaxsim.results.origins import sources_of
+
+DRAWS = ("random_bits", "random_gamma")
+USE_THE_KEY = "Take an argument called key, and draw with it, as in jax.random.normal(key)."
+
+
+class Randomness:
+    """`in_starts` and `in_steps` say where the state depends on a replica's own keys."""
+
+    def __init__(self, plan: Plan, group: Group) -> None:
+        self.plan, self.group = plan, group
+        before = _generators()
+        self.program = self._trace()
+        self.from_python = group.code is not None and (
+            before != _generators() or program_digest(self.program) != program_digest(self._trace())
+        )
+        leaves = len(jax.tree.leaves(group.state))
+        self.fixed_draws = 0
+        self.in_steps = any(self._reach(self.program, [False, True, *[False] * leaves])[-leaves:]) and leaves > 0
+        self.fixed_draws = 0
+        self.in_starts = any(self._reach(self.program, [True, True, *[True] * leaves])[:leaves])
+
+    def one_replica(self) -> str:
+        """Why all replicas are the same, if they are."""
+        if self.in_steps or (self.in_starts and self._distinct_starts() > 1):
+            return ""
+        remedy = (
+            "Have init draw from its key" if self.plan.initial_states is None else "Give initial_states that differ"
+        )
+        return f"All replicas start alike and have no noise, so they are one orbit, whose error is not shown. {remedy}."
+
+    def doubts(self) -> Iterator[Doubt]:
+        plan = self.plan
+        if self.from_python:
+            cause = (
+                "The model draws from numpy.random or random. JAX makes that one constant, for all steps and replicas."
+            )
+        elif self.fixed_draws:
+            cause = (
+                "The model draws from a fixed key, so all replicas get the same numbers. If those are meant as "
+                "constants, draw them beforehand."
+            )
+        else:
+            cause = ""
+        if cause:
+            yield Doubt(NOT_INDEPENDENT, f"{cause} {USE_THE_KEY}")
+        if plan.initial_states is None:
+            return
+        sources = (call for leaf in jax.tree.leaves(plan.initial_states) for call in sources_of(leaf))
+        if self.in_steps and any(call.get("seed") == plan.seed for call in sources):
+            yield Doubt(
+                NOT_INDEPENDENT,
+                f"The initial_states come from a run with the same seed, {plan.seed}, so each replica gets that run's "
+                "noise again. Give this call another seed.",
+            )
+        elif not self.in_steps and 1 < (distinct := self._distinct_starts()) <= plan.replicas / 1.5:
+            yield Doubt(
+                NOT_INDEPENDENT,
+                f"Only {distinct} of the {plan.replicas} initial_states differ, and there is no noise. Unless they "
+                "were drawn independently, the errors are too small. Give each start once.",
+            )
+
+    def _trace(self) -> Any:
+        """The start, and the state after a step, as a function of their keys and of a given state."""
+        group, given = self.group, self.plan.initial_states is not None
+
+        def opening(first: jax.Array, later: jax.Array, state: State) -> tuple[State, State]:
+            model = with_array_parameters(group.model)
+            start = state if given else as_state(model.init(first))
+            return start, checked_step(model, start, later)[0]
+
+        key = jax.eval_shape(jax.random.key, 0)
+        with precision(self.plan.dtype), steered(for_cpu=False):
+            return jax.make_jaxpr(opening)(key, key, group.state)
+
+    def _reach(self, program: Any, inputs: Sequence[bool]) -> list[bool]:
+        """Which results depend on the marked inputs. On the way, it counts the draws that do not."""
+        jaxpr = jaxpr_of(program)
+        marked = {id(variable) for variable, own in zip(jaxpr.invars, inputs, strict=True) if own}
+        for equation in jaxpr.eqns:
+            operands = [id(variable) in marked for variable in equation.invars]
+            results = [any(operands)] * len(equation.outvars)
+            self.fixed_draws += equation.primitive.name in DRAWS and not any(operands)
+            for inner in called_by(equation):
+                if equation.primitive.name in ("jit", "pjit"):
+                    results = self._reach(inner, operands)
+                else:
+                    self._reach(inner, [any(operands)] * len(jaxpr_of(inner).invars))
+            marked.update(id(variable) for variable, own in zip(equation.outvars, results, strict=True) if own)
+        return [id(variable) in marked for variable in jaxpr.outvars]
+
+    def _distinct_starts(self) -> int:
+        if self.plan.initial_states is None:
+            return self.plan.replicas
+        starts = jax.tree.leaves(self.plan.given_states(self.group))
+        rows = np.hstack([np.ascontiguousarray(leaf).reshape(len(leaf), -1).view(np.uint8) for leaf in starts])
+        return len(np.unique(rows.view(f"V{rows.shape[1]}"))) if rows.size else 1
+
+
+def _generators() -> tuple[Any, str]:
+    return random.getstate(), digest(np.random.get_state())  # noqa: NPY002

@@ -1,0 +1,182 @@
+"""Witnesses: a few replicas whose steps are taken again in float64 on the host, by one small compiled program."""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsim.contract import checked_step
+from jaxsim.coordinates import coordinate_count, coordinates, with_coordinates
+from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.placement.compiling import Flat, known_options
+from jaxsim.engine.plan import Plan
+from jaxsim.engine.scrutiny.widening import in_float64
+from jaxsim.engine.sweeps import Group
+from jaxsim.model import Model, State, moving_leaves
+from jaxsim.numerics.keys import GENERATOR, is_key
+from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters
+from jaxsim.numerics.steering import steered
+
+BURST = 16
+"""The steps of one call."""
+
+MOST_BYTES = 2**19
+"""Of all witnesses' states, but there is always one."""
+
+QUICKLY = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
+
+Points = Float[np.ndarray, "rows dimension"]
+Trail = Float[np.ndarray, "steps rows dimension"]
+Rows = Int[np.ndarray, " rows"]
+
+
+class Witnesses(NamedTuple):
+    lanes: Int[np.ndarray, " witnesses"]
+    starts: State
+    ends: State
+
+
+def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
+    """Up to 32 replicas of a point, and fewer in a long sweep; past 1024 points, only some have one."""
+    if not plan.check or not coordinate_count(group.state):
+        return np.zeros(0, int)
+    room = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
+    points = np.linspace(0, len(group.points) - 1, min(len(group.points), room)).astype(int)
+    each = max(min(min(room, 256) // len(points), 32, plan.replicas), 1)
+    return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, each).astype(int)).ravel()
+
+
+class Replay:
+    """Steps any rows of coordinates. Each row has a witness as its `owner`, with whose model and integers it goes."""
+
+    def __init__(self, plan: Plan, group: Group, witnesses: Witnesses) -> None:
+        self.plan, self.group, self.points = plan, group, witnesses.lanes // plan.replicas
+        self.dimension = coordinate_count(group.state)
+        self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
+        self.starts, self.ends = map(_coordinates, witnesses[1:])
+        self._leaves = [
+            leaf.astype(np.result_type(leaf, float)) if leaf.dtype.kind in "fc" else leaf
+            for leaf in jax.tree.leaves(witnesses.ends)
+        ]
+        leaves, structure = jax.tree.flatten(group.state)
+        shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
+        self._fixed = Flat.of((shared, group.code, _Form(structure, tuple(map(_generator, leaves)))))
+
+    def trail(self, points: Points, owners: Rows, steps: int, *, dt: float = 1, rounded: bool = False) -> Trail:
+        """The coordinates after each of so many steps. A flow's steps are `dt` times as long as its own.
+
+        With `rounded`, each step begins from the last one's result in the run's precision. An owner has one noise.
+        """
+        trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
+        settings = np.asarray(dt, float), np.asarray(rounded and self.plan.dtype == "float32")
+        program, device = _compiled()
+        with precision("float64"), jax.default_device(device):
+            for first in range(0, len(points), self.width):
+                rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
+                swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
+                seeds = owners[rows].astype(np.uint32) << 16
+                carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds
+                for taken in range(0, steps, BURST):
+                    carry, burst = program(self.plan.dtype, carry, self._fixed, swept, *settings)
+                    place = trail[taken : taken + BURST, first : first + self.width]
+                    place[:] = np.asarray(burst)[:, : place.shape[1]]
+        return trail[:steps]
+
+    def affordable(self, rows: int, least: int, most: int) -> int:
+        """The steps for a trail of so many rows that is short beside the run, and small."""
+        plan, filled = self.plan, self.width * math.ceil(rows / self.width)
+        work = len(self.group.points) * plan.replicas * (plan.burn_in + plan.steps)
+        return max(min(work // filled // 256, 2**22 // (rows * self.dimension), most), least)
+
+    def in_own_precision(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(self.plan.dtype).astype(float)
+
+    def scales(self, owners: Rows) -> Float[np.ndarray, "rows 1"]:
+        """The size of each one's coordinates: at the end, or at the start if they have since vanished."""
+        start, end = (abs(own[owners]).max(1, keepdims=True) for own in (self.starts, self.ends))
+        return np.where(end > 1e-4 * start, end, np.where(start > 0, start, 1))
+
+    def shares(self, flags: Bool[np.ndarray, " rows"], owners: Rows) -> Float[np.ndarray, " points"]:
+        """At each point, the share of the rows for which a flag holds."""
+        return self.totals(flags, owners) / np.maximum(self.totals(np.ones(len(owners)), owners), 1)
+
+    def totals(self, values: Float[np.ndarray, "rows ..."], owners: Rows) -> Float[np.ndarray, "points ..."]:
+        sums = np.zeros((len(self.group.points), *values.shape[1:]))
+        np.add.at(sums, self.points[owners], values)
+        return sums
+
+
+@dataclasses.dataclass(frozen=True)
+class _Form:
+    """Of a state, whose leaves travel as plain arrays."""
+
+    structure: Any
+    generators: tuple[str | None, ...]
+    """Of the leaves that are random keys."""
+
+    def state(self, leaves: list[Array]) -> State:
+        pairs = zip(leaves, self.generators, strict=True)
+        keyed = [leaf if own is None else jax.random.wrap_key_data(leaf, impl=own) for leaf, own in pairs]
+        return jax.tree.unflatten(self.structure, keyed)
+
+
+def _burst(carry: PyTree, fixed: Flat, swept: Model, dt: Float[Array, ""], single: Bool[Array, ""]) -> PyTree:
+    shared, _, form = fixed.whole()
+
+    def in_lane(swept: Model, carry: PyTree) -> PyTree:
+        model = with_array_parameters(eqx.combine(swept, shared))
+        if (own := model.time_step()) is not None:
+            model = model.replace(dt=own * dt)
+
+        def step(carry: PyTree, _: None) -> PyTree:
+            point, leaves, seed = carry
+            key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
+            state, _ = checked_step(model, with_coordinates(form.state(leaves), point), key)
+            point = coordinates(state)
+            leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
+            return (jnp.where(single, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
+
+        return lax.scan(step, carry, length=BURST)
+
+    with steered(for_cpu=False):
+        return jax.vmap(in_lane, out_axes=(0, 1))(swept, carry)
+
+
+@functools.cache
+def _compiled() -> tuple[Callable[..., Any], Any]:
+    """With little effort, since it takes few steps; and for the host, unless JAX was told to leave that alone."""
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        device = jax.local_devices()[0]
+    return jax.jit(
+        functools.partial(in_float64, _burst), static_argnums=0, compiler_options=known_options(device, QUICKLY)
+    ), device
+
+
+def _generator(like: jax.ShapeDtypeStruct) -> str | None:
+    found: list[Any] = []
+    if is_key(like):
+        jax.eval_shape(lambda key: found.append(jax.random.key_impl(key)), like)
+    return next(iter(found), None)
+
+
+def _copy(leaf: Any, dtype: str) -> Any:
+    """Of a parameter, in the run's precision."""
+    with precision(dtype):
+        return np.array(leaf, jnp.result_type(leaf)) if is_real_parameter(leaf) and not is_key(leaf) else leaf
+
+
+def _coordinates(states: State) -> Points:
+    leaves = [leaf.reshape(len(leaf), -1) for leaf in moving_leaves(states) if leaf.dtype.kind in "fc"]
+    parts = [part for leaf in leaves for part in ((leaf.real, leaf.imag) if leaf.dtype.kind == "c" else (leaf,))]
+    return np.hstack(parts, dtype=float)

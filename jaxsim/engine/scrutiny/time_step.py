@@ -1,0 +1,102 @@
+"""Whether a flow's time step is short enough, on the orbits that the witnesses really take."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsim.engine.scrutiny.replay import BURST, Points, Replay, Rows, Trail
+from jaxsim.results.doubt import TIME_STEP, Doubt
+
+ORBIT = 3e-3
+"""The error of a step, relative to its length, in any coordinate."""
+
+VOLUME = 2e-3
+"""The error of the exponents' sum, relative to the sum of their sizes."""
+
+LARGEST = 64
+"""The largest dimension in which the volumes are compared."""
+
+
+class Stretches(NamedTuple):
+    """Steps along the witnesses' orbits. Of each orbit's, the first half are its roughest, and the others a sample."""
+
+    before: Float[np.ndarray, "steps orbits dimension"]
+    after: Float[np.ndarray, "steps orbits dimension"]
+    weights: Float[np.ndarray, "steps orbits"]
+    """They add up to 1 along each orbit."""
+    owners: Rows
+
+    def rows(self) -> tuple[Points, Points, Float[np.ndarray, " rows"], Rows]:
+        flat = (own.reshape(self.weights.size, -1) for own in (self.before, self.after))
+        return *flat, self.weights.ravel(), np.tile(self.owners, len(self.weights))  # type: ignore[return-value]
+
+
+def trail_from(replay: Replay, points: Points, owners: Rows) -> Trail:
+    return np.concatenate([points[None], replay.trail(points, owners, replay.affordable(len(owners), 256, 4096))])
+
+
+def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
+    half = int(np.clip(8 * replay.width // len(owners), 8, (len(trail) - 1) // 4))
+    bends = abs(np.diff(trail, 2, 0)) / (abs(np.diff(trail, axis=0)).mean(0) + 1e-300)
+    roughness = np.pad(np.nan_to_num(bends.max(2), nan=-1), [(1, 1), (0, 0)], "edge")
+    order = np.argsort(-np.minimum(roughness[1:], roughness[:-1]), 0)
+    ranks = np.concatenate([np.arange(half), half + (np.arange(half) + 0.5) * (len(order) - half) / half]).astype(int)
+    weights = np.repeat([1, len(order) / half - 1], half)[:, None] / len(order)
+    before, after = (np.take_along_axis(trail, order[ranks, :, None] + shift, 0) for shift in (0, 1))
+    return Stretches(before, after, weights * np.isfinite(before + after).all(2), owners)
+
+
+def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
+    """Each step is taken again in shorter ones."""
+    before, after, weights, owners = stretches.rows()
+    fine = replay.trail(before, owners, BURST, dt=1 / BURST)[-1]
+    errors, lengths, sizes = (
+        replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
+        for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
+    )
+    errors = np.where(lengths > 1e-6 * sizes, errors / lengths, 0).max(1)
+    for point in np.flatnonzero(errors > ORBIT).tolist():
+        advice = (
+            f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
+            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
+        )
+        yield point, Doubt(TIME_STEP, advice)
+
+
+def coarse_volumes(
+    replay: Replay,
+    stretches: Stretches,
+    exponents: Float[np.ndarray, "points vectors"],
+) -> Iterator[tuple[int, Doubt]]:
+    """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
+    if not exponents.shape[1] == replay.dimension <= LARGEST:
+        return
+    before, _, weights, owners = stretches.rows()
+    shifts = 1e-6 * replay.scales(owners)[:, None]
+    corners = (before[:, None] + shifts * np.eye(replay.dimension + 1, replay.dimension, -1)).reshape(
+        -1, replay.dimension
+    )
+
+    def growth(steps: int) -> Float[np.ndarray, " rows"]:
+        moved = replay.trail(corners, owners.repeat(replay.dimension + 1), steps, dt=1 / steps)[-1]
+        moved = moved.reshape(len(before), -1, replay.dimension)
+        return np.linalg.slogdet((moved[:, 1:] - moved[:, :1]) / shifts)[1]
+
+    excess = np.nan_to_num(weights * (growth(1) - growth(BURST)), posinf=0, neginf=0)
+    total, scatter, orbits = (replay.totals(own, owners) for own in (excess, excess**2, weights))
+    dt = replay.group.time_steps()
+    error, allowed = total / orbits / dt, VOLUME * abs(exponents).sum(1) + 1 / (replay.plan.steps * dt)
+    for point in np.flatnonzero((abs(error) > allowed) & (total**2 > 9 * scatter)).tolist():
+        found = exponents[point].sum()
+        advice = (
+            f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
+            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
+        )
+        yield point, Doubt(TIME_STEP, advice, "exponents")
+
+
+def _factor(excess: float) -> int:
+    """For a method of the fourth order, with a margin."""
+    return int(np.ceil(1.5 * min(excess, 1e4) ** 0.25))

@@ -1,0 +1,93 @@
+"""A doubt: why a number may be wrong by more than its error. A result keeps its doubts in an attribute, as JSON."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from jaxsim import calls
+from jaxsim.typeset import printable
+
+NOT_CONVERGED = "not converged"
+BIASED = "biased"
+NOT_INDEPENDENT = "not independent"
+NOT_ALIKE = "not alike"
+TIME_STEP = "time step"
+JUMPS = "jumps"
+ROUNDING = "rounding"
+UNRESOLVED = "unresolved"
+CENSORED = "censored"
+SETTINGS = "settings"
+UNCHECKED = "unchecked"
+"""No test has failed, but some were not made. It gives no warning."""
+
+EVERY = "all"
+"""In place of a variable's name."""
+
+SHOWN = 5
+
+
+class DoubtWarning(UserWarning):
+    """A number may be wrong by more than its error. `doubts(result)` lists the reasons."""
+
+
+class RoundingWarning(DoubtWarning):
+    """Rounding has changed the orbits, so a mean can be off by more than its error."""
+
+
+class Doubt(NamedTuple):
+    kind: str
+    advice: str
+    """The evidence, and what to change."""
+    variable: str = EVERY
+    point: Mapping[str, Any] = {}
+    """The swept values at which it holds; none if it holds at all."""
+
+
+def as_attribute(doubts: Iterable[Doubt]) -> str:
+    return json.dumps([doubt._asdict() for doubt in doubts])
+
+
+def stored(attrs: Mapping[str, Any]) -> list[Doubt]:
+    if "doubts" in attrs:
+        return [Doubt(**own) for own in json.loads(attrs["doubts"])]
+    old = Doubt(UNCHECKED, "This result was made before jaxsim tested its runs. Repeat the call to have it tested.")
+    closed = Doubt(ROUNDING, "Orbits repeat in float32. If the model is chaotic, use dtype float64.")
+    return [old, closed] if attrs.get("closed_orbits") else [old]
+
+
+def concerning(result: xr.Dataset, doubts: Iterable[Doubt]) -> list[Doubt]:
+    """Each doubt once, but none whose point has been cut from the result."""
+    kept = {name: set(own.values.ravel().tolist()) for name, own in result.coords.items() if name != "replica"}
+    distinct = {(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values()
+    return [own for own in distinct if all(value in kept.get(name, {value}) for name, value in own.point.items())]
+
+
+def place_of(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value:{'.10g' * isinstance(value, float)}}" for name, value in point.items())
+
+
+def sentences(doubts: Sequence[Doubt], most: int = SHOWN) -> list[str]:
+    """A line for each variable and kind, with the evidence of its first point."""
+    alike: dict[tuple[str, str], list[Doubt]] = {}
+    for doubt in doubts:
+        alike.setdefault((doubt.kind, doubt.variable), []).append(doubt)
+    lines = []
+    for first, *others in alike.values():
+        subject = " ".join(filter(None, [first.variable * (first.variable != EVERY), _at([first])]))
+        also = f" So too {_at(others)}." if _at(others) else "".join(f" {own.advice}" for own in others)
+        lines.append(printable(f"{first.kind.capitalize()}{f' ({subject})' if subject else ''}. {first.advice}{also}"))
+    return lines if len(lines) <= most else [*lines[:most], f"jaxsim.doubts(result) lists {len(lines) - most} more."]
+
+
+def _at(doubts: Sequence[Doubt]) -> str:
+    places = list(dict.fromkeys(place_of(own.point) for own in doubts if own.point))
+    return "" if not places else f"at {'; '.join(places)}" if len(places) <= 3 else f"at {len(places)} other points"
+
+
+def warn_of(doubts: Iterable[Doubt]) -> None:
+    """One warning for all, at the caller's own line."""
+    if real := [doubt for doubt in doubts if doubt.kind != UNCHECKED]:
+        rounding = any(doubt.kind == ROUNDING for doubt in real)
+        calls.warn("\n".join(sentences(real)), RoundingWarning if rounding else DoubtWarning)

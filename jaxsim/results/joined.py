@@ -1,0 +1,67 @@
+"""What a summary must know of a result that was joined from several: each part's settings, and what does not fit."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxsim.results.doubt import NOT_INDEPENDENT, SETTINGS, UNCHECKED, Doubt, stored
+from jaxsim.results.origins import Part, has_replicas, parts_of
+
+LISTED = ("steps", "burn_in", "seed", "dtype")
+"""Where the parts differ in one of these, the summary's attribute lists their values."""
+
+
+class Joined(NamedTuple):
+    attrs: dict[str, Any]
+    doubts: list[Doubt]
+    ends: xr.DataArray | int
+    """The steps that each replica took, burn-in included."""
+
+
+def joined(result: xr.Dataset) -> Joined:
+    origins, parts = parts_of(result) if has_replicas(result) else ([], [])
+    unknown = not origins or any((part.calls < 0).any() for part in parts)
+    calls = [*(origin.attrs for origin in origins), *[result.attrs] * unknown]  # So -1 is the result's own.
+    distinct = {name: list(dict.fromkeys(own[name] for own in calls if name in own)) for name in LISTED}
+    attrs = result.attrs | {name: own if len(own) > 1 else own[0] for name, own in distinct.items() if own}
+    doubts = [doubt for own in calls for doubt in stored(own)] + _repeated(calls, parts) + _mixed(calls, parts)
+    if len(parts) > 1 and any(((part.calls < 0) & (part.prints != 0)).any() for part in parts[1:]):
+        doubts.append(Doubt(UNCHECKED, "Replicas were joined or changed, and the settings of the later ones are lost."))
+
+    ends = np.array([own.get("burn_in", 0) + own.get("steps", 0) for own in calls])
+    if not np.ptp(ends):
+        return Joined(attrs, doubts, int(ends[0]))
+    like = result["status"].transpose(..., "replica")
+    each = np.repeat([ends[part.calls] for part in parts], [own.replicas.stop - own.replicas.start for own in parts], 0)
+    return Joined(attrs, doubts, like.copy(data=each.T.reshape(like.shape)))
+
+
+def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
+    if len(parts) < 2:
+        return []
+    seeds = np.array([own.get("seed", 0) + 1 if own.get("start") == "init" else 0 for own in calls], np.uint64)
+    by_seed = [np.where(part.calls >= 0, seeds[part.calls], 0) for part in parts]
+    marks = np.sort([by_seed, [part.prints for part in parts]], 1)
+    if not ((marks[:, 1:] == marks[:, :-1]) & (marks[:, 1:] != 0)).any():
+        return []
+    advice = "The same replicas were joined more than once, so the errors are too small. Give each call its own seed."
+    return [Doubt(NOT_INDEPENDENT, advice)]
+
+
+def _mixed(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
+    """Points may differ in their lengths, but the replicas of one mean may not."""
+    doubts = []
+    for name in ("model", "parameters", "method", "steps", "burn_in", "dtype"):
+        values = np.array([str(own.get(name)) for own in calls])
+        if any((values[one.calls] != values[other.calls]).any() for one, other in itertools.pairwise(parts)):
+            effect = "and are averaged together"
+        elif name not in LISTED and len(set(values)) > 1:
+            effect = "and tables and figures name the first one's"
+        else:
+            continue
+        listed = " and ".join(own[:80] for own in list(dict.fromkeys(values))[:2])
+        advice = f"The joined results differ in {name} ({listed}), {effect}. Summarise each by itself, or use a sweep."
+        doubts.append(Doubt(SETTINGS, advice))
+    return doubts

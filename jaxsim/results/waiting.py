@@ -1,0 +1,49 @@
+"""The mean of waiting times, some of which had not ended when the run did."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+TREND = 2.5
+"""In standard errors: the largest trend of a rate of stopping that counts as constant."""
+
+
+class Waiting(NamedTuple):
+    mean: float
+    stderr: float
+    doubt: str = ""
+
+
+def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, " replicas"]) -> Waiting:
+    """Those still waiting go on stopping at the rate of the longest last stretch in which that rate was constant."""
+    count, times = len(waited), waited[stopped]
+    if not np.any(times > 0):
+        return Waiting(np.nan, np.nan)
+    starts = [start for start in (0, *np.quantile(times, (0.25, 0.5, 0.75), method="lower")) if start < times.max()]
+    steady = [start for start in starts if abs(_trend(waited[waited > start], times[times > start], start)) < TREND]
+    start = steady[0] if steady else starts[-1]
+
+    exposed, ended = np.maximum(waited - start, 0), stopped & (waited > start)
+    rest, share = exposed.sum() / ended.sum(), 1 - stopped.mean()
+    terms = waited + ~stopped * rest + share / ended.mean() * (exposed - rest * ended)
+    mean, stderr = terms.mean(), terms.std() / np.sqrt(count - 1 or np.nan)
+
+    shown = steady and (start == 0 or waited.max() - start > rest)
+    if not share * rest > stderr or (shown and share * rest < 0.8 * mean):
+        return Waiting(mean, stderr)
+    return Waiting(
+        mean,
+        stderr,
+        f"{share:.0%} of the replicas were still waiting at the end, and the run does not show that they go on "
+        f"stopping at a constant rate. The mean is at least {waited.mean():.4g}; the rest is a guess. Raise steps.",
+    )
+
+
+def _trend(waited: Float[np.ndarray, " replicas"], times: Float[np.ndarray, " stops"], start: float) -> float:
+    """Laplace's test. At a constant rate, the stops lie evenly along the time that all replicas together waited."""
+    waited = np.sort(waited) - start
+    sums, middles = np.concatenate([[0], np.cumsum(waited)]), times - start - 0.5
+    shorter = np.searchsorted(waited, middles)
+    shares = (sums[shorter] + (len(waited) - shorter) * middles) / sums[-1]
+    return (shares.mean() - 0.5) * np.sqrt(12 * len(times))

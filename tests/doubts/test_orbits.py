@@ -1,0 +1,118 @@
+"""What the witnesses show: a coarse time step, jumps, and the faults of rounding."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsim as js
+from experiments.calibration.exact import near
+from tests.doubts.systems import OSCILLATOR, doubted, kinds
+
+
+def where(doubts, kind):
+    return list(doubts.loc[doubts["kind"] == kind, "point"])
+
+
+def test_simulate_doubts_a_coarse_step_and_its_advice_suffices():
+    def run(steps):
+        return doubted(js.simulate, OSCILLATOR, replicas=4, steps=100, observe=(), sweep={"dt": steps})[1]
+
+    doubts = run([0.02, 0.5])
+    assert where(doubts, "time step") == [{"dt": 0.5}]
+    factor = int(re.search(r"factor of (\d+)", doubts["advice"].item())[1])
+    assert run([0.02, 0.5 / factor]).empty
+
+
+@pytest.mark.slow
+def test_a_spectrum_is_held_to_the_divergence():
+    """The orbit comes to rest, where any step is exact. The fast direction is still wrong."""
+    node = js.Flow(lambda x: jnp.array([-1.0, -25.0]) * x, near(1, 1), dt=0.1)
+    _, doubts = doubted(js.lyapunov_spectrum, node, replicas=4, steps=2000, sweep={"dt": [0.005, 0.1]})
+    assert where(doubts, "time step") == [{"dt": 0.1}]
+    assert "divergence is -26" in doubts["advice"].item()
+
+
+@pytest.mark.slow
+def test_a_jump_in_a_field_is_doubted_and_a_kink_is_not():
+    sweep = {"relay": [0.0, 0.3], "kink": [0.0, 0.3]}
+    _, doubts = doubted(js.lyapunov_spectrum, OSCILLATOR, replicas=4, steps=2000, sweep=sweep)
+    assert where(doubts, "jumps") == [{"relay": 0.3, "kink": 0.0}, {"relay": 0.3, "kink": 0.3}]
+
+
+@pytest.mark.slow
+def test_feedback_through_a_sampled_choice_is_doubted():
+    def urn(x, key, sampled):
+        return 0.9 * x - jnp.where(sampled > 0, jax.random.bernoulli(key, jax.nn.sigmoid(x)), jax.nn.sigmoid(x))
+
+    model = js.Map(urn, jax.random.normal, {"sampled": 0.0})
+    _, doubts = doubted(js.lyapunov_spectrum, model, replicas=8, steps=200, sweep={"sampled": [0.0, 1.0]})
+    assert where(doubts, "jumps") == [{"sampled": 1.0}]
+
+
+def test_a_clock_that_loses_its_increments():
+    def run(start):
+        return doubted(js.simulate, js.Map(lambda t: t + 0.01), initial_states=[start], steps=100, observe=())[1]
+
+    assert "increments by -2.34%" in run(5000.0)["advice"].item()
+    assert "increments by -100.00%" in run(1e6)["advice"].item()
+    assert run(0.0).empty
+
+
+@pytest.mark.slow
+def test_coordinates_that_rounding_has_made_equal():
+    """Two chaotic maps, whose synchrony is unstable with the weaker coupling alone."""
+
+    def pair(x, coupling):
+        moved = 1 - 1.8 * x**2
+        return moved + coupling * (moved[::-1] - moved)
+
+    starts = np.random.default_rng(0).uniform(size=(32, 2))
+    model = js.Map(pair, parameters={"coupling": 0.0})
+    runs, doubts = doubted(
+        js.simulate, model, initial_states=starts, steps=50_000, observe="final_state", sweep={"coupling": [0.16, 0.4]}
+    )
+    assert (runs["final_state"].diff("final_state_axis_0") == 0).any("replica").all()
+    assert [own.point for own in doubts.itertuples() if "exactly equal" in own.advice] == [{"coupling": 0.16}]
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_orbits_that_merge_before_they_close():
+    cusp = js.Map(lambda x: 1 - 2 * jnp.sqrt(abs(x)), jax.random.uniform)
+    assert "rounding" in kinds(js.lyapunov_spectrum, cusp)
+    chaos, doubts = doubted(js.lyapunov_spectrum, cusp, dtype="float64")
+    assert "rounding" not in set(doubts["kind"])
+    assert chaos["exponents"].mean() == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_long_stable_cycle_is_the_models_own():
+    assert not kinds(js.simulate, js.models.Logistic(3.5693), replicas=16, steps=1024, burn_in=4000, observe=())
+    assert kinds(js.simulate, js.models.Logistic(3.65), replicas=16, steps=1024, burn_in=40_000, observe=()) == {
+        "rounding"
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_the_pure_function_and_tuning_flag_collapsed_orbits():
+    keys = jax.random.split(jax.random.key(1), 64)
+    exponents, resolved = jax.vmap(lambda key: js.lyapunov_exponents(js.models.Logistic(), key, steps=10_000))(keys)
+    assert (exponents > 0.8).any()
+    np.testing.assert_allclose(exponents[resolved], np.log(2), atol=0.01)
+    with pytest.warns(js.RoundingWarning, match="float64"):
+        js.tuning.gradient(
+            js.models.Logistic(3.65), lambda means: means["mean"], "r", method="differences", steps=20_000, replicas=16
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_dimension_that_float32_cannot_resolve_says_so():
+    chaos, doubts = doubted(
+        js.lyapunov_spectrum, js.models.ConfusedSequenceGenerator(5, 30.0), replicas=16, steps=500, burn_in=200
+    )
+    assert np.isnan(js.summarize(chaos)["kaplan_yorke"])
+    assert "float64" in doubts.set_index(["kind", "variable"])["advice"].to_dict()["unresolved", "kaplan_yorke"]
