@@ -10,8 +10,11 @@ import dis
 import functools
 import hashlib
 import inspect
+import itertools
 import numbers
 import os
+import random
+import re
 import site
 import sys
 import sysconfig
@@ -79,6 +82,28 @@ def read_by(function: Any) -> Iterator[Any]:
                 yield from map(vars(value).get, _names(function.__code__, "LOAD_ATTR"))
 
 
+def pythons_randomness(tree: Any) -> tuple[list[Any], set[CodeType]]:
+    """The random generators that the tree's code can reach, and the functions that name a module of them."""
+    found = [item for item, _ in _reached(tree)]
+    generators = [own for own in found if isinstance(own, np.random.Generator | np.random.RandomState | random.Random)]
+    functions = (own for own in found if inspect.isfunction(own) and _is_users(own.__code__.co_filename))
+    return generators, {own.__code__ for own in functions if any(_is_random(item, own) for item in read_by(own))}
+
+
+def _is_random(item: Any, reader: Any) -> bool:
+    if item is np:
+        return any(name == "random" and owner is np for name, owner in _attributes(reader))
+    source = item.__name__ if inspect.ismodule(item) else getattr(getattr(item, "__self__", item), "__module__", None)
+    return (inspect.ismodule(item) or callable(item)) and bool(re.match(r"(numpy\.)?random\b", str(source)))
+
+
+def _attributes(function: Any) -> Iterator[tuple[str, Any]]:
+    """Those that it takes of a global, each with that global."""
+    for first, second in itertools.pairwise(dis.get_instructions(function)):
+        if first.opname == "LOAD_GLOBAL" and second.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            yield second.argval, function.__globals__.get(first.argval)
+
+
 def summary_of(function: Any) -> str:
     """A text that changes with any number, string or array that the function can reach."""
     return repr([_text(item) for item, _ in _reached(function, held=True)])
@@ -121,6 +146,8 @@ def _inside(item: Any, held: bool) -> Iterator[Any]:
 
 
 def _text(item: Any) -> Any:
+    if type(item).__module__.startswith(("pandas", "xarray")) and hasattr(item, "to_numpy"):
+        item = item.to_numpy()
     if isinstance(item, np.ndarray):
         return item.shape, hashlib.sha1(item.tobytes(), usedforsecurity=False).hexdigest()
     if isinstance(item, jax.Array) or inspect.isfunction(item):

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, Key, PyTree
 
 from jaxsim import calls, captures, checks
-from jaxsim.parameters import argument_names, arguments_of, is_traced, require_faithful
+from jaxsim.parameters import Call, arguments_of, is_same, is_traced, require_faithful
 
 State: TypeAlias = PyTree
 Output: TypeAlias = PyTree
@@ -171,6 +171,12 @@ class Map(Model):
     is_absorbed: Callable[..., Any] | None = eqx.field(static=True)
     is_diverged: Callable[..., Any] | None = eqx.field(static=True)
     name: str = eqx.field(static=True)
+    _made_by: Call = eqx.field(static=True, repr=False)
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        model = super().__new__(cls)
+        object.__setattr__(model, "_made_by", Call(arguments, keywords))
+        return model
 
     def __init__(
         self,
@@ -223,13 +229,12 @@ class Map(Model):
         return dict(self.values)
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
-        """A subclass's own constructor is used if it makes more of its arguments than parameters of the same names."""
-        names = argument_names(self)
-        known = {name: getattr(self, name) for name in names if hasattr(self, name)} | parameters
-        if type(self).__init__.__module__.startswith("jaxsim.") or not known.keys() >= set(names):
+        """A subclass's own constructor is called again, since it may derive more from a parameter than its value."""
+        if type(self).__init__.__module__.startswith("jaxsim."):
             return self._with(parameters)
-        changed = {name: own for name, own in parameters.items() if own is not self.parameters()[name]}
-        built = type(self)(**{name: known[name] for name in names})
+        before = self._made_by.again(type(self), {}, {}).parameters()
+        changed = {name: own for name, own in parameters.items() if not is_same(own, before[name])}
+        built = self._made_by.again(type(self), before, changed)
         built = built._with(built.parameters() | changed)
         for name in ("rule", "start", "is_absorbed", "is_diverged", "own_observables"):
             # The constructor makes its functions anew, and a sweep would compile for each.

@@ -35,6 +35,32 @@ def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]
     }
 
 
+class Call:
+    """The arguments with which a constructor was called. All are equal, so that they decide no compilation."""
+
+    def __init__(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        self.arguments, self.keywords = arguments, keywords
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Call)
+
+    def __hash__(self) -> int:
+        return 0
+
+    def again(self, kind: type[Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> Any:
+        """With the new values for those arguments that had the old ones."""
+        call = inspect.signature(kind.__init__).bind(None, *self.arguments, **self.keywords)
+        call.apply_defaults()
+        rest = (call.arguments[name] for name, own in call.signature.parameters.items() if own.kind == own.VAR_KEYWORD)
+        for named in (call.arguments, *rest):
+            named.update({name: own for name, own in new.items() if name in named and is_same(named[name], old[name])})
+        return kind(*call.args[1:], **call.kwargs)
+
+
+def is_same(one: Any, other: Any) -> bool:
+    return one is other or (not any(map(is_traced, (one, other))) and np.array_equal(one, other))
+
+
 def contents(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
     """A node and all that it holds, each with its path. Unlike a pytree's leaves, that includes static fields."""
     yield path, node

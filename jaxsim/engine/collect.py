@@ -113,6 +113,7 @@ def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
         "model": plan.model.label(),
         "parameters": json.dumps(plain(fixed)),
         "sweep": json.dumps(list(plan.sweep)),
+        "points": plan.size // plan.replicas,
         "replicas": plan.replicas,
         "steps": plan.steps,
         "burn_in": plan.burn_in,

@@ -1,6 +1,7 @@
 """A doubt: why a number may be wrong by more than its error. A result keeps its doubts in an attribute, as JSON."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -59,9 +60,15 @@ def stored(attrs: Mapping[str, Any]) -> list[Doubt]:
 
 def concerning(result: xr.Dataset, doubts: Iterable[Doubt]) -> list[Doubt]:
     """Each doubt once, but none whose point has been cut from the result."""
+    distinct = list({(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values())
+    if point_count(result) >= result.attrs.get("points", math.inf):  # Its coordinates can have been given new values.
+        return distinct
     kept = {name: set(own.values.ravel().tolist()) for name, own in result.coords.items() if name != "replica"}
-    distinct = {(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values()
     return [own for own in distinct if all(value in kept.get(name, {value}) for name, value in own.point.items())]
+
+
+def point_count(result: xr.Dataset) -> int:
+    return math.prod(result.sizes.get(name, 1) for name in json.loads(result.attrs.get("sweep", "[]")))
 
 
 def place_of(point: Mapping[str, Any]) -> str:

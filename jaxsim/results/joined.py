@@ -1,12 +1,14 @@
 """What a summary must know of a result that was joined from several: each part's settings, and what does not fit."""
 
 import itertools
+import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxsim.results.doubt import NOT_INDEPENDENT, SETTINGS, UNCHECKED, Doubt, stored
+from jaxsim.results.doubt import NOT_ALIKE, NOT_INDEPENDENT, SETTINGS, UNCHECKED, Doubt, point_count, stored
 from jaxsim.results.origins import Part, has_replicas, parts_of
 
 LISTED = ("steps", "burn_in", "seed", "dtype")
@@ -24,11 +26,19 @@ def joined(result: xr.Dataset) -> Joined:
     origins, parts = parts_of(result) if has_replicas(result) else ([], [])
     unknown = not origins or any((part.calls < 0).any() for part in parts)
     calls = [*(origin.attrs for origin in origins), *[result.attrs] * unknown]  # So -1 is the result's own.
-    distinct = {name: list(dict.fromkeys(own[name] for own in calls if name in own)) for name in LISTED}
+    distinct = {
+        name: list(dict.fromkeys(each for own in calls for each in np.ravel(own.get(name, [])).tolist()))
+        for name in LISTED
+    }
     attrs = result.attrs | {name: own if len(own) > 1 else own[0] for name, own in distinct.items() if own}
-    doubts = [doubt for own in calls for doubt in stored(own)] + _repeated(calls, parts) + _mixed(calls, parts)
-    if len(parts) > 1 and any(((part.calls < 0) & (part.prints != 0)).any() for part in parts[1:]):
-        doubts.append(Doubt(UNCHECKED, "Replicas were joined or changed, and the settings of the later ones are lost."))
+    doubts = [doubt for own in calls for doubt in stored(own)] + _repeated(calls, parts) + _mixed(result, calls, parts)
+    more_points = unknown and len(origins) < 2 and point_count(result) > result.attrs.get("points", math.inf)
+    if more_points or any(((part.calls < 0) & (part.prints != 0)).any() for part in parts[1:]):
+        doubts.append(
+            Doubt(UNCHECKED, "Results were joined or changed, and the later ones' doubts and settings are lost.")
+        )
+    if has_replicas(result) and (result["status"].isnull().any() or np.diff(result["replica"]).max(initial=0) > 1):
+        doubts = [own for own in doubts if own.kind != NOT_ALIKE]  # A group has been selected.
 
     ends = np.array([own.get("burn_in", 0) + own.get("steps", 0) for own in calls])
     if not np.ptp(ends):
@@ -36,6 +46,11 @@ def joined(result: xr.Dataset) -> Joined:
     like = result["status"].transpose(..., "replica")
     each = np.repeat([ends[part.calls] for part in parts], [own.replicas.stop - own.replicas.start for own in parts], 0)
     return Joined(attrs, doubts, like.copy(data=each.T.reshape(like.shape)))
+
+
+def _fixed(attrs: dict[str, Any], result: xr.Dataset) -> dict[str, Any]:
+    """A call's parameters, but for those along which the result was joined."""
+    return {name: own for name, own in json.loads(attrs.get("parameters", "{}")).items() if name not in result.coords}
 
 
 def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
@@ -50,11 +65,11 @@ def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
     return [Doubt(NOT_INDEPENDENT, advice)]
 
 
-def _mixed(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
+def _mixed(result: xr.Dataset, calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
     """Points may differ in their lengths, but the replicas of one mean may not."""
     doubts = []
     for name in ("model", "parameters", "method", "steps", "burn_in", "dtype"):
-        values = np.array([str(own.get(name)) for own in calls])
+        values = np.array([str(_fixed(own, result) if name == "parameters" else own.get(name)) for own in calls])
         if any((values[one.calls] != values[other.calls]).any() for one, other in itertools.pairwise(parts)):
             effect = "and are averaged together"
         elif name not in LISTED and len(set(values)) > 1:

@@ -19,6 +19,9 @@ from jaxsim.results.format import plain
 ENTRIES = 4
 """Of each replica's value, which enter a fingerprint."""
 
+FIRST = 8
+"""So many replicas have a fingerprint of their own, by which a slice of final states is known."""
+
 ATTRIBUTE = "origins"
 """In which a file keeps the calls of a result that was joined."""
 
@@ -58,6 +61,7 @@ def remember(result: xr.Dataset) -> None:
     elif has_replicas(result):
         ends = result.isel(time=-1) if "time" in result.dims else xr.Dataset({"status": result["status"]})
         prints = _prints(result) | {f"last {name}": own for name, own in _prints(ends).items()}
+        prints |= {f"first {name}": own for name, own in _prints(result.isel(replica=slice(FIRST))).items()}
         _KNOWN.append(Origin(dict(result.attrs), prints))
 
 
@@ -74,7 +78,7 @@ def for_a_file(result: xr.Dataset) -> dict[str, str]:
 
 def sources_of(values: Shaped[np.ndarray, "replicas ..."]) -> Iterator[dict[str, Any]]:
     """The attributes of each call that gave these values at one of its points."""
-    if own := fingerprints(values[None])[0]:
+    for own in filter(None, {fingerprints(values[None])[0], fingerprints(values[None, :FIRST])[0]}):
         yield from (origin.attrs for origin in list(_KNOWN) if any(own in each for each in origin.prints.values()))
 
 

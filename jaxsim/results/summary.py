@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxsim.results.doubt import CENSORED, NOT_INDEPENDENT, SETTINGS, Doubt, as_attribute, concerning, stored, warn_of
+from jaxsim.results.doubt import (
+    CENSORED,
+    NOT_INDEPENDENT,
+    SETTINGS,
+    Doubt,
+    as_attribute,
+    concerning,
+    point_count,
+    stored,
+    warn_of,
+)
 from jaxsim.results.format import STATUSES, UNFINISHED
 from jaxsim.results.joined import Joined, joined
 from jaxsim.results.origins import has_replicas
@@ -74,7 +84,7 @@ def doubts(result: xr.Dataset) -> pd.DataFrame:
 def doubts_of(result: xr.Dataset) -> list[Doubt]:
     if result.attrs.get("analysis") == "predict":
         return []
-    return own_doubts(result, joined(result)) if has_replicas(result) else concerning(result, stored(result.attrs))
+    return own_doubts(result, joined(result)) if has_replicas(result) else concerning(result, joined(result).doubts)
 
 
 def own_doubts(result: xr.Dataset, parts: Joined | None = None) -> list[Doubt]:
@@ -115,7 +125,9 @@ def summary_of(result: xr.Dataset, parts: Joined | None = None) -> xr.Dataset:
                     summary[f"{name}_stderr"] ** 2 + _mean(result[shared], counted)[0] ** 2
                 ) ** 0.5
     summary |= {status: (result["status"] == status).sum("replica") for status in statuses_of(result)}
-    return xr.Dataset(summary, attrs=attrs | {"doubts": as_attribute(concerning(result, found))})
+    return xr.Dataset(
+        summary, attrs=attrs | {"doubts": as_attribute(concerning(result, found)), "points": point_count(result)}
+    )
 
 
 def _mean(values: xr.DataArray, counted: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

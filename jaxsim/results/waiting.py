@@ -19,7 +19,8 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
     """Those still waiting go on stopping at the rate of the longest last stretch in which that rate was constant."""
     count, times = len(waited), waited[stopped]
     if not np.any(times > 0):
-        return Waiting(np.nan, np.nan)
+        bound = f"No replica stopped within the run. The mean is at least {waited.mean():.4g}. Raise steps."
+        return Waiting(np.nan, np.nan, bound)
     starts = [start for start in (0, *np.quantile(times, (0.25, 0.5, 0.75), method="lower")) if start < times.max()]
     steady = [start for start in starts if abs(_trend(waited[waited > start], times[times > start], start)) < TREND]
     start = steady[0] if steady else starts[-1]
@@ -30,7 +31,7 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
     mean, stderr = terms.mean(), terms.std() / np.sqrt(count - 1 or np.nan)
 
     shown = steady and (start == 0 or waited.max() - start > rest)
-    if not share * rest > stderr or (shown and share * rest < 0.8 * mean):
+    if not share * rest > stderr or (shown and share * rest < mean / 2):
         return Waiting(mean, stderr)
     return Waiting(
         mean,

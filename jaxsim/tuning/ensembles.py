@@ -126,9 +126,9 @@ def gradient(
     """
     with precision(dtype_name(dtype)):
         objective, doubts = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
-        found = getattr(objective, f"by_{checks.choice('method', method, METHODS)}")(objective.box.start)
-    warn_of(doubts(objective.box.start))
-    return found
+        slope = getattr(objective, f"by_{checks.choice('method', method, METHODS)}")
+        warn_of(doubts(objective.box.start))
+        return slope(objective.box.start)
 
 
 @calls.explains_keywords(_objective)

@@ -66,6 +66,7 @@ def test_groups_are_given_with_their_shares_and_means():
     share, mean = listed[:2]
     own = runs["mean"].values[np.sign(runs["mean"].values) == np.sign(mean)]
     assert (count, share, mean) == pytest.approx((2, 100 * len(own) / 64, own.mean()), rel=2e-3)
+    assert js.doubts(runs.where(runs["mean"] > 0)).empty
     assert not kinds(js.simulate, WELL.replace(noise=0.4), replicas=64, steps=1000, burn_in=200)
 
 

@@ -20,6 +20,8 @@ GENERATOR = np.random.default_rng(0)
     [
         (lambda x: x / 2 + random.random(), jax.random.normal, "numpy.random or random"),
         (lambda x, key: x / 2 + jax.random.normal(key), lambda key: GENERATOR.normal(), "numpy.random or random"),
+        (jax.jit(lambda x: x / 2 + np.random.default_rng(1).normal()), jax.random.normal, "numpy.random or random"),
+        (jax.jit(lambda x: x / 2 + GENERATOR.choice(2)), jax.random.normal, "numpy.random or random"),
         (lambda x: x / 2 + jax.random.normal(jax.random.PRNGKey(0)), jax.random.normal, "fixed key"),
         (lambda x: x, lambda key: jax.random.uniform(jax.random.key(3)), "fixed key"),
     ],
@@ -41,9 +43,9 @@ def test_one_start_is_doubted_where_the_orbit_has_an_error():
 
 
 def test_a_second_leg_must_not_replay_the_noise(tmp_path):
-    js.save(js.simulate(WALK, replicas=8, steps=20, observe="final_state"), tmp_path / "first.nc")
+    js.save(js.simulate(WALK, replicas=9, steps=20, observe="final_state"), tmp_path / "first.nc")
     ends = js.load(tmp_path / "first.nc")["final_state"]
-    _, doubts = doubted(js.simulate, WALK, initial_states=ends.values, steps=20, observe="final_state")
+    _, doubts = doubted(js.simulate, WALK, initial_states=ends.values[:8], steps=20, observe="final_state")
     assert "another seed" in doubts["advice"].item()
     assert not kinds(js.simulate, WALK, initial_states=ends.values, steps=20, observe="final_state", seed=1)
 
@@ -74,6 +76,18 @@ def test_joined_results_keep_their_own_settings_and_doubts(tmp_path):
     _, doubts = doubted(js.summarize, xr.concat([noise(), noise(0.5, seed=1)], "replica"))
     assert list(doubts["kind"]) == ["settings"]
     assert "parameters" in doubts["advice"].item()
+
+
+def test_doubts_outlast_new_coordinates_and_a_cut_join_says_that_it_is_unchecked():
+    good, bad = (
+        noise(initial_states=np.arange(50.0, 114), sweep={"a": a}, burn_in=99) for a in ([0.1, 0.2], [0.3, 0.999])
+    )
+    assert js.doubts(bad.assign_coords(a=1 - bad["a"])).equals(js.doubts(bad))
+    joined = xr.concat([good, bad], "a")
+    assert set(js.doubts(joined)["kind"]) == set(js.doubts(js.summarize(joined))["kind"]) == {"not converged"}
+    for lossy in (joined.isel(replica=slice(16)), xr.concat(list(map(js.summarize, [good, bad])), "a")):
+        assert list(js.doubts(lossy)["kind"]) == ["unchecked"]
+    assert not kinds(js.summarize, xr.concat([noise(a).expand_dims(a=[a]) for a in (0.1, 0.2)], "a"))
 
 
 def test_a_loaded_result_that_is_joined_and_saved_loses_nothing(tmp_path):

@@ -33,6 +33,8 @@ def test_a_spectrum_is_held_to_the_divergence():
     _, doubts = doubted(js.lyapunov_spectrum, node, replicas=4, steps=2000, sweep={"dt": [0.005, 0.1]})
     assert where(doubts, "time step") == [{"dt": 0.1}]
     assert "divergence is -26" in doubts["advice"].item()
+    _, doubts = doubted(js.lyapunov_spectrum, node, replicas=4, steps=2000, sweep={"dt": [0.005, 0.1]}, exponents=1)
+    assert where(doubts, "time step") == [{"dt": 0.1}]
 
 
 @pytest.mark.slow

@@ -156,6 +156,14 @@ def test_a_subclass_of_map_sweeps_through_its_own_constructor():
     runs = js.simulate(Decay(), replicas=1, steps=1, observe="final_state", sweep={"shift": [1.0, 3.0]}, check=False)
     assert runs["final_state"].values.ravel().tolist() == [2, 6]
 
+    class Heated(js.Map):
+        def __init__(self, factor, heat=1.0, **rest):
+            super().__init__(lambda x, heat, noise: x, parameters={"heat": heat, "noise": factor * heat**0.5}, **rest)
+
+    hotter = Heated(3, name="Oven").replace(heat=4.0)
+    assert (hotter.parameters(), hotter.label()) == ({"heat": 4, "noise": 6}, "Oven")
+    assert hotter.replace(noise=1.0).replace(heat=9.0).parameters() == {"heat": 9, "noise": 1}
+
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.grad, jax.vmap])
 def test_a_driver_under_a_transformation_points_to_what_works(transform):

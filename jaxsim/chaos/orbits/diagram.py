@@ -20,6 +20,7 @@ from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
 from jaxsim.results.doubt import EVERY, NOT_ALIKE, DoubtWarning, as_attribute, stored, warn_of
+from jaxsim.results.origins import remember
 
 
 def _first_number(state: State, output: Output) -> Array:
@@ -105,4 +106,5 @@ def orbit_diagram(
     doubts = [own for own in stored(chaos.attrs) if own.kind != NOT_ALIKE and own.variable in (EVERY, "exponents")]
     warn_of(doubts)
     diagram = chaos[["exponents", "resolved", "status", "end_term"]].assign_attrs(doubts=as_attribute(doubts))
-    return diagram.assign(orbit=runs["orbit"].where(runs["status"] != "diverged"))
+    remember(diagram := diagram.assign(orbit=runs["orbit"].where(runs["status"] != "diverged")))
+    return diagram

@@ -51,7 +51,7 @@ def _unlikely_gaps(ranked: Float[np.ndarray, "rows replicas"], chance: float) ->
 def _split(values: np.ndarray, ranked: np.ndarray, apart: np.ndarray) -> list[np.ndarray]:
     """At the gaps that the restless replicas leave nearly empty too, and that are wide beside the whole range."""
     values, gaps = np.sort(values[np.isfinite(values)]), np.diff(ranked)
-    apart = apart & (gaps > np.ptp(values) / 10)
+    apart = apart & (gaps > np.ptp(values) / 100)
     low, width = ranked[:-1][apart], gaps[apart]
     below, cuts, above = np.searchsorted(values, low + np.array([[0.1], [0.5], [0.9]]) * width)
     return np.split(values, cuts[3 * (above - below) < np.minimum(below, len(values) - above)])

@@ -1,14 +1,17 @@
 """Whether the replicas get random numbers of their own, as far as the code and the starts can tell."""
 
+import pickle
 import random
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsim import captures
 from jaxsim.contract import checked_step
-from jaxsim.engine.digests import digest, program_digest
+from jaxsim.engine.digests import program_digest
 from jaxsim.engine.jaxprs import called_by, jaxpr_of
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.sweeps import Group
@@ -27,11 +30,8 @@ class Randomness:
 
     def __init__(self, plan: Plan, group: Group) -> None:
         self.plan, self.group = plan, group
-        before = _generators()
         self.program = self._trace()
-        self.from_python = group.code is not None and (
-            before != _generators() or program_digest(self.program) != program_digest(self._trace())
-        )
+        self.from_python = group.code is not None and self._draws_from_python()
         leaves = len(jax.tree.leaves(group.state))
         self.fixed_draws = 0
         self.in_steps = any(self._reach(self.program, [False, True, *[False] * leaves])[-leaves:]) and leaves > 0
@@ -78,6 +78,21 @@ class Randomness:
                 "were drawn independently, the errors are too small. Give each start once.",
             )
 
+    def _draws_from_python(self) -> bool:
+        """A second trace must equal the first, move no generator, and run no function that names `numpy.random`."""
+        generators, suspects = captures.pythons_randomness(self.group.model)
+        before, called, profiler = _states(generators), set(), sys.getprofile()
+        if suspects:
+            sys.setprofile(lambda frame, *_: called.add(frame.f_code))
+        try:
+            with jax.disable_jit(bool(generators or suspects)):  # Or else JAX would not run a jitted step again.
+                again = self._trace()
+        finally:
+            sys.setprofile(profiler)
+        if generators or suspects:
+            return before != _states(generators) or bool(called & suspects)
+        return before != _states([]) or program_digest(again) != program_digest(self.program)
+
     def _trace(self) -> Any:
         """The start, and the state after a step, as a function of their keys and of a given state."""
         group, given = self.group, self.plan.initial_states is not None
@@ -115,5 +130,6 @@ class Randomness:
         return len(np.unique(rows.view(f"V{rows.shape[1]}"))) if rows.size else 1
 
 
-def _generators() -> tuple[Any, str]:
-    return random.getstate(), digest(np.random.get_state())  # noqa: NPY002
+def _states(generators: list[Any]) -> list[bytes]:
+    own = [each for each in generators if not isinstance(each, random.SystemRandom)]
+    return list(map(pickle.dumps, [random.getstate(), np.random.get_state(), *own]))  # noqa: NPY002

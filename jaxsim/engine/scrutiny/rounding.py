@@ -31,7 +31,7 @@ def lost_increments(replay: Replay, owners: Rows, drifting: list[int]) -> Iterat
         free = replay.trail(replay.ends[owners[rows]], owners[rows], replay.affordable(len(rows), 512, 16384))
         speeds = np.diff(free[:: len(free) // 4 - 1], axis=0) / (len(free) // 4 - 1)
         change = np.ptp(speeds, 0) / abs(speeds.mean(0))
-        far = abs(speeds.mean(0)) * (replay.plan.burn_in + replay.plan.steps) > 0.05 * abs(free[0])
+        far = abs(speeds.mean(0)) * np.minimum(len(free) / change, replay.plan.steps) > 1e-3 * abs(free[0]) / 2
         suspect[rows] &= (change < 1e-4) | (far & (change < 0.5))
     for point in np.flatnonzero(replay.shares(suspect.any(1), owners) > 0.25).tolist():
         row, place = np.argwhere(suspect & (replay.points[owners] == point)[:, None])[0]

@@ -65,6 +65,12 @@ def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, D
         yield point, Doubt(TIME_STEP, advice)
 
 
+def coarse_near_rest(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+    """At rest any step is exact, but the exponents are those of the orbits nearby."""
+    nudges = 0.01 * replay.scales(owners) * np.random.default_rng(0).normal(size=replay.ends[owners].shape)
+    return coarse_orbits(replay, stretches_of(replay, replay.trail(replay.ends[owners] + nudges, owners, 64), owners))
+
+
 def coarse_volumes(
     replay: Replay,
     stretches: Stretches,

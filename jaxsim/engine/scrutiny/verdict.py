@@ -159,6 +159,8 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
             found |= time_step.coarse_volumes(replay, stretches, exponents)
             found |= jumps.jumps_of_field(replay, trail, owners)
         resting = (abs(stretches.after - stretches.before) < 1e-6 * replay.scales(owners)).all((0, 2))
+        if exponents is not None and (still := owners[resting & ~np.isin(replay.points[owners], list(found))]).size:
+            found |= time_step.coarse_near_rest(replay, still)
         early = np.concatenate([early, owners[resting & (replay.plan.burn_in == 0)]])
     yield from found.items()
     if early.size:
