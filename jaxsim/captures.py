@@ -28,7 +28,7 @@ import numpy as np
 
 from jaxsim.parameters import contents
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages())
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), *jax.__path__)
 _OURS = os.path.dirname(__file__) + os.sep
 _MOST = 10_000
 """Objects to visit."""
@@ -123,9 +123,10 @@ def _reached(tree: Any, held: bool = False) -> Iterator[tuple[Any, bool]]:
     visited: dict[tuple[int, bool], Any] = {}
     while waiting and len(visited) < _MOST:
         item, held = waiting.pop()
-        if (id(item), held) not in visited or isinstance(item, numbers.Number | str):
-            visited[id(item), held] = item
+        if (new := (id(item), held) not in visited) or isinstance(item, numbers.Number | str):
             yield item, held
+        if new:
+            visited[id(item), held] = item
             waiting += [(own, True) for own in _inside(item, held)]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-TREND = 2.5
+TREND = 2.8
 """In standard errors: the largest trend of a rate of stopping that counts as constant."""
 
 

@@ -1,5 +1,7 @@
 """A run computes what the user's code says now, at the parameters of each point."""
 
+import enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -179,3 +181,9 @@ def test_a_custom_vjp_points_to_two_orbits():
     half.defvjp(lambda x: (x / 2, None), lambda _, slope: (slope / 2,))
     with pytest.raises((TypeError, ValueError), match="two-orbit"):
         js.lyapunov_spectrum(js.Map(lambda x: half(x), jax.random.normal))
+
+
+def test_a_step_can_read_a_member_of_a_users_enumeration():
+    side = enum.IntEnum("Side", {"LEFT": -1, "RIGHT": 1}, module=__name__).LEFT
+    runs = js.simulate(js.Map(lambda x: x + int(side)), initial_states=[0], steps=2, observe="final_state", check=False)
+    assert runs["final_state"].item() == -2
