@@ -11,7 +11,7 @@ TESTS ?= test test-slow
 .PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark gpu-compilers gpu-counts clean
 .NOTPARALLEL:
 
-demo: $(VENV)/has-core
+demo: $(VENV)/has-fast
 	@mkdir -p output
 	$(BIN)/jaxsim run csg --memory 100 --gamma 6.5,7,8,10,12,16,20 --out output/csg.nc --plot output/csg.png
 	@echo
@@ -57,9 +57,10 @@ benchmark: $(VENV)/has-benchmark
 gpu-compilers: $(COUNTED_JAX:%=$(VENV)-gpu-%/has-compiler)
 
 # The versions compile side by side, and each prints its whole table when it is done.
-gpu-counts: gpu-compilers
+gpu-counts: gpu-compilers $(VENV)/has-fast
 	echo $(COUNTED_JAX) | xargs -n 1 -P 2 sh -c \
 	    'table=$$($(VENV)-gpu-$$0/bin/python -m experiments.benchmarks.gpu); status=$$?; echo "$$table"; exit $$status'
+	$(BIN)/python -m experiments.benchmarks.gpu.kernels
 
 # Beside these two wheels JAX can compile for a GPU, and cannot use one. So they stay out of all other environments.
 $(VENV)-gpu-%/has-compiler: pyproject.toml

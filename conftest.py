@@ -4,6 +4,7 @@ import gc
 import importlib.metadata
 import os
 import socket
+from unittest import mock
 
 import hypothesis
 import matplotlib.pyplot as plt
@@ -31,6 +32,13 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture(autouse=True, scope="session")
 def own_cache_folder(tmp_path_factory: pytest.TempPathFactory) -> None:
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def without_warp() -> object:
+    """Each kernel takes a second to compile. So "auto" means scan here, but in `tests/kernel` and in subprocesses."""
+    with mock.patch("jaxsim.engine.backends.kernel.launchers.has_warp", return_value=False):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -14,11 +14,12 @@ ON_ONE_CORE = {
     "minority": True,
     "matrix": True,
     "own_map": True,
+    "engines": True,
     "growth": True,
     "scaling": False,
     "small_jobs": False,
 }
-PACKAGES = "jax", "numba", "lyapax", "pynamicalsys", "nashpy"
+PACKAGES = "jax", "numba", "lyapax", "pynamicalsys", "nashpy", "warp-lang"
 DEVICES = (
     "import jax; print('JAX runs on', jax.device_count(), '×', jax.devices()[0].device_kind, '; Numba on the CPU')"
 )

@@ -54,7 +54,7 @@ def simulate(
         progress: whether to show a bar; by default in a terminal or a notebook.
         checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
         max_memory: what the running replicas may take on each device, such as "2GB"; by default half of its memory.
-        engine: how the steps are taken: "scan", or "auto" for the best way there is. The result says which ran.
+        engine: how the steps are taken: "scan", "kernel", or "auto" for the faster. The result says which ran.
         check: whether to test the run for what its errors cannot show. See `doubts`.
 
     >>> import jaxsim as js
@@ -84,7 +84,7 @@ class _Averages(Analysis):
         )
 
     def measure(self, site: Site) -> Findings:
-        lanes = self.plan.lanes(self.group)
+        lanes, site = self.plan.lanes(self.group), site.suited(self.plan, self.group, self.job)
         layout = site.layout(len(lanes), self.footprint)
         plan, group, job = self.plan, self.group, self.job
         halves = plan.check and any(job.settling)

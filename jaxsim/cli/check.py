@@ -10,7 +10,6 @@ import jaxlib
 
 import jaxsim as js
 from jaxsim.cli import known_values, speed, unused_gpu
-from jaxsim.engine import backends
 from jaxsim.results.json import JSON_FORMAT, strict_json
 from jaxsim.typeset import printable, with_error
 
@@ -24,7 +23,7 @@ def report(as_json: bool) -> int:
 
     setting = _setting()
     devices = ", ".join(f"{count} × {kind}" for kind, count in collections.Counter(setting["devices"]).items())
-    say(f"Device    {printable(devices)}, with the engine {setting['engine']}")
+    say(f"Device    {printable(devices)}")
     say(f"Versions  {', '.join(f'{name} {version}' for name, version in setting['versions'].items())}\n")
     if setting["advice"]:
         say(f"{printable(setting['advice'])}\n")
@@ -37,7 +36,9 @@ def report(as_json: bool) -> int:
         say(f"{'ok' if own.ok else 'WRONG':6}{own.name:52}{found:>19}   {known} ({own.source})")
 
     times = speed.measure()
-    say(f"\nA step of one replica ({times['work']}) takes {times['jaxsim_ns']:.3g} ns.")
+    say(f"\nA step of one replica ({times['work']}) takes {times['jaxsim_ns']:.3g} ns on the engine {times['engine']}.")
+    reason = times["engine_reason"]
+    say(f"There is no kernel, since {printable(reason)}." if reason else f"On scan it takes {times['scan_ns']:.3g} ns.")
     say(f"With plain vmap(scan) it takes {times['plain_ns']:.3g} ns, so jaxsim is {times['ratio']:.1f} times as fast.")
     wrong = sum(not own.ok for own in verdicts)
     say(
@@ -47,7 +48,8 @@ def report(as_json: bool) -> int:
     )
     if as_json:
         values = [own._asdict() | {"ok": own.ok} for own in verdicts]
-        click.echo(strict_json({"format": JSON_FORMAT, "ok": not wrong, **setting, "values": values, "speed": times}))
+        results = {"engine": times["engine"], "values": values, "speed": times}
+        click.echo(strict_json({"format": JSON_FORMAT, "ok": not wrong, **setting, **results}))
     return int(bool(wrong))
 
 
@@ -63,7 +65,6 @@ def _setting() -> dict[str, Any]:
     return {
         "backend": jax.default_backend(),
         "devices": [device.device_kind for device in devices],
-        "engine": backends.choose("auto", devices[0]).engine,
         "versions": versions | {"python": platform.python_version()},
         "advice": unused_gpu.advice(),
     }

@@ -64,7 +64,9 @@ def model_command(
         click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
         click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
-        click.option("--engine", type=click.Choice(["auto", "scan"]), help="How steps are taken. [default: auto]"),
+        click.option(
+            "--engine", type=click.Choice(["auto", "scan", "kernel"]), help="How steps are taken. [default: auto]"
+        ),
         click.option("--check/--no-check", default=True, help="Test the run for doubts. [default: check]"),
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
         click.option("--checkpoint", metavar="DIR", help="Save there as the run goes. The same command resumes it."),

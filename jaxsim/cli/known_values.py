@@ -1,5 +1,6 @@
 """Short runs whose answers are known from outside the engine: one from each family of models, and two spectra."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -67,9 +68,10 @@ def _matrix() -> Verdict:
     return Verdict("Fictitious play against (3/4, 1/4): payoff", *found, 2, 0, "exact")
 
 
-def _small_spectrum() -> Verdict:
-    found = _first(js.lyapunov_spectrum(models.Henon(), steps=4096, burn_in=1024, progress=False), "kaplan_yorke")
-    return Verdict("Hénon's map: Kaplan-Yorke dimension", *found, 1.2583, 0.0001, "J. C. Sprott's tables")
+def _small_spectrum(engine: str) -> Verdict:
+    chaos = js.lyapunov_spectrum(models.Henon(), steps=4096, burn_in=1024, progress=False, engine=engine)
+    name = f"Hénon's map, on {chaos.attrs['engine']}: Kaplan-Yorke dimension"
+    return Verdict(name, *_first(chaos, "kaplan_yorke"), 1.2583, 0.0001, "J. C. Sprott's tables")
 
 
 def _large_spectrum() -> Verdict:
@@ -79,5 +81,6 @@ def _large_spectrum() -> Verdict:
 
 
 CHECKS: list[Callable[[], Verdict]] = [
-    _sequences, _cycles, _tables, _stochastic, _matrix, _small_spectrum, _large_spectrum,
+    _sequences, _cycles, _tables, _stochastic, _matrix,
+    functools.partial(_small_spectrum, "scan"), functools.partial(_small_spectrum, "auto"), _large_spectrum,
 ]  # fmt: skip

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import xarray as xr
 from jaxtyping import Array, Float, Key, PyTree
 
 import jaxsim as js
@@ -14,7 +15,7 @@ MEMORY, STEPS, ROUNDS = 50, 4096, 3
 
 
 def measure() -> dict[str, Any]:
-    """Both take turns, after a first call that compiles. A time is for one step of one replica."""
+    """Both engines and the plain loop take turns, after a first call. A time is for one step of one replica."""
     model = js.models.ConfusedSequenceGenerator(MEMORY)
     replicas = (4096 if jax.default_backend() == "cpu" else 65_536) * jax.local_device_count()
 
@@ -27,17 +28,22 @@ def measure() -> dict[str, Any]:
 
         return jax.lax.scan(step, (model.init(key), jax.numpy.zeros(())), length=STEPS)[0][1] / STEPS
 
-    def ours() -> None:
-        js.simulate(model, observe="mean_square", replicas=replicas, steps=STEPS, burn_in=0, progress=False)
+    def ours(engine: str) -> xr.Dataset:
+        sizes = {"replicas": replicas, "steps": STEPS, "burn_in": 0}
+        return js.simulate(model, observe="mean_square", progress=False, engine=engine, check=False, **sizes)  # type: ignore[arg-type]
 
-    keys = jax.random.split(jax.random.key(0), replicas)
-    rounds = [(_seconds(ours), _seconds(lambda: plain(keys).block_until_ready())) for _ in range(1 + ROUNDS)][1:]
-    times = [1e9 * statistics.median(own) / (replicas * STEPS) for own in zip(*rounds, strict=True)]
+    keys, chosen = jax.random.split(jax.random.key(0), replicas), ours("auto").attrs
+    ways = [lambda: ours("auto"), lambda: ours("scan"), lambda: plain(keys).block_until_ready()]
+    rounds = [list(map(_seconds, ways)) for _ in range(1 + ROUNDS)][1:]
+    auto, scan, theirs = (1e9 * statistics.median(own) / (replicas * STEPS) for own in zip(*rounds, strict=True))
     return {
         "work": f"CSG, M = {MEMORY}, {replicas} replicas",
-        "jaxsim_ns": times[0],
-        "plain_ns": times[1],
-        "ratio": statistics.median(theirs / ours for ours, theirs in rounds),
+        "engine": chosen["engine"],
+        "engine_reason": chosen.get("engine_reason"),
+        "jaxsim_ns": auto,
+        "scan_ns": scan,
+        "plain_ns": theirs,
+        "ratio": statistics.median(own[2] / own[0] for own in rounds),
     }
 
 

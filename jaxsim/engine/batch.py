@@ -20,9 +20,9 @@ class Batch:
 
     def __init__(self, room: Room, tiles: Sequence[tuple[Task, State | None]], burn_in: int) -> None:
         self.devices, self.backend, self.job = room.devices, room.backend, tiles[0][0].job
-        self.burn_in, self.taken = burn_in, 0
+        self.plain, self.burn_in, self.taken = room.backend.plain(), burn_in, 0
         self.task, given = self.devices.spread([(Flat.of(task), given) for task, given in tiles])
-        self.carry = self.devices.compile(self.backend, start)(self.task, given)
+        self.carry = self.devices.compile(self.plain, start)(self.task, given)
         self.marked: dict[int, list[Sums]] = {}
         """Each tile's sums, by the measured steps after which they were copied."""
         self._arrive(0)
@@ -31,9 +31,12 @@ class Batch:
         """Take some steps. If that completes the job, skip to `end`, and say so."""
         goal = self.taken + steps
         while self.taken < goal:
-            program, count = self.backend.launch(self.job, self.phase(), self.taken >= self.burn_in, goal - self.taken)
+            program, count, on_host = self.backend.launch(
+                self.job, self.phase(), self.taken >= self.burn_in, goal - self.taken
+            )
             block = self.task, *self.devices.few([(self._clock(), np.asarray(count, np.int32))])
-            self.carry, done = self.devices.compile(self.backend, program, donate=True)(block, self.carry)
+            take = self.devices.by_tiles(program) if on_host else self.devices.compile(self.plain, program, donate=True)
+            self.carry, done = take(block, self.carry)
             if np.all(np.asarray(done)):
                 self._arrive(end)
                 return True
@@ -45,7 +48,7 @@ class Batch:
 
     def mark_ahead(self, steps: int) -> None:
         """Mark a step at which the run cannot be cut, and come back."""
-        carry, taken = self.devices.compile(self.backend, _copied)(self.carry), self.taken
+        carry, taken = self.devices.compile(self.plain, _copied)(self.carry), self.taken
         self.advance(steps, taken + steps)
         self.mark()
         self.carry, self.taken = carry, taken
@@ -58,7 +61,7 @@ class Batch:
             return copies_of(marked, lambda: self._sums()[tile], marks, self.job.marks, self.phase()) if marks else None
 
         rest = [(self._clock(), np.asarray(searching), copies(tile)) for tile in range(len(self.devices))]
-        return self.devices.compile(self.backend, self.backend.finish)(self.task, self.carry, *self.devices.few(rest))
+        return self.devices.compile(self.plain, self.plain.finish)(self.task, self.carry, *self.devices.few(rest))
 
     def records(self) -> list[tuple[list[np.ndarray], str]]:
         """For each tile, its carry and then each mark's step and sums, by lane; and its cohort."""
@@ -97,7 +100,7 @@ class Batch:
     def _arrive(self, taken: int) -> None:
         self.taken = taken
         if taken == self.burn_in:
-            self.carry = self.devices.compile(self.backend, restart, donate=True)(self.task, self.carry)
+            self.carry = self.devices.compile(self.plain, restart, donate=True)(self.task, self.carry)
 
     def phase(self) -> int:
         """The steps since the burn-in or the measurement began."""

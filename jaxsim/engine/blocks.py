@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int, PyTree
 
+from jaxsim.engine.backends.kernel.choice import Choice, choose_for
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.checkpoints.folder import Checkpoint
 from jaxsim.engine.digests import digest
@@ -44,6 +45,13 @@ class Site(NamedTuple):
     team: Team
     checkpoint: Checkpoint | None
     progress: Progress
+    choices: list[Choice]
+    """Those that `suited` has made."""
+
+    def suited(self, plan: Plan, group: Group, job: Job, data: PyTree = None) -> "Site":
+        """With the back end that the plan's engine gives this job. Until then it is the device's scan."""
+        self.choices.append(choice := choose_for(plan, group, job, self.room, data))
+        return self._replace(room=self.room._replace(backend=choice.backend))
 
     def layout(self, lanes: int, footprint: Footprint) -> Layout:
         """For so many lanes. All processes take the narrowest that any of them chooses."""
@@ -175,7 +183,7 @@ class Work:
         self.structure: jax.tree_util.PyTreeDef | None = None
         self.queue: collections.deque[_Tiles] = collections.deque()
         self.stop = threading.Event()
-        self.strides_per_block = 1
+        self.strides_per_block, self.shortest = 1, math.inf
 
     def complete(self) -> None:
         cohorts = self._cohorts()
@@ -296,7 +304,8 @@ class Work:
         before, began, whole = batch.taken, time.perf_counter(), self.strides_per_block * self.stride
         steps = min(whole - batch.phase() % self.stride, goal - before)
         if not batch.advance(steps, goal) and steps == whole:
-            growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)
+            self.shortest = min(self.shortest, seconds := time.perf_counter() - began)
+            growth = min(max(BLOCK_SECONDS, 8 * self.shortest * batch.backend.copies) / seconds, 16)
             self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
         self._count(tiles.rows, batch.taken - before)
 

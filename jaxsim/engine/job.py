@@ -31,6 +31,10 @@ class Job(eqx.Module):
     marks: ClassVar[int] = 2
     """At how many marks it wants its averages, if it has any."""
 
+    def for_tile(self, data: PyTree) -> "Job":
+        """With whatever its lanes must share of their `data`. A kernel sees one lane at a time."""
+        return self
+
     def chunk(self) -> Steps:
         """The steps of one call of `advance`. Each phase is cut into chunks from its start, whatever the blocks."""
         return CHUNK
@@ -91,7 +95,7 @@ class Task(eqx.Module):
 
     def of_lanes(self, rows: Int[np.ndarray, " rows"]) -> "Task":
         swept, streams, data = jax.tree.map(lambda leaf: leaf[rows], (self.swept, self.streams, self.data))
-        return Task(self.job, self.shared, swept, streams, data, self.code)
+        return Task(self.job.for_tile(data), self.shared, swept, streams, data, self.code)
 
 
 Block: TypeAlias = tuple[Task, Clock, Int[Array, ""]]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Int, Key, PyTree
 from jaxsim.contract import checked_step
 from jaxsim.model import Model, Output, State, Tile
 from jaxsim.numerics.keys import Streams, step_key
-from jaxsim.numerics.steering import for_cpu, loop_by_columns
+from jaxsim.numerics.steering import for_cpu, for_kernel, loop_by_columns, with_tapes
 from jaxsim.numerics.wide import Clock
 
 Steps: TypeAlias = Int[Array, ""] | int
@@ -46,7 +46,7 @@ class Lanes(eqx.Module):
         return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)
 
     def tile(self) -> Tile | None:
-        return self.map(lambda model: model.tile())
+        return None if for_kernel() and not with_tapes() else self.map(lambda model: model.tile())
 
     def are_small(self, states: State) -> bool:
         """Whether a replica's state is a few numbers, which plain `vmap` steps."""

@@ -22,7 +22,7 @@ from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.numerics.wide import MAX_STEPS
 
 DEFAULT_REPLICAS = 256
-ENGINES = ("auto", "scan")
+ENGINES = ("auto", "scan", "kernel")
 
 
 class Keywords(TypedDict, total=False):

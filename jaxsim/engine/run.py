@@ -56,7 +56,7 @@ def run(
     """Place the work, open its checkpoint, measure each group, test what was measured, and collect the result."""
     with Team() as team, contextlib.ExitStack() as opened:
         devices = Devices.visible()
-        room = Room(devices, backends.choose(plan.engine, devices.each[0]), plan.max_memory)
+        room = Room(devices, backends.choose(devices.each[0]), plan.max_memory)
         with steered(room.backend.for_cpu):
             analyses = [analysis(plan, group, room) for group in plan.groups]
 
@@ -72,16 +72,24 @@ def run(
 
         work = plan.size * (plan.burn_in + plan.steps)
         progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
-        findings = [each.measure(Site(room, team, checkpoint, progress)) for each in analyses]
+        site = Site(room, team, checkpoint, progress, [])
+        findings = [each.measure(site) for each in analyses]
 
     verdict = scrutinise(plan, [own.evidence for own in findings])
-    attributes = {"engine": room.backend.engine, **(attributes or {}), **verdict}
+    attributes = {**_engine(site), **(attributes or {}), **verdict}
     result = build_dataset(plan, name, [own.columns for own in findings], attributes)
     if plan.check:
         result.attrs["doubts"] = as_attribute(found := own_doubts(result))
         warn_of(found)
     remember(result)
     return result
+
+
+def _engine(site: Site) -> dict[str, str]:
+    """Which ran, and why scan did if a kernel was wanted."""
+    names = sorted({own.backend.engine for own in site.choices}) or [site.room.backend.engine]
+    reasons = "; ".join(dict.fromkeys(own.reason for own in site.choices if own.reason))
+    return {"engine": " and ".join(names)} | ({"engine_reason": reasons} if reasons else {})
 
 
 def _require_agreement(team: Team, call: dict[str, str]) -> None:

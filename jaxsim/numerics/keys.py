@@ -1,5 +1,6 @@
 """Random keys. A replica's start and stream depend on the seed, its index and the step, and on nothing else."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,12 @@ def stream_words(seed: int, replicas: Int[np.ndarray, " lanes"]) -> UInt32[np.nd
 
 def is_key(leaf: Any) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+@functools.cache
+def key_type() -> Any:
+    """The dtype of the generator's keys."""
+    return jax.eval_shape(functools.partial(jax.random.key, 0, impl=GENERATOR)).dtype
 
 
 def checked_key(key: Key[Array, ""]) -> Key[Array, ""]:

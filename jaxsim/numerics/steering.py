@@ -26,19 +26,31 @@ RARE = "rarely"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOR_CPU: contextvars.ContextVar[bool | None] = contextvars.ContextVar("for_cpu", default=None)
+_FOR_KERNEL = contextvars.ContextVar("for_kernel", default=False)
 
 
 @contextlib.contextmanager
-def steered(for_cpu: bool) -> Iterator[None]:
-    token = _FOR_CPU.set(for_cpu)
+def steered(for_cpu: bool, for_kernel: bool = False) -> Iterator[None]:
+    tokens = _FOR_CPU.set(for_cpu), _FOR_KERNEL.set(for_kernel)
     try:
         yield
     finally:
-        _FOR_CPU.reset(token)
+        _FOR_CPU.reset(tokens[0])
+        _FOR_KERNEL.reset(tokens[1])
+
+
+def for_kernel() -> bool:
+    """Whether the trace becomes a generated kernel. That wants the plain operation where a GPU's XLA does not."""
+    return _FOR_KERNEL.get()
 
 
 def for_cpu() -> bool:
     """Outside the engine, as under a user's own `vmap`, JAX's default device decides."""
+    return not for_kernel() and with_tapes()
+
+
+def with_tapes() -> bool:
+    """Whether a window moves along a tape. That spares stores in a CPU's kernel too."""
     return jax.default_backend() == "cpu" if (chosen := _FOR_CPU.get()) is None else chosen
 
 
@@ -112,7 +124,7 @@ def first_best(values: Float[Array, " choices"]) -> Int[Array, ""]:
 
 def add_at(table: Shaped[Array, " entries"], index: Int[Array, ""], value: Shaped[Array, ""]) -> Array:
     """`table.at[index].add(value)`. A GPU would launch a kernel for each, and can fuse selects over a small table."""
-    if for_cpu() or table.size * table.dtype.itemsize > 256:
+    if for_cpu() or for_kernel() or table.size * table.dtype.itemsize > 256:
         return table.at[index].add(value, mode="promise_in_bounds")
     return table + jnp.where(jnp.arange(len(table)) == index, value, 0)
 

@@ -18,6 +18,7 @@ SETTINGS = (
     "seed",
     "dtype",
     "engine",
+    "engine_reason",
     "method",
     "exponents_per",
     "closed_orbits",

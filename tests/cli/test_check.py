@@ -11,6 +11,7 @@ import pytest
 import jaxsim as js
 from jaxsim import memory, nvidia
 from jaxsim.cli import known_values, main, speed, unused_gpu
+from jaxsim.engine.backends.kernel import launchers
 from tests.support import ended, python
 
 pytestmark = [
@@ -36,10 +37,11 @@ def gpus(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_this_installation_is_right(capsys, monkeypatch):
     monkeypatch.setattr(speed, "STEPS", 256)
+    monkeypatch.setattr(launchers, "has_warp", lambda: True)
     assert main(["check", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
-    assert [own["ok"] for own in report["values"]] == [True] * 7
-    assert (report["ok"], report["engine"], report["versions"]["jaxsim"]) == (True, "scan", js.__version__)
+    assert [own["ok"] for own in report["values"]] == [True] * 8
+    assert (report["ok"], report["engine"], report["versions"]["jaxsim"]) == (True, "kernel", js.__version__)
     assert report["speed"]["ratio"] > 0
 
 
@@ -50,10 +52,16 @@ def test_a_wrong_or_vague_value_gives_status_1(value, stderr, gpus, capsys, monk
         known_values.Verdict("b", value, stderr, 1, 0, ""),
     ]
     monkeypatch.setattr(known_values, "CHECKS", [lambda own=own: own for own in verdicts])
-    monkeypatch.setattr(speed, "measure", lambda: {"work": "", "jaxsim_ns": 1, "plain_ns": 3, "ratio": 3})
+    monkeypatch.setattr(
+        speed,
+        "measure",
+        lambda: {"work": "", "engine": "scan", "engine_reason": "so", "jaxsim_ns": 1, "plain_ns": 3, "ratio": 3},
+    )
     assert main(["check"]) == 1
     out = capsys.readouterr().out
-    assert all(part in out for part in ["ok    a", "WRONG b", "1 of 2 values", "Tesla T4", "3.0 times"])
+    assert all(
+        part in out for part in ["ok    a", "WRONG b", "1 of 2 values", "Tesla T4", "3.0 times", "no kernel, since so"]
+    )
 
 
 @pytest.mark.parametrize(

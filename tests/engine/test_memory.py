@@ -24,7 +24,7 @@ def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
     whole, sizes, finish = run(), [], Batch.finish
     backend = backends.CPU if cpu else backends.ACCELERATOR
     monkeypatch.setattr(Devices, "are_cpus", lambda self: cpu)
-    monkeypatch.setattr(backends, "choose", lambda engine, device: backend)
+    monkeypatch.setattr(backends, "choose", lambda device: backend)
     monkeypatch.setattr(
         Batch, "finish", lambda self, *rest: sizes.append(tree_bytes(self.carry)) or finish(self, *rest)
     )

@@ -67,9 +67,10 @@ def parts_of(call: Callable[[], Any], gpu: str) -> list[Part]:
     js.simulate, js.lyapunov_spectrum, js.find_cycles, js.covariant_vectors  # noqa: B018, to import their analyses
     with contextlib.ExitStack() as patches, contextlib.suppress(_Stopped):
         for owner, name, stand_in in [
-            (backends, "choose", lambda engine, device: backends.ACCELERATOR),
+            (backends, "choose", lambda device: backends.ACCELERATOR),
             (widths, "device_bytes", lambda device: 0.75e9 * targets.GPUS[gpu].gigabytes),
             (Devices, "are_cpus", lambda devices: False),
+            (blocks.Site, "suited", lambda site, *job: site),
             (blocks.Work, "complete", counted),
             (run, "checkpointing", lambda *arguments: contextlib.nullcontext()),
             (run, "scrutinise", mock.Mock(side_effect=_Stopped)),

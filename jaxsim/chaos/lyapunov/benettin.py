@@ -19,6 +19,7 @@ from jaxsim.chaos.tangent import Frame
 from jaxsim.engine.job import Job, measured_steps
 from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.model import State
+from jaxsim.numerics.steering import for_kernel
 from jaxsim.numerics.wide import MAX_STEPS, Clock, Wide
 
 METHODS = ("forward", "jacobian", "two-orbit")
@@ -106,10 +107,11 @@ class Benettin(Job):
             stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(sizes).any(0)[None], jnp.nan, stretch.logarithms))
             return moved, frame, (stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0))
 
-        if self.frames is None:
+        # A kernel could not keep a frame in registers if it chose it by an index.
+        if (count := 2 if for_kernel() and notes.frames.size <= 64 else self.frames) is None:
             moved, frames, (stretch, faint) = _in_turn(renewed, states, notes, 1 + jnp.asarray(auditing, jnp.int32))
         else:
-            moved, frames, (stretch, faint) = _at_once(renewed, notes, self.frames)
+            moved, frames, (stretch, faint) = _at_once(renewed, notes, count)
         growth, shadow = stretch.logarithms[0], stretch.logarithms[-1]
         zero = stretch.annihilated[0]
         doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[-1]))

@@ -128,6 +128,7 @@ class _Vectors(Analysis):
 
     def measure(self, site: Site) -> Findings:
         lanes = self.plan.lanes(self.group)
+        site = site.suited(self.plan, self.group, self.job)
         layout = site.layout(len(lanes), self.footprint)
         plan, group = self.plan, self.group
         arrival = advance_lanes(site, plan, group, self.job, layout, lanes, name="ginelli", witnesses=True)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsim.chaos.tangent import Frame
-from jaxsim.numerics.steering import for_cpu, sum_rows
+from jaxsim.numerics.steering import for_cpu, for_kernel, sum_rows
 
 STAGES = 3
 FEW = 4
@@ -42,7 +42,7 @@ def gram_schmidt(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
     """The modified Gram-Schmidt process: the unit vectors, and the diagonal of R. A zero vector stays zero."""
     if len(frame) <= FEW:
         return _one_by_one(frame)
-    return _in_loops(frame) if for_cpu() or len(frame) > UNROLLED else _in_blocks(frame)
+    return _in_loops(frame) if for_cpu() or for_kernel() or len(frame) > UNROLLED else _in_blocks(frame)
 
 
 def random_frame(frame: Frame) -> Frame:

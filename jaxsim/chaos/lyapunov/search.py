@@ -184,14 +184,13 @@ class Search:
             self.footprints[self.vectors] = footprint._replace(busy=busy)
         return self.footprints[self.vectors]
 
-    def _layout(self) -> Layout:
-        return self.site.layout(len(self.group.points) * self.plan.replicas, self._footprint())
-
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = self._job(interval, audit_all)
         name, real = _name(plan is not self.plan, self.vectors, interval, audit_all), plan is self.plan
+        site = self.site.suited(plan, self.group, job)
+        layout = site.layout(len(self.group.points) * plan.replicas, self._footprint())
         status, (measured, collapsed, _), closed, parts, witnesses = advance_lanes(
-            self.site, plan, self.group, job, self._layout(), lanes, name=name, halves=real, witnesses=real
+            site, plan, self.group, job, layout, lanes, name=name, halves=real, witnesses=real
         )
         self.witnesses = self.witnesses or witnesses
         closed &= measured.exponents[:, 0] > 1e-3

@@ -70,13 +70,17 @@ class _Cycles(Analysis):
 
 def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple[np.ndarray, ...]:
     waiting = lanes = plan.lanes(group)
-    layout = site.layout(len(lanes), footprint._replace(sparse=group.model.sparse))
+    footprint, first = (
+        footprint._replace(sparse=group.model.sparse),
+        site.suited(plan, group, Periods(np.asarray(1, np.float32))),
+    )
+    layout = first.layout(len(lanes), footprint)
     status, period, bound = np.zeros((3, len(lanes)), np.int32)
     # A tile would mostly wait for its last few lanes. Those start again, with the stragglers of the other tiles.
     for attempt in itertools.count():
         job = Periods(np.asarray(0.8 if len(waiting) > layout.narrowest * layout.slots else 1, np.float32))
         status[waiting], found, *_ = advance_lanes(
-            site, plan, group, job, layout, waiting, name="periods", attempt=attempt
+            first, plan, group, job, layout, waiting, name="periods", attempt=attempt
         )
         period[waiting], bound[waiting], taken = found
         waiting = waiting[(period[waiting] == 0) & (taken < plan.steps)]
@@ -90,9 +94,11 @@ def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple
     alike = np.lexsort((period, bound))
     if len(late := alike[(closed & (bound > 0))[alike]]):
         endless, data = dataclasses.replace(plan, steps=MAX_STEPS), (period[late], bound[late])
-        transient[late] = advance_lanes(
-            site, endless, group, Transients(), layout, late, data, name="transients", counted=False
-        ).values
+        transients = Transients.of(*data)
+        site = site.suited(plan, group, transients, data)
+        layout = site.layout(len(lanes), footprint)
+        found = advance_lanes(site, endless, group, transients, layout, late, data, name="transients", counted=False)
+        transient[late] = found.values
     return status, np.where(closed, period, np.nan), transient
 
 

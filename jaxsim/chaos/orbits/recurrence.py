@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
@@ -122,19 +123,31 @@ class Transients(Job):
     it keeps those after which the two still differ. `Lanes.data` holds the period and the bound that `Periods` found.
     """
 
+    periods: Int[ArrayLike, ""]
+    """All bits that the tile's periods have."""
+    longest: Int[ArrayLike, ""]
+    """Of the tile's bounds."""
+
     lanes_interact: ClassVar = True
     follows_orbits: ClassVar = False
+
+    @classmethod
+    def of(cls, periods: Int[np.ndarray, " lanes"], bounds: Int[np.ndarray, " lanes"]) -> "Transients":
+        return cls(np.asarray(np.bitwise_or.reduce(periods)), np.asarray(bounds.max()))
+
+    def for_tile(self, data: PyTree) -> "Transients":
+        return self.of(*data)
 
     def lane_axes(self) -> PyTree:
         return Bisection(0, 0, None, None, None, 0)  # type: ignore[arg-type]
 
     def start(self, lanes: Lanes, states: State) -> Bisection:
         period, _ = lanes.data
-        stride = _highest_bit(period.max())
+        stride = _highest_bit(jnp.asarray(self.periods))
         return Bisection(states, (states, states), jnp.array(True), stride, stride, jnp.zeros_like(period))
 
     def advance(self, lanes: Lanes, states: State, notes: Bisection, clock: Clock, steps: Steps) -> PyTree:
-        period, bound = lanes.data
+        period, _ = lanes.data
 
         def walk(count: Steps, following: Steps) -> tuple[State, State]:
             return lanes.evolve(states, clock, following)[0], lanes.evolve(notes.leader, clock, count)[0]
@@ -152,8 +165,8 @@ class Transients(Job):
             keep = jnp.where(leading, period & stride != 0, ~_equal(moving_leaves(follower), moving_leaves(leader)))
             follower, leader = kept = _where(keep, (follower, leader), kept)
             apart += jnp.where(keep & ~leading, stride, 0)
-            lacking = jnp.where(leading, (period % stride).max(), 0)
-            following = jnp.where(leading, _highest_bit(jnp.where(lacking > 0, lacking, bound.max() - 1)), stride // 2)
+            lacking = jnp.where(leading, self.periods & (stride - 1), 0)
+            following = jnp.where(leading, _highest_bit(jnp.where(lacking > 0, lacking, self.longest - 1)), stride // 2)
             return follower, Bisection(leader, kept, lacking > 0, following, following, apart)
 
         return _when((notes.remaining == 0) & (notes.stride > 0), judge, (follower, notes))

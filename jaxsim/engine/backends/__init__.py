@@ -1,4 +1,4 @@
-"""How a tile takes a block of steps. `choose` is the one place that knows all the ways."""
+"""How a tile takes a block of steps. `choose` gives a device its scan, and `kernel.choice` a job its kernel."""
 
 from typing import Any
 
@@ -9,6 +9,6 @@ from jaxsim.engine.backends.cpu import CpuScan
 CPU, ACCELERATOR = CpuScan(), AcceleratorScan()
 
 
-def choose(engine: str, device: Any) -> Backend:
-    """The back end for a call's `engine=` on this kind of device."""
+def choose(device: Any) -> Backend:
+    """The scan for this kind of device."""
     return CPU if device.platform == "cpu" else ACCELERATOR

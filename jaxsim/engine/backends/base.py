@@ -21,6 +21,8 @@ class Launch(NamedTuple):
 
     program: Callable[..., Any]
     steps: int
+    on_host: bool = False
+    """Whether it is no JAX program, but a function of one tile with its `Flat` task."""
 
 
 class Backend(abc.ABC):
@@ -30,8 +32,14 @@ class Backend(abc.ABC):
     """The name that results carry."""
     for_cpu: ClassVar[bool]
     """Whether code is traced with the steering that suits a CPU."""
+    copies: ClassVar[bool] = False
+    """Whether each launch copies the carry, so that a block must be long beside the shortest."""
     options: ClassVar[dict[str, Any]]
     """For XLA's compiler. Those that the installed version lacks are left out."""
+
+    def plain(self) -> "Backend":
+        """The back end as which its JAX programs are traced and compiled."""
+        return self
 
     @abc.abstractmethod
     def workers(self, devices: int) -> int:

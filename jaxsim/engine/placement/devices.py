@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -63,6 +64,17 @@ class Devices:
         """
         with _BUILDING:  # Or else each thread would get, and compile, a function of its own.
             return _compiled(self, backend, program, donate)
+
+    def by_tiles(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """As `compile`, for a function that runs on the host."""
+
+        def on_each(*batch: PyTree) -> PyTree:
+            tiles = (
+                [batch] if len(self) == 1 else [jax.tree.map(operator.itemgetter(at), batch) for at in range(len(self))]
+            )
+            return self.spread([function(*tile) for tile in tiles])
+
+        return on_each
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from jaxsim.model import CHUNK
-from jaxsim.numerics.steering import add_parts, for_cpu, partial_sums, sum_rows, whole_blocks
+from jaxsim.numerics.steering import add_parts, for_cpu, partial_sums, sum_rows, whole_blocks, with_tapes
 
 
 def tape_of(windows: Shaped[Array, "lanes memory"], spare: int = 0) -> Shaped[Array, "rows lanes"]:
@@ -16,18 +16,18 @@ def tape_of(windows: Shaped[Array, "lanes memory"], spare: int = 0) -> Shaped[Ar
 
     A GPU would copy such a tape at each write. It gets the window and one older row, whose shifts it fuses away.
     """
-    return jnp.pad(windows.T, ((CHUNK, spare) if for_cpu() else (0, spare + 1), (0, 0)))
+    return jnp.pad(windows.T, ((CHUNK, spare) if with_tapes() else (0, spare + 1), (0, 0)))
 
 
 def read(tape: Shaped[Array, "rows lanes"], writes: Int[ArrayLike, ""], length: int, age: int = 0) -> Array:
     """So many entries, newest first, from the one that is `age` writes old."""
-    if not for_cpu():
+    if not with_tapes():
         return tape[age : age + length]
     return lax.dynamic_slice_in_dim(tape, CHUNK - writes + age, length, allow_negative_indices=False)
 
 
 def write(tape: Shaped[Array, "rows lanes"], writes: Int[Array, ""], entry: Shaped[Array, " lanes"]) -> Array:
-    if not for_cpu():
+    if not with_tapes():
         return jnp.concatenate([entry[None], tape[:-1]])
     return lax.dynamic_update_slice_in_dim(tape, entry[None], CHUNK - writes - 1, 0, allow_negative_indices=False)
 
@@ -50,7 +50,7 @@ class Learner(NamedTuple):
     def of(cls, windows: Float[Array, "lanes memory"], weights: Float[Array, "lanes memory"]) -> "Learner":
         spare = whole_blocks(windows.shape[1]) - windows.shape[1]
         tape, w = tape_of(windows, spare), jnp.pad(weights.T, ((0, spare), (0, 0)))
-        return cls(tape, w, partial_sums(w * tape[CHUNK if for_cpu() else 0 :][: len(w)]))
+        return cls(tape, w, partial_sums(w * tape[CHUNK if with_tapes() else 0 :][: len(w)]))
 
     def after(
         self, s: Float[Array, " lanes"], taken: Int[Array, ""], rates: Float[ArrayLike, "#memory #lanes"], memory: int

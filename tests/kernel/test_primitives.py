@@ -1,0 +1,226 @@
+"""Each primitive means in a kernel what it means to JAX, at the edges too. A test puts many into one kernel."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from jax import lax, random
+
+from jaxsim.engine.backends.kernel import launchers
+from jaxsim.engine.backends.kernel.primitives import ELEMENTARY
+from jaxsim.engine.backends.kernel.source import source_of
+from tests.support import float64, slow_among
+
+WAYS = slow_among(["lanes", "along arrays", "as on a GPU"], {"along arrays", "as on a GPU"})
+
+
+def in_kernel(function, arrays, way="lanes"):
+    """A function of one lane, which gives a dict."""
+    one, lanes = [own[0] for own in arrays], len(arrays[0])
+    like, structure = jax.tree.flatten(jax.eval_shape(function, *one))
+    trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
+    source = source_of(trace, [True] * (len(one) + len(like)), way == "along arrays")
+    arrays = [*arrays, *(np.zeros((lanes, *own.shape), own.dtype) for own in like)]
+    if way == "as on a GPU":
+        return jax.tree.unflatten(structure, jax.jit(lambda arrays: launchers.in_jit(source, arrays, lanes))(arrays))
+    return jax.tree.unflatten(structure, launchers.on_host(source, 8 if way == "lanes" else 1)(arrays, lanes))
+
+
+def assert_same(function, *arrays, way, rtol=0.0, atol=0.0):
+    ours, theirs = in_kernel(function, arrays, way), jax.jit(jax.vmap(function))(*arrays)
+    for (path, left), right in zip(jax.tree.leaves_with_path(ours), jax.tree.leaves(theirs), strict=True):
+        if left.dtype.kind == "f":
+            np.testing.assert_allclose(left, right, rtol, atol, err_msg=str(path), strict=True)
+        else:
+            np.testing.assert_array_equal(left, right, err_msg=str(path), strict=True)
+
+
+def pairs(values, dtype):
+    return np.array(list(itertools.product(values, values)), dtype).T
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_integers(way):
+    names = "add sub mul div rem max min lt ge bitwise_xor shift_left shift_right_logical shift_right_arithmetic"
+
+    def results(x, y):
+        found = {}
+        for dtype in ("int8", "uint16", "int32", "uint32", "int64"):
+            a, b = (jnp.where(own % 1000 == 777, jnp.iinfo(dtype).min, own.astype(dtype)) for own in (x, y))
+            found[dtype] = {name: getattr(lax, name)(a, b) for name in names.split()}
+            found[dtype] |= {
+                name: getattr(lax, name)(a) for name in ("neg", "sign", "bitwise_not", "clz", "population_count")
+            }
+            found[dtype] |= {"abs": abs(a), "%": a % b, "//": a // b, "**": a**3, "bool": a.astype(bool) ^ ~(b > 0)}
+        return found
+
+    with float64():
+        assert_same(results, *pairs([0, 1, -1, 2, -7, 8, 31, 32, 64, 127, 777, 2**31 - 1, 2**63 - 1], "int64"), way=way)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_floats_at_the_edges(way):
+    exact = "floor ceil abs sign is_finite sqrt neg"
+
+    def results(x, y):
+        found = {}
+        for dtype in ("float32", "float64"):
+            a, b = x.astype(dtype), y.astype(dtype)
+            found[dtype] = {name: getattr(lax, name)(a) for name in exact.split()}
+            found[dtype] |= {
+                name: getattr(lax, name)(a, b) for name in ("max", "min", "rem", "eq", "ne", "le", "pow", "atan2")
+            }
+            found[dtype] |= {kind: a.astype(kind) for kind in ("int8", "uint8", "int32", "uint32", "int64", "bool")}
+            found[dtype] |= {"%": a % b, "away": lax.round(a), "even": jnp.round(a), "clip": lax.clamp(-b, a, b)}
+            found[dtype] |= {"next": lax.nextafter(a + 4, b) > a + 4, "sort": jnp.argsort(jnp.stack([a, b, a]))}
+            found[dtype] |= {"best": jnp.argmax(jnp.stack([a, b, a])), "top": jnp.stack([a, b]).max()}
+        return found
+
+    values = [0, -0.0, 0.5, -1, 1, 2.5, -3, -1.5, 0.1, 300, -3e9, 1e30, np.inf, -np.inf, np.nan]
+    with float64():
+        assert_same(results, *pairs(values, "float64"), way=way, rtol=1e-6, atol=1e-37)
+
+
+@pytest.mark.parametrize("dtype", ["float32", pytest.param("float64", marks=pytest.mark.slow)])
+def test_elementary_functions_are_right_to_a_few_units_in_the_last_place(dtype):
+    names = sorted(ELEMENTARY - {"pow", "atan2"})
+    draw, edges = np.random.default_rng(0), np.array([0, 1, -1, np.inf, -np.inf, np.nan, 1e30, -1e30], dtype)
+    sizes = np.concatenate(
+        [draw.uniform(0, 1, 60), draw.uniform(1, 9, 60), 1 - np.logspace(-7, -1, 20), np.logspace(-9, 9, 60)]
+    )
+    x = (sizes * draw.choice([-1, 1], len(sizes))).astype(dtype)
+    with float64():
+        found = in_kernel(lambda x: {name: getattr(lax, name)(x) for name in names}, [np.concatenate([x, edges])])
+        for name in names:
+            np.testing.assert_allclose(
+                found[name][len(x) : -2], getattr(lax, name)(edges[:-2]), 1e-6, 1e-6, err_msg=name
+            )
+    others = {"erf_inv": mpmath.erfinv, "logistic": mpmath.sigmoid, "lgamma": lambda x: mpmath.loggamma(x).real}
+    others["cbrt"] = lambda x: mpmath.sign(x) * mpmath.cbrt(abs(x))
+    for name in names:
+        for own, value in zip(x.tolist(), found[name], strict=False):
+            if np.isfinite(value) and abs(value) > 1e-30:
+                with mpmath.workdps(40):
+                    true = float((others.get(name) or getattr(mpmath, name))(mpmath.mpf(own)))
+                unit = np.spacing(np.array(max(abs(true), 8 * (name == "lgamma")), dtype))
+                assert abs(value - true) <= (8 if name.startswith("erf") else 4) * unit, (name, own)
+            else:
+                with float64():
+                    np.testing.assert_allclose(
+                        value, getattr(lax, name)(np.array(own, dtype)), atol=1e-30, err_msg=name
+                    )
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("rows", [3, pytest.param(50, marks=pytest.mark.slow)])
+def test_arrays_and_indices_out_of_range(rows, way):
+    def results(table, places):
+        i, j = places[0], places[1]
+        return {
+            "index": [table[i], table[i, j], table[places], table[:, places], table[places, places]],
+            "fill": [table.at[places].get(mode="fill", fill_value=-5), jnp.take_along_axis(table, table % 6 - 1, 1)],
+            "set": [
+                table.at[i].set(7),
+                table.at[i, j].add(3),
+                table.at[places, 1].add(places),
+                table.at[places].max(2),
+            ],
+            "clip": [table.at[i, j].set(9, mode="clip"), table.at[:, j].mul(2)],
+            "slice": [
+                lax.dynamic_slice(table, (i, j), (2, 3)),
+                lax.dynamic_update_slice(table, -table[:2, :2], (i, j)),
+            ],
+            "moves": [
+                table.T[::-1, 1::2],
+                table.reshape(4, -1),
+                jnp.roll(table, 1, 0),
+                jnp.roll(table[0], i),
+                jnp.tile(table, 2),
+            ],
+            "pad": [jnp.pad(table, [(1, 0), (0, 2)]), lax.pad(table, i, [(-1, 1, 1), (2, -1, 0)]), jnp.tril(table)],
+            "sums": [table.sum(0), table.prod(1), table.min(), (table > 0).all(1), table[:0].sum(0), table.argmin(0)],
+            "together": lax.reduce((table, -table), (0, 2), lambda a, b: (a[0] + b[0], lax.max(a[1], b[1])), (0,)),
+            "products": [table @ table[0], table.T @ table, jnp.einsum("ij,ik->jki", table, table[:, :2])],
+            "running": [table.cumsum(0), lax.cummax(table, 1, reverse=True), jnp.sort(table, 0), table.argsort(1)],
+            "search": [jnp.searchsorted(jnp.arange(9), places), jnp.bincount(places, length=5), jax.nn.one_hot(i, 3)],
+        }
+
+    draw = np.random.default_rng(0)
+    assert_same(
+        results,
+        draw.integers(-9, 9, (37, rows, 4), "int32"),
+        draw.integers(-rows - 3, rows + 3, (37, 3), "int32"),
+        way=way,
+    )
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_branches_and_loops_where_the_lanes_part(way):
+    def collatz(n):
+        return lax.cond(n % 2 == 0, lambda: n // 2, lambda: 3 * n + 1)
+
+    def results(n, table):
+        def visit(carry):
+            return collatz(carry[0]), carry[1].at[carry[0] % 200].add(1)
+
+        def swap(turn, pair):
+            return pair[1][::-1] + turn, lax.cond(
+                turn % 2 == 0, lambda own: own.at[turn].set(n), lambda own: own, pair[0]
+            )
+
+        def endless_for_others():
+            return lax.while_loop(lambda own: own < 99, lambda own: own + (n % 2), n)
+
+        return {
+            "while": lax.while_loop(lambda carry: carry[0] > 1, visit, (n, table)),
+            "guarded": lax.cond(n % 2 == 1, lambda: endless_for_others(), lambda: n) if guarded else n,
+            "switch": lax.switch(n % 5 - 1, [lambda own: own, lambda own: own.at[n].set(0), jnp.negative], table),
+            "swap": lax.fori_loop(0, 5, swap, (table, table)),
+            "own length": lax.fori_loop(0, n % 4, swap, (table, -table)),
+            "scan": lax.scan(
+                lambda own, row: (collatz(own) + row[0], own * row), n, table.reshape(50, 4), reverse=True
+            ),
+            "untouched": table,
+        }
+
+    starts, tables = (
+        np.arange(1, 38, dtype="int32"),
+        np.random.default_rng(0).integers(99, size=(37, 200), dtype="int32"),
+    )
+    guarded = False  # Under `vmap`, JAX itself would never leave that loop.
+    assert_same(results, starts, tables, way=way)
+    guarded = True
+    ends = in_kernel(lambda n, table: {"n": results(n, table)["guarded"]}, [starts, tables], way)["n"]
+    np.testing.assert_array_equal(ends, np.where(starts % 2, 99, starts))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_random_numbers(way):
+    def results(words):
+        key = random.wrap_key_data(words)
+        keys = random.split(key, 3)
+        return {
+            "keys": random.key_data(
+                jnp.stack([keys[words[0] % 3], random.fold_in(key, words[1]), random.key(words[0])])
+            ),
+            "bits": [random.bits(key, (3,)), random.bits(key, (200,), "uint8"), jax.vmap(random.bits)(keys)],
+            "whole": [
+                random.randint(key, (2,), -3, 1000),
+                random.permutation(key, 6),
+                random.choice(key, 9),
+                random.bernoulli(key),
+            ],
+            "counts": [
+                random.categorical(key, jnp.arange(3.0)),
+                random.poisson(key, 30.0),
+                random.rademacher(key, (2,)),
+            ],
+            "real": [random.uniform(key, (2, 2)), random.normal(key, (5,)), random.exponential(key)],
+        }
+
+    assert_same(
+        results, np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"), way=way, rtol=2e-5, atol=1e-6
+    )
