@@ -31,11 +31,13 @@ class Batch:
         """Take some steps. If that completes the job, skip to `end`, and say so."""
         goal = self.taken + steps
         while self.taken < goal:
-            program, count, on_host = self.backend.launch(
-                self.job, self.phase(), self.taken >= self.burn_in, goal - self.taken
-            )
+            program, count = self.backend.launch(self.job, self.phase(), self.taken >= self.burn_in, goal - self.taken)
             block = self.task, *self.devices.few([(self._clock(), np.asarray(count, np.int32))])
-            take = self.devices.by_tiles(program) if on_host else self.devices.compile(self.plain, program, donate=True)
+            take = (
+                self.devices.by_tiles(program)
+                if self.backend.on_host
+                else self.devices.compile(self.plain, program, donate=True)
+            )
             self.carry, done = take(block, self.carry)
             if np.all(np.asarray(done)):
                 self._arrive(end)

@@ -305,7 +305,7 @@ class Work:
         steps = min(whole - batch.phase() % self.stride, goal - before)
         if not batch.advance(steps, goal) and steps == whole:
             self.shortest = min(self.shortest, seconds := time.perf_counter() - began)
-            growth = min(max(BLOCK_SECONDS, 8 * self.shortest * batch.backend.copies) / seconds, 16)
+            growth = min(max(BLOCK_SECONDS, 8 * self.shortest * batch.backend.on_host) / seconds, 16)
             self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
         self._count(tiles.rows, batch.taken - before)
 

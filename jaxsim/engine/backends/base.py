@@ -21,8 +21,6 @@ class Launch(NamedTuple):
 
     program: Callable[..., Any]
     steps: int
-    on_host: bool = False
-    """Whether it is no JAX program, but a function of one tile with its `Flat` task."""
 
 
 class Backend(abc.ABC):
@@ -32,8 +30,8 @@ class Backend(abc.ABC):
     """The name that results carry."""
     for_cpu: ClassVar[bool]
     """Whether code is traced with the steering that suits a CPU."""
-    copies: ClassVar[bool] = False
-    """Whether each launch copies the carry, so that a block must be long beside the shortest."""
+    on_host: ClassVar[bool] = False
+    """Whether its programs are plain functions of one tile. They copy the carry, so a block must not be short."""
     options: ClassVar[dict[str, Any]]
     """For XLA's compiler. Those that the installed version lacks are left out."""
 

@@ -89,7 +89,7 @@ def _advanced(launch: Any, module: Any, kernel: Kernel, block: Any, carry: Carry
 class CpuKernel(CpuScan):
     """A thread takes `lanes` replicas at once."""
 
-    engine, copies = "kernel", True
+    engine, on_host = "kernel", True
     lanes: int
     way: str
 
@@ -101,7 +101,7 @@ class CpuKernel(CpuScan):
         return even_width(lanes, slots, widest, max(self.lanes, 4))
 
     def launch(self, job: Job, taken: int, measuring: bool, steps: int) -> Launch:
-        return Launch(self._advance, steps, on_host=True)
+        return Launch(self._advance, steps)
 
     def _advance(self, block: tuple[Flat, Clock, np.ndarray], carry: Carry) -> tuple[Carry, np.ndarray]:
         kernel = kernel_for(block[0], carry, self.way)
