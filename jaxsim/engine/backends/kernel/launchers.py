@@ -1,10 +1,14 @@
 """Has Warp compile a source, and launches it: from the host on a CPU, and within `jit` on a GPU."""
 
+import atexit
+import contextlib
 import functools
 import importlib.util
 import math
 import os
+import shutil
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Shaped
+from platformdirs import user_cache_dir
 
 from jaxsim.engine.backends.kernel.source import LINE, Source
 
@@ -30,6 +35,9 @@ def warp() -> Any:
     import warp
 
     warp.config.log_level = max(warp.config.log_level, warp.LOG_ERROR)
+    if not _can_write(warp.config.kernel_cache_dir or os.environ.get("WARP_CACHE_PATH") or user_cache_dir("warp")):
+        warp.config.kernel_cache_dir = tempfile.mkdtemp()
+        atexit.register(shutil.rmtree, warp.config.kernel_cache_dir, ignore_errors=True)
     # Without a driver, Warp's C++ says so as it starts.
     sys.stderr.flush()
     with open(os.devnull, "w") as nowhere, os.fdopen(os.dup(2), "w") as errors:
@@ -39,6 +47,12 @@ def warp() -> Any:
         finally:
             os.dup2(errors.fileno(), 2)
     return warp
+
+
+def _can_write(folder: str) -> bool:
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 @functools.lru_cache(256)
