@@ -11,6 +11,8 @@ import jaxsim as js
 from jaxsim.engine.backends.kernel import choice, launchers
 from tests.support import WALK, as_on_a_gpu, ended, python, slow_among
 
+pytestmark = pytest.mark.usefixtures("with_warp")
+
 PIECES = [
     lambda x, y, key: x * y + 12345,
     lambda x, y, key: x % (y % 7 - 3),
