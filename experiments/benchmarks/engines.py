@@ -2,7 +2,6 @@
 
 import functools
 import statistics
-import warnings
 from collections.abc import Callable
 
 import jax
@@ -26,6 +25,7 @@ def lorenz(point: jax.Array, rho: float) -> jax.Array:
 
 MAP = js.Map(csg, lambda key: (jax.random.normal(key, (50,)), jnp.full(50, 0.05)), {"gamma": 12.0})
 FLOW = js.Flow(lorenz, lambda key: 10 + jax.random.normal(key, (3,)), {"rho": 28.0}, dt=0.01)
+STOCHASTIC = models.StochasticMinorityGame(1001, switch_probability=0.4)
 
 WORK: dict[str, tuple[Callable, js.Model, int, int]] = {
     "A user's CSG as a Map, M = 50": (js.simulate, MAP, 512, 10_000),
@@ -37,12 +37,13 @@ WORK: dict[str, tuple[Callable, js.Model, int, int]] = {
     "Table and observer, M = 12": (js.simulate, models.DecisionTable(12), 4096, 40_000),
     "CBG with its merit factor, M = 50": (js.simulate, models.ConfusedBitGenerator(50), 2048, 10_000),
     "Standard Minority Game, N = 301": (js.simulate, models.StandardMinorityGame(301, patterns=128), 128, 20_000),
+    "Perceptrons, N = 51, M = 100": (js.simulate, models.PerceptronMinorityGame(), 128, 10_000),
+    "Stochastic players, N = 1001, p = 0.4": (js.simulate, STOCHASTIC, 2048, 5_000),
 }
 BURN_IN = 1024
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", js.DoubtWarning)
     print(f"\n{'':36}{'kernel, ns':>11}{'scan, ns':>10}{'ratio':>7}")
     for title, (driver, model, replicas, steps) in WORK.items():
         call = functools.partial(driver, model, replicas=replicas, steps=steps, burn_in=BURN_IN)

@@ -93,7 +93,7 @@ def compare_at(memory: int, replicas: int, few: int) -> None:
     compare(
         f"CSG, M = {memory}, {replicas} replicas: largest exponent and dimension",
         Way("jaxsim", functools.partial(ours, memory, replicas), replicas * LENGTH),
-        Way("pynamicalsys, defaults", lambda: answer(with_pynamicalsys(points[:few], "QR")), few * LENGTH, 25),
+        Way("pynamicalsys, defaults", lambda: answer(with_pynamicalsys(points[:few], "QR")), few * LENGTH, 100),
         Way("pynamicalsys, QR_HH", lambda: answer(with_pynamicalsys(points[:few], "QR_HH")), few * LENGTH, 25),
         Way("lyapax, defaults", lambda: answer(with_lyapax(points[:few])), few * LENGTH),
         Way(f"lyapax, {tuning}", lambda: answer(with_lyapax(points, **TUNED[memory])), replicas * LENGTH, 1.25),

@@ -119,8 +119,10 @@ def ours(game: js.Model, replicas: int, steps: int, name: str = "jaxsim", floor:
     return dataclasses.replace(simulation(game, "volatility", replicas, steps), name=name, floor=floor)
 
 
-def compare_with_loop(title: str, game: js.Model, loop: Callable[[int, int], np.ndarray], *size: int) -> None:
-    other = Way("Numba loop", lambda: loop(*size), size[0] * size[1], LEVEL)
+def compare_with_loop(
+    title: str, game: js.Model, loop: Callable[[int, int], np.ndarray], *size: int, floor: float = LEVEL
+) -> None:
+    other = Way("Numba loop", lambda: loop(*size), size[0] * size[1], floor)
     compare(f"{title}, {size[0]} replicas: volatility", ours(game, *size), other)
 
 
@@ -142,7 +144,7 @@ def main() -> None:
         Way("Numba loop", lambda: tables_by_loop(301, 128, *size), 256 * 10_000, LEVEL),
     )
     loop = functools.partial(perceptrons_by_loop, 51, 100, 0.1)
-    compare_with_loop("Perceptrons, N = 51, M = 100", models.PerceptronMinorityGame(), loop, 256, 5000)
+    compare_with_loop("Perceptrons, N = 51, M = 100", models.PerceptronMinorityGame(), loop, 256, 5000, floor=1.5)
     for imitate in (False, True):
         game = models.EvolutionaryMinorityGame(1001, strategy="side", imitate=imitate)
         loop = functools.partial(evolving_by_loop, 1001, imitate)
@@ -153,7 +155,8 @@ def main() -> None:
         models.StochasticMinorityGame(1001, options=2, switch_probability=0.4),
         loop,
         2048,
-        2000,
+        4000,
+        floor=1.5,
     )
     compare_sizes("Stochastic players, p = 0.02", lambda players: models.StochasticMinorityGame(players))
     compare_sizes(

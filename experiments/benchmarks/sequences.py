@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 import jaxsim as js
-from experiments.benchmarks.timing import Way, compare, simulation
+from experiments.benchmarks.timing import LEVEL, Way, compare, simulation
 
 CBG, TABLE = js.models.ConfusedBitGenerator, js.models.DecisionTable
 
@@ -128,7 +128,7 @@ def compare_cycles(name: str, model: js.Model, loop: Callable[[int, int], np.nda
     compare(
         f"Cycles of {name}, M = {model.memory}, {replicas} replicas: period and transient; times are for a replica",
         Way("jaxsim", functools.partial(cycles, model, replicas), replicas),
-        Way("Numba loop", lambda: loop(model.memory, replicas), replicas, 0.5),
+        Way("Numba loop", lambda: loop(model.memory, replicas), replicas, LEVEL),
     )
 
 
@@ -138,7 +138,7 @@ def compare_tables(memory: int, probability: float, observer: int, replicas: int
     compare(
         f"Table, M = {memory}, p = {probability}, {replicas} replicas: {name}",
         simulation(model, name, replicas, steps, steps),
-        Way("Numba loop", lambda: table_runs(memory, probability, observer, replicas, steps, steps), work, 0.5),
+        Way("Numba loop", lambda: table_runs(memory, probability, observer, replicas, steps, steps), work, LEVEL),
     )
 
 
@@ -146,7 +146,7 @@ def main() -> None:
     compare(
         "CBG, M = 50, 4096 replicas: weight_norm",
         simulation(CBG(50), "weight_norm", 4096, 10_000, 1000),
-        Way("Numba loop", lambda: cbg_norms(50, 4096, 1000, 10_000), 4096 * 11_000, 3),
+        Way("Numba loop", lambda: cbg_norms(50, 4096, 1000, 10_000), 4096 * 11_000, 1.5),
     )
     compare_tables(12, 1.0, 0, 1024, 50_000)
     compare_tables(12, 1.0, 11, 1024, 50_000)

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import statistics
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -89,6 +90,7 @@ def verdict(ratio: float, floor: float | None, fused: float = 0) -> str:
 
 
 def timed(run: Callable[[], Any]) -> tuple[float, np.ndarray]:
+    warnings.simplefilter("ignore", js.DoubtWarning)
     start = time.perf_counter()
     answer = np.asarray(run(), float)
     return time.perf_counter() - start, answer.reshape(len(answer), -1)

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim.contract import checked_step
-from jaxsim.model import Model, Output, State, Tile
+from jaxsim.model import CHUNK, Model, Output, State, Tile
 from jaxsim.numerics.keys import Streams, step_key
-from jaxsim.numerics.steering import for_cpu, for_kernel, loop_by_columns, with_tapes
+from jaxsim.numerics.steering import along_arrays, for_cpu, for_kernel, loop_by_columns, with_tapes
 from jaxsim.numerics.wide import Clock
 
 Steps: TypeAlias = Int[Array, ""] | int
@@ -66,6 +66,8 @@ class Lanes(eqx.Module):
         # Unless the whole step can be one kernel, a GPU would spend another on each step's keys.
         ahead = isinstance(steps, int) and not for_cpu() and not self.are_small(states)
         keys = jax.vmap(keys_at)(jnp.arange(steps)) if ahead else None
+        if along_arrays():  # Its vectors can then take many steps' keys at once.
+            keys = jax.vmap(keys_at)(jnp.arange(CHUNK))
 
         def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
             packed, notes = carry

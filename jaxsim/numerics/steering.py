@@ -26,22 +26,29 @@ RARE = "rarely"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOR_CPU: contextvars.ContextVar[bool | None] = contextvars.ContextVar("for_cpu", default=None)
-_FOR_KERNEL = contextvars.ContextVar("for_kernel", default=False)
+_WAY: contextvars.ContextVar[str | None] = contextvars.ContextVar("way", default=None)
+
+SIDE_BY_SIDE, ALONG_ARRAYS, BY_THREADS = "side by side", "along arrays", "by threads"
+"""The ways of a kernel. A CPU's vectors hold several replicas, or run along one's arrays. A GPU's thread takes one."""
 
 
 @contextlib.contextmanager
-def steered(for_cpu: bool, for_kernel: bool = False) -> Iterator[None]:
-    tokens = _FOR_CPU.set(for_cpu), _FOR_KERNEL.set(for_kernel)
+def steered(for_cpu: bool, way: str | None = None) -> Iterator[None]:
+    tokens = _FOR_CPU.set(for_cpu), _WAY.set(way)
     try:
         yield
     finally:
         _FOR_CPU.reset(tokens[0])
-        _FOR_KERNEL.reset(tokens[1])
+        _WAY.reset(tokens[1])
 
 
 def for_kernel() -> bool:
     """Whether the trace becomes a generated kernel. That wants the plain operation where a GPU's XLA does not."""
-    return _FOR_KERNEL.get()
+    return _WAY.get() is not None
+
+
+def along_arrays() -> bool:
+    return _WAY.get() == ALONG_ARRAYS
 
 
 def for_cpu() -> bool:

@@ -172,3 +172,12 @@ def test_warp_is_quiet_caches_on_disk_and_gets_no_name_on_several_devices(tmp_pa
     assert len(times[0]) == 1
     assert times[1] == times[0]
     assert not any(b"secret" in path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file())
+
+
+@pytest.mark.slow
+def test_auto_takes_a_quenched_matrix_with_long_rows():
+    game = js.models.PerceptronMinorityGame(11, memory=100)
+    scan, kernel = both(js.simulate, game, replicas=4, steps=100, burn_in=0)
+    xr.testing.assert_allclose(scan, kernel, rtol=1e-4)
+    assert js.simulate(game, replicas=4, steps=100, burn_in=0).attrs["engine"] == "kernel"
+    assert js.simulate(game.replace(players=51, memory=20), replicas=1, steps=1, observe=()).attrs["engine"] == "scan"

@@ -224,3 +224,37 @@ def test_random_numbers(way):
     assert_same(
         results, np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"), way=way, rtol=2e-5, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("seed", slow_among(range(3), range(1, 3)))
+def test_large_arrays_are_overwritten_only_once_nothing_reads_them(seed, way):
+    size, choices = 133 + 11 * seed, np.random.default_rng(seed).integers(0, 2**20, (24, 4))
+    moves = [
+        lambda x, y: x[y % size],
+        lambda x, y: x[::-1] + y,
+        lambda x, y: jnp.roll(x, 1) * 3 - y,
+        lambda x, y: (x * 77 ^ y >> 3) % 1009 + (y * 5 ^ x >> 2) % 13,
+        lambda x, y: x + y.sum(),
+        lambda x, y: x.at[y[0] % size].add(y[1]),
+        lambda x, y: lax.cond(y[2] % 2 == 0, lambda: x, lambda: x - y),
+    ]
+
+    def step(turn, arrays):
+        arrays = list(arrays)
+        for move, target, first, second in choices:
+            arrays[target % 3] = moves[move % len(moves)](arrays[first % 3], arrays[second % 3])
+        return *arrays[1:], arrays[0][arrays[1] % size]
+
+    arrays = np.random.default_rng(seed).integers(0, 1000, (3, 9, size), np.int32)
+    assert_same(lambda *start: {"end": lax.fori_loop(0, 2 + start[0][0] % 2, step, start)}, *arrays, way=way)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_large_array_is_permuted_as_a_whole(way):
+    order, x = np.random.default_rng(0).permutation(200).astype(np.int32)[None], np.arange(200, dtype=np.int32)[None]
+
+    def permuted(x, order):
+        return {"x": lax.fori_loop(0, 3, lambda turn, x: x.at[order].get(mode="promise_in_bounds"), x + 1)}
+
+    assert_same(permuted, x, order, way=way)

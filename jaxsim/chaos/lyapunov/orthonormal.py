@@ -17,6 +17,8 @@ BLOCK, UNROLLED = 7, 48
 """A GPU takes the vectors in blocks, without a loop, unless they are so many that compiling would take too long."""
 
 _stored = lax.optimization_barrier
+_row = functools.partial(lax.dynamic_index_in_dim, axis=0, allow_negative_indices=False)
+_put = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 HEADROOM = 2.0**40
 """Vectors are scaled to this size, so that the square of a tiny remainder does not underflow."""
@@ -42,7 +44,9 @@ def gram_schmidt(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
     """The modified Gram-Schmidt process: the unit vectors, and the diagonal of R. A zero vector stays zero."""
     if len(frame) <= FEW:
         return _one_by_one(frame)
-    return _in_loops(frame) if for_cpu() or for_kernel() or len(frame) > UNROLLED else _in_blocks(frame)
+    if for_kernel():
+        return _in_place(frame)
+    return _in_loops(frame) if for_cpu() or len(frame) > UNROLLED else _in_blocks(frame)
 
 
 def random_frame(frame: Frame) -> Frame:
@@ -50,18 +54,32 @@ def random_frame(frame: Frame) -> Frame:
     return _in_loops(frame, 1)[0] if len(frame) > FEW else _one_by_one(frame)[0]
 
 
-def _in_loops(frame: Frame, stages: int = STAGES) -> tuple[Frame, Float[Array, "vectors lanes"]]:
-    row = functools.partial(lax.dynamic_index_in_dim, axis=0, allow_negative_indices=False)
-    put = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+def _in_place(frame: Frame) -> tuple[Frame, Float[Array, "vectors lanes"]]:
+    """A kernel holds one vector near at hand, while the finished ones stream past it."""
 
+    def finish(index: Int[Array, ""], carry: tuple[Frame, Array]) -> tuple[Frame, Array]:
+        frame, lengths = carry
+
+        def remove(earlier: Int[Array, ""], vector: Frame) -> Frame:
+            return vector - jnp.sum(vector * _row(frame, earlier), 1, keepdims=True) * _row(frame, earlier)
+
+        vector = lax.fori_loop(0, index, remove, _row(frame, index))
+        square = jnp.sum(vector**2, 1)
+        unit = vector * (1 / jnp.sqrt(_positive(square)))[:, None]
+        return _put(frame, unit, index), _put(lengths, jnp.sqrt(square), index)
+
+    return lax.fori_loop(0, len(frame), finish, (frame, jnp.zeros_like(frame[:, 0])))
+
+
+def _in_loops(frame: Frame, stages: int = STAGES) -> tuple[Frame, Float[Array, "vectors lanes"]]:
     def remove(index: Int[Array, ""], carry: tuple[Frame, Frame, Array]) -> tuple[Frame, Frame, Array]:
         rest, units, lengths = carry
-        square = sum_rows(row(rest, index) ** 2, 1)
+        square = sum_rows(_row(rest, index) ** 2, 1)
         length = jnp.sqrt(_positive(square))
-        units = put(units, row(rest, index) * (1 / length)[:, None], index)
-        unit = row(units, index)
+        units = _put(units, _row(rest, index) * (1 / length)[:, None], index)
+        unit = _row(units, index)
         rest = rest - sum_rows(rest * unit, 1)[:, None] * unit
-        return rest, units, put(lengths, jnp.where(square > 0, length, 0), index)
+        return rest, units, _put(lengths, jnp.where(square > 0, length, 0), index)
 
     # A loop must work on all of its vectors, finished or not. Dropping the finished ones in stages saves a third.
     size = max(-(-len(frame) // stages), 4)

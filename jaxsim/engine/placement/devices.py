@@ -69,12 +69,9 @@ class Devices:
         """As `compile`, for a function that runs on the host."""
 
         def on_each(*batch: PyTree) -> PyTree:
-            tiles = (
-                [batch] if len(self) == 1 else [jax.tree.map(operator.itemgetter(at), batch) for at in range(len(self))]
-            )
-            return self.spread([function(*tile) for tile in tiles])
+            return self.spread([function(*jax.tree.map(operator.itemgetter(at), batch)) for at in range(len(self))])
 
-        return on_each
+        return function if len(self) == 1 else on_each
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))

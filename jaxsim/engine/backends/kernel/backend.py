@@ -19,14 +19,11 @@ from jaxsim.engine.footprint import Footprint, even_width
 from jaxsim.engine.job import Block, Carry, Job, Task, advance, lane_axes
 from jaxsim.engine.placement.compiling import Flat
 from jaxsim.numerics.keys import is_key
-from jaxsim.numerics.steering import steered
+from jaxsim.numerics.steering import ALONG_ARRAYS, BY_THREADS, SIDE_BY_SIDE, steered
 from jaxsim.numerics.wide import Clock
 
 TILE_BYTES, MOST_LANES = 2**22, 4096
 """Of a CPU's tile. Only one thread's lanes must fit its cache, but a tile is copied at each launch."""
-
-SIDE_BY_SIDE, ALONG_ARRAYS, BY_THREADS = "side by side", "along arrays", "by threads"
-"""A CPU's vectors hold several replicas, or run along one replica's arrays. A GPU has a thread for each replica."""
 
 
 class Kernel(NamedTuple):
@@ -64,7 +61,7 @@ def _source(rest: Any, structure: Any, like: tuple[Any, ...], axes: tuple[int | 
             advance((task, clock, arrays[first - 1]), jax.tree.unflatten(structure, arrays[first:]))[0]
         )
 
-    with steered(for_cpu=way == SIDE_BY_SIDE, for_kernel=True):
+    with steered(for_cpu=way == SIDE_BY_SIDE, way=way):
         return source_of(jax.make_jaxpr(block)(*like), [axis is not None for axis in axes], way == ALONG_ARRAYS)
 
 

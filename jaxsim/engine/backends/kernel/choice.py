@@ -10,14 +10,7 @@ from jaxtyping import PyTree
 from jaxsim import calls
 from jaxsim.engine.backends.base import Backend
 from jaxsim.engine.backends.kernel import launchers
-from jaxsim.engine.backends.kernel.backend import (
-    ALONG_ARRAYS,
-    BY_THREADS,
-    SIDE_BY_SIDE,
-    CpuKernel,
-    GpuKernel,
-    kernel_for,
-)
+from jaxsim.engine.backends.kernel.backend import CpuKernel, GpuKernel, kernel_for
 from jaxsim.engine.backends.kernel.flatten import Uncovered
 from jaxsim.engine.backends.kernel.primitives import ELEMENTARY
 from jaxsim.engine.backends.kernel.source import Source
@@ -32,6 +25,7 @@ from jaxsim.engine.sweeps import Group
 from jaxsim.memory import show_bytes
 from jaxsim.model import State, moving_leaves
 from jaxsim.numerics.precision import precision
+from jaxsim.numerics.steering import ALONG_ARRAYS, BY_THREADS, SIDE_BY_SIDE
 
 MOST_BYTES, MOST_WITH_NOTES = 2**20, 2**24
 """Of a replica's state, and likewise of its scratch arrays; and of the state with all notes, such as traces."""
@@ -39,7 +33,7 @@ MOST_BYTES, MOST_WITH_NOTES = 2**20, 2**24
 MOST_ENTRIES = 256
 """Of a state whose replicas gain from being taken side by side, unless the model is sparse."""
 
-TRIAL_STEPS = 4
+LONG_ROW, TRIAL_STEPS = 64, 4
 
 _faults: weakref.WeakKeyDictionary[Source, str] = weakref.WeakKeyDictionary()
 """What was wrong with each kernel at its first use, if anything."""
@@ -83,8 +77,9 @@ def _source(plan: Plan, group: Group, task: Task, room: Room) -> Source:
         raise Uncovered(f"Warp has no kernels for a {platform}")
     entries, auto, on_cpu = _entries(group.state), plan.engine == "auto", room.backend.for_cpu
     whole = not any(leaf.dtype.kind == "f" for leaf in moving_leaves(group.state) if isinstance(leaf.dtype, np.dtype))
-    if auto and _is_large(group) and not (on_cpu and whole):
-        raise Uncovered(f"a state of {entries} numbers gains nothing from a kernel; the limit is {MOST_ENTRIES}")
+    no_gain = Uncovered(f"a state of {entries} numbers gains nothing from a kernel; the limit is {MOST_ENTRIES}")
+    if auto and _is_large(group) and not (on_cpu and (whole or _has_long_rows(group.state))):
+        raise no_gain
     _require_small("a replica's state takes", tree_bytes(group.state))
     carry = rehearse(plan, group, task.job, task.data)[1]
     _require_small("a replica and its observables take", tree_bytes(carry) // PROBE, MOST_WITH_NOTES)
@@ -95,6 +90,8 @@ def _source(plan: Plan, group: Group, task: Task, room: Room) -> Source:
     except Exception as error:  # The rehearsal has passed, so this is no fault of the model's.
         raise Uncovered(f"the generator failed ({type(error).__name__}: {_one_line(error)})") from error
     _require_small("a step's arrays take", source.scratch_bytes(1))
+    if auto and _is_large(group) and not whole and 4 * source.scratch_bytes(1) > tree_bytes(group.state):
+        raise no_gain  # As with tangent vectors, whose products with a matrix XLA takes together.
     if auto and not on_cpu and source.scratch:
         raise Uncovered(f"a step's array of {max(own.size for own in source.scratch)} numbers fits no GPU thread")
     if auto and whole and (rounded := source.primitives & ELEMENTARY):
@@ -108,6 +105,12 @@ def _way(group: Group, room: Room) -> str:
 
 def _is_large(group: Group) -> bool:
     return _entries(group.state) > MOST_ENTRIES and not group.model.sparse
+
+
+def _has_long_rows(state: State) -> bool:
+    """Whether it is mostly a quenched matrix, along whose rows a CPU's vectors can run."""
+    largest = max(jax.tree.leaves(state), key=lambda leaf: leaf.size)
+    return largest.shape[-1] >= LONG_ROW and 4 * _entries(moving_leaves(state)) < largest.size
 
 
 def _entries(state: State) -> int:

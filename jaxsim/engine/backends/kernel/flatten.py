@@ -69,10 +69,11 @@ def variable_like(array: Any, constant: Any = None) -> Variable:
     return Variable(array.shape, array.dtype, None if constant is None else np.array(constant, array.dtype))
 
 
-def flattened(trace: Any) -> Program:
+def flattened(trace: Any, fixed: Sequence[Variable] = ()) -> Program:
+    """A loop's body gets the `fixed` variables as its first inputs. Of those that are the same, it reads the first."""
     inputs = [variable_like(own.aval) for own in jaxpr_of(trace).invars]
     lister = _Lister()
-    outputs = lister.add(trace, inputs)
+    outputs = lister.add(trace, [*(inputs[fixed.index(own)] for own in fixed), *inputs[len(fixed) :]])
     needed, kept = set(outputs), []
     for operation in reversed(lister.operations):
         if needed.intersection(operation.outputs):
@@ -128,7 +129,10 @@ class _Lister:
         if name == "put" and settings["how"] is None and len(inputs) == 3 and math.prod(inputs[1].shape) == 1:
             self.known[outputs[0], inputs[1]] = inputs[2]
         if name in _BODIES:
-            bodies = [flattened(own) for own in [settings[key] for key in _BODIES[name]] or called]
+            fixed = {"body_jaxpr": inputs[settings.get("cond_nconsts", 0) :][: settings.get("body_nconsts", 0)]}
+            bodies = [flattened(settings[key], fixed.get(key, ())) for key in _BODIES[name]] or [
+                *map(flattened, called)
+            ]
             self.operations.append(Operation(name, settings | {"scope": scope_of(equation)}, inputs, outputs, bodies))
         elif (earlier := self.known.setdefault((name, repr(settings), *inputs), outputs)) is not outputs:
             return earlier

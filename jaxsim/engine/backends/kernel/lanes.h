@@ -15,6 +15,7 @@ typedef float f32; typedef double f64;  // A boolean is a u8 of 0 or 1, and a ra
 #pragma clang fp contract(fast)
 #if ALONG_ARRAYS
 #define LOOP _Pragma("clang loop vectorize(assume_safety) vectorize_width(16) interleave(disable)")
+#define REST LOOP _Pragma("clang loop vectorize_predicate(enable) unroll(disable)")
 #else
 #define LOOP _Pragma("clang loop unroll(disable) vectorize(disable)")
 #endif
@@ -52,16 +53,16 @@ template <class T, class F> INLINE V<T> by_lane(F function, V<T> x, V<T> y) {
 }
 template <class T> INLINE V<T> take(const T* table, V<i32> place) {
   V<T> found;
-  EACH_LANE found[lane] = table[place[lane]];
+  _Pragma("unroll") EACH_LANE found[lane] = table[place[lane]];
   return found;
 }
 template <class T> INLINE V<T> take(const V<T>* table, V<i32> place) {
   V<i32> own;
-  EACH_LANE own[lane] = lane;
+  _Pragma("unroll") EACH_LANE own[lane] = lane;
   return take((const T*)table, place * W + own);
 }
 template <class T> INLINE void put(V<T>* table, V<i32> place, V<T> value) {
-  EACH_LANE ((T*)table)[place[lane] * W + lane] = value[lane];
+  _Pragma("unroll") EACH_LANE ((T*)table)[place[lane] * W + lane] = value[lane];
 }
 #endif
 
@@ -85,6 +86,10 @@ ANY auto word(X x) { return converted<Word<X>>(x) & (Word<X>)(~0ull >> (64 - BIT
 #define ARITHMETIC(name, sign) ANY X name(X x, X y) { \
   if constexpr (REAL<X>) return x sign y; else return converted<Item<X>>(word(x) sign word(y)); }
 ARITHMETIC(add, +) ARITHMETIC(sub, -) ARITHMETIC(mul, *)
+ANY X add_in_any_order(X x, X y) {
+#pragma clang fp reassociate(on)
+  return x + y;
+}
 ANY X neg(X x) { if constexpr (REAL<X>) return -x; else return sub(all<X>(0), x); }
 ANY X maximum(X x, X y) { return pick(truth((x > y) | (x != x)), x, y); }
 ANY X minimum(X x, X y) { return pick(truth((x < y) | (x != x)), x, y); }

@@ -28,10 +28,11 @@ class Slot(NamedTuple):
     size: int
     dtype: np.dtype
     varying: bool
+    whole_lines: bool = False
 
     def bytes(self, width: int) -> int:
         """For one thread of so many lanes, or for all if they share it."""
-        unit = max(min(8 * width, 4 * LINE), 8) if self.varying else 4 * LINE
+        unit = min(8 * width, 4 * LINE) if self.varying and not self.whole_lines else 4 * LINE
         return unit * math.ceil(self.size * self.dtype.itemsize * (width if self.varying else 1) / unit)
 
 
@@ -77,7 +78,7 @@ class Source:
             lines.append(_pointer(slot, f"a{number}", f"{shared[number]} + {own}"))
         for memory in self.scratch:
             slot = Slot(memory.size, memory.dtype, memory.varying)
-            local = f"{c_type(slot.dtype, slot.varying)} {memory.name}[{memory.size}];"
+            local = f"alignas({LINE}) {c_type(slot.dtype, slot.varying)} {memory.name}[{memory.size}];"
             lines.append(
                 local if width == 1 else _pointer(slot, memory.name, f"{shared[-1] + start} + {each[-1]} * threads")
             )
@@ -101,7 +102,8 @@ def source_of(trace: Any, varying: Sequence[bool], along_arrays: bool = False) -
     """The trace's last inputs are a carry, and its results are that carry's new values."""
     program = flattened(trace)
     walk = Walk(ALONG_ARRAYS if along_arrays else BY_ROWS if program.size() > LONG else IN_REGISTERS)
-    slots = [Slot(math.prod(own.shape), own.dtype, flag) for own, flag in zip(program.inputs, varying, strict=True)]
+    pairs = zip(program.inputs, varying, strict=True)
+    slots = [Slot(math.prod(own.shape), own.dtype, flag, along_arrays) for own, flag in pairs]
     inputs = [_in_arena(number, slots[number], own) for number, own in enumerate(program.inputs)]
     first = len(inputs) - len(program.outputs)
     # Small arrays are read once. Large ones of the carry are worked on where they lie, unless all lanes share them.
@@ -123,7 +125,7 @@ def source_of(trace: Any, varying: Sequence[bool], along_arrays: bool = False) -
 
 
 def _in_arena(number: int, slot: Slot, variable: Variable) -> Value:
-    return Memory(f"a{number}", *slot).value(variable.shape)
+    return Memory(f"a{number}", *slot[:3]).value(variable.shape)
 
 
 def _pointer(slot: Slot, name: str, offset: str) -> str:

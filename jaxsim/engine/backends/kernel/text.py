@@ -22,6 +22,7 @@ class Style(NamedTuple):
 
 IN_REGISTERS, BY_ROWS, ALONG_ARRAYS = Style(SMALL, 16, 2000), Style(4, 64, 300), Style(4, 4, 300)
 
+SHORT, VECTOR = 1000, 16
 MOST_CHARACTERS, MOST_CONSTANTS = 1_500_000, 2**16
 
 
@@ -60,6 +61,14 @@ class Text:
         self.needed.pop()
 
     @contextlib.contextmanager
+    def styled(self, size: int) -> Iterator[None]:
+        """A short loop within a long program is written out."""
+        before = self.style
+        self.style = IN_REGISTERS if before == BY_ROWS and size <= SHORT else before
+        yield
+        self.style = before
+
+    @contextlib.contextmanager
     def rows(self, shape: Sequence[int], cost: int, apart: bool = True, inner: bool = False) -> Iterator[list[Index]]:
         """Opens loops over the first axes of an array, and gives the indices that one turn is to take."""
         small, large, instructions = self.style
@@ -76,11 +85,18 @@ class Text:
     @contextlib.contextmanager
     def counting(self, turns: int, apart: bool) -> Iterator[str]:
         """With `apart`, no turn reads what another writes, but for a sum."""
-        turn = self.name("i")
-        with self.block(
-            f"{'LOOP' if apart or self.style != ALONG_ARRAYS else ''} for (int {turn} = 0; {turn} < {turns}; {turn}++)"
-        ):
-            yield turn
+        turn, start, along = self.name("t"), len(self.lines), self.style == ALONG_ARRAYS
+
+        def head(kind: str, first: int, end: int) -> str:
+            return f"{kind} for (int {turn} = {first}; {turn} < {end}; {turn}++) {{"
+
+        self.say(head("LOOP" if apart or not along else "", 0, turns))
+        yield turn
+        self.say("}")
+        body, whole = self.lines[start + 1 :], turns - turns % VECTOR
+        if along and apart and whole < turns and not any(" for (" in line for line in body):
+            # One masked vector takes the last turns, which would else cost more than many whole ones.
+            self.lines[start:] = [head("LOOP", 0, whole), *body, head("REST", whole, turns), *body]
 
     def named(self, kind: str, expression: str) -> str:
         self.say(f"const {kind} {(name := self.name('v'))} = {expression};")
@@ -100,7 +116,8 @@ class Text:
         """An array that is yet to be written."""
         memory = Memory(self.name("m"), math.prod(shape), dtype, varying)
         if memory.size <= SMALL:
-            self.say(f"{c_type(dtype, varying)} {memory.name}[{max(memory.size, 1)}];")
+            aligned = "alignas(64) " * (self.style == ALONG_ARRAYS and memory.size >= VECTOR)
+            self.say(f"{aligned}{c_type(dtype, varying)} {memory.name}[{max(memory.size, 1)}];")
         else:
             busy = {own for values in (*self.needed, *self.held) for value in values for own in value.reads}
             alike = (own for own in self.scratch if (own.dtype, own.varying) == (dtype, varying) and own not in busy)
@@ -127,8 +144,22 @@ class Text:
         read = any(value.memory in own.reads for values in (*self.needed, others) for own in values)
         return value if value.memory and not read and value.varying >= varying else self.copied(value, varying)
 
+    def stored(self, value: Value) -> Value:
+        """As `computed`, but a large array takes the place of one that nothing else reads."""
+        read = {own for values in self.needed for other in values for own in other.reads}
+        for memory in sorted(value.reads - read, key=lambda own: own.name) if value.size > SMALL else ():
+            alike = (memory.size, memory.dtype, memory.varying) == (value.size, value.dtype, value.varying)
+            if alike and self._written(target := memory.value(value.shape), value):
+                return target
+        return self.computed(value)
+
     def write(self, target: Value, value: Value) -> None:
-        """The value may read the target. It goes through a copy if a turn would read what an earlier one wrote."""
+        """The value may read the target."""
+        if not self._written(target, value):
+            self.write(target, self.copied(value))
+
+    def _written(self, target: Value, value: Value) -> bool:
+        """It refuses if a turn would read what an earlier one wrote."""
         assert target.memory is not None
         start = len(self.lines)
         with self.rows(value.shape, value.cost) as row:
@@ -141,7 +172,8 @@ class Text:
                 self.say(f"{place} = {entry};")
         if overlapping and len(row) < value.size and not target.memory.touched <= written:
             del self.lines[start:]
-            self.write(target, self.copied(value))
+            return False
+        return True
 
     def assign(self, targets: Sequence[Value], values: Sequence[Value]) -> None:
         """All at once. Each is written after those that read it, or else they are copied first."""

@@ -45,7 +45,7 @@ class Walk(Text):
             uses[variable] -= 1
             return values[variable] if uses[variable] else values.pop(variable)
 
-        with self.keeping(values.values()):
+        with self.keeping(values.values()), self.styled(program.size()):
             for operation in program.operations:
                 self.names.add(operation.name)
                 self.held.append(operands := list(map(read, operation.inputs)))
@@ -62,10 +62,12 @@ class Walk(Text):
             return self.computed(value) if value.cost or value.reads else value
         part = value.size <= SMALL and any(own.size > SMALL for own in value.reads) and value.size < 2 * FEW
         # Whole numbers come out the same each time, and a few operations cost less than a pass through memory.
-        again = value.size > SMALL and value.dtype.kind != "f" and value.cost <= CHEAP
-        return (
-            self.computed(value) if part or value.cost > DEEPEST or (value.cost and uses > 1 and not again) else value
+        again = (
+            value.size > (FEW if self.style == ALONG_ARRAYS else SMALL)
+            and value.dtype.kind != "f"
+            and value.cost <= CHEAP
         )
+        return self.stored(value) if part or value.cost > DEEPEST or (value.cost and uses > 1 and not again) else value
 
     def _results(self, operation: Operation, operands: list[Value]) -> Sequence[Value]:
         if operation.bodies or operation.name in ("take", "put"):
@@ -84,7 +86,10 @@ class Walk(Text):
         if self.style == ALONG_ARRAYS and value.dtype.kind in "iu" and value.cost and value.size > SMALL:
             value = self.copied(value)  # LLVM would make a count into selects of the sum, which it cannot vectorise.
         total, order = self.fresh(shape, value.dtype, value.varying), np.argsort([*kept, *axes])
-        join = functools.partial(formula, FORMULAS[how], value.dtype, value.varying)
+        loose = (self.style, how, value.dtype.kind) == (ALONG_ARRAYS, "add", "f")
+        join = functools.partial(
+            formula, "add_in_any_order({all})" if loose else FORMULAS[how], value.dtype, value.varying
+        )
         with self.rows(shape, math.prod(summed) * (value.cost + 1)) as row:
             for index in row:
                 self.say(
@@ -118,7 +123,7 @@ class Walk(Text):
 
         def at(index: Index) -> str:
             assert table.memory is not None
-            place = places.at(index)
+            table.memory.touched.add(place := places.at(index))
             return f"take({table.memory.name}, {place})" if places.varying else table.memory.entry(place)
 
         gathers = places.varying and self.style != ALONG_ARRAYS
