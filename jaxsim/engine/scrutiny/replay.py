@@ -32,6 +32,9 @@ BURST = 16
 MOST_BYTES = 2**19
 """Of all witnesses' states, but there is always one."""
 
+MOST_COORDINATES = 2**11
+"""Of one point's witnesses, but it may have two."""
+
 QUICKLY = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
 
 Points = Float[np.ndarray, "rows dimension"]
@@ -47,11 +50,11 @@ class Witnesses(NamedTuple):
 
 def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
     """Up to 32 replicas of a point, and fewer in a long sweep; past 1024 points, only some have one."""
-    if not plan.check or not coordinate_count(group.state):
+    if not plan.check or not (count := coordinate_count(group.state)):
         return np.zeros(0, int)
     room = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
     points = np.linspace(0, len(group.points) - 1, min(len(group.points), room)).astype(int)
-    each = max(min(min(room, 256) // len(points), 32, plan.replicas), 1)
+    each = max(min(min(room, 256) // len(points), 32, plan.replicas, max(MOST_COORDINATES // count, 2)), 1)
     return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, each).astype(int)).ravel()
 
 

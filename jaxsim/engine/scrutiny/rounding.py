@@ -54,7 +54,8 @@ def unstable_ties(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
         if rows.size:
             gaps = np.max(_parting(replay, owners[rows], steps), 2, where=new[rows], initial=0)
             unstable[rows] = (gaps > 1e4 * NUDGE).any(0) & ((gaps > 10 * NUDGE) & (gaps < 1e3 * NUDGE)).any(0)
-            rows = rows[~unstable[rows] & (gaps[-steps // 4 :].max(0) > gaps[: steps // 4].max(0) / 2)]
+            lasting = gaps[-steps // 4 :].max(0) > gaps[: steps // 4].max(0) / 2
+            rows = rows[~unstable[rows] & lasting & (np.ptp(gaps, 0) > 1e-6 * gaps[0])]  # Or else it is a constant.
     remedy = f"Use {wider_floats()}, or add" if replay.plan.dtype == "float32" else "Add"
     for point in np.flatnonzero(shares := replay.shares(unstable, owners)).tolist():
         advice = (
