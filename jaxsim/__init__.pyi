@@ -36,12 +36,14 @@ from .observables.reductions import Trace as Trace
 from .process import fuse_loops as fuse_loops
 from .readers.columns import read_series as read_series
 from .readers.payoffs import read_game as read_game
+from .results.concat import concat as concat
 from .results.doubt import DoubtWarning as DoubtWarning
 from .results.doubt import RoundingWarning as RoundingWarning
 from .results.netcdf import load as load
 from .results.netcdf import save as save
 from .results.summary import doubts as doubts
 from .results.summary import summarize as summarize
+from .results.survival import survival as survival
 from .results.tables import table as table
 
 __version__: str

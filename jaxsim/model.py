@@ -131,12 +131,33 @@ class Model(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameter values, checked as the constructor checks them."""
-        current = self.parameters()
+        current, derived = self.parameters(), self._derived()
         for name in changes:
-            checks.choice("parameter", name, current)
+            checks.choice("parameter", name, current | derived)
         if not is_traced(self):
             require_faithful(self, self._rebuild(current))
-        return self._rebuild(current | changes)
+        new = current | {name: value for name, value in changes.items() if name in current}
+        for name in changes.keys() - current.keys():
+            if clash := changes.keys() & (solved := self._solved(new, name, changes[name])):
+                raise ValueError(f"{name} sets {min(clash)}, so give only one of the two")
+            new |= solved
+        return self._rebuild(new)
+
+    def _derived(self) -> dict[str, float]:
+        """Values that follow from the parameters, and which `replace` and a sweep can set too."""
+        return {}
+
+    def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
+        """The changes to these parameters that bring a derived value nearest to this one."""
+        raise NotImplementedError
+
+    def _size_as_data(self) -> int:
+        """The size that `_with_room` makes data, or 0."""
+        return 0
+
+    def _with_room(self, size: int) -> Self:
+        """A model that takes the same steps, in arrays that would serve any size up to this one."""
+        raise NotImplementedError
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(**parameters)

@@ -1,4 +1,4 @@
-"""Plain text for a terminal: users' words, numbers with errors, and columns."""
+"""Plain text: users' words, numbers with errors, and columns."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,20 @@ from typing import Any
 def printable(text: Any) -> str:
     """Text on one line, with nothing in it that a terminal would obey."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+
+
+_LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {sign: f"{{{sign}}}" for sign in "[]*"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+
+
+def latex_text(text: str) -> str:
+    r"""Text in which LaTeX finds no command and no mathematics.
+
+    >>> print(latex_text(r"\input{a_b} $5"))
+    \textbackslash{}input\{a\_b\} \$5
+    """
+    return text.translate(str.maketrans(_LATEX))
 
 
 def with_error(mean: float, error: float) -> str:

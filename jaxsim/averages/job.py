@@ -1,27 +1,31 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+import numpy as np
+from jaxtyping import Bool, PyTree
 
 from jaxsim import captures
 from jaxsim.contract import blank_output
 from jaxsim.engine.collect import Column, split_into_columns
 from jaxsim.engine.digests import code_digest, holds_users_code
+from jaxsim.engine.groups import Group
 from jaxsim.engine.job import Job, measured_steps
 from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.plan import Plan
-from jaxsim.engine.sweeps import Group
+from jaxsim.engine.scrutiny.halves import mean_and_error
+from jaxsim.engine.starts import FINAL
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.steering import for_cpu
 from jaxsim.numerics.wide import Clock
+from jaxsim.observables.autocorrelation import Autocorrelation, block_length
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request
 from jaxsim.parameters import contents
-from jaxsim.results.doubt import SETTINGS, Doubt
+from jaxsim.results.doubt import BIASED, SETTINGS, Doubt
 
 
 class Observation(Job):
@@ -68,6 +72,7 @@ class Observation(Job):
         return tuple(value if settles else None for value, settles in zip(values, self.settling, strict=True))
 
     def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
+        """An observable whose value is None has none."""
         return [
             column
             for (name, _), item, value in zip(self.request, self.observers(model).each, values, strict=True)
@@ -93,6 +98,27 @@ def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
     for name, wanted in request:
         if any(value is model for _, item in contents(wanted) for value in (item, *captures.read_by(item))):
             yield Doubt(SETTINGS, advice, name)
+
+
+def doubts_of_long_memory(
+    columns: Mapping[str, Column], request: Request, counted: Bool[np.ndarray, "points replicas"], steps: int
+) -> Iterator[tuple[int, Doubt]]:
+    """An autocorrelation time near the length of its blocks comes out too short."""
+    timed = tuple(name for name, wanted in request if isinstance(wanted, Autocorrelation))
+    for name in (name for name in columns if name.startswith(timed)):
+        values = np.where(counted[..., None], columns[name].values.reshape(*counted.shape, -1), np.nan)
+        with np.errstate(all="ignore"):
+            times = np.fmax.reduce(mean_and_error(values.swapaxes(1, 2))[0], 1)
+        for point in np.flatnonzero(times > block_length(steps) / 4).tolist():
+            advice = f"It is {times[point]:.3g} or more, and this run shows times up to {block_length(steps) / 4:.3g}."
+            yield point, Doubt(BIASED, f"{advice} Raise steps to {(32 * times[point]) ** 1.5:.1g} or more.", name)
+
+
+def shows_no_state(request: Request) -> bool:
+    """Whether the observables are all a model's own, and give away nothing of the form of its state."""
+    return not holds_users_code(request) and not any(
+        own == FINAL for _, own in contents(request) if isinstance(own, str)
+    )
 
 
 def observers_digest(plan: Plan, group: Group, request: Request, steps: int) -> str:

@@ -1,6 +1,8 @@
 """`simulate`: observables of an ensemble."""
 
 import functools
+import json
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -11,23 +13,27 @@ from jaxtyping import PyTree
 
 from jaxsim.averages.job import (
     doubts_of_fixed_model,
+    doubts_of_long_memory,
     observation_of,
     observers_digest,
+    shows_no_state,
 )
+from jaxsim.averages.pooling import Pooled
+from jaxsim.contract import require_model
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import require_distinct, status_column
 from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
-from jaxsim.engine.scrutiny.verdict import Evidence, Measured
-from jaxsim.engine.sweeps import Group
+from jaxsim.engine.scrutiny.verdict import Evidence, Found, Measured
 from jaxsim.model import Model
 from jaxsim.numerics.wide import Wide
 from jaxsim.observables.reductions import Observable, Trace
-from jaxsim.observables.selection import Observe, Observers
-from jaxsim.results.format import DIVERGED
+from jaxsim.observables.selection import Observe, Observers, parse_request
+from jaxsim.results.format import DIVERGED, pooled_parts
 
 
 @driver
@@ -43,13 +49,20 @@ def simulate(
     Args:
         model: any `Model`.
         steps: the measured steps.
-        replicas: 256 by default, or as many as there are `initial_states`.
+        replicas: 256 by default, or as many as there are `initial_states`. A range such as `range(256, 1024)` gives
+            further replicas of the same ensemble, which `concat` joins to the first.
         burn_in: the steps before those; by default `model.default_burn_in()`.
         seed: with a replica's index, it fixes that replica's start and random stream at every point of a sweep.
         sweep: lists of values by parameter name. Every combination runs, and each name becomes a dimension.
+            A list of dicts, one for each point, runs those alone, along the dimension `point`.
+        repeats: how many streams of noise each start is run under, along the dimension `repeat`.
+        target_error: errors by name, such as `{"mean": 1e-3}`. Each point gets further replicas until it has them.
+        max_replicas: the limit for that; by default 65,536.
         observe: names of the model's observables, and dicts of your own, such as `{"x": Trace(every=10)}`.
-            A bare function of `(state, output)` is averaged over time.
-        initial_states: starts to use instead of `model.init`, with the replicas along axis 0.
+            A bare function of `(state, output)` is averaged over time. A mean's name with the ending
+            "_autocorrelation_time" gives that too.
+        initial_states: starts to use instead of `model.init`, with the replicas along axis 0. Or an earlier result
+            that observed "final_state", from each of whose points the run goes on with fresh noise.
         dtype: "float32" or "float64".
         progress: whether to show a bar; by default in a terminal or a notebook.
         checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
@@ -62,18 +75,25 @@ def simulate(
     >>> runs["mean"].dims
     ('a', 'replica', 'coordinate')
     """
-    return run(plan_run(model, steps, keywords), "simulate", functools.partial(_Averages, observe=observe))
+    require_model(model)
+    request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
+    plan = plan_run(model, steps, keywords, padding=shows_no_state(request))
+    own = [name for name, wanted in request if not isinstance(wanted, str) or wanted != name]
+    analysis = functools.partial(_Averages, observe=observe)
+    return run(plan, "simulate", analysis, {"own_observables": json.dumps(own)} if own else {})
 
 
 class _Averages(Analysis):
     def __init__(self, plan: Plan, group: Group, room: Room, observe: Observe) -> None:
         self.plan, self.group, self.job = plan, group, observation_of(plan, group, observe)
-        self.observables = Observers(group.model, self.job.request).each
+        self.observables, self.users_code = Observers(group.model, self.job.request).each, self.job.code
         footprint, carry, outcome = rehearse(plan, group, self.job)
         halves = [self.job.averages(outcome.values)] * 3 * plan.check
-        room.require_fit(plan.size, footprint.carry, tree_bytes((outcome.values, halves)) // PROBE)
         blank = jax.tree.map(_blank, outcome.values, is_leaf=lambda node: isinstance(node, Wide))
-        require_distinct([name for name, _ in self.job.columns(group.model, blank)], plan)
+        self.pooled = Pooled(plan, group, self.job, blank)
+        room.require_fit(plan.size, footprint.carry, tree_bytes((self.pooled.rest(outcome).values, halves)) // PROBE)
+        names = [name for name, _ in self.job.columns(group.model, blank)]
+        require_distinct(names + [pooled_parts(name)[-1] for name in self.pooled.blanks], plan)
         # A step touches one row of a trace.
         pairs = zip(self.observables, carry.notes, strict=True)
         traces = [notes for item, notes in pairs if item.for_run(plan.steps) is not item]
@@ -88,7 +108,9 @@ class _Averages(Analysis):
         layout = site.layout(len(lanes), self.footprint)
         plan, group, job = self.plan, self.group, self.job
         halves = plan.check and any(job.settling)
-        found = advance_lanes(site, plan, group, job, layout, lanes, name="observe", halves=halves, witnesses=True)
+        found = advance_lanes(
+            site, plan, group, job, layout, lanes, name="observe", halves=halves, witnesses=True, sink=self.pooled
+        )
         columns = dict(job.columns(group.model, found.values))
         averages = []
         if found.halves is not None:
@@ -97,9 +119,14 @@ class _Averages(Analysis):
                 second, first, opening = np.moveaxis(own.values, -1, 0)
                 middle, early = times.T / plan.steps
                 averages.append(Measured(name, columns[name], first, second, middle, opening=(opening, early)))
-        doubts = [(None, own) for own in doubts_of_fixed_model(plan.model, job.request) if plan.sweep]
+        doubts: list[Found] = [
+            (None, own) for own in doubts_of_fixed_model(plan.model, job.request) if plan.sweep.values
+        ]
+        doubts += doubts_of_long_memory(
+            columns, job.request, (found.status != DIVERGED).reshape(-1, plan.replicas), plan.steps
+        )
         evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, found.closed, doubts=doubts)
-        return Findings(columns | {"status": status_column(found.status)}, evidence)
+        return Findings(columns | self.pooled.columns(site.team) | {"status": status_column(found.status)}, evidence)
 
     def settings(self) -> dict[str, Any]:
         """A trace can be lengthened, but nothing else that depends on the steps."""

@@ -22,7 +22,7 @@ def listing(as_json: bool) -> str:
 def _entry(model: Model) -> dict[str, Any]:
     return {
         "description": (inspect.getdoc(type(model)) or "").split("\n")[0],
-        "flags": {flag.opts[0]: model.parameters()[flag.parameter] for flag in model_flags(model)},
+        "flags": {flag.opts[0]: model.parameters().get(flag.parameter) for flag in model_flags(model)},
         "observables": list(named_observables(model)),
         "default_observables": list(model.default_observables),
     }

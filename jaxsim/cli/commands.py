@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxsim as js
-from jaxsim.cli.delivery import check_paths, deliver
+from jaxsim.cli.delivery import Delivery
 from jaxsim.cli.parsing import GameCommand, ModelCommand
-from jaxsim.cli.values import Number, Values
+from jaxsim.cli.values import Errors, Number, Replicas, Values
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from jaxsim.model import Model
 
 MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. Its parameters are flags too: see
-`--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points) sweeps one."""
+`--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points; 1:100:5:log
+for equal factors) sweeps one."""
 
 FILE_HELP = """FILE holds what the row player receives: a CSV, TSV or whitespace table, .npy, or Gambit's .nfg. A list
 (--eta 0.1,1) sweeps a setting. The default eta is 1, unless the payoffs' spread is below 0.1 or above 1e10: then it is
@@ -34,6 +35,26 @@ decimal_flag = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it in doubt."
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+format_flag = click.option(
+    "--format", type=click.Choice(["text", "csv", "markdown", "latex"]), help="Of the tables. [default: text]"
+)
+
+
+def delivery_flags(function: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        click.option(
+            "--derived", metavar="NAME=FORMULA", multiple=True, help="A function of the means, with its error."
+        ),
+        click.option("--variances", is_flag=True, help="Split each variance into disorder and noise. Needs repeats."),
+        out_flag,
+        plot_flag,
+        click.option("--x-axis", "x", metavar="NAME", help="The parameter to draw against."),
+        json_flag,
+        format_flag,
+    ]
+    for flag in reversed(flags):
+        function = flag(function)
+    return function
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -47,14 +68,18 @@ def model_command(
 ) -> Callable[[Callable[..., None]], click.Command]:
     """Make a function a command with MODEL, or a game's FILE, and the flags that all analyses share."""
     number = Number()
-    shared = [
+    shared: list[Any] = [
         click.argument("name", metavar="FILE" if on_file else "MODEL"),
         click.option(
             "--replicas",
-            type=number,
-            help=f"Independent runs at each point. [default: {replicas or 256}]",
-            default=replicas,
+            type=Replicas(),
+            help=f"Independent runs at each point; or further ones, as in 256:1024. [default: {replicas or 256}]",
         ),
+        click.option("--repeats", type=number, help="Streams of noise for each start. [default: 1]"),
+        click.option("--target-error", type=Errors(), help="Add replicas until each point has these errors."),
+        click.option("--max-replicas", type=number, help="The limit for that. [default: 65536]"),
+        click.option("--initial-states", metavar="FILE.nc", help="Go on from the final_state of a saved result."),
+        click.option("--listed", is_flag=True, help="Pair the sweep's lists value by value, instead of combining all."),
         click.option(
             "--steps",
             type=number,
@@ -71,9 +96,7 @@ def model_command(
         click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: the usual]"),
         click.option("--checkpoint", metavar="DIR", help="Save there as the run goes. The same command resumes it."),
         click.option("--max-memory", metavar="SIZE", help="Such as 2GB, on each device. [default: half of it]"),
-        out_flag,
-        plot_flag,
-        json_flag,
+        delivery_flags,
     ]
 
     def decorate(function: Callable[..., None]) -> click.Command:
@@ -107,7 +130,7 @@ def check(as_json: bool) -> int:
 @model_command(steps=10_000)
 def run(observe: tuple[str, ...], **flags: Any) -> None:
     """Average observables over an ensemble."""
-    _analyse(js.simulate, "observables", observe=_names(observe), **flags)
+    _analyse(js.simulate, observe=_names(observe), **flags)
 
 
 @model_command(steps="5000, or for a flow 500 units of time")
@@ -119,42 +142,25 @@ def lyapunov(observe: tuple[str, ...], exponents: str | None, **flags: Any) -> N
     """Lyapunov exponents and the Kaplan-Yorke dimension."""
     count = int(exponents) if exponents and exponents.isdecimal() else exponents
     offered = ["exponents", "kaplan_yorke", "kolmogorov_sinai", *(["running"] if flags["running_every"] else [])]
-    _analyse(js.lyapunov_spectrum, "spectrum", shown=_names(observe, offered), exponents=count, **flags)
+    _analyse(js.lyapunov_spectrum, shown=_names(observe, offered), exponents=count, **flags)
 
 
 @model_command(steps=10_000_000)
 def cycles(observe: tuple[str, ...], **flags: Any) -> None:
     """Exact periods and transients of a deterministic, discrete model. --steps is the limit of the search."""
-    _analyse(js.find_cycles, "observables", shown=_names(observe, ["period", "transient"]), **flags)
+    _analyse(js.find_cycles, shown=_names(observe, ["period", "transient"]), **flags)
 
 
 @model_command(steps=100_000, replicas=32, on_file=True)
 @decimal_flag
 @click.option("--labels", is_flag=True, help="The first row and column are labels, even if they are numbers.")
-def game(
-    name: str,
-    decimal: str | None,
-    labels: bool,
-    observe: tuple[str, ...],
-    out: str | None,
-    plot: str | None,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+def game(name: str, decimal: str | None, labels: bool, observe: tuple[str, ...], **flags: Any) -> None:
     """Two learners on the zero-sum game in FILE, beside its exact equilibrium."""
     from jaxsim.cli.games import play
-    from jaxsim.models.matrix.report import game_table
-    from jaxsim.results.json import to_json
 
-    check_paths(name, out, plot)
-    result = play(
-        name,
-        decimal,
-        labels,
-        observe=_names(observe),
-        **{key: value for key, value in flags.items() if value is not None},
-    )
-    deliver(result, lambda: to_json(result, "game") if as_json else game_table(result), "game", out, plot)
+    delivery = Delivery.taken_from(flags, name, flags["initial_states"])
+    flags["replicas"] = flags["replicas"] or (None if flags["initial_states"] else 32)
+    delivery.deliver(play(name, decimal, labels, observe=_names(observe), **_keywords(flags)), "game")
 
 
 @jaxsim.command()
@@ -167,17 +173,29 @@ def game(
 @out_flag
 @plot_flag
 @json_flag
-def predict(
-    file: str, column: str | None, decimal: str | None, out: str | None, plot: str | None, as_json: bool, **flags: Any
-) -> None:
+@format_flag
+def predict(file: str, column: str | None, decimal: str | None, **flags: Any) -> None:
     """How well perceptrons and tables predict the series in FILE: text, CSV or .npy."""
     from jaxsim.readers.columns import find_series
-    from jaxsim.results.json import prediction_to_json
 
-    check_paths(file, out, plot)
+    delivery = Delivery.taken_from(flags, file)
     values, place = find_series(file, column, decimal)
     result = js.series.predictability(values, **flags).assign_attrs(source=f"{os.path.basename(file)}, {place}")
-    deliver(result, lambda: prediction_to_json(result) if as_json else js.table(result), "predictability", out, plot)
+    delivery.deliver(result, "predict")
+
+
+@jaxsim.command()
+@click.argument("files", metavar="FILE.nc...", nargs=-1, required=True)
+@click.option("--observe", metavar="A,B", multiple=True, help="What to report. [default: all]")
+@click.option("--survival", metavar="NAME", help="Report the survival curve of a waiting time, such as lifetime.")
+@delivery_flags
+def show(files: tuple[str, ...], observe: tuple[str, ...], survival: str | None, **flags: Any) -> None:
+    """Print, draw or export a saved result. Several, of further replicas or points, are joined."""
+    delivery, results = Delivery.taken_from(flags, *files), list(map(js.load, files))
+    result = js.concat(results) if len(results) > 1 else results[0]
+    delivery.deliver(
+        js.survival(result, survival) if survival else result, result.attrs.get("model", ""), _names(observe)
+    )
 
 
 def _names(lists: tuple[str, ...], offered: list[str] | None = None) -> list[str] | None:
@@ -189,24 +207,20 @@ def _names(lists: tuple[str, ...], offered: list[str] | None = None) -> list[str
 
 def _analyse(
     driver: Callable[..., "xr.Dataset"],
-    figure: str,
     *,
     name: str,
     model: "Model",
     given: dict[str, Any],
-    out: str | None,
-    plot: str | None,
-    as_json: bool,
     shown: list[str] | None = None,
-    **keywords: Any,
+    **flags: Any,
 ) -> None:
-    from jaxsim.results.json import to_json
-
-    check_paths(name.rpartition(":")[0], out, plot)
+    delivery = Delivery.taken_from(flags, name.rpartition(":")[0], flags["initial_states"])
     # Whatever a user's model prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr):
-        model = model.replace(**given) if given else model
-        result = driver(model, **{key: value for key, value in keywords.items() if value is not None})
-    deliver(
-        result, lambda: to_json(result, name, shown) if as_json else js.table(result, names=shown), figure, out, plot
-    )
+        result = driver(model.replace(**given) if given else model, **_keywords(flags))
+    delivery.deliver(result, name, shown)
+
+
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    starts = {"initial_states": js.load(flags["initial_states"])} if flags["initial_states"] else {}
+    return {key: value for key, value in flags.items() if value is not None} | starts

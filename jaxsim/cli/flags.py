@@ -39,8 +39,10 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
         name: optional.get(hints.get(name, object)) if value is None else type(value)
         for name, value in defaults.items()
     }
-    return [
+    flags = [
         ModelFlag(name, kind, defaults[name], " ".join(described.get(name, "").split()), taken)
         for name, kind in kinds.items()
         if kind is not None and kind in Values.NAMES
     ]
+    derived = "It follows from the others, and sets the nearest size that there is."
+    return flags + [ModelFlag(name, float, None, derived, taken) for name in model._derived()]

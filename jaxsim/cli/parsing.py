@@ -1,7 +1,9 @@
 """Commands whose flags depend on the model that they are given."""
 
 import contextlib
+import copy
 import difflib
+import re
 import signal
 import threading
 from collections.abc import Iterator
@@ -18,6 +20,12 @@ if TYPE_CHECKING:
     from jaxsim.model import Model
 
 
+YIELDING = re.compile(
+    "--(engine|check|repeats|target-error|max-replicas|initial-states|listed|derived|variances|x-axis|format)"
+)
+"""A model's parameter keeps its own flag beside these, as it did before there were such. Ours then begin `--run-`."""
+
+
 class ModelCommand(click.Command):
     """A command whose flags depend on its MODEL. Its callback gets `name`, `model`, the `given` values and `sweep`."""
 
@@ -25,7 +33,8 @@ class ModelCommand(click.Command):
         cluster.join_if_asked(args)
         if (model := self.model(ctx, args)) is not None:
             ctx.meta["model"] = model
-            ctx.meta["flags"] = model_flags(model, [flag for param in self.get_params(ctx) for flag in param.opts])
+            ours = [flag for param in self.get_params(ctx) for flag in param.opts]
+            ctx.meta["flags"] = model_flags(model, [flag for flag in ours if not YIELDING.fullmatch(flag)])
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
@@ -37,7 +46,9 @@ class ModelCommand(click.Command):
             raise ValueError(f"{error.message}; write --flag 8, or a list without spaces, --flag 8,12") from None
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*ctx.meta.get("flags", []), *super().get_params(ctx), *cluster.FLAGS]
+        flags, ours = ctx.meta.get("flags", []), super().get_params(ctx)
+        claimed = {flag.opts[0] for flag in flags}
+        return [*flags, *(_prefixed(own) if own.opts[0] in claimed else own for own in ours), *cluster.FLAGS]
 
     def invoke(self, ctx: click.Context) -> Any:
         for joining in cluster.FLAGS:
@@ -50,7 +61,16 @@ class ModelCommand(click.Command):
         sweep = {name: value for name, value in given.items() if isinstance(value, list)}
         # The first swept values go in too, in case the others do not fit the defaults.
         first = {name: value[0] if name in sweep else value for name, value in given.items() if value is not None}
-        ctx.params |= {"given": first, "sweep": sweep} | self.extras(ctx)
+        listed = ctx.params.pop("listed")
+        if listed and len({len(own) for own in sweep.values()}) != 1:
+            raise click.UsageError("--listed needs lists of equal length, such as --a 1,1.2 --b 0.1,0.3")
+        # A derived value holds at every point, and so must set its parameter anew at each.
+        held = {name: first[name] for name in ctx.meta["model"]._derived() if sweep and name in first.keys() - sweep}
+        points = (
+            [dict(zip(sweep, own, strict=True)) | held for own in zip(*sweep.values(), strict=True)] if listed else None
+        )
+        sweep |= {name: [value] for name, value in held.items()}
+        ctx.params |= {"given": first, "sweep": points or sweep} | self.extras(ctx)
         try:
             with _terminating_gently():
                 return super().invoke(ctx)
@@ -76,6 +96,12 @@ class ModelCommand(click.Command):
             if word not in switches and word != "--" and "=" not in word:
                 next(words, None)
         return None
+
+
+def _prefixed(option: click.Parameter) -> click.Parameter:
+    option = copy.copy(option)
+    option.opts = [f"--run-{option.opts[0][2:]}"]
+    return option
 
 
 def _alternatives(flag: str, flags: list[str]) -> str:

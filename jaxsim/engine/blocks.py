@@ -3,11 +3,12 @@
 import collections
 import concurrent.futures
 import dataclasses
+import itertools
 import math
 import threading
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -16,9 +17,9 @@ from jaxtyping import Bool, Int, PyTree
 from jaxsim.engine.backends.kernel.choice import Choice, choose_for
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.checkpoints.folder import Checkpoint
-from jaxsim.engine.digests import digest
 from jaxsim.engine.footprint import Footprint
-from jaxsim.engine.job import Job, Task, lane_axes, task_of
+from jaxsim.engine.groups import Group
+from jaxsim.engine.job import Job, Outcome, Task, lane_axes, task_of
 from jaxsim.engine.marks import Halves, Marks, marks_of, unit_of
 from jaxsim.engine.placement.processes import Team
 from jaxsim.engine.placement.widths import Layout, Room
@@ -26,7 +27,6 @@ from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.scrutiny.replay import Witnesses, witness_lanes
-from jaxsim.engine.sweeps import Group
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.wide import EPOCH, Wide
 
@@ -36,6 +36,15 @@ BLOCK_SECONDS = 0.2
 
 Cohort = tuple[int, Int[np.ndarray, " rows"]]
 """Lanes that can go on together, after their steps in the checkpoint or -1."""
+
+
+class Sink(Protocol):
+    """It takes those of a job's values that are not to be kept for each lane."""
+
+    def take(self, ticket: int, lanes: Int[np.ndarray, " lanes"], outcome: Outcome) -> None:
+        """A tile has arrived. The tickets count from 0, in an order that depends on no timing."""
+
+    def rest(self, outcome: Outcome) -> Outcome: ...
 
 
 class Site(NamedTuple):
@@ -83,6 +92,7 @@ def advance_lanes(
     counted: bool = True,
     halves: bool = False,
     witnesses: bool = False,
+    sink: Sink | None = None,
 ) -> Arrival:
     """Take some lanes through a job. Every process gets all of the results.
 
@@ -98,7 +108,7 @@ def advance_lanes(
     marks = marks if site.checkpoint else Marks(marks.used, marks.used)
     watched = np.intersect1d(lanes, witness_lanes(plan, group) if witnesses else []).astype(int)
     weight = counted * len(lanes) / max(len(own), 1)
-    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, weight, marks, watched)
+    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, weight, marks, watched, sink)
     if site.checkpoint is not None and site.checkpoint.tiles:
         axes = lane_axes(job, rehearse(plan, group, job, data)[1])
         site.checkpoint.tiles.adopt(work.key, name, int(group.points[0]), lanes, data, axes)
@@ -107,6 +117,7 @@ def advance_lanes(
     leaves = _gathered(team, [[own[rows], *leaves] for rows, leaves in work.outcomes])
     if (structure := work.structure) is None:
         like = rehearse(plan, group, job, data)[2]
+        like = like if sink is None else sink.rest(like)
         structure = jax.tree.structure(
             like._replace(halves=Halves(0, job.averages(like.values)) if marks.used else None)
         )
@@ -134,6 +145,7 @@ class _Tiles:
     width: int
     saved: int
     """Their steps in the checkpoint, or -1."""
+    tickets: list[int]
     batch: Batch | None = None
     starts: list[list[np.ndarray]] = dataclasses.field(default_factory=list)
     """Those of each tile's witnesses."""
@@ -159,10 +171,12 @@ class Work:
     """The progress of all processes, for a step of one lane here."""
     marks: Marks
     witnesses: Int[np.ndarray, " witnesses"]
+    sink: Sink | None
 
     def __post_init__(self) -> None:
         plan, room = self.plan, self.site.room
-        self.key = digest(self.name, self.attempt, int(self.group.points[0]))
+        kept, self.tickets = self.site.checkpoint, itertools.count()
+        self.key = "" if kept is None else kept.history.key(kept.archive, plan, self.group, self.name, self.attempt)
         self.devices, self.checkpoint, self.stride = (
             room.devices,
             self.site.checkpoint,
@@ -215,7 +229,8 @@ class Work:
         for saved, rows in cohorts:
             width = self.layout.width_for(math.ceil(len(rows) / devices))
             tiles = np.split(rows, range(width, len(rows), width))
-            self.queue += (_Tiles(tiles[at : at + devices], width, saved) for at in range(0, len(tiles), devices))
+            for own in (tiles[at : at + devices] for at in range(0, len(tiles), devices)):
+                self.queue.append(_Tiles(own, width, saved, [] if meeting else [next(self.tickets) for _ in own]))
         with concurrent.futures.ThreadPoolExecutor(self.layout.workers) as pool:
             while self.queue:
                 self._watch([pool.submit(self._take_turns) for _ in range(self.layout.workers)])
@@ -252,8 +267,8 @@ class Work:
         return self.stop.is_set() or (self.checkpoint is not None and self.checkpoint.due())
 
     def _start(self, tiles: _Tiles) -> Batch:
-        filled, replicas = tiles.filled(), self.plan.replicas
-        starts = [self.plan.given_states(self.group, self.lanes[rows] % replicas) for rows in filled]
+        filled = tiles.filled()
+        starts = [self.plan.given_states(self.group, self.lanes[rows]) for rows in filled]
         batch = Batch(
             self.site.room, list(zip(map(self.task.of_lanes, filled), starts, strict=True)), self.plan.burn_in
         )
@@ -288,9 +303,14 @@ class Work:
             batch.mark()
 
     def _finish(self, tiles: _Tiles, batch: Batch) -> None:
-        self.structure = jax.tree.structure(outcome := batch.finish(self.plan.check, self.marks.used))
-        for rows, leaves in zip(tiles.rows, self.devices.collect(outcome), strict=False):
-            self.outcomes.append((rows, [leaf[: len(rows)] for leaf in leaves]))
+        structure = jax.tree.structure(outcome := batch.finish(self.plan.check, self.marks.used))
+        for rows, ticket, leaves in zip(tiles.rows, tiles.tickets, self.devices.collect(outcome), strict=False):
+            own = jax.tree.unflatten(structure, [leaf[: len(rows)] for leaf in leaves])
+            if self.sink is not None:
+                self.sink.take(ticket, self.lanes[rows], own)
+                own = self.sink.rest(own)
+            leaves, self.structure = jax.tree.flatten(own)
+            self.outcomes.append((rows, leaves))
         for rows, starts, ends in zip(tiles.rows, tiles.starts, self._witnessed(tiles, batch), strict=False):
             self.seen.append([np.searchsorted(self.witnesses, self.lanes[rows][self.watched[rows]]), *starts, *ends])
 

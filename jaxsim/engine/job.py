@@ -11,11 +11,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsim.contract import is_absorbed, is_diverged
+from jaxsim.engine.groups import Group
 from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.plan import Plan
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import CHUNK, Model, State
-from jaxsim.numerics.keys import Streams, stream_words
+from jaxsim.numerics.keys import Streams
 from jaxsim.numerics.precision import as_state
 from jaxsim.numerics.wide import MAX_STEPS, Clock
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
@@ -103,9 +103,8 @@ Block: TypeAlias = tuple[Task, Clock, Int[Array, ""]]
 
 
 def task_of(plan: Plan, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
-    points, replicas = np.divmod(lanes, plan.replicas)
-    swept = jax.tree.map(lambda leaf: leaf[points], group.swept)
-    return Task(job, group.shared, swept, stream_words(plan.seed, replicas), data, group.code)
+    swept = jax.tree.map(lambda leaf: leaf[lanes // plan.replicas], group.swept)
+    return Task(job, group.shared, swept, plan.streams(lanes), data, group.code)
 
 
 class Carry(NamedTuple):

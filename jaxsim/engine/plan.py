@@ -2,37 +2,44 @@
 
 import dataclasses
 import inspect
-import itertools
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 import jax
 import numpy as np
-from jaxtyping import Int
+import xarray as xr
+from jaxtyping import Int, Shaped, UInt32
 
 from jaxsim import calls, captures, checks
 from jaxsim.contract import require_model
-from jaxsim.engine.sweeps import Group, grouped, sweep_axes
+from jaxsim.engine.building import Built, build, dependent_values, padded
+from jaxsim.engine.digests import holds_users_code
+from jaxsim.engine.groups import Group, grouped
+from jaxsim.engine.starts import Ends, Starts, checked_starts, ends_of
+from jaxsim.engine.sweeps import Sweep, Swept, checked_sweep
+from jaxsim.engine.targets import Target, checked_target
 from jaxsim.files import PathLike
 from jaxsim.memory import parse_bytes
 from jaxsim.model import Model, State
-from jaxsim.numerics.keys import MAX_SEED
+from jaxsim.numerics.keys import MAX_SEED, is_key, stream_words
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.numerics.wide import MAX_STEPS
 
-DEFAULT_REPLICAS = 256
+DEFAULT_REPLICAS, MAX_REPLICAS, MAX_REPEATS = 256, 2**31 - 1, 2**14
 ENGINES = ("auto", "scan", "kernel")
 
 
 class Keywords(TypedDict, total=False):
     """What every driver takes beside `steps`, whose default is its own. `simulate` says what they mean."""
 
-    replicas: int | None
+    replicas: int | range | None
     burn_in: int | None
     seed: int
-    sweep: Mapping[str, Iterable[Any]] | None
-    initial_states: State | None
+    sweep: Swept
+    repeats: int | None
+    target_error: Mapping[str, float] | None
+    max_replicas: int | None
+    initial_states: State | xr.Dataset | None
     dtype: Any
     progress: bool | None
     checkpoint: PathLike | None
@@ -58,17 +65,24 @@ def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.A
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """What a driver is asked to run: the points of a sweep, times the replicas."""
+    """What a driver is asked to run: the points of a sweep, times the replicas, times their repeats."""
 
     model: Model
-    sweep: dict[str, list[Any]]
+    sweep: Sweep
     groups: list[Group]
-    replicas: int
+    dependent: dict[str, Shaped[np.ndarray, " points"]]
+    """The parameters that follow from the swept ones."""
+    padding: bool
+    """Whether the groups' models may have more room than they use."""
+    numbers: range
+    """Of the replicas."""
+    repeats: int
     steps: int
     burn_in: int
     seed: int
     dtype: str
-    initial_states: State | None
+    initial_states: Starts | None
+    target: Target | None
     progress: bool | None
     checkpoint: PathLike | None
     max_memory: float | None
@@ -76,27 +90,42 @@ class Plan:
     check: bool
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.sweep.values()), self.replicas)
+    def replicas(self) -> int:
+        """The lanes of a point. A replica's repeats lie side by side."""
+        return len(self.numbers) * self.repeats
 
     @property
     def size(self) -> int:
-        """The replicas of all points."""
-        return math.prod(self.shape)
+        """The lanes of all points."""
+        return self.sweep.size * self.replicas
 
-    def point(self, index: int) -> dict[str, Any]:
-        """Its swept values."""
-        places = np.unravel_index(index, self.shape[:-1])
-        return {name: values[place] for (name, values), place in zip(self.sweep.items(), places, strict=True)}
+    @property
+    def leg(self) -> int:
+        return self.initial_states.leg if isinstance(self.initial_states, Ends) else 0
 
     def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
         return np.arange(len(group.points) * self.replicas)
 
-    def given_states(self, group: Group, replicas: Int[np.ndarray, " rows"] | slice = slice(None)) -> State | None:
-        """Any `initial_states` of these replicas, in the types of the group's state."""
-        if self.initial_states is None:
+    def streams(self, lanes: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
+        replicas, repeats = np.divmod(lanes % self.replicas, self.repeats)
+        return stream_words(self.seed, self.numbers.start + replicas, self.leg * MAX_REPEATS + repeats)
+
+    def given_states(self, group: Group, lanes: Int[np.ndarray, " lanes"] | None = None) -> State | None:
+        """Any `initial_states` of these lanes, by default of the first point's, in the types of the group's state."""
+        if group.given is None:
             return None
-        return jax.tree.map(lambda leaf, like: leaf[replicas].astype(like.dtype), self.initial_states, group.state)
+        states, sources = group.given
+        points, places = np.divmod(np.arange(self.replicas) if lanes is None else lanes, self.replicas)
+
+        def chosen(leaf: np.ndarray, like: jax.ShapeDtypeStruct) -> np.ndarray:
+            own = leaf[sources[points], places // (self.replicas // leaf.shape[1])]
+            return own if is_key(like) else own.astype(like.dtype)
+
+        return jax.tree.map(chosen, states, group.state)
+
+    def over(self, sweep: Sweep, numbers: range) -> "Plan":
+        """The same for other points and replicas."""
+        return _with_groups(dataclasses.replace(self, sweep=sweep, numbers=numbers), build(self.model, sweep))
 
 
 def plan_run(
@@ -104,58 +133,68 @@ def plan_run(
     steps: int | Callable[[Model], int],
     keywords: Keywords,
     least_burn_in: Callable[[Model], int] | None = None,
+    padding: bool = False,
 ) -> Plan:
     """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default.
 
-    Where the steps or the burn-in depend on the model, all points take the longest.
+    Where the steps or the burn-in depend on the model, all points take the longest. With `padding`, the caller reads
+    nothing that would show a state to be larger than its parameters say.
     """
     require_model(model)
-    captures.require_concrete((model, keywords.get("initial_states")))
     given: dict[str, Any] = DEFAULTS | keywords
+    captures.require_concrete((model, starts := given["initial_states"]))
     dtype = dtype_name(given["dtype"])
     seed = checks.integer("seed", given["seed"], 0, MAX_SEED)
-    replicas = None if given["replicas"] is None else checks.integer("replicas", given["replicas"], 1, 2**31 - 1)
     progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
     max_memory = None if given["max_memory"] is None else parse_bytes("max_memory", given["max_memory"])
     engine = checks.choice("engine", given["engine"], ENGINES)
-    if (starts := given["initial_states"]) is not None:
-        starts, replicas = _checked_states(starts, replicas)
+    sweep = checked_sweep(model, given["sweep"])
+    if isinstance(starts, xr.Dataset):
+        starts, sweep = ends_of(starts, sweep)
+        checked_sweep(model, sweep.only(np.arange(1)).values)
+    elif starts is not None:
+        starts = checked_starts(starts)
+    numbers, repeats = _numbers(given["replicas"], starts), _repeats(given["repeats"], starts)
+    target = checked_target(given["target_error"], given["max_replicas"], len(numbers), starts is not None)
 
-    axes = sweep_axes(model, given["sweep"])
-    points = itertools.product(*axes.values())
-    models = [model.replace(**dict(zip(axes, values, strict=True))) for values in points] if axes else [model]
+    built = build(model, sweep)
+    models = [each for own in built for each in own.models]
     steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)
     if (burn_in := given["burn_in"]) is None:
         burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
         if burn_in > MAX_STEPS:
             raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
-    with precision(dtype), captures.afresh(model, dtype):
-        groups = grouped(models, starts, dtype)
-    for group in groups if starts is not None else []:
-        jax.tree.map(_require_fit, starts, group.state)
-    return Plan(
-        model, axes, groups, replicas or DEFAULT_REPLICAS, steps, burn_in, seed, dtype, starts,
+    padding = padding and starts is None and given["checkpoint"] is None and not holds_users_code(model)
+    plan = Plan(
+        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, dtype, starts, target,
         progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
     )  # fmt: skip
+    return _with_groups(plan, built)
 
 
-def _checked_states(states: State, replicas: int | None) -> tuple[State, int]:
-    if isinstance(states, list) and all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(states)):
-        states = np.asarray(states)
-    states = jax.tree.map(np.asarray, states)
-    leaves = jax.tree.leaves(states)
-    lengths = {leaf.shape[0] if leaf.ndim else 0 for leaf in leaves}
-    if len(lengths) != 1 or 0 in lengths or any(leaf.dtype.kind not in "biufc" for leaf in leaves):
-        shapes = [leaf.shape for leaf in leaves]
-        raise ValueError(f"initial_states must be numbers, with the replicas along axis 0 of each array; got {shapes}")
-    (length,) = lengths
-    if replicas not in (None, length):
-        raise ValueError(f"replicas is {replicas}, but initial_states holds {length}; leave replicas out")
-    return states, length
+def _with_groups(plan: Plan, built: list[Built]) -> Plan:
+    with precision(plan.dtype), captures.afresh(plan.model, plan.dtype):
+        roomy = padded(built, plan.replicas * (plan.burn_in + plan.steps)) if plan.padding else built
+        groups = grouped(roomy, plan.initial_states, plan.dtype)
+    return dataclasses.replace(plan, groups=groups, dependent=dependent_values(plan.sweep, built))
 
 
-def _require_fit(given: np.ndarray, like: jax.ShapeDtypeStruct) -> None:
-    if like.dtype.kind in "biu" and (changed := given != given.astype(like.dtype)).any():
-        hint = "; dtype float64 gives 64-bit integers too" if like.dtype == np.int32 else ""
-        raise ValueError(f"initial_states holds {given[changed][0]}, which does not fit the state's {like.dtype}{hint}")
+def _numbers(replicas: int | range | None, starts: Starts | None) -> range:
+    if replicas is None:
+        return starts.numbers if isinstance(starts, Ends) else range(starts.count() if starts else DEFAULT_REPLICAS)
+    if not isinstance(replicas, range):
+        numbers = range(checks.integer("replicas", replicas, 1, MAX_REPLICAS))
+    elif (numbers := replicas).step != 1 or not 0 <= numbers.start < numbers.stop <= MAX_REPLICAS:
+        raise ValueError(f"a range of replicas must rise in steps of 1, within 0 to {MAX_REPLICAS}; not {replicas}")
+    if starts is not None and len(numbers) != starts.count():
+        raise ValueError(f"replicas is {replicas}, but initial_states holds {starts.count()}; leave replicas out")
+    return numbers
+
+
+def _repeats(repeats: int | None, starts: Starts | None) -> int:
+    before = starts.repeats if isinstance(starts, Ends) else 1
+    count = before if repeats is None else checks.integer("repeats", repeats, 1, MAX_REPEATS)
+    if before not in (1, count):
+        raise ValueError(f"repeats is {count}, but initial_states holds {before}; leave repeats out")
+    return count

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsim.engine.footprint import Footprint, tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.jaxprs import jaxpr_of, programs
 from jaxsim.engine.job import Carry, Job, Outcome, Task, finish, start, take_chunk, task_of
 from jaxsim.engine.plan import Plan
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import State
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.steering import steered

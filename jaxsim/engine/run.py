@@ -2,26 +2,32 @@
 
 import abc
 import contextlib
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
+from jaxtyping import Int
 
 from jaxsim.engine import backends
 from jaxsim.engine.blocks import Site
-from jaxsim.engine.checkpoints.folder import checkpointing
-from jaxsim.engine.checkpoints.identity import describe_call, difference, model_code
+from jaxsim.engine.checkpoints.folder import Code, checkpointing
+from jaxsim.engine.checkpoints.growth import Ensemble
+from jaxsim.engine.checkpoints.identity import Description, describe_call, difference, model_code
 from jaxsim.engine.collect import Column, build_dataset
 from jaxsim.engine.digests import digest
+from jaxsim.engine.groups import Group
 from jaxsim.engine.placement.devices import Devices
 from jaxsim.engine.placement.processes import Team
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.progress import Progress
 from jaxsim.engine.scrutiny.verdict import Evidence, scrutinise
-from jaxsim.engine.sweeps import Group
+from jaxsim.engine.targets import until_met
 from jaxsim.numerics.steering import steered
-from jaxsim.results.doubt import as_attribute, warn_of
+from jaxsim.results.doubt import as_attribute, stored, warn_of
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import own_doubts
 
@@ -33,6 +39,9 @@ class Findings(NamedTuple):
 
 class Analysis(abc.ABC):
     """What a driver does with one group of points. Its constructor refuses what is wrong or too large."""
+
+    users_code: str | None = None
+    """A hash of any that it runs beside the model's."""
 
     @abc.abstractmethod
     def measure(self, site: Site) -> Findings:
@@ -53,22 +62,46 @@ def run(
     analysis: Callable[[Plan, Group, Room], Analysis],
     attributes: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
+    """Run the plan, and further replicas if it has a target; and warn of the result's doubts."""
+
+    def further(points: Int[np.ndarray, " points"], numbers: range) -> xr.Dataset:
+        folder = plan.checkpoint and Path(plan.checkpoint, f"round-{digest(points, numbers)}")
+        more = dataclasses.replace(plan, checkpoint=folder).over(plan.sweep.only(points), numbers)
+        return _run_once(more, name, analysis, attributes)
+
+    result = _run_once(plan, name, analysis, attributes)
+    if plan.target is not None:
+        result = until_met(plan.target, plan.sweep, result, further)
+    if plan.check:
+        result.attrs["doubts"] = as_attribute(own_doubts(result))
+    warn_of(stored(result.attrs))
+    remember(result)
+    return result
+
+
+def _run_once(
+    plan: Plan, name: str, analysis: Callable[[Plan, Group, Room], Analysis], attributes: Mapping[str, Any] | None
+) -> xr.Dataset:
     """Place the work, open its checkpoint, measure each group, test what was measured, and collect the result."""
     with Team() as team, contextlib.ExitStack() as opened:
         devices = Devices.visible()
         room = Room(devices, backends.choose(devices.each[0]), plan.max_memory)
-        with steered(room.backend.for_cpu):
-            analyses = [analysis(plan, group, room) for group in plan.groups]
 
-        checkpoint = None
-        if plan.checkpoint is not None or team.size > 1:
-            request = describe_call(plan, name, {key: own for each in analyses for key, own in each.settings().items()})
-            _require_agreement(
-                team, request | {"steps": str(plan.steps), "checkpoint": str(plan.checkpoint is not None)}
-            )
+        def analyses_of(plan: Plan) -> list[Analysis]:
+            with steered(room.backend.for_cpu):
+                return [analysis(plan, group, room) for group in plan.groups]
+
+        def identify(ensemble: Ensemble) -> tuple[Description, Code]:
+            own = plan if ensemble == now else plan.over(*ensemble)
+            each = analyses if own is plan else analyses_of(own)
+            return _request(own, name, each), _code(own, each)
+
+        analyses, now, checkpoint = analyses_of(plan), Ensemble(plan.sweep, plan.numbers), None
+        if team.size > 1:
+            settings = {"steps": str(plan.steps), "checkpoint": str(plan.checkpoint is not None)}
+            _require_agreement(team, _request(plan, name, analyses) | settings | {"target": str(plan.target)})
         if plan.checkpoint is not None:
-            code = _code(plan, analyses)
-            checkpoint = opened.enter_context(checkpointing(plan.checkpoint, request, plan.steps, code, team))
+            checkpoint = opened.enter_context(checkpointing(plan.checkpoint, now, plan.steps, identify, team))
 
         work = plan.size * (plan.burn_in + plan.steps)
         progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
@@ -76,13 +109,8 @@ def run(
         findings = [each.measure(site) for each in analyses]
 
     verdict = scrutinise(plan, [own.evidence for own in findings])
-    attributes = {**_engine(site), **(attributes or {}), **verdict}
-    result = build_dataset(plan, name, [own.columns for own in findings], attributes)
-    if plan.check:
-        result.attrs["doubts"] = as_attribute(found := own_doubts(result))
-        warn_of(found)
-    remember(result)
-    return result
+    attributes = {**_engine(site), **_users_code(plan, analyses), **(attributes or {}), **verdict}
+    return build_dataset(plan, name, [own.columns for own in findings], attributes)
 
 
 def _engine(site: Site) -> dict[str, str]:
@@ -92,13 +120,23 @@ def _engine(site: Site) -> dict[str, str]:
     return {"engine": " and ".join(names)} | ({"engine_reason": reasons} if reasons else {})
 
 
+def _users_code(plan: Plan, analyses: Sequence[Analysis]) -> dict[str, str]:
+    """A hash by which `concat` tells two models of one name apart. Other sizes would have other hashes."""
+    codes = plan.groups[0].code, analyses[0].users_code
+    return {"code": digest(codes)} if len(analyses) == 1 and any(codes) else {}
+
+
+def _request(plan: Plan, name: str, analyses: Sequence[Analysis]) -> Description:
+    return describe_call(plan, name, {key: own for each in analyses for key, own in each.settings().items()})
+
+
 def _require_agreement(team: Team, call: dict[str, str]) -> None:
     for process, theirs in enumerate(team.exchange(call)):
         if other := difference(theirs, call):
             raise ValueError(f"all processes must make the same call, but process {process} has {other}")
 
 
-def _code(plan: Plan, analyses: Sequence[Analysis]) -> Callable[[int], dict[str, str]]:
+def _code(plan: Plan, analyses: Sequence[Analysis]) -> Code:
     model = model_code(plan)
 
     def code(steps: int) -> dict[str, str]:

@@ -1,118 +1,101 @@
-"""The points of a sweep, in groups that compile as one."""
+"""The points of a sweep: every combination of some values, or those that are listed."""
 
 import dataclasses
-import operator
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Float, Int, PyTree
+import pandas as pd
+from jaxtyping import Int, Shaped
 
 from jaxsim import checks
-from jaxsim.contract import require_shapes, state_shapes
-from jaxsim.engine.digests import holds_users_code, model_digest
-from jaxsim.model import Model, State
-from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
+from jaxsim.model import Model
+from jaxsim.results.format import POINT
 
-MAX_POINTS = 100_000
+MAX_POINTS = 2**22
+
+Swept: TypeAlias = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | None
 
 
 @dataclasses.dataclass(frozen=True)
-class Group:
-    """Points of one structure and size. Lane `i` runs replica `i % replicas` of point `points[i // replicas]`."""
+class Sweep:
+    """Without values it has one point."""
 
-    points: Int[np.ndarray, " points"]
-    model: Model
-    """The model of the first point."""
-    shared: Model
-    swept: Model
-    """The leaves that differ between the points, stacked; `shared` has the others."""
-    state: PyTree[jax.ShapeDtypeStruct]
-    code: str | None
-    """A hash of what the model computes, if it holds a user's code."""
+    values: dict[str, list[Any]]
+    listed: bool = False
+    """Whether point i has the i-th value of each parameter."""
 
-    def time_steps(self) -> Float[np.ndarray, " points"]:
-        """The time that a step takes: a flow's `dt`, or 1."""
-        if self.model.time_step() is None:
-            return np.ones(len(self.points))
-        each = (jax.tree.map(operator.itemgetter(point), self.swept) for point in range(len(self.points)))
-        return np.array([eqx.combine(own, self.model).time_step() for own in each], float)
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the result's dimensions."""
+        lengths = {name: len(own) for name, own in self.values.items()}
+        return {POINT: max(lengths.values())} if self.listed else lengths
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes.values())
 
-def sweep_axes(model: Model, sweep: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
-    if sweep is not None and not isinstance(sweep, Mapping):
-        raise TypeError(f"sweep must be a dict of lists, such as {{'gamma': [8, 12]}}, not {type(sweep).__name__}")
-    current, axes = model.parameters(), {}
-    for name, given in (sweep or {}).items():
-        checks.choice("sweep parameter", name, current)
-        array = np.asarray(list(given) if isinstance(given, Iterable) and not isinstance(given, str) else given)
-        if array.ndim != 1 or not array.size or array.dtype.kind not in "biufU":
-            raise ValueError(f"the sweep of {name} must be a list of one or more numbers or names, not {given!r}")
-        if array.dtype.kind in "iu" and np.asarray(current[name]).dtype.kind == "f":
-            array = array.astype(float)
-        elif array.dtype.kind == "f" and type(current[name]) is int and np.all(array == np.round(array)):
-            array = array.astype(int) if np.all(np.abs(array) < 2**53) else array
-        if array.dtype.kind == "f":
-            checks.real(name, array, vector=True)
-        if len(set(array.tolist())) < len(array):
-            raise ValueError(f"the sweep of {name} lists a value twice: {array.tolist()}")
-        axes[name] = array.tolist()
-    points = np.prod([float(len(values)) for values in axes.values()])
-    if points > MAX_POINTS:
-        raise ValueError(f"the sweep has {points:.0f} points, and the limit is {MAX_POINTS}")
-    return axes
+    def places(self, points: Any) -> dict[str, Any]:
+        """Where the values of a point, or of an array of points, stand in their lists."""
+        if self.listed or not self.values:
+            return dict.fromkeys(self.values, points)
+        return dict(zip(self.values, np.unravel_index(points, tuple(self.sizes.values())), strict=True))
+
+    def point(self, index: int) -> dict[str, Any]:
+        return {name: self.values[name][place] for name, place in self.places(index).items()}
+
+    def columns(self) -> dict[str, Shaped[np.ndarray, " points"]]:
+        return {name: np.array(self.values[name])[own] for name, own in self.places(np.arange(self.size)).items()}
+
+    def only(self, points: Int[np.ndarray, " chosen"]) -> "Sweep":
+        return Sweep({name: own[points].tolist() for name, own in self.columns().items()}, bool(self.values))
+
+    def among(self, other: "Sweep") -> Int[np.ndarray, " points"]:
+        """Each point's index in a sweep of the same parameters, or -1."""
+        if not self.values:
+            return np.zeros(1, int)
+        ours, theirs = (pd.MultiIndex.from_arrays([*map(own.columns().get, self.values)]) for own in (self, other))
+        return theirs.get_indexer(ours)
 
 
-def grouped(models: list[Model], initial_states: State | None, dtype: str) -> list[Group]:
-    alike: dict[Any, list[int]] = {}
-    for index, model in enumerate(models):
-        leaves, structure = jax.tree.flatten(model)
-        static = tuple(np.shape(leaf) if is_real_parameter(leaf) else (type(leaf), leaf) for leaf in leaves)
-        alike.setdefault((structure, static), []).append(index)
-
-    def stack_if_swept(*leaves: Any) -> np.ndarray | None:
-        if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(
-            jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key
-        ):
-            return None
-        _require_in_range(leaves, dtype)
-        return None if all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]) else np.stack(leaves)
-
-    groups = []
-    for indices in alike.values():
-        first = models[indices[0]]
-        swept = jax.tree.map(stack_if_swept, *(models[index] for index in indices))
-        arrays = with_array_parameters(first)
-        shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
-        state = _state(arrays, initial_states)
-        code = model_digest(first, state, initial_states is None) if holds_users_code(first) else None
-        groups.append(Group(np.array(indices), first, shared, swept, state, code))
-    return groups
+def checked_sweep(model: Model, sweep: Swept) -> Sweep:
+    listed = isinstance(sweep, list | tuple) and bool(sweep) and all(isinstance(own, Mapping) and own for own in sweep)
+    if sweep is not None and not listed and not isinstance(sweep, Mapping):
+        raise TypeError(
+            "sweep must be a dict of lists, such as {'gamma': [8, 12]}, or a list of dicts, one for each point; "
+            f"not this {type(sweep).__name__}"
+        )
+    given: Any = _by_name(sweep) if listed else sweep or {}  # type: ignore[arg-type]
+    current = model.parameters() | model._derived()
+    arrays = {
+        checks.choice("sweep parameter", name, current): _values(name, own, current) for name, own in given.items()
+    }
+    checked = Sweep({name: own.tolist() for name, own in arrays.items()}, listed)
+    if checked.size > MAX_POINTS:
+        raise ValueError(f"the sweep has {checked.size} points, and the limit is {MAX_POINTS}")
+    if listed and (twice := pd.DataFrame(arrays).duplicated()).any():
+        raise ValueError(f"the sweep lists a point twice: {checked.point(int(twice.argmax()))}")
+    for name, own in {} if listed else arrays.items():
+        if (twice := pd.Series(own).duplicated()).any():
+            raise ValueError(f"the sweep of {name} lists a value twice: {own[twice.argmax()]}")
+    return checked
 
 
-def _require_in_range(values: tuple[Any, ...], dtype: str) -> None:
-    """A parameter that rounds to zero or infinity would silently give another model."""
-    sizes, limits = np.abs(np.asarray(values)), np.finfo(dtype)
-    if sizes.dtype.kind == "f":
-        largest = sizes.reshape(len(values), -1).max(axis=1, initial=0)
-        bad = largest[np.isfinite(largest) & ((largest > limits.max) | ((largest > 0) & (largest < limits.tiny)))]
-        if bad.size:
-            raise ValueError(f"a parameter of size {bad[0]:g} is outside the range of {dtype}; use dtype float64")
+def _by_name(points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    if odd := next((own for own in points if own.keys() != points[0].keys()), None):
+        raise ValueError(f"each point of a sweep must name the same parameters, not {[*points[0]]} and {[*odd]}")
+    return {name: [own[name] for own in points] for name in points[0]}
 
 
-def _state(model: Model, initial_states: State | None) -> PyTree[jax.ShapeDtypeStruct]:
-    """The shape and type of one replica's state."""
-    if initial_states is None:
-        return state_shapes(model)
-    one = jax.tree.map(lambda leaf: leaf[0], initial_states)
-    given = eqx.filter_eval_shape(with_array_parameters, jax.tree.map(np.asarray, one))
-    if getattr(model, "start", True) is None:
-        return given
-    expected = state_shapes(model)
-    require_shapes("each of initial_states", given, expected)
-    # Whole numbers may stand for floats, but floats are never cut to integers.
-    return jax.tree.map(
-        lambda new, old: new if new.dtype.kind in "fc" and old.dtype.kind in "biu" else old, given, expected
-    )
+def _values(name: str, given: Any, current: Mapping[str, Any]) -> Shaped[np.ndarray, " values"]:
+    lazy = isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "shape")
+    array = np.asarray(list(given) if lazy else given)
+    array = np.asarray(array.tolist()) if array.dtype == object else array
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "biufU":
+        raise ValueError(f"the sweep of {name} must be a list of one or more numbers or names, not {given!r:.200}")
+    if array.dtype.kind in "iu" and np.asarray(current[name]).dtype.kind == "f":
+        array = array.astype(float)
+    elif array.dtype.kind == "f" and type(current[name]) is int and np.all(array == np.round(array)):
+        array = array.astype(int) if np.all(np.abs(array) < 2**53) else array
+    return checks.real(name, array, vector=True) if array.dtype.kind == "f" else array

@@ -43,7 +43,7 @@ def words_at(key_data: UInt32[Array, " 2"], places: UInt32[ArrayLike, "*shape"])
     return _mixed(places, key_data[0], key_data[1])
 
 
-def below(word: UInt32[Array, "*shape"], limit: int) -> Int[Array, "*shape"]:
+def below(word: UInt32[Array, "*shape"], limit: Any) -> Int[Array, "*shape"]:
     """⌊limit · word / 2³²⌋: a uniform integer from 0 to `limit` - 1, for a limit of up to 2³¹."""
     (high, low), (upper, lower) = (word >> 16, word & 0xFFFF), divmod(limit, 1 << 16)
     middle = high * lower + (low * lower >> 16)

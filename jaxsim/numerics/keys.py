@@ -25,10 +25,16 @@ def replica_key(seed: int, replica: Int[ArrayLike, ""]) -> Key[Array, ""]:
     return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seed_words(seed)), impl=GENERATOR), replica)
 
 
-def stream_words(seed: int, replicas: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
-    """The data of `Streams.of(replica_key(seed, replica))`. On the host, the four hashes need no compiling."""
+def stream_words(
+    seed: int, replicas: Int[np.ndarray, " lanes"], noises: Int[ArrayLike, " #lanes"] = 0
+) -> UInt32[np.ndarray, "lanes 3 2"]:
+    """The data of `Streams.of(replica_key(seed, replica))`. On the host, the four hashes need no compiling.
+
+    Each further one of a replica's `noises` has the same start, and its own other streams.
+    """
+    counters = np.arange(3) + np.multiply.outer(np.asarray(noises, np.int64), [0, 2, 2])
     keys = np.stack(threefry(seed_words(seed)[:, None], replicas.astype(np.uint32)))
-    return np.stack(threefry(keys[..., None], np.arange(3, dtype=np.uint32)), -1)
+    return np.stack(threefry(keys[..., None], counters.astype(np.uint32)), -1)
 
 
 def is_key(leaf: Any) -> bool:

@@ -10,7 +10,16 @@ from jaxtyping import Array, Float, PyTree
 from jaxsim import checks
 from jaxsim.model import Output, State
 from jaxsim.numerics.wide import Clock, Wide
-from jaxsim.observables.reductions import Observable, Trace
+from jaxsim.observables.reductions import Observable, Quantity, Trace
+
+
+class _OfPart(eqx.Module):
+    quantity: Quantity
+    state_of: Callable[..., State]
+    output_of: Callable[..., Output]
+
+    def __call__(self, state: State, output: Output) -> PyTree:
+        return self.quantity(self.state_of(state), self.output_of(output))
 
 
 class Part(Observable):
@@ -22,6 +31,13 @@ class Part(Observable):
 
     def _settles(self) -> bool:
         return self.inner._settles()
+
+    def _at_a_step(self) -> tuple[Quantity, Any] | None:
+        found = self.inner._at_a_step()
+        return found and (_OfPart(found[0], self.state_of, self.output_of), found[1])
+
+    def _opened(self, notes: PyTree, state: State, output: Output, is_blank: bool) -> PyTree:
+        return self.inner._opened(notes, self.state_of(state), self.output_of(output), is_blank)
 
     def for_run(self, steps: int) -> "Part":
         sized = self.inner.for_run(steps)
@@ -63,11 +79,19 @@ class Running(Observable):
     trace: Trace
 
     def __init__(
-        self, inner: Observable | str, *, every: int = 1, at: Sequence[int] | None = None, per_decade: int | None = None
+        self,
+        inner: Observable | str,
+        *,
+        every: int = 1,
+        at: Sequence[int] | None = None,
+        per_decade: int | None = None,
+        pooled: bool = False,
     ) -> None:
         if not isinstance(inner, Observable | str):
             raise TypeError(f"Running takes an Observable or its name, not {inner!r}; for a function, use Trace")
-        self.inner, self.trace = inner, Trace(_called, every=every, at=at, per_decade=per_decade)
+        self.inner, self.trace = inner, Trace(_called, every=every, at=at, per_decade=per_decade, pooled=pooled)
+        if self.trace.from_zero:
+            raise ValueError("each step in at must be a whole number of at least 1: a running value has none at 0")
 
     def _among(self, named: Mapping[str, Observable]) -> "Running":
         inner = named[checks.choice("observable", self.inner, named)] if isinstance(self.inner, str) else self.inner
@@ -97,6 +121,9 @@ class Running(Observable):
 
     def axes(self) -> dict[str, Any]:
         return self.trace.axes() | self.inner.axes()
+
+    def attributes(self) -> dict[str, Any]:
+        return self.trace.attributes()
 
     def _value(self, notes: PyTree, state: State, clock: Clock) -> Callable[[], PyTree]:
         """A function, which the trace calls only at the steps that it records."""

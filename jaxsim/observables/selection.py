@@ -12,6 +12,7 @@ from jaxsim import checks
 from jaxsim.contract import blank_output, is_absorbed
 from jaxsim.model import Map, Model, Output, State
 from jaxsim.numerics.wide import Clock
+from jaxsim.observables.autocorrelation import SUFFIX, Autocorrelation
 from jaxsim.observables.reductions import Final, FirstPassage, Mean, Observable, Trace
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
@@ -42,11 +43,22 @@ def parse_request(model: Model, observe: Observe) -> Request:
         if not isinstance(item, str | Mapping):
             raise TypeError(f"observe takes names and dicts, not {type(item).__name__}; write {{'name': observable}}")
         for name, wanted in ({item: item} if isinstance(item, str) else item).items():
-            if isinstance(wanted, str):
+            if isinstance(wanted, str) and wanted.endswith(SUFFIX) and wanted not in named_observables(model):
+                request[name] = _autocorrelation(wanted.removesuffix(SUFFIX), request)
+            elif isinstance(wanted, str):
                 request[name] = checks.choice("observable", wanted, named_observables(model))
             else:
                 request[name] = as_observable(name, wanted)
     return tuple(request.items())
+
+
+def _autocorrelation(name: str, earlier: Mapping[str, str | Observable]) -> Autocorrelation:
+    """Of an observable that stands earlier in the request, or of a model's own."""
+    if isinstance(mean := earlier.get(name, name), str):
+        return Autocorrelation(Trace(mean))
+    if (found := mean._at_a_step()) is None:
+        raise ValueError(f"{name} is no plain mean, so it has no autocorrelation time")
+    return Autocorrelation(Trace(found[0], dims=found[1]))
 
 
 class Observers:
@@ -85,7 +97,11 @@ class Observers:
 
     def restart(self, notes: Notes, state: State) -> Notes:
         output = blank_output(self.model, state)
-        return tuple(item.restart(note, state, output) for item, note in zip(self.each, notes, strict=True))
+        is_blank = not isinstance(self.model, Map) or not type(self.model).step.__module__.startswith("jaxsim.")
+        return tuple(
+            item._opened(item.restart(note, state, output), state, output if is_blank else state, is_blank)
+            for item, note in zip(self.each, notes, strict=True)
+        )
 
     def finish(self, notes: Notes, state: State, steps: Float[Array, ""]) -> tuple[PyTree, ...]:
         return tuple(item.finish(note, state, steps) for item, note in zip(self.each, notes, strict=True))

@@ -1,8 +1,12 @@
-"""Figures of results. Each function returns a Matplotlib figure, and saves it if given a path."""
+"""Figures of results. Each function returns a Matplotlib figure, and saves it if given a path.
 
-from jaxsim.plot.ensembles import observables
+Each takes `ax`, to draw into your own axes, and `title`, `xlabel`, `ylabel`, `xscale`, `yscale`, `xlim` and `ylim`.
+"""
+
+from jaxsim.plot.ensembles import observables, survival
 from jaxsim.plot.frame import style
 from jaxsim.plot.games import game
+from jaxsim.plot.maps import heatmap
 from jaxsim.plot.orbits import orbit_diagram, periodic_orbits
 from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
@@ -14,10 +18,12 @@ __all__ = [
     "descent",
     "finite_time_exponents",
     "game",
+    "heatmap",
     "observables",
     "orbit_diagram",
     "periodic_orbits",
     "predictability",
     "spectrum",
     "style",
+    "survival",
 ]

@@ -1,7 +1,8 @@
-"""A figure of any result's observables."""
+"""Figures of any result's observables, and of its waiting times."""
 
 import itertools
 import math
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,112 +10,176 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
-from jaxsim.plot import curves
-from jaxsim.plot.frame import COLOURS, colours, literal, panels
-from jaxsim.results.points import Point, describe, occupied_rows, points_of
+from jaxsim.plot import curves, maps
+from jaxsim.plot.frame import COLOURS, Look, colours, panels
+from jaxsim.plot.symbols import literal, settings, symbol
+from jaxsim.results.points import Point, Points, occupied_rows
 from jaxsim.results.summary import counted_replicas
+from jaxsim.results.survival import survival as survival_of
 from jaxsim.results.tables import heading
-from jaxsim.theory.predictions import predict
+from jaxsim.theory.predictions import Prediction
 from jaxsim.typeset import with_error
 
-MAX_COMPONENTS = 8
+MAX_COMPONENTS, MAX_CURVES = 8, 64
 
 
-def observables(result: xr.Dataset, path: PathLike | None = None, *, names: list[str] | None = None) -> Figure:
+def observables(
+    result: xr.Dataset,
+    path: PathLike | None = None,
+    *,
+    names: str | list[str] | None = None,
+    x: str | None = None,
+    **look: Unpack[Look],
+) -> Figure:
     """A panel for each observable, or for those in `names`, with the errors of the means.
 
-    A number is drawn against the swept parameter, beside its theory if there is one; without a sweep, as a
-    histogram over the replicas. A vector is drawn along its first axis.
+    A number is drawn against `x` or the swept parameter, beside its theory if there is one; over two parameters with
+    many values, as a heat map; and without a sweep, as a histogram over the replicas. A vector is drawn along its
+    first axis, or with `x` its first entries against that.
     """
-    points = points_of(result, names)
-    known = points[0].averages
+    points = Points(result, names)
+    known = [*points.axes, *(name for name, own in points.across.items() if own.axes)]
     if not known:
         raise ValueError("the result has no observable to draw")
-    remarks = [
-        own for name, own in predict(result.attrs["model"], points[0].parameters).remarks.items() if name in known
-    ]
-    with panels(len(known), heading(result), path, of=result, remarks=remarks) as (figure, every):
+    remarks = [own for name, own in points.theory(points[0].parameters).remarks.items() if name in known]
+    with panels(len(known), heading(result), path, look, of=points.summary, remarks=remarks) as (figure, every):
         for axes, name in zip(every, known, strict=True):
-            draw_observable(axes, result, points, name)
+            draw_observable(axes, points, name, x)
     return figure
 
 
-def draw_observable(axes: Axes, result: xr.Dataset, points: list[Point], name: str) -> None:
-    own_axes = points[0].averages[name].axes
+def survival(
+    result: xr.Dataset, name: str | PathLike = "lifetime", path: PathLike | None = None, **look: Unpack[Look]
+) -> Figure:
+    """The curves of `jaxsim.survival` with their errors, from a result or from what that function has given."""
+    if "." in str(name) and path is None and name not in getattr(result, "data_vars", ()):
+        name, path = "lifetime", name
+    points = Points(result if "survival_stderr" in result else survival_of(result, str(name)), "survival")
+    with panels(1, heading(result), path, look, of=points.summary) as (figure, (axes,)):
+        for point, colour in zip(chosen := spread(points), colours(len(chosen)), strict=True):
+            (times,), (share, error) = point.averages["survival"].axes.values(), point.averages["survival"][:2]
+            axes.step(times, share, where="post", color=colour, label=settings(result, point.swept) or None)
+            axes.fill_between(times, share - error, share + error, step="post", color=colour, alpha=0.3, linewidth=0)
+        axes.set(xlabel=symbol(result, "time"), ylabel=symbol(result, "survival"))
+        if (shares := points.arrays["survival"])[shares > 0].min(initial=1) < 0.1:
+            axes.set_yscale("log")
+    return figure
+
+
+def spread(points: Points, most: int = MAX_CURVES) -> list[Point]:
+    """All of them, or so many from the first to the last."""
+    return [points[place] for place in np.linspace(0, len(points) - 1, min(len(points), most)).round().astype(int)]
+
+
+def draw_observable(axes: Axes, points: Points, name: str, x: str | None = None) -> None:
+    own_axes = points.axes.get(name, {})
     few_names = [values.dtype.kind in "UO" and len(values) <= MAX_COMPONENTS for values in own_axes.values()]
-    if len(points) > 1 and few_names == [True]:
-        _parts_against_sweep(axes, points, name)
+    if x is not None and x not in own_axes and not points.swept:
+        raise ValueError(f"x is {x!r}, but the result has no sweep")
+    if name in points.across:
+        draw_vectors(axes, points.summary, [Point({}, {}, {}, {name: points.across[name]})], name)
+    elif x is None and maps.suits(points):
+        maps.draw_map(axes, points, name)
+    elif own_axes and (x in own_axes or (x is None and (len(points) == 1 or few_names != [True]))):
+        draw_vectors(axes, points.summary, spread(points), name)
     elif own_axes:
-        draw_vectors(axes, points, name)
-    elif len(points) > 1:
-        _against_sweep(axes, points, name, result.attrs["model"])
+        draw_entries(axes, points, name, x)
+    elif len(points) > 1 or x is not None:
+        _against_sweep(axes, points, name, x)
     else:
-        _over_replicas(axes, result, points[0], name)
+        _over_replicas(axes, points, name)
     curves.say_if_empty(axes, points, name)
 
 
-def draw_vectors(axes: Axes, points: list[Point], name: str) -> None:
+def draw_vectors(axes: Axes, result: xr.Dataset, points: list[Point], name: str) -> None:
     lines = []
     for point in points:
         average = point.averages[name]
         (axis, x), *others = average.axes.items()
         rows = occupied_rows([average])
         for index in itertools.islice(np.ndindex(average.mean.shape[1:]), MAX_COMPONENTS):
-            entry = {other: values[place].item() for (other, values), place in zip(others, index, strict=True)}
-            column = (rows, *index)
+            entry = {other: values.item(place) for (other, values), place in zip(others, index, strict=True)}
+            column, label = (rows, *index), settings(result, point.swept | entry)
             resolved = None if average.resolved is None else average.resolved[column]
-            lines.append(
-                (x[rows], average.mean[column], average.stderr[column], describe(point.swept | entry), resolved)
-            )
+            lines.append((x[rows], average.mean[column], average.stderr[column], label, resolved))
     for (x, mean, error, label, resolved), colour in zip(lines, colours(len(lines)), strict=True):
         if named := x.dtype.kind in "UO":
             curves.name_ticks(axes, x)
         curves.draw(axes, np.arange(len(x)) if named else x, mean, error, colour, label, resolved, joined=not named)
-    curves.label_axis(axes, axis, x)
-    axes.set_ylabel(literal(name))
+    curves.label_axis(axes, symbol(result, axis), x)
+    axes.set_ylabel(symbol(result, name))
 
 
-def _parts_against_sweep(axes: Axes, points: list[Point], name: str) -> None:
-    """A vector whose entries have names, such as a gain for each population, gives a curve for each name."""
-    (parts,) = points[0].averages[name].axes.values()
-    lines = list(itertools.product(curves.along_sweep(axes, points)[1], enumerate(parts)))
-    for (curve, (index, part)), colour in zip(lines, colours(len(lines)), strict=True):
-        averages = [point.averages[name] for point in curve.points]
-        mean, error = np.array([(average.mean[index], average.stderr[index]) for average in averages]).T
-        if not np.isnan(mean).all():
-            curves.draw(axes, curve.x, mean, error, colour, ", ".join(filter(None, [str(part), curve.label])))
-    axes.set_ylabel(literal(name))
+def draw_entries(axes: Axes, points: Points, name: str, x: str | None) -> None:
+    """A curve against the sweep for each of a vector's first entries, such as the gain of each population."""
+    own_axes = points.axes[name]
+    entries = itertools.islice(np.ndindex(*map(len, own_axes.values())), MAX_COMPONENTS)
+    lines = list(itertools.product(curves.along_sweep(axes, points, x)[1], entries))
+    for (curve, entry), colour in zip(lines, colours(len(lines)), strict=True):
+        values = {axis: own.item(place) for (axis, own), place in zip(own_axes.items(), entry, strict=True)}
+        parts = [
+            literal(own) if isinstance(own, str) else settings(points.summary, {axis: own})
+            for axis, own in values.items()
+        ]
+        if not np.isnan(points.arrays[name][curve.places, *entry]).all():
+            label = ", ".join(filter(None, [*parts, curve.label]))
+            curves.draw_along_sweep(axes, points, curve._replace(label=label, colour=colour), name, entry)
 
 
-def _against_sweep(axes: Axes, points: list[Point], name: str, model: str) -> None:
-    parameter, lines = curves.along_sweep(axes, points)
+def _against_sweep(axes: Axes, points: Points, name: str, x: str | None) -> None:
+    x, lines = curves.along_sweep(axes, points, x)
     for curve in lines:
-        parameters, x = curve.points[0].parameters, curve.x
-        theory = predict(model, parameters)
-        values = [math.nan]
-        if name in theory.values and x.dtype.kind in "iuf":
-            spaced = np.geomspace if axes.get_xscale() == "log" else np.linspace
-            grid = spaced(x[0], x[-1], 200)
-            grid = x if theory.costly else grid if x.dtype.kind == "f" else np.unique(grid.round().astype(int))
-            along = [predict(model, parameters | {parameter: value}) for value in grid.tolist()]
-            values = [own.values.get(name, math.nan) for own in along]
+        theory = points.theory(points[curve.places[0]].parameters)
+        grid, values = _theory_along(axes, points, curve, name, x, theory)
+        shade = "grey" if x == "alpha" else curve.colour  # In α, all sizes have one theory.
         if known := np.isfinite(values).sum() > len(values) / 4:
-            axes.plot(grid, values, "--", color=curve.colour, alpha=0.6, zorder=1)
-            axes.plot([], [], "--", color="grey", label=theory.name)
-        if parameter in theory.transitions and x[0] < theory.transitions[parameter] < x[-1]:
-            axes.axvline(theory.transitions[parameter], linestyle=":", color=curve.colour, alpha=0.6)
-            axes.plot([], [], ":", color="grey", label="phase transition")
-        curves.draw_along_sweep(axes, curve, name, joined=not known or bool(np.isnan(values).any()))
-    means = np.array([point.averages[name].mean for point in points])
+            axes.plot(grid, values, _dashes(theory), color=shade, alpha=0.6, zorder=1)
+            axes.plot([], [], _dashes(theory), color="grey", label=_title(theory))
+        if theory.applies and x in theory.transitions and curve.x[0] < theory.transitions[x] < curve.x[-1]:
+            axes.axvline(theory.transitions[x], linestyle="-.", linewidth=0.6, color=shade, alpha=0.6)
+            axes.plot([], [], "-.", linewidth=0.6, color="grey", label="phase transition")
+        curves.draw_along_sweep(axes, points, curve, name, joined=not known or bool(np.isnan(values).any()))
+    means = points.arrays[name]
     if np.isnan(means).any() and not np.isnan(means).all():
         axes.plot([], [], " ", label=f"{np.isnan(means).sum()} points have no value")
     if (means := means[np.isfinite(means)]).size > 2 and 0 < 20 * means.min() < means.max():
         axes.set_yscale("log")
 
 
-def _over_replicas(axes: Axes, result: xr.Dataset, point: Point, name: str) -> None:
-    average, theory = point.averages[name], predict(result.attrs["model"], point.parameters)
-    if "replica" in result.dims:
+def _theory_along(
+    axes: Axes, points: Points, curve: curves.Curve, name: str, x: str, first: Prediction
+) -> tuple[np.ndarray, np.ndarray]:
+    """Between the points too, if `x` is all that changes along the curve. Where it ceases to apply, it is NaN."""
+    if curve.x.dtype.kind not in "iuf" or not first.name:
+        return curve.x, np.full(1, math.nan)
+    changing = {key for key in points.swept if len(set(points.asked[key][curve.places].tolist())) > 1}
+    follows = {x, "patterns"} if x == "alpha" else {x}
+    if first.costly or not changing <= follows:
+        rows = np.linspace(0, len(curve.x) - 1, min(len(curve.x), 200)).round().astype(int)
+        grid, along = curve.x[rows], [points.theory(points[place].parameters) for place in curve.places[rows]]
+    else:
+        grid = (np.geomspace if axes.get_xscale() == "log" else np.linspace)(curve.x[0], curve.x[-1], 200)
+        grid, parameters = (
+            grid if curve.x.dtype.kind == "f" else np.unique(grid.round().astype(int)),
+            points[curve.places[0]].parameters,
+        )
+        along = [points.theory(parameters, **{x: value}) for value in grid.tolist()]
+    return grid, np.array(
+        [own.values.get(name, math.nan) if own.applies >= first.applies else math.nan for own in along]
+    )
+
+
+def _dashes(theory: Prediction) -> str:
+    return "--" if theory.applies else ":"
+
+
+def _title(theory: Prediction) -> str:
+    return theory.name if theory.applies else f"{theory.name} of a related model"
+
+
+def _over_replicas(axes: Axes, points: Points, name: str) -> None:
+    result, average, theory = points.result, points[0].averages[name], points.theory(points[0].parameters)
+    if "replica" in result.dims and "replica" in result[name].dims:
         values = result[name].where(counted_replicas(result)).values.astype(float).ravel()
         values = values[np.isfinite(values)]
         if values.size:
@@ -125,7 +190,7 @@ def _over_replicas(axes: Axes, result: xr.Dataset, point: Point, name: str) -> N
         label = f"mean {with_error(float(average.mean), float(average.stderr))}"
         axes.axvline(float(average.mean), color=COLOURS[1], label=label)
     if np.isfinite(theory.values.get(name, np.nan)):
-        axes.axvline(theory.values[name], color="grey", linestyle="--", label=theory.name)
-    axes.set(xlabel=literal(name), ylabel="replicas")
+        axes.axvline(theory.values[name], color="grey", linestyle=_dashes(theory), label=_title(theory))
+    axes.set(xlabel=symbol(result, name), ylabel="replicas")
     axes.margins(y=0.25)
     axes.locator_params(axis="x", nbins=5)

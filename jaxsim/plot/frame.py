@@ -3,10 +3,9 @@
 import contextlib
 import math
 import os
-import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -15,10 +14,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxsim import checks
 from jaxsim.files import PathLike, replacing, require_writable
+from jaxsim.plot.symbols import literal
 from jaxsim.results.doubt import UNCHECKED, Doubt, sentences
 from jaxsim.results.summary import doubts_of
-from jaxsim.typeset import printable
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
@@ -39,37 +39,68 @@ _SETTINGS: dict[Any, Any] = {
     "lines.markersize": 4,
     "savefig.dpi": 150,
 }
+_TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+
+NARROW = 5
+"""Inches. In a narrower figure the panels stand above one another."""
+
+
+class Look(TypedDict, total=False):
+    """What every figure takes. All but `ax` are Matplotlib's own settings, so their texts may hold mathematics.
+
+    Those of the vertical axis are for the first panel.
+    """
+
+    ax: Axes | Sequence[Axes] | np.ndarray | None
+    """Where to draw, instead of in a new figure. If there are fewer than panels, the first panels are drawn."""
+    title: str
+    xlabel: str
+    ylabel: str
+    xscale: str
+    yscale: str
+    xlim: tuple[float, float]
+    ylim: tuple[float, float]
+
+
+class _Figure(Figure):
+    """It embeds TrueType fonts whenever it is saved, as journals ask."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:  # type: ignore[override]
+        with _using(_TRUETYPE):
+            super().savefig(*arguments, **keywords)
+
+
+def style() -> contextlib.AbstractContextManager[None]:
+    """A context in which Matplotlib draws in the style of these figures, but for any settings that you have changed."""
+    ours = {name: own for name, own in _SETTINGS.items() if mpl.rcParams[name] == mpl.rcParamsDefault[name]}
+    if mpl.rcParams["figure.autolayout"]:
+        ours.pop("figure.constrained_layout.use", None)
+    return _using(ours | _TRUETYPE)
 
 
 @contextlib.contextmanager
-def style() -> Iterator[None]:
-    """A context in which Matplotlib draws in the style of these figures."""
+def _using(settings: dict[Any, Any]) -> Iterator[None]:
     # `rc_context` would also undo what a notebook sets at its first figure, and so hide all later ones.
-    before = {name: mpl.rcParams[name] for name in _SETTINGS}
-    mpl.rcParams.update(_SETTINGS)
+    before = {name: mpl.rcParams[name] for name in settings}
+    mpl.rcParams.update(settings)
     try:
         yield
     finally:
         mpl.rcParams.update(before)
 
 
-def literal(text: Any) -> str:
-    """Text that Matplotlib will neither read as mathematics nor hide from a legend."""
-    text = printable(text).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
-
-
 def _footnote(figure: Figure, remarks: Sequence[str], doubts: Sequence[Doubt]) -> None:
-    paragraphs = [" ".join(dict.fromkeys(remarks)), *sentences(doubts, 3)]
-    lines = [line for own in paragraphs for line in textwrap.wrap(own, int(15 * figure.get_figwidth()))]
-    if lines:
-        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+    paragraphs = list(filter(None, [" ".join(dict.fromkeys(remarks)), *sentences(doubts, 3)]))
+    if paragraphs:
         colour = COLOURS[1] if any(own.kind != UNCHECKED for own in doubts) else "dimgrey"
-        figure.supxlabel("\n".join(map(literal, lines)), fontsize="x-small", color=colour)
+        note = figure.supxlabel("\n".join(map(literal, paragraphs)), fontsize="x-small", color=colour, wrap=True)
+        figure.set_figheight(figure.get_figheight() + note.get_window_extent().height / figure.dpi)
 
 
 def colours(count: int) -> list[Any]:
-    return list(COLOURS[:count] if count <= len(COLOURS) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
+    """Those of the style in use, or a scale if it has too few."""
+    cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
+    return list(cycle[:count] if count <= len(cycle) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
 def legend(axes: Axes) -> None:
@@ -99,36 +130,64 @@ def panels(
     count: int,
     title: str,
     path: PathLike | None,
+    look: Look,
     heights: Sequence[float] | None = None,
     *,
     of: xr.Dataset | None = None,
     remarks: Sequence[str] = (),
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A figure of `count` panels. It gets its legends, and is saved, when the block ends.
+    """A figure of `count` panels. It gets its legends and its look, and is saved, when the block ends.
 
     With `heights`, they lie above one another, and share their horizontal axis. The remarks, and the doubts `of` a
-    result, stand below.
+    result, stand below. A user's own axes get only the kinds of the doubts.
     """
     if path is not None:
         require_picture(path)
-    columns = 1 if heights else 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
+    if unknown := look.keys() - Look.__annotations__.keys():
+        raise TypeError(
+            f"this figure has no keyword {min(unknown)!r}{checks.alternatives(min(unknown), Look.__annotations__)}"
+        )
+    given, doubts = _given(look.get("ax")), [] if of is None else doubts_of(of)
     with style():
-        figure = plt.figure(figsize=(7.5, 6) if heights else (max(4.4 * columns, 6), 3.4 * rows + 0.5))
-        figure.suptitle("\n".join(map(literal, _wrapped(title, 80 if columns == 1 else 110))), fontsize="medium")
-        if heights:
-            yield figure, list(figure.subplots(rows, sharex=True, height_ratios=heights))
+        if given:
+            figure: Any = given[0].figure.figure
+            every = (given + [Figure().add_subplot() for _ in range(count - len(given))])[:count]
         else:
-            yield figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-        for axes in figure.axes:
+            figure, every = _new(count, heights)
+        yield figure, every
+        for place, axes in enumerate(every):
             legend(axes)
-        _footnote(figure, remarks, [] if of is None else doubts_of(of))
+            sides = "y" * (place == 0) + "x" * bool(given or not heights or place == count - 1)
+            axes.set(**{name: own for name, own in look.items() if name[0] in sides})
+        if not given:
+            heading = "\n".join(map(literal, title.splitlines())).replace(" = ", "\xa0=\xa0")
+            figure.suptitle(look.get("title", heading), fontsize="medium", wrap=True)
+            _footnote(figure, remarks, doubts)
+        else:
+            if "title" in look:
+                every[0].set_title(look["title"])
+            if kinds := dict.fromkeys(own.kind for own in doubts if own.kind != UNCHECKED):
+                every[0].set_title(f"doubts: {', '.join(kinds)}", loc="right", fontsize="x-small", color=COLOURS[1])
         if path is not None:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())
 
 
-def _wrapped(title: str, width: int) -> list[str]:
-    """Its lines, broken between the settings and not within one."""
-    lines = title.replace(" = ", "\xa0=\xa0").splitlines()
-    return [part.replace("\xa0", " ") for line in lines for part in textwrap.wrap(line, width)]
+def _given(ax: Any) -> list[Axes]:
+    given = [] if ax is None else list(np.ravel(ax))
+    if not all(isinstance(own, Axes) for own in given):
+        raise TypeError(f"ax must be Matplotlib axes, or a list of them, not this {type(given[0]).__name__}")
+    return given
+
+
+def _new(count: int, heights: Sequence[float] | None) -> tuple[Figure, list[Axes]]:
+    """A style's own size gives the figure's width, and the height of a row."""
+    width, height = mpl.rcParams["figure.figsize"]
+    chosen = [width, height] not in (mpl.rcParamsDefault["figure.figsize"], [6.0, 4.0])  # The second is a notebook's.
+    columns = 1 if heights or (chosen and width < NARROW) else 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    ours = (7.5, 6) if heights else (max(4.4 * columns, 6), 3.4 * rows + 0.5)
+    figure = plt.figure(figsize=(width, height * rows + 0.5) if chosen else ours, FigureClass=_Figure)
+    if heights:
+        return figure, list(figure.subplots(rows, sharex=True, height_ratios=heights))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

@@ -1,7 +1,7 @@
 """Figures of orbits: along a sweep, and periodic ones."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,26 +11,30 @@ from matplotlib.figure import Figure
 from jaxsim import checks
 from jaxsim.chaos.orbits.periodic import Orbit
 from jaxsim.files import PathLike
-from jaxsim.plot.frame import COLOURS, colours, literal, panels, require_variable
+from jaxsim.plot.frame import COLOURS, Look, colours, panels, require_variable
+from jaxsim.plot.symbols import symbol
 from jaxsim.results.points import swept_names
 from jaxsim.results.summary import counted_replicas
 from jaxsim.results.tables import heading
 
 
-def orbit_diagram(result: xr.Dataset, path: PathLike | None = None) -> Figure:
+def orbit_diagram(result: xr.Dataset, path: PathLike | None = None, **look: Unpack[Look]) -> Figure:
     """The values that the orbits visit along the sweep, and beneath them each replica's largest exponent."""
     require_variable(result, "orbit", "orbit_diagram")
-    (name,) = swept_names(result)
+    if len(names := swept_names(result)) != 1:
+        raise ValueError(f"an orbit diagram is drawn along one parameter, and this result has {names}")
+    (name,) = names
     result = result.sortby(name)
     orbit, largest = result["orbit"], result["exponents"].isel(index=0).where(counted_replicas(result))
-    with panels(2, heading(result), path, heights=(2, 1), of=result) as (figure, (top, bottom)):
+    with panels(2, heading(result), path, look, heights=(2, 1), of=result) as (figure, (top, bottom)):
         size = np.clip(300 / result.sizes[name], 0.5, 3)
         dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
         top.plot(*_pairs(orbit, name), color="black", markersize=size, alpha=0.6, **dots)
-        top.set_ylabel(orbit.attrs.get("long_name", "orbit"))
+        top.set_ylabel(symbol(result, "orbit"))
+        top.set_xlabel(symbol(result, name) * (top.figure is not bottom.figure))
         bottom.plot(*_pairs(largest, name), color=COLOURS[0], markersize=2 + size, **dots)
         bottom.axhline(0, color="grey", linewidth=0.6, zorder=0)
-        bottom.set(xlabel=literal(name), ylabel=r"largest exponent $\lambda_1$")
+        bottom.set(xlabel=symbol(result, name), ylabel=r"largest exponent $\lambda_1$")
         # At a superstable orbit the exponent dives without bound.
         if (finite := largest.values[np.isfinite(largest.values)]).size and finite.max() > 0:
             bottom.set_ylim(bottom=max(bottom.get_ylim()[0], min(-2 * finite.max(), np.quantile(finite, 0.1))))
@@ -47,6 +51,7 @@ def periodic_orbits(
     *,
     background: Float[ArrayLike, "... dimension"] | None = None,
     coordinates: tuple[int, int] = (0, 1),
+    **look: Unpack[Look],
 ) -> Figure:
     """The orbits in two coordinates, over the points of any `background`; and their exponents against the period.
 
@@ -62,7 +67,7 @@ def periodic_orbits(
 
     periods = sorted({float(f"{orbit.period:.5g}") for orbit in orbits})
     shades = dict(zip(periods, colours(len(periods)), strict=True))
-    with panels(2, f"{len(orbits)} periodic orbit{'s' * (len(orbits) > 1)}", path) as (figure, (left, right)):
+    with panels(2, f"{len(orbits)} periodic orbit{'s' * (len(orbits) > 1)}", path, look) as (figure, (left, right)):
         if background is not None:
             cloud = np.asarray(background)
             rows = cloud.reshape(-1, cloud.shape[-1], 1) if dimension == 1 else cloud.reshape(1, -1, dimension)
@@ -75,7 +80,7 @@ def periodic_orbits(
             right.plot(np.full(dimension, orbit.period), orbit.exponents, "o", **marks)
         for label in sorted({"stable" if orbit.stable else "unstable" for orbit in orbits}):
             right.plot([], [], "o", color="grey", markerfacecolor="grey" if label == "stable" else "none", label=label)
-        names = ["x", "next x"] if dimension == 1 else [f"coordinate {first}", f"coordinate {second}"]
+        names = ["$x_t$", "$x_{t+1}$"] if dimension == 1 else [f"$x_{{{first}}}$", f"$x_{{{second}}}$"]
         left.set(xlabel=names[0], ylabel=names[1])
         right.axhline(0, color="grey", linewidth=0.6, zorder=0)
         right.set(xlabel="period", ylabel="Floquet exponent, ln|multiplier|/period")

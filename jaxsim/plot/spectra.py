@@ -1,60 +1,46 @@
 """A figure of Lyapunov spectra."""
 
+from typing import Unpack
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsim.files import PathLike
-from jaxsim.plot import curves
-from jaxsim.plot.ensembles import MAX_COMPONENTS, draw_vectors
-from jaxsim.plot.frame import COLOURS, panels
-from jaxsim.results.points import Point, points_of
+from jaxsim.plot import curves, maps
+from jaxsim.plot.ensembles import draw_entries, draw_observable, draw_vectors, spread
+from jaxsim.plot.frame import COLOURS, Look, panels
+from jaxsim.results.points import Point, Points
 from jaxsim.results.tables import heading
 from jaxsim.typeset import with_error
 
-EXPONENT = r"Lyapunov exponent $\lambda_i$"
 
+def spectrum(result: xr.Dataset, path: PathLike | None = None, *, x: str | None = None, **look: Unpack[Look]) -> Figure:
+    """The exponents, with crosses for unresolved ones; the Kaplan-Yorke dimension; and any running estimates.
 
-def spectrum(result: xr.Dataset, path: PathLike | None = None) -> Figure:
-    """The exponents, with crosses for unresolved ones; the Kaplan-Yorke dimension; and any running estimates."""
-    points = points_of(result)
-    if "kaplan_yorke" not in result:
+    Over two parameters with many values, the largest exponent and the dimension are heat maps.
+    """
+    points = Points(result)
+    if not {"kaplan_yorke", "exponents"} <= points.axes.keys():
         raise ValueError("spectrum draws a result of lyapunov_spectrum; use plot.observables for this one")
-    running = "running" in points[0].averages
-    with panels(2 + running, heading(result), path, of=result) as (figure, (left, right, *rest)):
-        if len(points) > len(COLOURS) or (len(points) > 1 and result.sizes["index"] <= 3):
-            _exponents_against_sweep(left, points)
+    running, entries = "running" in points.axes, result.sizes.get("index", 0)
+    with panels(2 + running, heading(result), path, look, of=points.summary) as (figure, (left, right, *rest)):
+        mapped = x is None and maps.suits(points)
+        if not mapped and entries and (len(points) > len(COLOURS) or (len(points) > 1 and entries <= 3)):
+            draw_entries(left, points, "exponents", x)
+            curves.say_if_empty(left, points, "exponents")
         else:
-            draw_vectors(left, points, "exponents")
-            left.set_xlabel("index $i$")
-        left.set_ylabel(EXPONENT)
-        left.axhline(0, color="grey", linewidth=0.6, zorder=0)
-        curves.say_if_empty(left, points, "exponents")
-        if len(points) > 1:
-            for curve in curves.along_sweep(right, points)[1]:
-                curves.draw_along_sweep(right, curve, "kaplan_yorke")
-            right.set_ylabel("Kaplan-Yorke dimension")
-            curves.say_if_empty(right, points, "kaplan_yorke")
+            draw_observable(left, points, "exponents", x)
+        if not mapped:
+            left.axhline(0, color="grey", linewidth=0.6, zorder=0)
+        if len(points) > 1 or not entries:
+            draw_observable(right, points, "kaplan_yorke", x)
         else:
             _partial_sums(right, points[0])
         if running:
-            draw_vectors(rest[0], points, "running")
-            rest[0].set(xlabel="measured steps", ylabel="running estimate")
+            draw_vectors(rest[0], points.summary, spread(points), "running")
     return figure
-
-
-def _exponents_against_sweep(axes: Axes, points: list[Point]) -> None:
-    _, lines = curves.along_sweep(axes, points)
-    for curve in lines:
-        averages = [point.averages["exponents"] for point in curve.points]
-        for index in range(min(MAX_COMPONENTS, *(own.mean.size for own in averages))):
-            mean, error = np.array([(own.mean[index], own.stderr[index]) for own in averages]).T
-            resolved = np.array([np.asarray(own.resolved)[index] for own in averages])
-            label = curve.label or f"i = {index + 1}"
-            curves.draw(
-                axes, curve.x, mean, error, COLOURS[index] if len(lines) == 1 else curve.colour, label, resolved
-            )
 
 
 def _partial_sums(axes: Axes, point: Point) -> None:

@@ -2,12 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
 
 from jaxsim import calls
+from jaxsim.results.format import flat_values, point_dims
 from jaxsim.typeset import printable
 
 NOT_CONVERGED = "not converged"
@@ -20,6 +21,7 @@ ROUNDING = "rounding"
 UNRESOLVED = "unresolved"
 CENSORED = "censored"
 SETTINGS = "settings"
+IMPRECISE = "imprecise"
 UNCHECKED = "unchecked"
 """No test has failed, but some were not made. It gives no warning."""
 
@@ -63,12 +65,26 @@ def concerning(result: xr.Dataset, doubts: Iterable[Doubt]) -> list[Doubt]:
     distinct = list({(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values())
     if point_count(result) >= result.attrs.get("points", math.inf):  # Its coordinates can have been given new values.
         return distinct
-    kept = {name: set(own.values.ravel().tolist()) for name, own in result.coords.items() if name != "replica"}
-    return [own for own in distinct if all(value in kept.get(name, {value}) for name, value in own.point.items())]
+    return [own for own, points in zip(distinct, points_hit(result, distinct), strict=True) if len(points)]
+
+
+def points_hit(result: xr.Dataset, doubts: Iterable[Doubt]) -> Iterator[Sequence[int]]:
+    """For each doubt, the flat places of the result's points at which it holds."""
+    dims, indices = set(point_dims(result)), dict[tuple[str, ...], dict[Any, list[int]]]()
+    known = {name for name, own in result.coords.items() if set(own.dims) <= dims}
+    for doubt in doubts:
+        if not (names := tuple(name for name in doubt.point if name in known)):
+            yield range(point_count(result))
+            continue
+        if names not in indices:
+            indices[names] = {}
+            for place, values in enumerate(zip(*(flat_values(result, name).tolist() for name in names), strict=True)):
+                indices[names].setdefault(values, []).append(place)
+        yield indices[names].get(tuple(doubt.point[name] for name in names), [])
 
 
 def point_count(result: xr.Dataset) -> int:
-    return math.prod(result.sizes.get(name, 1) for name in json.loads(result.attrs.get("sweep", "[]")))
+    return math.prod(result.sizes[dim] for dim in point_dims(result))
 
 
 def place_of(point: Mapping[str, Any]) -> str:

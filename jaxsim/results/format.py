@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
 FORMAT = 1
 
@@ -13,6 +14,37 @@ STATUSES = ("ok", "absorbed", "diverged", "unfinished")
 """The last is for searches alone, which can reach their limit."""
 
 OK, ABSORBED, DIVERGED, UNFINISHED = range(4)
+
+POINT = "point"
+"""The dimension of a sweep along listed points."""
+
+ACTUAL = "actual_"
+"""Before a derived parameter's name: the coordinate of the values that it has after rounding."""
+
+
+def lane_dims(result: xr.Dataset) -> list[str]:
+    return [dim for dim in ("replica", "repeat") if dim in result.dims]
+
+
+def point_dims(result: xr.Dataset) -> list[str]:
+    """The dimensions of a result's sweep or of its summary's, also after they were renamed or added to."""
+    like = next((result[name].dims for name in ("status", "ok") if name in result), ())
+    return [str(dim) for dim in like if dim not in ("replica", "repeat")]
+
+
+def flat_values(result: xr.Dataset, name: str) -> np.ndarray:
+    """A coordinate's value at each point."""
+    sizes = {dim: result.sizes[dim] for dim in point_dims(result)}
+    return result[name].variable.to_base_variable().set_dims(sizes).values.ravel()
+
+
+def pooled_parts(name: str) -> tuple[str, str, str]:
+    return name, f"{name}_stderr", f"{name}_count"
+
+
+def leaf_name(name: str, path: Any) -> str:
+    """The variable for one leaf of an observable's value."""
+    return "_".join([name, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
 
 
 def plain(value: Any) -> Any:

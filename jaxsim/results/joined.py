@@ -56,10 +56,15 @@ def _fixed(attrs: dict[str, Any], result: xr.Dataset) -> dict[str, Any]:
 def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
     if len(parts) < 2:
         return []
-    seeds = np.array([own.get("seed", 0) + 1 if own.get("start") == "init" else 0 for own in calls], np.uint64)
-    by_seed = [np.where(part.calls >= 0, seeds[part.calls], 0) for part in parts]
-    marks = np.sort([by_seed, [part.prints for part in parts]], 1)
-    if not ((marks[:, 1:] == marks[:, :-1]) & (marks[:, 1:] != 0)).any():
+    # On one line, each seed has a stretch of its own for its replicas. Those with unknown numbers take up no room.
+    seeds = [str(own.get("seed")) for own in calls]
+    lows = np.array(
+        [seeds.index(seed) * 2**32 + own.get("first_replica", 0) for seed, own in zip(seeds, calls, strict=True)]
+    )
+    counts = np.array([own.get("replicas", 0) * (own.get("start") == "init") for own in calls])
+    each, prints = np.array([part.calls for part in parts]), np.sort([part.prints for part in parts], 0)
+    starts, ends = np.sort(lows[each], 0), np.sort(lows[each] + counts[each] * (each >= 0), 0)
+    if not (starts[1:] < ends[:-1]).any() and not ((prints[1:] == prints[:-1]) & (prints[1:] != 0)).any():
         return []
     advice = "The same replicas were joined more than once, so the errors are too small. Give each call its own seed."
     return [Doubt(NOT_INDEPENDENT, advice)]

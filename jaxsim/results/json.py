@@ -7,12 +7,14 @@ from typing import Any
 import xarray as xr
 
 from jaxsim.results.format import plain
-from jaxsim.results.points import Average, points_of
-from jaxsim.results.summary import doubts_of, settings_of
+from jaxsim.results.points import Average, Points
+from jaxsim.results.summary import settings_of
 
 JSON_FORMAT = 1
 SETTINGS = (
     "replicas",
+    "first_replica",
+    "repeats",
     "steps",
     "burn_in",
     "seed",
@@ -27,19 +29,21 @@ SETTINGS = (
 
 
 def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:
+    every = Points(result, names)
     points = [
         {
             "parameters": point.parameters,
             "status": point.status,
             "observables": {name: _entry(average) for name, average in point.averages.items()},
         }
-        for point in points_of(result, names)
+        for point in every
     ]
     attrs = settings_of(result)
     settings = {name: attrs[name] for name in SETTINGS if name in attrs}
     solution = {"equilibrium": json.loads(result.attrs["equilibrium"])} if "equilibrium" in result.attrs else {}
     document = {"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points}
-    return strict_json(document | {"doubts": [doubt._asdict() for doubt in doubts_of(result)]})
+    document |= {"derived": {name: _entry(own) for name, own in every.across.items()}} if every.across else {}
+    return strict_json(document | {"doubts": [doubt._asdict() for doubt in every.doubts]})
 
 
 def prediction_to_json(result: xr.Dataset) -> str:

@@ -9,11 +9,25 @@ from jaxsim.files import PathLike, replacing
 from jaxsim.results import origins
 from jaxsim.results.format import FORMAT
 
+OTHER_FORMATS = (
+    "csv tsv txt dat json jsonl yaml yml xml html tex md npy npz pkl pickle mat xls xlsx ods parquet feather zarr "
+    "fits root db sqlite zip gz png jpg jpeg pdf svg eps py ipynb"
+)
+
+
+def require_netcdf_name(path: PathLike) -> None:
+    if Path(path).suffix[1:].lower() in OTHER_FORMATS.split():
+        raise ValueError(
+            f"results are saved as netCDF, so name the file FILE.nc, not {os.fspath(path)!r}. A table can be had as "
+            "CSV, LaTeX or Markdown, and a figure as a picture"
+        )
+
 
 def save(result: xr.Dataset, path: PathLike) -> None:
     """Write a result or a summary. An earlier file of that name is replaced only by a whole new one."""
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"save takes the result and then the path; its first argument is a {type(result).__name__}")
+    require_netcdf_name(path)
     result = result.copy().assign_attrs(origins.for_a_file(result))
     for variable in result.variables.values():
         # A loaded variable remembers its type in the file, and would be cut to that after a join with longer values.

@@ -87,7 +87,7 @@ def parts_of(result: xr.Dataset) -> tuple[list[Origin], list[Part]]:
     count = result.sizes["replica"]
     firsts = np.flatnonzero(result["replica"].values == 0).tolist()
     if len(firsts) < 2 or firsts[0]:
-        firsts = list(range(0, count, int(np.max(result.attrs.get("replicas", count)))))
+        firsts = list(_firsts_by_size(result))
     known = sorted(_KNOWN.copy(), key=lambda origin: is_own(origin, result))[::-1]  # Its own first, then the latest.
     used: dict[int, int] = {}
     parts = []
@@ -102,6 +102,16 @@ def parts_of(result: xr.Dataset) -> tuple[list[Origin], list[Part]]:
                 calls[matching] = used.setdefault(place, len(used))
         parts.append(Part(replicas, whole, calls))
     return [known[place] for place in used], parts
+
+
+def _firsts_by_size(result: xr.Dataset) -> Iterator[int]:
+    """Each part is as long as the first, or as the latest call that began at its replica."""
+    numbers, place = result["replica"].values, 0
+    usual = int(np.max(result.attrs.get("replicas", len(numbers))))
+    sizes = {own.attrs["first_replica"]: own.attrs["replicas"] for own in _KNOWN.copy() if "first_replica" in own.attrs}
+    while place < len(numbers):
+        yield place
+        place += sizes.get(numbers[place], usual) if place else usual
 
 
 def is_own(origin: Origin, result: xr.Dataset) -> bool:

@@ -1,15 +1,20 @@
 """A result's summary, taken apart into the points of its sweep. Tables, JSON and plots are all made from these."""
 
+import functools
 import json
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Shaped
 
 from jaxsim import checks
-from jaxsim.results.summary import statuses_of, summarize
+from jaxsim.results.doubt import EVERY, SETTINGS, UNCHECKED, Doubt, points_hit
+from jaxsim.results.format import ACTUAL, POINT, flat_values, point_dims
+from jaxsim.results.summary import doubts_of, statuses_of, summarize
+from jaxsim.theory.predictions import Prediction, predict
 from jaxsim.typeset import printable
 
 
@@ -36,58 +41,122 @@ class Point(NamedTuple):
         return describe(self.swept)
 
 
-def describe(parameters: dict[str, Any]) -> str:
+class Points:
+    """Those of a result or of its summary, with all observables or those in `names`. Each is made on demand."""
+
+    def __init__(self, result: xr.Dataset, names: Iterable[str] | None = None) -> None:
+        if not isinstance(result, xr.Dataset) or "sweep" not in result.attrs or not {"status", "ok"} & {*result}:
+            raise TypeError(f"expected a whole result of jaxsim or its summary, not this {type(result).__name__}")
+        if "status" in result and "replica" not in result.dims:
+            result = result.expand_dims("replica")
+        self.result, self.dims = result, point_dims(result)
+        self.summary = summary = (summarize(result) if "status" in result else result).transpose(*self.dims, ...)
+        self.shape, self.fixed = tuple(summary.sizes[dim] for dim in self.dims), fixed_parameters(result)
+        if not len(self):
+            raise ValueError("the result has no points left")
+        self.swept = swept_names(summary)
+        along = [str(name) for name, own in summary.coords.items() if own.dims and {*own.dims} <= {*self.dims}]
+        self.asked = {
+            name: flat_values(summary, name) for name in self.swept + along if name != POINT or name in self.swept
+        }
+        self.columns = {name.removeprefix(ACTUAL): own for name, own in self.asked.items()}
+        """All that tells the points apart, with derived parameters as they really are."""
+
+        measured = [str(name) for name in summary.data_vars if f"{name}_stderr" in summary]
+        if names is not None:
+            measured = [
+                checks.choice("observable", own, measured) for own in ([names] if isinstance(names, str) else names)
+            ]
+        self.axes = {name: self._axes(name, self.dims) for name in measured if {*self.dims} <= {*summary[name].dims}}
+        self.across = {
+            name: Average(summary[name].values, summary[f"{name}_stderr"].values, self._axes(name, []))
+            for name in measured
+            if name not in self.axes
+        }
+        """Values that were derived from several points."""
+        self.arrays = {
+            str(name): own.values.reshape(len(self), *own.shape[len(self.dims) :])
+            for name, own in summary.data_vars.items()
+            if {*self.dims} <= {*own.dims}
+        }
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __iter__(self) -> Iterator[Point]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, place: int) -> Point:
+        values = {name: own.item(place) for name, own in self.columns.items()}
+        own = {name: np.asarray(array[place]) for name, array in self.arrays.items()}
+        averages = {name: _average(name, own, axes, self.summary.attrs["analysis"]) for name, axes in self.axes.items()}
+        counts = {status: int(np.nan_to_num(own.get(status, 0))) for status in statuses_of(self.summary)}
+        return Point(self.fixed | values, {name: values[name] for name in self.swept}, counts, averages)
+
+    @functools.cached_property
+    def doubts(self) -> list[Doubt]:
+        return doubts_of(self.summary)
+
+    def doubted(self, name: str | None = None) -> Shaped[np.ndarray, " points"]:
+        """The kinds of each point's doubts, of one variable or of any. A derived value shares those of all."""
+        anything = name is None or name in json.loads(self.summary.attrs.get("derived", "[]"))
+        kinds: dict[str, Bool[np.ndarray, " points"]] = {}
+        doubts = [own for own in self.doubts if own.kind != UNCHECKED and (anything or own.variable in (EVERY, name))]
+        for doubt, places in zip(doubts, points_hit(self.summary, doubts), strict=True):
+            kinds.setdefault(doubt.kind, np.zeros(len(self), bool))[places] = True
+        texts = np.full(len(self), "", object)
+        for kind, flags in kinds.items():
+            texts[flags] = [f"{own}; {kind}" if own else kind for own in texts[flags]]
+        return texts
+
+    def theory(self, parameters: Mapping[str, Any], **changes: Any) -> Prediction:
+        """There is none for a user's own observable, nor where the points have lost their parameters."""
+        if not self._has_parameters:
+            return Prediction("", {})
+        own = json.loads(self.summary.attrs.get("own_observables", "[]"))
+        found = predict(self.summary.attrs["model"], {**parameters, "alpha": None, **changes})
+        values, remarks = ({key: each[key] for key in each if key not in own} for each in (found.values, found.remarks))
+        return found._replace(values=values, remarks=remarks)  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def _has_parameters(self) -> bool:
+        known = [*json.loads(self.summary.attrs["sweep"]), *json.loads(self.summary.attrs["parameters"])]
+        told = {dim for name in known if name in self.asked for dim in self.summary[name].dims}
+        return told >= {*self.dims} and not any((own.kind, own.variable) == (SETTINGS, EVERY) for own in self.doubts)
+
+    def _axes(self, name: str, others: list[str]) -> dict[str, np.ndarray]:
+        return {str(dim): self.summary[dim].values for dim in self.summary[name].dims if dim not in others}
+
+
+def describe(parameters: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{printable(name)} = {show(value)}" for name, value in parameters.items() if value not in (None, {})
     )
 
 
-def show(value: Any) -> str:
+def show(value: Any, digits: int = 8) -> str:
+    """A float with no short form, such as a ratio, is cut to so many digits."""
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         return f"{len(value)} × {len(value[0])} matrix"
-    text = f"{value:.10g}" if isinstance(value, float) else printable(value)
-    return text if len(text) <= 40 else text[:37] + "..."
+    if isinstance(value, float):
+        return short if math.isclose(float(short := f"{value:.10g}"), value, rel_tol=1e-14) else f"{value:.{digits}g}"
+    return text if len(text := printable(value)) <= 40 else text[:37] + "..."
 
 
 def fixed_parameters(result: xr.Dataset) -> dict[str, Any]:
     """The parameters that are not swept, or whose sweep has been cut down to one value by `sel`."""
-    chosen = {name: result[name].item() for name in json.loads(result.attrs["sweep"]) if _is_scalar(result, name)}
-    return json.loads(result.attrs["parameters"]) | chosen
+    chosen = {str(name): own.item() for name, own in result.coords.items() if not own.ndim and name != POINT}
+    fixed = {name: own for name, own in json.loads(result.attrs["parameters"]).items() if name not in result.coords}
+    varying = {str(name).removeprefix(ACTUAL) for name, own in result.coords.items() if own.ndim}
+    return fixed | {name.removeprefix(ACTUAL): own for name, own in chosen.items() if name not in {*varying, "replica"}}
 
 
 def swept_names(result: xr.Dataset) -> list[str]:
-    return [name for name in json.loads(result.attrs["sweep"]) if name in result.dims]
-
-
-def points_of(result: xr.Dataset, names: Iterable[str] | None = None) -> list[Point]:
-    """The points of a result or of its summary, with all observables or those in `names`."""
-    if not isinstance(result, xr.Dataset) or "sweep" not in result.attrs:
-        raise TypeError(f"expected a whole result of jaxsim or its summary, not this {type(result).__name__}")
-    swept, fixed = swept_names(result), fixed_parameters(result)
-    summary = (summarize(result) if "replica" in result.dims else result).transpose(*swept, ...)
-    if extra := [dim for dim in summary["ok"].dims if dim not in swept]:
-        raise ValueError(
-            f"the statuses vary along {extra[0]!r}, which is not swept; select one value of it, or mask whole replicas"
-        )
-    arrays = {name: variable.values for name, variable in summary.variables.items()}
-    axes = {
-        str(name): {str(dim): summary[dim].values for dim in variable.dims[len(swept) :]}
-        for name, variable in summary.data_vars.items()
-        if f"{name}_stderr" in summary
-    }
-    if names is not None:
-        axes = {
-            name: axes[checks.choice("observable", name, axes)]
-            for name in ([names] if isinstance(names, str) else names)
-        }
-    points = []
-    for index in np.ndindex(*(summary.sizes[name] for name in swept)):
-        values = {name: arrays[name].item(place) for name, place in zip(swept, index, strict=True)}
-        own = {str(name): np.asarray(arrays[name][index]) for name in summary.data_vars}
-        averages = {name: _average(name, own, axes[name], summary.attrs["analysis"]) for name in axes}
-        counts = {status: int(own[status]) for status in statuses_of(summary)}
-        points.append(Point(fixed | values, values, counts, averages))
-    return points
+    """A name for each dimension of the sweep, or those of the parameters of its listed points."""
+    listed = [
+        name for name in json.loads(result.attrs["sweep"]) if name in result.coords and POINT in result[name].dims
+    ]
+    return [name for dim in point_dims(result) for name in (listed if dim == POINT and listed else [dim])]
 
 
 def occupied_rows(averages: list[Average]) -> np.ndarray:
@@ -103,17 +172,15 @@ def occupied_rows(averages: list[Average]) -> np.ndarray:
     return np.flatnonzero(known & np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1])
 
 
-def _is_scalar(result: xr.Dataset, name: str) -> bool:
-    return name in result.coords and name not in result.dims
-
-
 def _average(name: str, own: dict[str, np.ndarray], axes: dict[str, np.ndarray], analysis: str) -> Average:
     censored, reason = own.get(f"{name}_censored"), own.get(f"{name}_reason")
     average = Average(own[name], own[f"{name}_stderr"], axes)
-    average = average._replace(censored=None if censored is None else int(censored))
+    average = average._replace(censored=None if censored is None else int(np.nan_to_num(censored).max()))
     average = average._replace(reason=None if reason is None else str(reason) or None)
-    if analysis != "lyapunov" or "index" not in axes:
+    if analysis != "lyapunov" or not {"exponents", "resolved"} <= own.keys():
         return average
+    if list(axes)[-1:] != ["index"]:
+        return average._replace(resolved=own["resolved"]) if name == "exponents" else average
     # A sweep over a size pads the shorter spectra.
     count = int(np.sum(~np.isnan(own["exponents"]))) or None
     mean, stderr = average.mean[..., :count], average.stderr[..., :count]

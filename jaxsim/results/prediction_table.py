@@ -1,8 +1,10 @@
 """The successes of predictors, as a table for a person."""
 
+import pandas as pd
 import xarray as xr
 
-from jaxsim.typeset import align, printable
+from jaxsim.results.markup import Grid, Part
+from jaxsim.typeset import printable
 
 
 def prediction_heading(result: xr.Dataset) -> str:
@@ -12,7 +14,12 @@ def prediction_heading(result: xr.Dataset) -> str:
     return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
 
 
-def prediction_table(result: xr.Dataset) -> str:
+def prediction_frame(result: xr.Dataset) -> pd.DataFrame:
+    others = result[["guessing_low", "guessing_high", "majority", "scored"]].to_dataframe()
+    return result["success"].to_series().unstack("predictor", sort=False).join(others).reset_index()
+
+
+def prediction_parts(result: xr.Dataset) -> list[Part]:
     rows = [["memory", *(f"{name}  " for name in result["predictor"].values), "guessing", "majority"]]
     for row in (result.sel(memory=memory) for memory in result["memory"].values):
         low, high = row["guessing_low"].item(), row["guessing_high"].item()
@@ -22,8 +29,9 @@ def prediction_table(result: xr.Dataset) -> str:
         rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
     caution = "\nEven independent values go up and down in turn, so that 2/3 or more of their changes can be predicted."
     caution *= result.attrs["coding"] == "change"
-    return (
-        f"{prediction_heading(result)}\n\n{align(rows)}\n\n"
+    return [
+        prediction_heading(result),
+        Grid(rows),
         "The share of bits predicted rightly. + and - mark values outside the range of guessing;\n"
-        "by chance, one in 20 is. majority is the success of always naming the commoner bit." + caution
-    )
+        "by chance, one in 20 is. majority is the success of always naming the commoner bit." + caution,
+    ]

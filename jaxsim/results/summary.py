@@ -1,13 +1,16 @@
 """`summarize`: means over the replicas, with errors from the scatter between them. `doubts`: what those omit."""
 
 import functools
+import json
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxsim import checks
 from jaxsim.results.doubt import (
     CENSORED,
     NOT_INDEPENDENT,
@@ -19,8 +22,10 @@ from jaxsim.results.doubt import (
     stored,
     warn_of,
 )
-from jaxsim.results.format import STATUSES, UNFINISHED
+from jaxsim.results.format import POINT, STATUSES, UNFINISHED, lane_dims, pooled_parts
+from jaxsim.results.jackknife import Derived, jackknife
 from jaxsim.results.joined import Joined, joined
+from jaxsim.results.moments import mean_of, starts_in, variance_parts
 from jaxsim.results.origins import has_replicas
 from jaxsim.results.waiting import mean_wait
 
@@ -38,7 +43,12 @@ def statuses_of(result: xr.Dataset) -> tuple[str, ...]:
     return STATUSES if result.attrs.get("analysis") == "cycles" else STATUSES[:UNFINISHED]
 
 
-def summarize(result: xr.Dataset) -> xr.Dataset:
+def require_replicas(result: Any, function: str) -> None:
+    if not isinstance(result, xr.Dataset) or "status" not in result or "replica" not in result.dims:
+        raise TypeError(f"{function} takes a whole result, with its `status` and its dimension `replica`")
+
+
+def summarize(result: xr.Dataset, *, derived: Derived | None = None, variances: bool = False) -> xr.Dataset:
     """Average a result over its replicas.
 
     Each variable `x` gives `x`, the mean, and `x_stderr`. `ok`, `absorbed` and `diverged` count the replicas.
@@ -49,15 +59,22 @@ def summarize(result: xr.Dataset) -> xr.Dataset:
     A waiting time such as `lifetime` is NaN for the replicas that are still waiting. Its mean takes them to go on
     stopping at the rate that the end of the run shows. The error of an exponent includes its `end_term`.
 
+    Args:
+        derived: functions by name. Each gets a Dataset of the means at all points of the sweep, and gives a number
+            or a DataArray. A jackknife over the replicas corrects its bias, and gives its error.
+        variances: whether to split the variance of each `x` in a run with `repeats`, into `x_disorder_variance`
+            between the starts and `x_noise_variance` between the repeats of one.
+
     >>> import jaxsim as js
     >>> runs = js.simulate(js.Map(lambda x: x), initial_states=[1.0, 3.0], steps=10, observe="mean")
     >>> summary = js.summarize(runs)
     >>> float(summary["mean"]), float(summary["mean_stderr"]), int(summary["ok"])
     (2.0, 1.0, 2)
     """
-    if not isinstance(result, xr.Dataset) or "status" not in result or "replica" not in result.dims:
-        raise TypeError("summarize takes a whole result, with its `status` and its dimension `replica`")
-    summary = summary_of(result)
+    require_replicas(result, "summarize")
+    if checks.switch("variances", variances) and result.sizes.get("repeat", 1) < 2:
+        raise ValueError("variances are split by the repeats of each start, so the run needs repeats=2 or more")
+    summary = summary_of(result, derived=derived, variances=variances)
     known = stored(result.attrs)
     warn_of(doubt for doubt in stored(summary.attrs) if doubt.kind in _FOUND_HERE and doubt not in known)
     return summary
@@ -99,63 +116,100 @@ def settings_of(result: xr.Dataset) -> dict[str, Any]:
     return joined(result).attrs if "replica" in result.dims else result.attrs
 
 
-def summary_of(result: xr.Dataset, parts: Joined | None = None) -> xr.Dataset:
+def summary_of(
+    result: xr.Dataset, parts: Joined | None = None, derived: Derived | None = None, variances: bool = False
+) -> xr.Dataset:
     """`summarize`, without a warning."""
-    counted, (attrs, found, ends) = counted_replicas(result), parts or joined(result)
-    summary, found = {}, [doubt for doubt in found if doubt.kind != CENSORED]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for name, values in result.drop_vars("status").data_vars.items():
-            if values.attrs.get("summary") == "none":
+    counted, lanes, (attrs, found, ends) = counted_replicas(result), lane_dims(result), parts or joined(result)
+    found = [doubt for doubt in found if doubt.kind != CENSORED]
+    result, kept = _with_sound_pools(result, counted, found), counted.variable
+    summary: dict[Any, Any] = {}
+    samples, shared = {}, {}
+    with np.errstate(all="ignore"):
+        for name, array in result.drop_vars("status").data_vars.items():
+            values, how = array.variable, array.attrs.get("summary")
+            if how == "none":
                 continue
             if "replica" not in values.dims:
                 summary[name] = values
-            elif values.attrs.get("summary") == "all":
-                summary[name] = values.where(counted, True).astype(bool).all("replica") & counted.any("replica")
-            elif values.attrs.get("summary") == "min":
-                summary[name] = values.min("replica")
+            elif how == "all":
+                summary[name] = values.where(kept, True).astype(bool).all(lanes) & kept.any(lanes)
+            elif how == "min":
+                summary[name] = values.min(lanes)
             elif values.dtype.kind in "UOT":
-                summary[name] = _distinct_texts(values.where(counted, ""))
-            elif values.attrs.get("censored"):
-                summary[name], summary[f"{name}_stderr"] = _mean_wait(values, ends, counted, found)
-                summary[f"{name}_censored"] = (values.isnull() & counted).sum("replica")
+                summary[name] = _distinct_texts(values.where(kept, ""), lanes)
             else:
-                summary[name], summary[f"{name}_stderr"] = _mean(values, counted)
-            if (shared := values.attrs.get("shared_error")) in result:
-                summary[f"{name}_stderr"] = (
-                    summary[f"{name}_stderr"] ** 2 + _mean(result[shared], counted)[0] ** 2
-                ) ** 0.5
-    summary |= {status: (result["status"] == status).sum("replica") for status in statuses_of(result)}
-    return xr.Dataset(
-        summary, attrs=attrs | {"doubts": as_attribute(concerning(result, found)), "points": point_count(result)}
-    )
+                samples[str(name)] = own = (
+                    _waits(array, ends, counted, found) if array.attrs.get("censored") else values
+                )
+                summary[name], summary[f"{name}_stderr"] = mean_of(own, kept)
+                summary[name].attrs = {key: array.attrs[key] for key in ("long_name", "units") if key in array.attrs}
+                if array.attrs.get("censored"):
+                    summary[f"{name}_censored"] = (values.isnull() & kept).sum(lanes)
+                for part, (mean, error) in variance_parts(own, kept).items() if variances else ():
+                    summary |= {f"{name}_{part}": mean, f"{name}_{part}_stderr": error}
+                if (source := array.attrs.get("shared_error")) in result:
+                    shared[name] = mean_of(result[source].variable, kept)[0]
+                    summary[f"{name}_stderr"] = (summary[f"{name}_stderr"] ** 2 + shared[name] ** 2) ** 0.5
+        statuses = {status: (result["status"].variable == status).sum(lanes) for status in statuses_of(result)}
+        dims = {dim for own in (summary | statuses).values() for dim in own.dims}
+        coordinates = {name: own.variable for name, own in result.coords.items() if set(own.dims) <= dims}
+        whole = xr.Dataset(summary | statuses, coordinates)
+        if derived:
+            whole = whole.assign(
+                jackknife(_checked(derived, whole), whole[list(samples)], samples, kept, xr.Dataset(shared))
+            )
+            attrs = attrs | {"derived": json.dumps(list(derived))}
+    return whole.assign_attrs(attrs, doubts=as_attribute(concerning(result, found)), points=point_count(result))
 
 
-def _mean(values: xr.DataArray, counted: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Over the counted replicas, with its error."""
-    values, count = values.astype(float).where(counted, 0), counted.sum("replica")
-    mean = values.sum("replica", skipna=False) / count.where(count > 0)
-    scatter = ((values - mean * counted) ** 2).sum("replica", skipna=False)
-    return mean, (scatter / count / (count - 1).where(count > 1)) ** 0.5
+def _checked(derived: Derived, summary: xr.Dataset) -> Derived:
+    if not isinstance(derived, Mapping):
+        raise TypeError(f"derived must be a dict of functions by name, not a {type(derived).__name__}")
+    for name, function in derived.items():
+        checks.function(f"derived {name!r}", function, "means")
+        if not isinstance(name, str) or {name, f"{name}_stderr"} & {
+            *summary.variables,
+            *(f"{own}_stderr" for own in derived.keys() - {name}),
+        }:
+            raise ValueError(f"the name {name!r} is taken in the summary; give the derived value another")
+    return derived
 
 
-def _mean_wait(
-    times: xr.DataArray, ends: xr.DataArray | int, counted: xr.DataArray, found: list[Doubt]
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """It adds its doubts to `found`."""
-    waited = times.fillna(ends)
-    mean, stderr = _mean(waited, counted)
-    each = [own.transpose(*mean.dims, "replica").values for own in xr.broadcast(waited, times.notnull(), counted)]
-    for place in map(tuple, np.argwhere((~each[1] & each[2]).any(-1))):
-        lengths, stopped, kept = (own[place] for own in each)
-        mean.values[place], stderr.values[place], advice = mean_wait(lengths[kept], stopped[kept])
+def _with_sound_pools(result: xr.Dataset, counted: xr.DataArray, found: list[Doubt]) -> xr.Dataset:
+    """A pooled mean cannot follow a choice of replicas. It is dropped after one, and a doubt says so."""
+    for name in [str(name) for name, own in result.data_vars.items() if own.attrs.get("pooled")]:
+        count = result.get(pooled_parts(name)[-1])
+        if "replica" in result[name].dims or (
+            count is not None and (count.variable != starts_in(counted.variable)).any()
+        ):
+            advice = "It was pooled over other replicas than these, and is left out. Join results with jaxsim.concat."
+            found.append(Doubt(SETTINGS, advice, name))
+            result = result.drop_vars(pooled_parts(name), errors="ignore")
+    return result
+
+
+def _waits(times: xr.DataArray, ends: xr.DataArray | int, counted: xr.DataArray, found: list[Doubt]) -> xr.Variable:
+    """A number for each replica, whose mean allows for those that were still waiting. It adds its doubts to `found`."""
+    lanes = [dim for dim in ("replica", "repeat") if dim in counted.dims]
+    each = [own.transpose(..., *lanes) for own in xr.broadcast(times.fillna(ends), times.notnull(), counted)]
+    waited, stopped, kept = (own.transpose(*each[0].dims).values for own in each)
+    terms, corner = waited.astype(float), each[0].isel(dict.fromkeys(lanes, 0), drop=True)
+    labels = {
+        str(name): own.variable.to_base_variable().set_dims(corner.sizes).values
+        for name, own in corner.coords.items()
+        if name in corner.dims or POINT in own.dims
+    }
+    for place in map(tuple, np.argwhere((~stopped & kept).any(tuple(range(-len(lanes), 0))))):
+        terms[place][kept[place]], advice = mean_wait(waited[place][kept[place]], stopped[place][kept[place]])
         if advice:
-            point = {str(dim): mean[dim].values.item(at) for dim, at in zip(mean.dims, place, strict=True)}
+            point = {name: own.item(place) for name, own in labels.items()}
             found.append(Doubt(CENSORED, advice, str(times.name), point))
-    return mean, stderr
+    return xr.Variable(each[0].dims, terms)
 
 
-def _distinct_texts(texts: xr.DataArray) -> xr.DataArray:
+def _distinct_texts(texts: xr.Variable, lanes: list[str]) -> xr.Variable:
     def join(row: np.ndarray) -> str:
-        return "; ".join(sorted(set(row) - {""}))
+        return "; ".join(sorted(set(row.ravel()) - {""}))
 
-    return xr.apply_ufunc(join, texts, input_core_dims=[["replica"]], vectorize=True, output_dtypes=[object])
+    return xr.apply_ufunc(join, texts, input_core_dims=[lanes], vectorize=True, output_dtypes=[object])

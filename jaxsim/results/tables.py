@@ -2,42 +2,62 @@
 
 import itertools
 import math
-import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxsim import checks
+from jaxsim.results.csv import frame_as_csv, to_csv
 from jaxsim.results.doubt import sentences
-from jaxsim.results.points import Average, Point, describe, fixed_parameters, occupied_rows, points_of, show
-from jaxsim.results.prediction_table import prediction_heading, prediction_table
-from jaxsim.results.summary import doubts_of, settings_of
-from jaxsim.theory.predictions import predict
-from jaxsim.typeset import align, printable, with_error
+from jaxsim.results.format import STATUSES
+from jaxsim.results.markup import Doubts, Grid, Number, Part, as_latex, as_markdown, as_text
+from jaxsim.results.points import Average, Point, Points, describe, fixed_parameters, occupied_rows, show
+from jaxsim.results.prediction_table import prediction_frame, prediction_heading, prediction_parts
+from jaxsim.results.summary import settings_of
+from jaxsim.typeset import printable, with_error
 
-MAX_ROWS, MAX_DOUBTS = 100, 20
+MAX_ROWS, MAX_DOUBTS, MAX_NOTES = 100, 20, 20
 COLUMNS = 5
 UNRESOLVED, CENSORED = "*", "†"
 
+WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex}
+FORMATS = (*WRITERS, "csv")
 
-def table(result: xr.Dataset, *, names: Iterable[str] | None = None) -> str:
-    """The means and errors of a result or its summary, as the command line prints them; all, or `names`."""
+
+def table(result: xr.Dataset, *, names: Iterable[str] | None = None, format: str = "text") -> str:
+    """The means and errors of a result or its summary; all, or `names`.
+
+    The `format` "text" is what the command line prints, and cuts a long table. "markdown" and "latex" have every
+    row, with the values rounded to their errors. "csv" has every digit too.
+    """
+    checks.choice("format", format, FORMATS)
     if isinstance(result, xr.Dataset) and result.attrs.get("analysis") == "predict":
-        return prediction_table(result)
-    parts = tables_of(points_of(result, names), result)
-    return "\n\n".join(filter(None, [heading(result), *parts]))
+        return frame_as_csv(prediction_frame(result)) if format == "csv" else WRITERS[format](prediction_parts(result))
+    points = Points(result, names)
+    if format == "csv":
+        return to_csv(points)
+    most = MAX_ROWS if format == "text" else None
+    return WRITERS[format]([heading(result), *parts_of(list(itertools.islice(points, most)), points, most)])
 
 
-def tables_of(points: list[Point], result: xr.Dataset) -> list[str]:
-    """The table of the numbers, one for each vector, the notes, and the doubts."""
-    attrs, doubts = result.attrs, sentences(doubts_of(result), MAX_DOUBTS)
-    vectors = [name for name, average in points[0].averages.items() if average.axes]
-    parts = [_scalar_table(points, attrs["model"])]
-    for name in vectors:
-        parts += [_vector_table(name, points[first : first + COLUMNS]) for first in range(0, len(points), COLUMNS)]
-    listed = (textwrap.fill(doubt, 110, initial_indent="! ", subsequent_indent="  ") for doubt in doubts)
-    return [*parts, "\n".join(_notes(points, attrs)), "\n".join(["Doubts:", *listed] if doubts else [])]
+def parts_of(shown: list[Point], points: Points, most: int | None = MAX_ROWS) -> list[Part]:
+    """The table of the numbers, one for each vector, the notes, and the doubts. Each has about `most` rows."""
+    parts: list[Part] = [_scalar_table(shown, points)._replace(note=_more(len(points) - len(shown), "points"))]
+    for name in (name for name, average in shown[0].averages.items() if average.axes):
+        parts += _vector_tables(name, shown, len(points), most)
+    numbers = [[printable(name), _cell(own)] for name, own in points.across.items() if not own.axes]
+    parts += [Grid([["over the sweep", "value"], *numbers])] * bool(numbers)
+    for name, own in points.across.items():
+        parts += [_vector_table(name, [Point({}, {}, {}, {name: own})], most)] if own.axes else []
+    notes = list(dict.fromkeys(_notes(shown, points)))
+    notes = notes if len(notes) <= MAX_NOTES else [*notes[:MAX_NOTES], f"... and {len(notes) - MAX_NOTES} more notes"]
+    return [*parts, "\n".join(notes), Doubts(sentences(points.doubts, MAX_DOUBTS))]
+
+
+def _more(count: int, what: str) -> str:
+    return f"... and {count:,} more {what}, which the format csv, --json and --out keep" if count > 0 else ""
 
 
 def heading(result: xr.Dataset) -> str:
@@ -46,12 +66,22 @@ def heading(result: xr.Dataset) -> str:
     attrs, fixed = settings_of(result), describe(fixed_parameters(result))
     replicas = result.sizes.get("replica", int(attrs["replicas"]))
     steps, burn_in, seed, dtype = (_alternatives(attrs[name]) for name in ("steps", "burn_in", "seed", "dtype"))
+    repeats = result.sizes.get("repeat", 0 if "status" in result else attrs.get("repeats", 0))
+    each = f" × {repeats} repeats" if repeats else ""
+    count = f"{'up to ' * _is_ragged(result)}{replicas} replica{'s' * (replicas != 1)}{each}"
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
-        f"{replicas} replica{'s' * (replicas != 1)}, {limit}{steps} step{'s' * (steps != '1')} "
+        f"{count}, {limit}{steps} step{'s' * (steps != '1')} "
         f"after a burn-in of {burn_in}, seed {seed}, {dtype}"
     )
+
+
+def _is_ragged(result: xr.Dataset) -> bool:
+    """Whether some points have fewer replicas than others."""
+    if "status" in result:
+        return bool((result["status"] == "").any())
+    return bool(np.ptp(sum(np.nan_to_num(result[name].values) for name in STATUSES if name in result)))
 
 
 def _alternatives(setting: Any) -> str:
@@ -60,51 +90,67 @@ def _alternatives(setting: Any) -> str:
     return " or ".join(values if len(values) <= 3 else [values[0], f"{len(values) - 1} others"])
 
 
-def _cell(average: Average, index: tuple[int, ...] = ()) -> str:
+def _cell(average: Average, index: tuple[int, ...] = ()) -> Number:
     text = with_error(float(average.mean[index]), float(average.stderr[index]))
     if average.resolved is not None:
-        return f"{text} {' ' if average.resolved[index] or text == 'n/a' else UNRESOLVED}"
-    return f"{text} {CENSORED}" if average.censored else text
+        return Number(f"{text} {' ' if average.resolved[index] or text == 'n/a' else UNRESOLVED}")
+    return Number(f"{text} {CENSORED}" if average.censored else text)
 
 
-def _scalar_table(points: list[Point], model: str) -> str:
-    rows, theories = [], [predict(model, point.parameters) for point in points]
+def _value(value: Any) -> str:
+    return Number(show(value)) if type(value) in (int, float) else show(value)
+
+
+def _scalar_table(shown: list[Point], points: Points) -> Grid:
+    rows, theories = [], [points.theory(point.parameters) for point in shown]
+    predictions = [own.values if own.applies else {} for own in theories]
     # A theory can apply to some points of a sweep alone.
-    titles = {name: own.name for own in theories for name, value in own.values.items() if not math.isnan(value)}
-    for point, theory in zip(points, theories, strict=True):
-        cells = [(name, show(value)) for name, value in point.swept.items()]
+    pairs = zip(theories, predictions, strict=True)
+    titles = {name: theory.name for theory, own in pairs for name, value in own.items() if not math.isnan(value)}
+    for point, predicted in zip(shown, predictions, strict=True):
+        cells = [(name, _value(point.parameters[name])) for name in points.columns]
         for name, average in point.averages.items():
             if not average.axes:
                 cells.append((name, _cell(average)))
             if name in titles:
-                value = theory.values.get(name, math.nan)
-                cells.append((titles[name], "n/a" if math.isnan(value) else f"{value:#.5g}"))
-        rows.append(cells + [(status, str(count)) for status, count in point.status.items()])
-    return align([[printable(name) for name, _ in rows[0]], *([cell for _, cell in row] for row in rows)])
+                value = predicted.get(name, math.nan)
+                cells.append((titles[name], Number("n/a" if math.isnan(value) else f"{value:#.5g}")))
+        rows.append(cells + [(status, _value(count)) for status, count in point.status.items()])
+    return Grid([[printable(name) for name, _ in rows[0]], *([cell for _, cell in row] for row in rows)])
 
 
-def _vector_table(name: str, points: list[Point]) -> str:
+def _vector_tables(name: str, shown: list[Point], count: int, most: int | None) -> Iterator[Part]:
+    """One for each few points, until they have had a few times `most` rows."""
+    rows = done = 0
+    while done < len(shown) and (most is None or rows < 3 * most):
+        yield (grid := _vector_table(name, shown[done : done + COLUMNS], most))
+        rows, done = rows + len(grid.rows) + 10, min(done + COLUMNS, len(shown))
+    yield _more(count - done, f"points of {printable(name)}")
+
+
+def _vector_table(name: str, points: list[Point], most: int | None) -> Grid:
     averages = [point.averages[name] for point in points]
     longest = max(averages, key=lambda average: average.mean.size)
     rows = [[*map(printable, longest.axes), *(point.label() or printable(name) for point in points)]]
     for index in itertools.islice(
-        itertools.product(occupied_rows(averages), *map(range, longest.mean.shape[1:])), MAX_ROWS
+        itertools.product(occupied_rows(averages), *map(range, longest.mean.shape[1:])), most
     ):
-        labels = [show(values[place].item()) for values, place in zip(longest.axes.values(), index, strict=True)]
+        labels = [_value(values.item(place)) for values, place in zip(longest.axes.values(), index, strict=True)]
         rows.append(labels + [_cell(own, index) if np.less(index, own.mean.shape).all() else "" for own in averages])
-    title = f"{printable(name)}\n" if points[0].swept else ""
-    more = longest.mean.size - (len(rows) - 1)
-    return title + align(rows) + (f"\n... and {more} more rows, which --json and --out keep" if more > 0 else "")
+    return Grid(rows, printable(name) if points[0].swept else "", _more(longest.mean.size - (len(rows) - 1), "rows"))
 
 
-def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
-    remarks = [item for point in points for item in predict(attrs["model"], point.parameters).remarks.items()]
-    notes = [remark for name, remark in remarks if name in points[0].averages]
+def _notes(shown: list[Point], points: Points) -> list[str]:
+    attrs, remarks = (
+        points.summary.attrs,
+        [item for own in shown for item in points.theory(own.parameters).remarks.items()],
+    )
+    notes = [remark for name, remark in remarks if name in shown[0].averages]
     if "exponents_per" in attrs:
         notes.append(f"Exponents are per {attrs['exponents_per']}.")
-    if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in points):
+    if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in shown):
         notes.append("The means include the absorbed replicas.")
-    for point in points:
+    for point in shown:
         where = f" at {point.label()}" if point.swept else ""
         if count := point.status.get("unfinished"):
             notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
@@ -124,4 +170,4 @@ def _notes(points: list[Point], attrs: dict[str, Any]) -> list[str]:
             if average.censored:
                 effect = "so no mean is known" if np.isnan(average.mean).all() else "and the mean allows for them"
                 notes.append(f"{CENSORED} {printable(name)}{where}: {average.censored} replicas ran on, {effect}.")
-    return list(dict.fromkeys(notes))
+    return notes

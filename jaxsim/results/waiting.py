@@ -10,8 +10,8 @@ TREND = 2.8
 
 
 class Waiting(NamedTuple):
-    mean: float
-    stderr: float
+    terms: Float[np.ndarray, " replicas"]
+    """Their mean is the estimate, and their scatter gives its error."""
     doubt: str = ""
 
 
@@ -20,7 +20,7 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
     count, times = len(waited), waited[stopped]
     if not np.any(times > 0):
         bound = f"No replica stopped within the run. The mean is at least {waited.mean():.4g}. Raise steps."
-        return Waiting(np.nan, np.nan, bound)
+        return Waiting(np.full(count, np.nan), bound)
     starts = [start for start in (0, *np.quantile(times, (0.25, 0.5, 0.75), method="lower")) if start < times.max()]
     steady = [start for start in starts if abs(_trend(waited[waited > start], times[times > start], start)) < TREND]
     start = steady[0] if steady else starts[-1]
@@ -32,10 +32,9 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
 
     shown = steady and (start == 0 or waited.max() - start > rest)
     if not share * rest > stderr or (shown and share * rest < mean / 2):
-        return Waiting(mean, stderr)
+        return Waiting(terms)
     return Waiting(
-        mean,
-        stderr,
+        terms,
         f"{share:.0%} of the replicas were still waiting at the end, and the run does not show that they go on "
         f"stopping at a constant rate. The mean is at least {waited.mean():.4g}; the rest is a guess. Raise steps.",
     )

@@ -30,6 +30,12 @@ class Prediction(NamedTuple):
     """The value of a parameter at which there is a phase transition."""
     costly: bool = False
     """Whether a figure should ask only for the points of its sweep."""
+    applies: bool = True
+    """If not, it is the theory of a related model. A figure may show it as that, and a table does not."""
+
+
+MANY = 20
+"""The fewest players or inputs for which a theory of many counts as a prediction."""
 
 
 _TOO_LONG = dict.fromkeys(
@@ -65,17 +71,31 @@ def _table(memory: int, flip_probability: float, observer_memory: int | None, **
     return Prediction("large-M theory", {"period": float(period), "observer_success": success})
 
 
-def _standard_game(players: int, options: int, patterns: int, tables: int, opposite: bool, **_: Any) -> Prediction:
+def _standard_game(
+    players: int,
+    options: int,
+    patterns: int,
+    tables: int,
+    opposite: bool,
+    payoff: str,
+    history: str,
+    alpha: float | None = None,
+    **_: Any,
+) -> Prediction:
     window = {"frozen_fraction": "A frozen player kept one table for all the measured steps, so their number matters."}
     if (options, tables, opposite) != (2, 2, False):
         return Prediction("", {}, window)
-    values = {name: float(value) for name, value in mg_replica_solution(patterns / players)._asdict().items()}
+    values = {name: float(value) for name, value in mg_replica_solution(alpha or patterns / players)._asdict().items()}
     limits = "The replica theory is for many players, the linear payoff and a random history, from P/N = 0.3374 on."
-    critical = {"patterns": mg_critical_alpha() * players, "players": patterns / mg_critical_alpha()}
-    return Prediction("replica theory", values, dict.fromkeys(values, limits) | window, critical)
+    critical = mg_critical_alpha()
+    transitions = {"alpha": critical, "patterns": critical * players, "players": patterns / critical}
+    applies = (payoff, history) == ("linear", "random") and players >= MANY
+    return Prediction("replica theory", values, dict.fromkeys(values, limits) | window, transitions, applies=applies)
 
 
-def _perceptron_game(players: int, options: int, eta: float, start_overlap: float | None, **_: Any) -> Prediction:
+def _perceptron_game(
+    players: int, options: int, eta: float, start_overlap: float | None, memory: int, history: str, **_: Any
+) -> Prediction:
     norm = float(perceptron_center_norm(eta, players, options))
     if eta == 0 and start_overlap is not None:
         norm = math.sqrt(max(start_overlap + 1 / (players - 1), 0) / (1 - start_overlap))
@@ -86,7 +106,8 @@ def _perceptron_game(players: int, options: int, eta: float, start_overlap: floa
         values["agreement"] = float(perceptron_agreement(norm, players))
     else:
         limits += " With more than two options it is rough, needs M ≫ NQ, and lacks a floor of C near 0.55/√M."
-    return Prediction("theory", values, dict.fromkeys(values, limits))
+    applies = history == "random" and memory >= (MANY if options == 2 else players * options)
+    return Prediction("theory", values, dict.fromkeys(values, limits), applies=applies)
 
 
 def _evolutionary_game(**_: Any) -> Prediction:
@@ -121,7 +142,15 @@ _THEORIES: dict[str, Callable[..., Prediction]] = {
 def predict(model: str, parameters: Mapping[str, Any]) -> Prediction:
     """No theory is offered for a rate at each lag, nor for a user's model that merely shares a name with ours."""
     theory = _THEORIES.get(model)
-    needed = list(inspect.signature(theory).parameters)[:-1] if theory else []
-    if theory is None or any(isinstance(parameters.get(name, []), list) for name in needed):
+    if theory is None:
         return Prediction("", {})
-    return theory(**parameters)
+    for name, own in list(inspect.signature(theory).parameters.items())[:-1]:
+        value = parameters.get(name, [])
+        if own.default is own.empty and (
+            isinstance(value, list) or (own.annotation is int and not isinstance(value, int))
+        ):
+            return Prediction("", {})
+    try:
+        return theory(**parameters)
+    except ValueError:  # Its coordinates were given values that the model cannot have.
+        return Prediction("", {})

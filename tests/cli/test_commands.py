@@ -94,7 +94,7 @@ def test_models_lists_flags_and_observables(jaxsim):
         ("run csg --gamma 8 12", "a list without spaces"),
         ("run csg --seed 1,2", "only a model's parameters take lists"),
         ("run evolutionary-mg --imitate maybe", "is not yes or no"),
-        ("run csg --out a.csv", "--out writes netCDF"),
+        ("run csg --out a.csv", "saved as netCDF"),
         ("simulate csg", "(see `jaxsim --help`)"),
         ("run csg --observe energy", "unknown observable 'energy'"),
         ("run csg --out nowhere/a.nc", "the folder 'nowhere' does not exist"),

@@ -45,7 +45,8 @@ def test_an_old_result_is_unchecked():
 @pytest.mark.parametrize(("delay", "end"), [(0, 150), (200, 500)])
 def test_a_censored_mean_takes_its_tail_from_the_data(delay, end):
     times = np.ceil(delay + np.random.default_rng(0).exponential(100, (400, 500)))
-    means, errors, doubts = zip(*(mean_wait(np.minimum(own, end), own <= end) for own in times), strict=True)
+    terms, doubts = zip(*(mean_wait(np.minimum(own, end), own <= end) for own in times), strict=True)
+    means, errors = np.mean(terms, 1), np.std(terms, 1) / 499**0.5
     assert 0.92 < np.mean(abs(np.array(means) - delay - 100.5) < 2 * np.array(errors)) < 0.98
     assert np.mean(list(map(bool, doubts))) <= 0.01
 

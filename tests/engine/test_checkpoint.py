@@ -167,7 +167,7 @@ def test_slow_saves_are_rare(tmp_path, monkeypatch):
         ({"observe": {"mean": lambda x, output: 2 * x}}, "code for the observables"),
         ({"observe": "trace"}, r'observe \["mean"\], not \["trace"\]'),
         ({"initial_states": np.arange(40)}, "initial_states null"),
-        ({"replicas": 41}, "replicas 40, not 41"),
+        ({"replicas": 39}, "replicas 40, not 39"),
         ({"burn_in": 0}, "burn_in 70, not 0"),
         ({"dtype": "float64"}, "dtype"),
         ({"steps": 199}, "steps 200, which can be raised"),

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxsim as js
 from jaxsim.averages.job import doubts_of_fixed_model
@@ -79,8 +80,8 @@ def test_masked_replicas_are_not_counted():
     summary = js.summarize(runs.where(runs["mean"] < 10))
     assert (summary["mean"], summary["mean_stderr"], summary["ok"]) == (2, 1, 2)
     assert "All replicas are masked" in js.table(runs.where(runs["mean"] < 0))
-    with pytest.raises(ValueError, match="mask whole replicas"):
-        js.table(runs.where(runs["mean"].expand_dims(index=2) < 10))
+    masks = runs["mean"] < xr.DataArray([2, 10], dims="limit")
+    assert js.table(runs.where(masks), format="csv").splitlines()[2].startswith("1,2.0,1.0,2,")
 
 
 class Mixture(js.Model):

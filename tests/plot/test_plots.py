@@ -54,6 +54,6 @@ def test_a_users_text_is_not_mathematics(tmp_path):
 def test_the_style_restores_its_own_settings_and_leaves_those_of_a_notebook():
     with mpl.rc_context({"lines.linewidth": 7, "interactive": False}):
         with js.plot.style():
-            assert mpl.rcParams["lines.linewidth"] != 7
+            assert (mpl.rcParams["lines.linewidth"], mpl.rcParams["axes.spines.top"]) == (7, False)
             mpl.interactive(True)
-        assert (mpl.rcParams["lines.linewidth"], mpl.is_interactive()) == (7, True)
+        assert (mpl.rcParams["axes.spines.top"], mpl.is_interactive()) == (True, True)

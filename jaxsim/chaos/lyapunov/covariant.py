@@ -20,6 +20,7 @@ from jaxsim.contract import require_model
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import Column, require_distinct, status_column
 from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.marks import SHORTEST, Halves
 from jaxsim.engine.placement.widths import Room
@@ -27,7 +28,6 @@ from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.run import Analysis, Findings, run
 from jaxsim.engine.scrutiny.verdict import Evidence, Found
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State
 from jaxsim.numerics.precision import wider_floats
 from jaxsim.numerics.wide import EPOCH, Clock

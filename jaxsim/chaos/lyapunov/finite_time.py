@@ -13,6 +13,7 @@ from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.chaos.tangent import jacobian, measuring_steps, time_unit
 from jaxsim.contract import require_model
 from jaxsim.model import Model, State
+from jaxsim.results.format import lane_dims
 
 
 @calls.explains_keywords(lyapunov_spectrum, but="running_every")
@@ -45,7 +46,7 @@ def finite_time_exponents(
     sums = chaos["running"] * chaos["time"]
     windows = ((sums - sums.shift(time=1, fill_value=0)) / window).where(sums != -np.inf, -np.inf)
     counted = windows.where(chaos["status"] == "ok")
-    variance = ((windows - counted.mean(["replica", "time"])) ** 2).mean("time", skipna=False)
+    variance = ((windows - counted.mean([*lane_dims(chaos), "time"])) ** 2).mean("time", skipna=False)
 
     finite = counted.values[np.isfinite(counted.values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)

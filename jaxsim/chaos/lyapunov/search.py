@@ -15,12 +15,12 @@ from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_toler
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.footprint import Footprint, tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.marks import Halves
 from jaxsim.engine.placement.widths import Layout, Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.engine.scrutiny.replay import Witnesses
-from jaxsim.engine.sweeps import Group
 from jaxsim.memory import require_room
 from jaxsim.model import CHUNK
 from jaxsim.results.format import ABSORBED, OK

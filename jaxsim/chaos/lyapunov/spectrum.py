@@ -17,12 +17,12 @@ from jaxsim.chaos.lyapunov.windows import END, Exponents, Windows, end_term_colu
 from jaxsim.chaos.tangent import FLOW_STEPS, aligning_steps, dimension_of, measuring_steps, time_attributes
 from jaxsim.engine.blocks import Site
 from jaxsim.engine.collect import Column, require_distinct, status_column
+from jaxsim.engine.groups import Group
 from jaxsim.engine.marks import SHORTEST
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.run import Analysis, Findings, run
 from jaxsim.engine.scrutiny.verdict import Evidence, Found, Measured
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import CHUNK, Model
 from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.doubt import NOT_CONVERGED, UNRESOLVED, Doubt

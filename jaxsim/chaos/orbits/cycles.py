@@ -14,13 +14,13 @@ from jaxsim.contract import is_random
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import Column, require_distinct, status_column
 from jaxsim.engine.footprint import Footprint
+from jaxsim.engine.groups import Group
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import rehearse
 from jaxsim.engine.rollout import rollout
 from jaxsim.engine.run import Analysis, Findings, run
 from jaxsim.engine.scrutiny.verdict import Evidence
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.precision import as_state, precision, with_array_parameters
 from jaxsim.numerics.wide import MAX_STEPS

@@ -92,6 +92,8 @@ def orbit_diagram(
         raise ValueError("an orbit diagram sweeps one parameter, as in sweep={'r': numpy.linspace(3, 4, 500)}")
     sweep = {name: list(values) if isinstance(values, Iterable) else values for name, values in sweep.items()}
     checks.observer("quantity", quantity, "state", "output")
+    if keywords.get("target_error") is not None:
+        raise ValueError("an orbit diagram shows single orbits, so it takes replicas and no target_error")
     observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]

@@ -93,6 +93,16 @@ class Archive:
         self._live[piece.file] += len(rows)
         self._pieces.append(piece)
 
+    def rename(self, job: str, new: str, lanes: Lanes) -> None:
+        """Hand a job's records to another, in which its lane i is `lanes[i]`."""
+        if job not in self._steps:
+            return
+        for number, count in zip(*np.unique(self._steps.pop(job)[1], return_counts=True), strict=True):
+            if number >= 0:
+                piece = self._pieces[number]
+                self._live[piece.file] -= count
+                self.add(dataclasses.replace(piece, job=new, lanes=lanes[piece.lanes]))
+
     def cohorts(self, job: str, lanes: Lanes) -> list[tuple[int, Int[np.ndarray, " rows"]]]:
         """The rows of `lanes` that can go on together, each with their saved steps or -1, by rising steps."""
         numbers, places = np.unique(self._index(job, lanes)[1, lanes], return_inverse=True)

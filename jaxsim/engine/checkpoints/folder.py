@@ -12,6 +12,7 @@ from typing import Any
 from jaxsim import calls
 from jaxsim.engine.checkpoints import format_1
 from jaxsim.engine.checkpoints.archive import PATTERN, Archive
+from jaxsim.engine.checkpoints.growth import Ensemble, History
 from jaxsim.engine.checkpoints.identity import Description, difference, versions
 from jaxsim.engine.placement.processes import Team
 from jaxsim.files import SCRATCH, PathLike, replacing
@@ -29,12 +30,17 @@ PENDING_BYTES = 128 * 1024**2
 Code = Callable[[int], dict[str, str]]
 """Hashes of the code of a run of so many steps, by what they cover."""
 
+Identify = Callable[[Ensemble], tuple[Description, Code]]
+"""The call, as it would be with these points and replicas."""
+
 
 class Checkpoint:
     def __init__(self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, team: Team) -> None:
         # Until an extension has saved any work, the checkpoint stays that of the shorter run.
         self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest, manifest
-        self.tiles = format_1.Tiles(self.archive, self._manifest.get("layouts", {}))
+        self.history = History(manifest["ensembles"])
+        layouts = None if self.history.has_grown() else self._manifest.get("layouts", {})
+        self.tiles = format_1.Tiles(self.archive, layouts)
         self.cost = 0.0
         """The seconds spent on the next save so far."""
         self._next = time.monotonic() + SECONDS
@@ -60,14 +66,17 @@ class Checkpoint:
 
 
 @contextlib.contextmanager
-def checkpointing(path: PathLike, request: Description, steps: int, code: Code, team: Team) -> Iterator[Checkpoint]:
+def checkpointing(path: PathLike, now: Ensemble, steps: int, identify: Identify, team: Team) -> Iterator[Checkpoint]:
     """Open or begin a checkpoint, and save it at the end, also after an error or Ctrl-C."""
     with _claimed(path, team) as folder:
+        (request, code), earlier, ensembles = identify(now), _read_manifest(folder), [now.entry()]
         manifest = {"format": FORMAT, "request": request, "steps": steps, "versions": versions(), "code": code(steps)}
-        earlier = _read_manifest(folder)
         if earlier is not None:
-            _require_same_run(folder, earlier, manifest, code)
-        checkpoint = Checkpoint(folder, manifest, earlier, team)
+            ensembles = earlier.get("ensembles", ensembles) if earlier["format"] <= FORMAT else ensembles
+            if (before := Ensemble.read(ensembles[-1])) != now and before.lies_within(now):
+                (request, code), ensembles = identify(before), [*ensembles, now.entry()]
+            _require_same_run(folder, earlier, request, steps, code)
+        checkpoint = Checkpoint(folder, manifest | {"ensembles": ensembles}, earlier, team)
         try:
             yield checkpoint
         finally:
@@ -122,19 +131,19 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
     )
 
 
-def _require_same_run(folder: Path, earlier: dict[str, Any], now: dict[str, Any], code: Code) -> None:
+def _require_same_run(folder: Path, earlier: dict[str, Any], request: Description, steps: int, code: Code) -> None:
     name = f"the checkpoint {str(folder)!r}"
     if earlier["format"] > FORMAT:
         raise ValueError(f"{name} has format {earlier['format']}, and this jaxsim reads up to {FORMAT}; upgrade")
-    other = difference(earlier["request"], now["request"])
-    if other is None and earlier["steps"] > now["steps"]:
-        other = f"steps {earlier['steps']}, which can be raised but not lowered to {now['steps']}"
-    if other is None and earlier["versions"] == now["versions"]:
-        then = now["code"] if earlier["steps"] == now["steps"] else code(earlier["steps"])
+    other = difference(earlier["request"], request)
+    if other is None and earlier["steps"] > steps:
+        other = f"steps {earlier['steps']}, which can be raised but not lowered to {steps}"
+    if other is None and earlier["versions"] == versions():
+        then = code(earlier["steps"])
         other = next((f"other code for {part}" for part in then if earlier["code"].get(part) != then[part]), None)
     if other is not None:
         raise ValueError(f"{name} is of another run: it has {other}. Use another folder")
-    if earlier["versions"] != now["versions"]:
+    if earlier["versions"] != versions():
         doubt = "so an edit of the model or an observable would go unnoticed, and floats may now round differently"
         calls.warn(f"{name} was made with {earlier['versions']}, {doubt}")
 

@@ -22,13 +22,17 @@ Description: TypeAlias = dict[str, str]
 def describe_call(plan: Plan, analysis: str, settings: Mapping[str, Any]) -> Description:
     """All that decides the result, but for the steps and the code. Each value is JSON, or the hash of a long one."""
     given = plan.initial_states
+    unusual = {"the first replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1)}
+    unusual |= {"listed points": plan.sweep.listed, "the leg": plan.leg}
     values = {
         "the analysis": analysis,
         "the model": plan.model.label(),
-        **{f"the parameter {name}": value for name, value in (plan.model.parameters() | plan.sweep).items()},
-        "the sweep": list(plan.sweep),
-        "initial_states": None if given is None else f"hash {digest(given)}",
-        **{name: getattr(plan, name) for name in ("replicas", "seed", "dtype", "burn_in")},
+        **{f"the parameter {name}": value for name, value in (plan.model.parameters() | plan.sweep.values).items()},
+        "the sweep": list(plan.sweep.values),
+        "initial_states": None if given is None else f"hash {digest(given.states)}",
+        "replicas": len(plan.numbers),
+        **{name: getattr(plan, name) for name in ("seed", "dtype", "burn_in")},
+        **{name: value for name, value in unusual.items() if value},
         **settings,
     }
     texts = {name: json.dumps(plain(value)) for name, value in values.items()}

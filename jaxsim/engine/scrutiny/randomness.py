@@ -12,10 +12,11 @@ import numpy as np
 from jaxsim import captures
 from jaxsim.contract import checked_step
 from jaxsim.engine.digests import program_digest
+from jaxsim.engine.groups import Group
 from jaxsim.engine.jaxprs import called_by, jaxpr_of
 from jaxsim.engine.plan import Plan
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import State
+from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import as_state, precision, with_array_parameters
 from jaxsim.numerics.steering import steered
 from jaxsim.results.doubt import NOT_INDEPENDENT, Doubt
@@ -64,17 +65,20 @@ class Randomness:
             yield Doubt(NOT_INDEPENDENT, f"{cause} {USE_THE_KEY}")
         if plan.initial_states is None:
             return
-        sources = (call for leaf in jax.tree.leaves(plan.initial_states) for call in sources_of(leaf))
+        arrays = [] if plan.leg else jax.tree.leaves(plan.initial_states.states)
+        sources = (call for leaf in arrays for call in sources_of(leaf))
         if self.in_steps and any(call.get("seed") == plan.seed for call in sources):
             yield Doubt(
                 NOT_INDEPENDENT,
                 f"The initial_states come from a run with the same seed, {plan.seed}, so each replica gets that run's "
-                "noise again. Give this call another seed.",
+                "noise again. Give this call another seed, or give it that run's whole result.",
             )
-        elif not self.in_steps and 1 < (distinct := self._distinct_starts()) <= plan.replicas / 1.5:
+        elif (
+            not self.in_steps and not plan.leg and 1 < (distinct := self._distinct_starts()) <= len(plan.numbers) / 1.5
+        ):
             yield Doubt(
                 NOT_INDEPENDENT,
-                f"Only {distinct} of the {plan.replicas} initial_states differ, and there is no noise. Unless they "
+                f"Only {distinct} of the {len(plan.numbers)} initial_states differ, and there is no noise. Unless they "
                 "were drawn independently, the errors are too small. Give each start once.",
             )
 
@@ -124,8 +128,8 @@ class Randomness:
 
     def _distinct_starts(self) -> int:
         if self.plan.initial_states is None:
-            return self.plan.replicas
-        starts = jax.tree.leaves(self.plan.given_states(self.group))
+            return len(self.plan.numbers)
+        starts = [own for own in jax.tree.leaves(self.plan.given_states(self.group)) if not is_key(own)]
         rows = np.hstack([np.ascontiguousarray(leaf).reshape(len(leaf), -1).view(np.uint8) for leaf in starts])
         return len(np.unique(rows.view(f"V{rows.shape[1]}"))) if rows.size else 1
 

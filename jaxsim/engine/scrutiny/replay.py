@@ -17,10 +17,10 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxsim.contract import checked_step
 from jaxsim.coordinates import coordinate_count, coordinates, with_coordinates
 from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.placement.compiling import Flat, known_options
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny.widening import in_float64
-from jaxsim.engine.sweeps import Group
 from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsim.engine.collect import Column
+from jaxsim.engine.groups import Group
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny import jumps, rounding, time_step
 from jaxsim.engine.scrutiny.groups import find_groups
 from jaxsim.engine.scrutiny.halves import Average, compare_halves, mean_and_error
 from jaxsim.engine.scrutiny.randomness import Randomness
 from jaxsim.engine.scrutiny.replay import Replay, Rows, Witnesses
-from jaxsim.engine.sweeps import Group
 from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.doubt import NOT_CONVERGED, ROUNDING, UNCHECKED, Doubt, as_attribute, place_of
 
@@ -76,7 +76,7 @@ def scrutinise(plan: Plan, evidence: Sequence[Evidence]) -> dict[str, Any]:
                 doubts[doubt[:3]] = doubt
             else:
                 point = group.points[place]
-                doubts.setdefault((point, doubt.kind, doubt.variable), doubt._replace(point=plan.point(point)))
+                doubts.setdefault((point, doubt.kind, doubt.variable), doubt._replace(point=plan.sweep.point(point)))
     return attributes | {"doubts": as_attribute(doubts.values())}
 
 
@@ -181,7 +181,9 @@ def _average(plan: Plan, group: Group, counted: Bool[np.ndarray, " lanes"], meas
     usable = counted[:, None] & np.isfinite(whole + first + second)
 
     def by_point(values: np.ndarray) -> np.ndarray:
-        return values.reshape(len(group.points), plan.replicas, -1).swapaxes(1, 2)
+        """Only the starts are independent, so each stands for the mean of its repeats."""
+        values = values.reshape(len(group.points), len(plan.numbers), plan.repeats, -1).transpose(0, 3, 1, 2)
+        return values[..., 0] if plan.repeats == 1 else mean_and_error(values)[0]
 
     whole, first, second = (by_point(np.where(usable, own, np.nan)) for own in (whole, first, second))
     if slack is None:

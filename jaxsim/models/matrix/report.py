@@ -1,13 +1,15 @@
 """The result of a matrix game beside its exact solution, as tables for a person."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
 from jaxsim.models.matrix.equilibrium import Equilibrium, equilibrium
-from jaxsim.results.points import Average, Point, fixed_parameters, points_of, show
-from jaxsim.results.tables import MAX_ROWS, heading, tables_of
+from jaxsim.results.markup import as_text
+from jaxsim.results.points import Average, Point, Points, fixed_parameters, show
+from jaxsim.results.tables import MAX_ROWS, heading, parts_of
 from jaxsim.typeset import align, printable, with_error
 
 SIDES = ("row", "column")
@@ -28,16 +30,17 @@ def labels_of(result: xr.Dataset, side: str, count: int) -> list[str]:
 
 def game_table(result: xr.Dataset, names: Iterable[str] | None = None) -> str:
     """The matrix if it is small, each side's moves beside the equilibrium, and the other observables."""
-    points, solution = points_of(result, names), solution_of(result)
+    points, solution = Points(result, names), solution_of(result)
+    shown = list(itertools.islice(points, MAX_ROWS))
     labels = {side: labels_of(result, side, len(getattr(solution, side))) for side in SIDES}
     parts = [
         heading(result),
         _matrix(fixed_parameters(result)["payoff"], labels),
         f"The value of the game is {solution.value:.10g}.",
     ]
-    for point in points:
+    for point in shown:
         parts += [_moves(point, side, labels[side], getattr(solution, side)) for side in SIDES]
-    return "\n\n".join(filter(None, [*parts, *tables_of(list(map(_without_moves, points)), result)]))
+    return as_text([*parts, *parts_of(list(map(_without_moves, shown)), points)])
 
 
 def _without_moves(point: Point) -> Point:

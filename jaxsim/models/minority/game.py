@@ -1,19 +1,22 @@
 """The rules of the Minority Game."""
 
 import collections
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, Key
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int, Key, UInt32
 
 from jaxsim import checks
 from jaxsim.model import Model, State
 from jaxsim.models.minority.measures import game_observables, population_observables
 from jaxsim.models.minority.news import News, rounds_in
 from jaxsim.models.minority.population import MAX_PLAYERS, Population, Round
+from jaxsim.models.minority.tables import WithTables
 from jaxsim.numerics import draws, steering
 from jaxsim.observables.reductions import Observable
 from jaxsim.parameters import arguments_of_parts, rebuilt_parts
@@ -34,6 +37,7 @@ class MinorityGame(Model):
 
     A fair draw decides among rooms that tie, as two rooms can with an even number of players. The output is a `Round`.
     A population's parameters are the game's too, with its name as a prefix, as in `sweep={"tables_patterns": ...}`.
+    If all tables have P patterns, `alpha` = P/N can be swept or replaced too, and sets the nearest possible P.
 
     Args:
         populations: a list of them, or a dict that names them.
@@ -50,6 +54,8 @@ class MinorityGame(Model):
     names: tuple[str, ...] = eqx.field(static=True)
     options: int = eqx.field(static=True)
     history: str = eqx.field(static=True)
+    _used_patterns: UInt32[ArrayLike, ""] | None = eqx.field(repr=False)
+    """If the tables have room for more."""
 
     default_observables: ClassVar[tuple[str, ...]] = ("volatility", "gain")
 
@@ -59,7 +65,7 @@ class MinorityGame(Model):
         named = _named(populations)
         self.names, self.populations = tuple(named), tuple(named.values())
         self.options = checks.integer("options", options, 2, MAX_OPTIONS)
-        self.history = checks.choice("history", history, ("random", "real"))
+        self.history, self._used_patterns = checks.choice("history", history, ("random", "real")), None
         checks.integer("the total number of players", self.total_players(), 1, MAX_PLAYERS)
         for population in self.playing().values():
             population.check(self.options)
@@ -78,7 +84,7 @@ class MinorityGame(Model):
         playing, own = self.playing(), state.populations
         keys = iter(draws.forks(key, 2 + 2 * len(playing)))
         rumour = jax.random.key_data(next(keys))[:2]
-        news = News(self.options, state.winners, rumour if self.history == "random" else None)
+        news = News(self.options, state.winners, rumour if self.history == "random" else None, self._used_patterns)
 
         choice = {name: players.choose(own[name], news, next(keys)) for name, players in playing.items()}
         counts = {name: players.count(choice[name], self.options) for name, players in playing.items()}
@@ -112,6 +118,35 @@ class MinorityGame(Model):
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(rebuilt_parts(self._parts(), parameters), parameters["options"], parameters["history"])
+
+    def _derived(self) -> dict[str, float]:
+        sizes = {own.patterns for own in self._with_tables().values()}
+        return {"alpha": min(sizes) / self.total_players()} if len(sizes) == 1 else {}
+
+    def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
+        counts = (self._key(part, "players") for part in self.names)
+        wanted = checks.positive(name, value) * sum(checks.integer(key, parameters[key], 0) for key in counts)
+        if parameters["history"] == "real":
+            options = checks.integer("options", parameters["options"], 2)
+            wanted = options ** max(round(math.log(max(wanted, 1), options)), 0)
+        return {self._key(part, "patterns"): max(round(wanted), 1) for part in self._with_tables()}
+
+    def _size_as_data(self) -> int:
+        """A row of a table is drawn from its own index, so further rows change no other."""
+        readers = {name for name, own in self._parts().items() if own.patterns_read() > 1}
+        plain = self.history == "random" and self._derived() and readers <= self._with_tables().keys()
+        return max(own.patterns for own in self._with_tables().values()) if plain else 0
+
+    def _with_room(self, size: int) -> Self:
+        roomy = self._rebuild(self.parameters() | {self._key(part, "patterns"): size for part in self._with_tables()})
+        object.__setattr__(roomy, "_used_patterns", np.array(self._size_as_data(), np.uint32))
+        return roomy
+
+    def _with_tables(self) -> dict[str, WithTables]:
+        return {name: own for name, own in self._parts().items() if isinstance(own, WithTables)}
+
+    def _key(self, part: str, parameter: str) -> str:
+        return f"{part}_{parameter}"
 
     def _parts(self) -> dict[str, Population]:
         return dict(zip(self.names, self.populations, strict=True))

@@ -1,11 +1,12 @@
 """What all players know before a round: the real history of winners, or an invented one."""
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, ArrayLike, Int, UInt32
 
 from jaxsim import checks
 from jaxsim.numerics import draws, steering
@@ -39,6 +40,8 @@ class News(eqx.Module):
     """The real winners, from the last one backwards."""
     rumour: UInt32[Array, " 2"] | None
     """The key data of this round's random history, or None for the real one."""
+    used: UInt32[ArrayLike, ""] | None = None
+    """How many of a random history's patterns occur, if the tables have room for more."""
 
     @property
     def last_winner(self) -> Int[Array, ""]:
@@ -60,11 +63,11 @@ class News(eqx.Module):
     def pattern(self, patterns: int) -> Int[Array, ""]:
         """The history as a number μ below `patterns`, with the last winner as its leading digit."""
         if self.rumour is not None:
-            return _invented(self.rumour, patterns)
+            return _invented(self.rumour, patterns if self.used is None or patterns == 1 else self.used)
         rounds = rounds_in(patterns, self.options)
         return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)
 
 
 @steering.stored
-def _invented(rumour: UInt32[Array, " 2"], patterns: int) -> Int[Array, ""]:
+def _invented(rumour: UInt32[Array, " 2"], patterns: Any) -> Int[Array, ""]:
     return draws.below(draws.words_at(rumour, np.uint32(0)), patterns)

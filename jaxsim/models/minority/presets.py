@@ -25,11 +25,14 @@ class _Preset(MinorityGame):
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(**parameters)
 
+    def _key(self, part: str, parameter: str) -> str:
+        return parameter
+
 
 class StandardMinorityGame(_Preset):
     """The standard Minority Game, in which each player follows the best of his random tables.
 
-    See `TablePlayers`. The control parameter is α = P/N.
+    See `TablePlayers`. The control parameter is α = P/N, which a sweep or `replace` can set as `alpha`.
 
     Args:
         players: N.

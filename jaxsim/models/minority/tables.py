@@ -34,7 +34,7 @@ class SpeculatorsState(NamedTuple):
     """The fraction of a point that the fees have not yet taken from the scores."""
 
 
-class _WithTables(Population):
+class WithTables(Population):
     patterns: int = eqx.field(static=True)
     tables: int = eqx.field(static=True)
     payoff: str = eqx.field(static=True)
@@ -58,7 +58,7 @@ class _WithTables(Population):
         return advice.read(state.tables.value, news.pattern(self.patterns), news.options)
 
 
-class TablePlayers(_WithTables):
+class TablePlayers(WithTables):
     """Challet and Zhang's players. Each follows his table with the highest score, and tosses a coin on a tie.
 
     After each round, every table scores for the room a that it named, whether it was used or not:
@@ -122,7 +122,7 @@ class TablePlayers(_WithTables):
         return {"frozen_fraction": FrozenFraction()}
 
 
-class GrandCanonicalPlayers(_WithTables):
+class GrandCanonicalPlayers(WithTables):
     """Table players for two options who sit a round out unless their best table has a score above zero.
 
     Every table pays a fee each round. Beside them, `TablePlayers` with one table are the literature's producers.

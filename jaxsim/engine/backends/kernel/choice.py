@@ -16,12 +16,12 @@ from jaxsim.engine.backends.kernel.primitives import ELEMENTARY
 from jaxsim.engine.backends.kernel.source import Source
 from jaxsim.engine.batch import Batch
 from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.groups import Group
 from jaxsim.engine.job import Job, Task, task_of
 from jaxsim.engine.placement.compiling import Flat
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
-from jaxsim.engine.sweeps import Group
 from jaxsim.memory import show_bytes
 from jaxsim.model import State, moving_leaves
 from jaxsim.numerics.precision import precision
@@ -64,7 +64,9 @@ def choose_for(plan: Plan, group: Group, job: Job, room: Room, data: PyTree = No
         lanes = 1 if source.along_arrays else _lanes(group, plan.dtype)
         backend = CpuKernel(lanes, _way(group, room)) if room.backend.for_cpu else GpuKernel()
         if source not in _faults:
-            _faults[source] = _trial(source, room, backend, task, plan.given_states(group, rows % plan.replicas))
+            _faults[source] = _trial(
+                source, room, backend, task, plan.given_states(group, rows % (len(group.points) * plan.replicas))
+            )
             if _faults[source]:
                 calls.warn(f'going on with the engine "scan", since {_faults[source]}')
     return Choice(room.backend, _faults[source]) if _faults[source] else Choice(backend)

@@ -1,0 +1,273 @@
+"""`concat`: results of further replicas or points, joined into that of one large run."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Int
+
+from jaxsim.results.doubt import CENSORED, IMPRECISE, as_attribute, concerning, place_of
+from jaxsim.results.format import POINT, STATUSES, flat_values, point_dims, pooled_parts
+from jaxsim.results.joined import joined
+from jaxsim.results.moments import Moments
+from jaxsim.results.origins import remember
+from jaxsim.results.summary import require_replicas
+
+SAME = ("analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "method", "window", "lead_out")
+
+
+class Part(NamedTuple):
+    result: xr.Dataset
+    points: Int[np.ndarray, " points"]
+    replicas: Int[np.ndarray, " replicas"]
+    """Their places in the whole."""
+
+
+def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Join results of the same call with other replicas or other points, or say why they do not fit.
+
+    A parameter in which they differ becomes a dimension. Points that fill no grid lie along the dimension `point`.
+    Where a point has fewer replicas than another, the missing ones have NaN and an empty `status`.
+
+    >>> import jaxsim as js
+    >>> table = js.models.DecisionTable(3)
+    >>> parts = [js.simulate(table, replicas=own, steps=10) for own in (4, range(4, 12))]
+    >>> js.concat(parts).equals(js.simulate(table, replicas=12, steps=10))
+    True
+    """
+    if isinstance(results, xr.Dataset) or not (results := list(results)):
+        raise TypeError("concat takes a list of one or more results")
+    for result in results:
+        require_replicas(result, "concat")
+    results = [
+        own.assign_attrs(found.attrs, doubts=as_attribute(concerning(own, found.doubts)))
+        for own in results
+        for found in [joined(own)]
+    ]
+    _require_alike(results)
+    fixed, values = _parameters(results)
+    coordinates, places = _points(values, POINT in point_dims(results[0]))
+    sizes = {str(name): len(own) for name, own in coordinates.items() if own.dims == (name,)}
+    numbers, replicas = _replicas(results, places, values)
+    parts = list(map(Part, results, places, replicas))
+
+    whole = xr.Dataset(coords=coordinates | {"replica": numbers} | _own_axes(parts))
+    for name, own in results[0].coords.items():
+        if name not in whole.coords and own.ndim and all(name in other.coords for other in results):
+            along_points = set(own.dims) <= set(point_dims(results[0]))
+            if along_points:
+                column = np.empty(math.prod(sizes.values()), own.dtype)
+                for part in parts:
+                    column[part.points] = flat_values(part.result, str(name))
+                whole.coords[name] = tuple(sizes), column.reshape(*sizes.values())
+    pooled = {name: pooled_parts(str(name)) for name, own in results[0].data_vars.items() if own.attrs.get("pooled")}
+    for name in results[0].data_vars:
+        if name in pooled:
+            whole = whole.assign(_pooled(parts, pooled[name], whole, sizes))
+        elif not any(name in own for own in pooled.values()):
+            whole[name] = _filled(parts, str(name), whole, sizes)
+    whole.attrs = _attributes(results, fixed, values) | {"points": math.prod(sizes.values()), "replicas": len(numbers)}
+    whole.attrs |= {"first_replica": int(numbers[0])} if numbers[0] else {}
+    remember(whole)
+    return whole
+
+
+def _refuse(reason: str) -> ValueError:
+    return ValueError(f"these results cannot be joined, since {reason}")
+
+
+def _require_alike(results: Sequence[xr.Dataset]) -> None:
+    def traits(result: xr.Dataset) -> dict[str, Any]:
+        settings = {name: result.attrs.get(name) for name in SAME}
+        return settings | {"repeats": result.sizes.get("repeat", 1), "variables": sorted(map(str, result.data_vars))}
+
+    for other in results[1:]:
+        for (name, ours), theirs in zip(traits(results[0]).items(), traits(other).values(), strict=True):
+            if not np.array_equal(ours, theirs):
+                raise _refuse(f"they differ in {name}: {ours} and {theirs}")
+
+
+def _parameters(results: Sequence[xr.Dataset]) -> tuple[dict[str, Any], list[pd.DataFrame]]:
+    """Those that all points share; and for each result, a row of the others for each point."""
+    fixed = [json.loads(own.attrs["parameters"]) for own in results]
+    swept = list(dict.fromkeys(name for own in results for name in json.loads(own.attrs["sweep"])))
+    changed = [name for name in fixed[0] if name not in swept and any(own.get(name) != fixed[0][name] for own in fixed)]
+    frames = []
+    for result, own in zip(results, fixed, strict=True):
+        columns = {}
+        for name in changed + swept:
+            if name not in result.coords and not isinstance(own.get(name), int | float | str):
+                raise _refuse(f"they differ in {name}, and not each has one number or name for that")
+            columns[name] = flat_values(result, name) if name in result.coords else own[name]
+        frames.append(pd.DataFrame(columns, range(math.prod(result.sizes[dim] for dim in point_dims(result)))))
+        if len(frames[-1]) > 1 and (not columns or frames[-1].duplicated().any()):
+            raise _refuse(f"the parameters do not tell the points along {', '.join(point_dims(result))} apart")
+    return {name: own for name, own in fixed[0].items() if name not in changed + swept}, frames
+
+
+def _points(values: list[pd.DataFrame], listed: bool) -> tuple[dict[str, Any], list[Int[np.ndarray, " points"]]]:
+    """The coordinates of the joined sweep, and the places of each result's points in it."""
+    if not len(values[0].columns):
+        return {}, [np.zeros(1, int)] * len(values)
+    every = pd.concat(values).drop_duplicates()
+    axes = {str(name): np.array(own.unique().tolist()) for name, own in every.items()}
+    if listed or math.prod(map(len, axes.values())) > len(every):
+        index = pd.MultiIndex.from_frame(every)
+        columns = {POINT: np.arange(len(every))} | {name: np.array(every[name].tolist()) for name in axes}
+        coordinates = {name: xr.Variable(POINT, own) for name, own in columns.items()}
+    else:
+        for name, own in axes.items():
+            first = values[0][name].unique()
+            if own.dtype.kind in "iuf" and len(own) > len(first) and pd.Index(first).is_monotonic_increasing:
+                own.sort()
+        index = pd.MultiIndex.from_product(list(axes.values()))
+        coordinates = {name: xr.Variable(name, own) for name, own in axes.items()}
+    return coordinates, [index.get_indexer(pd.MultiIndex.from_frame(own)) for own in values]
+
+
+def _replicas(
+    results: Sequence[xr.Dataset], places: list[np.ndarray], values: list[pd.DataFrame]
+) -> tuple[Int[np.ndarray, " replicas"], list[np.ndarray]]:
+    """The numbers of all replicas, and the places of each result's. Those of another seed follow where they meet."""
+    seeds = [set(np.ravel(own.attrs["seed"]).tolist()) for own in results]
+    numbers = [own["replica"].values for own in results]
+    for later, result in enumerate(results):
+        if len(np.unique(numbers[later])) < len(numbers[later]):
+            raise _refuse("one has two replicas of one number")
+        for earlier in range(later):
+            if not len(shared := np.flatnonzero(np.isin(places[later], places[earlier]))):
+                continue
+            if _code(result, results[earlier]):
+                raise _refuse("their models or observables compute different things")
+            if seeds[earlier] != seeds[later] or len(seeds[later]) > 1:
+                if seeds[earlier] & seeds[later]:
+                    raise _refuse("they share a seed, and one was joined from several seeds")
+                numbers[later] = numbers[later] - numbers[later].min() + 1 + max(own.max() for own in numbers[:later])
+            elif (
+                twice := _present(result, places[later], numbers[later])
+                & _present(results[earlier], places[earlier], numbers[earlier])
+                if np.isin(numbers[later], numbers[earlier]).any()
+                else None
+            ):
+                point, number = min(twice)
+                where = place_of(values[later].iloc[shared[places[later][shared] == point][0]].to_dict())
+                raise _refuse(
+                    f"two hold replica {number}{f' at {where}' if where else ''}. Run further ones with "
+                    f"replicas=range({max(own.max() for own in numbers) + 1}, ...), or with another seed"
+                )
+    every = np.unique(np.concatenate(numbers))
+    return every, [np.searchsorted(every, own) for own in numbers]
+
+
+def _code(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether their hashes of users' code differ, where those can be compared."""
+    names = "jax_version", "jaxsim_version"
+    comparable = all("code" in own.attrs for own in (one, other)) and all(
+        one.attrs[own] == other.attrs[own] for own in names
+    )
+    return comparable and one.attrs["code"] != other.attrs["code"]
+
+
+def _holds(result: xr.Dataset) -> Any:
+    """For each point and replica, whether it was run and is not masked."""
+    status = result["status"].transpose(*point_dims(result), "replica", ...)
+    return status.isin(STATUSES).values.reshape(-1, result.sizes["replica"], result.sizes.get("repeat", 1)).any(2)
+
+
+def _present(result: xr.Dataset, places: np.ndarray, numbers: np.ndarray) -> set[tuple[int, int]]:
+    points, replicas = np.nonzero(_holds(result))
+    return set(zip(places[points].tolist(), numbers[replicas].tolist(), strict=True))
+
+
+def _own_axes(parts: Sequence[Part]) -> dict[str, np.ndarray]:
+    """An axis may be longer at other points, as in a sweep over a size; and a spectrum may have more exponents."""
+    first, axes = parts[0].result, {}
+    apart = len(np.unique(np.concatenate([own.points for own in parts]))) == sum(len(own.points) for own in parts)
+    for dim in (str(dim) for dim in first.dims if dim not in (*point_dims(first), "replica")):
+        each = sorted((own.result[dim].values for own in parts), key=len, reverse=True)
+        axes[dim] = each[0]
+        if not all(np.array_equal(own, each[0]) for own in each):
+            leading = all(np.array_equal(own, each[0][: len(own)]) for own in each)
+            if not leading and (dim in ("time", "exponent") or not apart):
+                raise _refuse(f"they differ in their values of {dim}")
+            if not leading:
+                axes[dim] = (
+                    pd.unique(np.concatenate(each)) if each[0].dtype.kind in "UO" else np.unique(np.concatenate(each))
+                )
+    return axes
+
+
+def _placed(part: Part, name: str, whole: xr.Dataset, lanes: list[str]) -> tuple[list[str], list[Any], np.ndarray]:
+    """A variable's own dimensions, its places along them, and its values with the points along one first axis."""
+    variable, dims = part.result[name], point_dims(part.result)
+    if not {*dims, *lanes} <= set(variable.dims) or ("replica" in variable.dims and not lanes):
+        raise _refuse(f"{name} does not have one value for each {'replica' if lanes else 'point'}")
+    variable = variable.transpose(*dims, *lanes, ...)
+    own = list(map(str, variable.dims[len(dims) + len(lanes) :]))
+    places = [whole.indexes[dim].get_indexer(variable[dim].values) for dim in own]
+    return own, places, variable.values.reshape(len(part.points), *variable.shape[len(dims) :])
+
+
+def _filled(parts: Sequence[Part], name: str, whole: xr.Dataset, sizes: dict[str, int]) -> xr.Variable:
+    each = [_placed(part, name, whole, ["replica"]) for part in parts]
+    shape = (math.prod(sizes.values()), *(whole.sizes[dim] for dim in ["replica", *each[0][0]]))
+    dtype = np.result_type(*(values for *_, values in each))
+    if dtype.kind in "iu" and sum(values.size for *_, values in each) != math.prod(shape):
+        dtype = np.dtype(float)
+    filled = np.full(shape, {"f": np.nan, "O": ""}.get(dtype.kind, np.zeros((), dtype)), dtype)
+    for part, (_, places, values) in zip(parts, each, strict=True):
+        index, holds = np.ix_(part.points, part.replicas, *places), _holds(part.result)
+        values = np.where(values == values, values, "") if dtype.kind == "O" else values
+        filled[index] = (
+            values if holds.all() else np.where(holds.reshape(*holds.shape, *[1] * len(places)), values, filled[index])
+        )
+    dims = (*sizes, "replica", *each[0][0])
+    return xr.Variable(dims, filled.reshape(*sizes.values(), *shape[1:]), parts[0].result[name].attrs)
+
+
+def _pooled(parts: Sequence[Part], names: Sequence[str], whole: xr.Dataset, sizes: dict[str, int]) -> dict[str, Any]:
+    own = _placed(parts[0], names[0], whole, [])[0]
+    shape = (math.prod(sizes.values()), *(whole.sizes[dim] for dim in own))
+    moments = Moments(*np.zeros((3, *shape)))
+    for part in parts:
+        (_, places, mean), (*_, stderr), (*_, count) = (_placed(part, name, whole, []) for name in names)
+        index, new = np.ix_(part.points, *places), Moments.of(count.reshape(-1, *[1] * len(own)), mean, stderr)
+        for total, both in zip(moments, Moments(*(each[index] for each in moments)).joined(new), strict=True):
+            total[index] = both
+    arrays = *moments.estimate(), moments.count.reshape(shape[0], -1).max(1).astype(int)
+    return {
+        name: (
+            (*sizes, *own[: each.ndim - 1]),
+            each.reshape((*sizes.values(), *each.shape[1:])),
+            parts[0].result[name].attrs,
+        )
+        for name, each in zip(names, arrays, strict=True)
+    }
+
+
+def _attributes(results: Sequence[xr.Dataset], fixed: dict[str, Any], values: list[pd.DataFrame]) -> dict[str, Any]:
+    def distinct(name: str) -> list[Any]:
+        return list(dict.fromkeys(each for own in results for each in np.ravel(own.attrs.get(name, [])).tolist()))
+
+    doubts = []
+    for result, own in zip(results, values, strict=True):
+        same = {name: column.tolist()[0] for name, column in own.items() if column.nunique() == 1}
+        found = (doubt for doubt in joined(result).doubts if doubt.kind not in (CENSORED, IMPRECISE))
+        doubts += [doubt._replace(point=same | dict(doubt.point)) for doubt in found]
+    attrs = {name: own for name, own in results[0].attrs.items() if name != "first_replica"}
+    if len(distinct("code")) > 1:
+        attrs.pop("code", None)
+    if "closed_orbits" in attrs:
+        attrs["closed_orbits"] = sum(own.attrs.get("closed_orbits", 0) for own in results)
+    if engines := {each for own in distinct("engine") for each in own.split(" and ")}:
+        attrs["engine"] = " and ".join(sorted(engines))
+    return attrs | {
+        "parameters": json.dumps(fixed),
+        "sweep": json.dumps(list(values[0])),
+        "seed": seeds if len(seeds := distinct("seed")) > 1 else seeds[0],
+        "doubts": as_attribute({(*own[:3], *own.point.items()): own for own in doubts}.values()),
+    }
