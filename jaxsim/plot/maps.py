@@ -16,7 +16,7 @@ from jaxsim.files import PathLike
 from jaxsim.plot.curves import grows_by_factors, label_axis
 from jaxsim.plot.frame import COLOURS, Look, panels
 from jaxsim.plot.symbols import literal, settings, symbol
-from jaxsim.results.points import Points
+from jaxsim.results.points import Points, show
 from jaxsim.results.tables import heading
 
 DIVERGED = "0.6"
@@ -76,7 +76,7 @@ def draw_map(axes: Axes, points: Points, name: str, x: str | None = None, cmap: 
     label = r"largest exponent $\lambda_1$" if name == "exponents" and entry == {"index": 1} else label
     axes.figure.colorbar(mesh, ax=axes, label=label, extend="min" if (means < mesh.norm.vmin).any() else "neither")
 
-    diverged = grid(points.arrays["diverged"]) > 0
+    diverged, absorbed = (grid(points.arrays.get(own, np.zeros(len(points)))) > 0 for own in ("diverged", "absorbed"))
     lost, doubted = diverged & np.isnan(means), grid(points.doubted(name)) != ""
     if signed and "resolved" in points.arrays:
         doubted |= ~grid(points.arrays["resolved"]).astype(bool) & ~np.isnan(means)
@@ -89,8 +89,9 @@ def draw_map(axes: Axes, points: Points, name: str, x: str | None = None, cmap: 
             look: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.1", "linewidth": 0, "hatch": hatch}
             axes.add_collection(PolyCollection([*_stretches(cells, x_edges, y_edges)], rasterized=True, **look))
             keys.append(Patch(label=text, **look))
-    if (np.isnan(means) & ~lost).any():
-        keys.append(Patch(facecolor=axes.get_facecolor(), edgecolor="0.1", linewidth=0.5, label="no value"))
+    if (blank := np.isnan(means) & ~lost).any():
+        text = "absorbed" if (absorbed & (grid(points.arrays["ok"]) == 0))[blank].all() else "no value"
+        keys.append(Patch(facecolor=axes.get_facecolor(), edgecolor="0.1", linewidth=0.5, label=text))
     axes.grid(False)
     if keys:
         axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6, ncols=2)
@@ -109,6 +110,8 @@ def _cells(axes: Axes, result: xr.Dataset, dim: str, side: str) -> tuple[np.ndar
         return np.arange(len(values)), np.arange(len(values) + 1) - 0.5
     values = values[order := np.argsort(values)]
     label_axis(axes, symbol(result, dim), values, side)
+    if len(values) <= len(COLOURS):
+        getattr(axes, f"set_{side}ticks")(values, [show(own, 3) for own in values.tolist()])
     centres = np.pad(
         np.log(values) if (factors := grows_by_factors(values)) else values, 1, "reflect", reflect_type="odd"
     )

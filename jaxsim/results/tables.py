@@ -45,8 +45,14 @@ def table(result: xr.Dataset, *, names: Iterable[str] | None = None, format: str
 def parts_of(shown: list[Point], points: Points, most: int | None = MAX_ROWS) -> list[Part]:
     """The table of the numbers, one for each vector, the notes, and the doubts. Each has about `most` rows."""
     parts: list[Part] = [_scalar_table(shown, points)._replace(note=_more(len(points) - len(shown), "points"))]
+    if (
+        points.across
+        and not points.axes
+        and not any(own.any() for own in map(points.arrays.get, STATUSES[1:]) if own is not None)
+    ):
+        parts = []
     for name in (name for name, average in shown[0].averages.items() if average.axes):
-        parts += _vector_tables(name, shown, len(points), most)
+        parts += _vector_tables(name, shown if len(shown) == len(points) else shown[:COLUMNS], len(points), most)
     numbers = [[printable(name), _cell(own)] for name, own in points.across.items() if not own.axes]
     parts += [Grid([["over the sweep", "value"], *numbers])] * bool(numbers)
     for name, own in points.across.items():
