@@ -1,6 +1,8 @@
 """Replicas that share their random numbers, and results that are joined."""
 
+import cProfile
 import random
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -109,3 +111,10 @@ def test_a_key_in_the_state_is_the_replicas_own():
 
     model = js.Map(step, lambda key: (jnp.zeros(()), key))
     assert not kinds(js.simulate, model, replicas=8, steps=100, observe={"x": lambda state, output: state[0]})
+
+
+def test_a_run_can_be_profiled():
+    with cProfile.Profile() as profile:
+        js.simulate(js.Map(lambda x: x / 2, jax.random.normal), replicas=2, steps=1, observe=())
+        assert sys.getprofile() in (profile, None)  # From Python 3.12 on, it does not use that hook.
+    assert any(own.code is js.simulate.__code__ for own in profile.getstats())

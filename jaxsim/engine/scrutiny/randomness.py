@@ -85,14 +85,15 @@ class Randomness:
     def _draws_from_python(self) -> bool:
         """A second trace must equal the first, move no generator, and run no function that names `numpy.random`."""
         generators, suspects = captures.pythons_randomness(self.group.model)
-        before, called, profiler = _states(generators), set(), sys.getprofile()
-        if suspects:
+        before, called = _states(generators), set()
+        if watching := suspects and sys.getprofile() is None:  # A user's own profiler could not be put back.
             sys.setprofile(lambda frame, *_: called.add(frame.f_code))
         try:
             with jax.disable_jit(bool(generators or suspects)):  # Or else JAX would not run a jitted step again.
                 again = self._trace()
         finally:
-            sys.setprofile(profiler)
+            if watching:
+                sys.setprofile(None)
         if generators or suspects:
             return before != _states(generators) or bool(called & suspects)
         return before != _states([]) or program_digest(again) != program_digest(self.program)
