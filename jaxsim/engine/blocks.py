@@ -108,10 +108,8 @@ def advance_lanes(
     marks = marks if site.checkpoint else Marks(marks.used, marks.used)
     watched = np.intersect1d(lanes, witness_lanes(plan, group) if witnesses else []).astype(int)
     weight = counted * len(lanes) / max(len(own), 1)
-    work = Work(site, plan, group, task, layout, lanes[own], name, attempt, weight, marks, watched, sink)
-    if site.checkpoint is not None and site.checkpoint.tiles:
-        axes = lane_axes(job, rehearse(plan, group, job, data)[1])
-        site.checkpoint.tiles.adopt(work.key, name, int(group.points[0]), lanes, data, axes)
+    key = "" if site.checkpoint is None else _key(site.checkpoint, plan, group, job, (name, attempt), lanes, data)
+    work = Work(site, plan, group, task, layout, lanes[own], key, weight, marks, watched, sink)
     work.complete()
 
     leaves = _gathered(team, [[own[rows], *leaves] for rows, leaves in work.outcomes])
@@ -127,6 +125,17 @@ def advance_lanes(
         return Arrival(status, values, closed, parts, None)
     states = jax.tree.unflatten(jax.tree.structure((group.state,) * 2), _gathered(team, work.seen))
     return Arrival(status, values, closed, parts, Witnesses(watched, *states))
+
+
+def _key(
+    checkpoint: Checkpoint, plan: Plan, group: Group, job: Job, name: tuple[str, int], lanes: np.ndarray, data: PyTree
+) -> str:
+    def adopt(key: str, point: int, then: np.ndarray | None) -> None:
+        if checkpoint.tiles:
+            axes = lane_axes(job, rehearse(plan, group, job, data)[1])
+            checkpoint.tiles.adopt(key, name[0], point, lanes if then is None else then, data, axes)
+
+    return checkpoint.history.key(checkpoint.archive, plan, group, name, adopt)
 
 
 def _gathered(team: Team, parts: list[list[np.ndarray]]) -> list[np.ndarray]:
@@ -165,8 +174,8 @@ class Work:
     task: Task
     layout: Layout
     lanes: Int[np.ndarray, " lanes"]
-    name: str
-    attempt: int
+    key: str
+    """Of its records in the checkpoint."""
     weight: float
     """The progress of all processes, for a step of one lane here."""
     marks: Marks
@@ -175,8 +184,7 @@ class Work:
 
     def __post_init__(self) -> None:
         plan, room = self.plan, self.site.room
-        kept, self.tickets = self.site.checkpoint, itertools.count()
-        self.key = "" if kept is None else kept.history.key(kept.archive, plan, self.group, self.name, self.attempt)
+        self.tickets = itertools.count()
         self.devices, self.checkpoint, self.stride = (
             room.devices,
             self.site.checkpoint,

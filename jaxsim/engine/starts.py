@@ -15,7 +15,7 @@ from jaxsim.engine.sweeps import Sweep
 from jaxsim.model import Model, State
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import with_array_parameters
-from jaxsim.results.format import POINT, STATUSES, lane_dims, leaf_name, point_dims
+from jaxsim.results.format import POINT, STATUSES, lane_dims, leaf_name, point_dims, repeats_of
 
 FINAL = "final_state"
 
@@ -95,9 +95,7 @@ def ends_of(result: xr.Dataset, sweep: Sweep) -> tuple[Ends, Sweep]:
     ordered = {name: result[name].transpose(*old.sizes, *lanes, ...).values for name in names}
     states = {name: own.reshape(old.size, -1, *own.shape[len(dims) + len(lanes) :]) for name, own in ordered.items()}
     count, first = result.sizes["replica"], int(result["replica"][0])
-    return Ends(
-        states, sources, range(first, first + count), result.sizes.get("repeat", 1), result.attrs.get("leg", 0) + 1
-    ), sweep
+    return Ends(states, sources, range(first, first + count), repeats_of(result), result.attrs.get("leg", 0) + 1), sweep
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:

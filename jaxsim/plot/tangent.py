@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxsim.files import PathLike
 from jaxsim.plot.frame import COLOURS, Look, colours, panels, require_variable
 from jaxsim.plot.symbols import settings
-from jaxsim.results.format import point_dims
+from jaxsim.results.format import lane_dims, point_dims
 from jaxsim.results.points import swept_names
 from jaxsim.results.summary import counted_replicas
 from jaxsim.results.tables import heading
@@ -65,7 +65,7 @@ def covariant_vectors(result: xr.Dataset, path: PathLike | None = None, **look: 
 
 def _points(result: xr.Dataset) -> dict[str, xr.Dataset]:
     """The counted replicas of each point of the sweep, by label; of a long sweep, of eight points."""
-    if "repeat" in result.dims:
+    if "repeat" in lane_dims(result):
         result = (
             result.drop_vars(["replica", "repeat"])
             .stack(lane=["replica", "repeat"], create_index=False)

@@ -1,8 +1,9 @@
 """`concat`: results of further replicas or points, joined into that of one large run."""
 
+import collections
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from jaxsim.results.doubt import CENSORED, IMPRECISE, as_attribute, concerning, place_of
-from jaxsim.results.format import POINT, STATUSES, flat_values, point_dims, pooled_parts
+from jaxsim.results.doubt import CENSORED, IMPRECISE, as_attribute, concerning, place_of, stored
+from jaxsim.results.format import POINT, STATUSES, flat_values, point_dims, pooled_parts, repeats_of
 from jaxsim.results.joined import joined
 from jaxsim.results.moments import Moments
 from jaxsim.results.origins import remember
@@ -41,13 +42,7 @@ def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
     """
     if isinstance(results, xr.Dataset) or not (results := list(results)):
         raise TypeError("concat takes a list of one or more results")
-    for result in results:
-        require_replicas(result, "concat")
-    results = [
-        own.assign_attrs(found.attrs, doubts=as_attribute(concerning(own, found.doubts)))
-        for own in results
-        for found in [joined(own)]
-    ]
+    results = list(map(_with_its_own_settings, results))
     _require_alike(results)
     fixed, values = _parameters(results)
     coordinates, places = _points(values, POINT in point_dims(results[0]))
@@ -56,21 +51,14 @@ def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
     parts = list(map(Part, results, places, replicas))
 
     whole = xr.Dataset(coords=coordinates | {"replica": numbers} | _own_axes(parts))
-    for name, own in results[0].coords.items():
-        if name not in whole.coords and own.ndim and all(name in other.coords for other in results):
-            along_points = set(own.dims) <= set(point_dims(results[0]))
-            if along_points:
-                column = np.empty(math.prod(sizes.values()), own.dtype)
-                for part in parts:
-                    column[part.points] = flat_values(part.result, str(name))
-                whole.coords[name] = tuple(sizes), column.reshape(*sizes.values())
+    whole = whole.assign_coords({name: own for name, own in _dependent(parts, sizes) if name not in whole.coords})
     pooled = {name: pooled_parts(str(name)) for name, own in results[0].data_vars.items() if own.attrs.get("pooled")}
     for name in results[0].data_vars:
         if name in pooled:
             whole = whole.assign(_pooled(parts, pooled[name], whole, sizes))
         elif not any(name in own for own in pooled.values()):
             whole[name] = _filled(parts, str(name), whole, sizes)
-    whole.attrs = _attributes(results, fixed, values) | {"points": math.prod(sizes.values()), "replicas": len(numbers)}
+    whole.attrs = _attributes(parts, fixed, values) | {"points": math.prod(sizes.values()), "replicas": len(numbers)}
     whole.attrs |= {"first_replica": int(numbers[0])} if numbers[0] else {}
     remember(whole)
     return whole
@@ -80,10 +68,17 @@ def _refuse(reason: str) -> ValueError:
     return ValueError(f"these results cannot be joined, since {reason}")
 
 
+def _with_its_own_settings(result: xr.Dataset) -> xr.Dataset:
+    """It may have been selected from, or joined in xarray."""
+    require_replicas(result, "concat")
+    found = joined(result)
+    return result.assign_attrs(found.attrs, doubts=as_attribute(concerning(result, found.doubts)))
+
+
 def _require_alike(results: Sequence[xr.Dataset]) -> None:
     def traits(result: xr.Dataset) -> dict[str, Any]:
         settings = {name: result.attrs.get(name) for name in SAME}
-        return settings | {"repeats": result.sizes.get("repeat", 1), "variables": sorted(map(str, result.data_vars))}
+        return settings | {"repeats": repeats_of(result), "variables": sorted(map(str, result.data_vars))}
 
     for other in results[1:]:
         for (name, ours), theirs in zip(traits(results[0]).items(), traits(other).values(), strict=True):
@@ -129,70 +124,81 @@ def _points(values: list[pd.DataFrame], listed: bool) -> tuple[dict[str, Any], l
     return coordinates, [index.get_indexer(pd.MultiIndex.from_frame(own)) for own in values]
 
 
+def _dependent(parts: Sequence[Part], sizes: dict[str, int]) -> Iterator[tuple[str, Any]]:
+    """The coordinates that follow from the swept ones, where each point has a value."""
+    columns: dict[str, list[pd.Series]] = collections.defaultdict(list)
+    for result, points, _ in parts:
+        for name in (str(name) for name, own in result.coords.items() if {*own.dims} <= {*point_dims(result)}):
+            columns[name].append(pd.Series(flat_values(result, name), points))
+    for name, each in columns.items():
+        if len(column := pd.concat(each).groupby(level=0).first()) == math.prod(sizes.values()) and name != POINT:
+            yield name, (tuple(sizes), np.reshape(column.tolist(), tuple(sizes.values())))
+
+
 def _replicas(
     results: Sequence[xr.Dataset], places: list[np.ndarray], values: list[pd.DataFrame]
 ) -> tuple[Int[np.ndarray, " replicas"], list[np.ndarray]]:
-    """The numbers of all replicas, and the places of each result's. Those of another seed follow where they meet."""
-    seeds = [set(np.ravel(own.attrs["seed"]).tolist()) for own in results]
-    numbers = [own["replica"].values for own in results]
-    for later, result in enumerate(results):
-        if len(np.unique(numbers[later])) < len(numbers[later]):
+    """The numbers of all replicas, and the places of each result's. Those of another seed are numbered on."""
+    numbers: list[np.ndarray] = []
+    for result, points, frame in zip(results, places, values, strict=True):
+        own, follows = result["replica"].values, False
+        if len(np.unique(own)) < len(own):
             raise _refuse("one has two replicas of one number")
-        for earlier in range(later):
-            if not len(shared := np.flatnonzero(np.isin(places[later], places[earlier]))):
-                continue
-            if _code(result, results[earlier]):
-                raise _refuse("their models or observables compute different things")
-            if seeds[earlier] != seeds[later] or len(seeds[later]) > 1:
-                if seeds[earlier] & seeds[later]:
-                    raise _refuse("they share a seed, and one was joined from several seeds")
-                numbers[later] = numbers[later] - numbers[later].min() + 1 + max(own.max() for own in numbers[:later])
-            elif (
-                twice := _present(result, places[later], numbers[later])
-                & _present(results[earlier], places[earlier], numbers[earlier])
-                if np.isin(numbers[later], numbers[earlier]).any()
-                else None
-            ):
-                point, number = min(twice)
-                where = place_of(values[later].iloc[shared[places[later][shared] == point][0]].to_dict())
-                raise _refuse(
-                    f"two hold replica {number}{f' at {where}' if where else ''}. Run further ones with "
-                    f"replicas=range({max(own.max() for own in numbers) + 1}, ...), or with another seed"
-                )
+        for other, theirs in zip(results[: len(numbers)], places, strict=False):
+            _, *shared = np.intersect1d(points, theirs, return_indices=True)
+            if len(shared[0]):
+                follows |= _are_of_other_seeds(result, other, shared, frame)
+        numbers.append(own - own.min() + 1 + max(map(np.max, numbers)) if follows else own)
     every = np.unique(np.concatenate(numbers))
     return every, [np.searchsorted(every, own) for own in numbers]
 
 
-def _code(one: xr.Dataset, other: xr.Dataset) -> bool:
-    """Whether their hashes of users' code differ, where those can be compared."""
-    names = "jax_version", "jaxsim_version"
-    comparable = all("code" in own.attrs for own in (one, other)) and all(
-        one.attrs[own] == other.attrs[own] for own in names
-    )
-    return comparable and one.attrs["code"] != other.attrs["code"]
+def _are_of_other_seeds(one: xr.Dataset, other: xr.Dataset, shared: list[np.ndarray], values: pd.DataFrame) -> bool:
+    """It refuses two results whose replicas, at the points that they share, are not further ones of each other."""
+    same_version = all(one.attrs[name] == other.attrs[name] for name in ("jax_version", "jaxsim_version"))
+    if same_version and len({own.attrs["code"] for own in (one, other) if "code" in own.attrs}) > 1:
+        raise _refuse("their models or observables compute different things")
+    ours, theirs = (set(np.ravel(own.attrs["seed"]).tolist()) for own in (one, other))
+    if len(ours | theirs) > 1:
+        if ours & theirs:
+            raise _refuse("they share a seed, and one was joined from several seeds")
+        if one.attrs.get("leg"):
+            raise _refuse("they have other seeds, and may go on from the same states; use repeats for that")
+        return True
+    numbers, *columns = np.intersect1d(one["replica"], other["replica"], return_indices=True)
+    twice = np.logical_and(*(_holds(own)[np.ix_(*at)] for own, *at in zip((one, other), shared, columns, strict=True)))
+    for point, replica in np.argwhere(twice)[:1]:
+        where, end = (
+            place_of(values.iloc[shared[0][point]].to_dict()),
+            max(own["replica"].max() for own in (one, other)),
+        )
+        raise _refuse(
+            f"two hold replica {numbers[replica]}{f' at {where}' if where else ''}. Run further ones with "
+            f"replicas=range({int(end) + 1}, ...), or with another seed"
+        )
+    return False
 
 
 def _holds(result: xr.Dataset) -> Any:
     """For each point and replica, whether it was run and is not masked."""
     status = result["status"].transpose(*point_dims(result), "replica", ...)
-    return status.isin(STATUSES).values.reshape(-1, result.sizes["replica"], result.sizes.get("repeat", 1)).any(2)
+    return status.isin(STATUSES).values.reshape(-1, result.sizes["replica"], repeats_of(result)).any(2)
 
 
-def _present(result: xr.Dataset, places: np.ndarray, numbers: np.ndarray) -> set[tuple[int, int]]:
-    points, replicas = np.nonzero(_holds(result))
-    return set(zip(places[points].tolist(), numbers[replicas].tolist(), strict=True))
+def _are_apart(parts: Sequence[Part]) -> bool:
+    """Whether no point is in two."""
+    return len(np.unique(np.concatenate([own.points for own in parts]))) == sum(len(own.points) for own in parts)
 
 
 def _own_axes(parts: Sequence[Part]) -> dict[str, np.ndarray]:
     """An axis may be longer at other points, as in a sweep over a size; and a spectrum may have more exponents."""
     first, axes = parts[0].result, {}
-    apart = len(np.unique(np.concatenate([own.points for own in parts]))) == sum(len(own.points) for own in parts)
     for dim in (str(dim) for dim in first.dims if dim not in (*point_dims(first), "replica")):
         each = sorted((own.result[dim].values for own in parts), key=len, reverse=True)
         axes[dim] = each[0]
         if not all(np.array_equal(own, each[0]) for own in each):
             leading = all(np.array_equal(own, each[0][: len(own)]) for own in each)
-            if not leading and (dim in ("time", "exponent") or not apart):
+            if not leading and (dim in ("time", "exponent") or not _are_apart(parts)):
                 raise _refuse(f"they differ in their values of {dim}")
             if not leading:
                 axes[dim] = (
@@ -249,14 +255,15 @@ def _pooled(parts: Sequence[Part], names: Sequence[str], whole: xr.Dataset, size
     }
 
 
-def _attributes(results: Sequence[xr.Dataset], fixed: dict[str, Any], values: list[pd.DataFrame]) -> dict[str, Any]:
+def _attributes(parts: Sequence[Part], fixed: dict[str, Any], values: list[pd.DataFrame]) -> dict[str, Any]:
     def distinct(name: str) -> list[Any]:
         return list(dict.fromkeys(each for own in results for each in np.ravel(own.attrs.get(name, [])).tolist()))
 
-    doubts = []
+    results, doubts = [own.result for own in parts], []
+    outdated = CENSORED, *[IMPRECISE] * (not _are_apart(parts))
     for result, own in zip(results, values, strict=True):
         same = {name: column.tolist()[0] for name, column in own.items() if column.nunique() == 1}
-        found = (doubt for doubt in joined(result).doubts if doubt.kind not in (CENSORED, IMPRECISE))
+        found = (doubt for doubt in stored(result.attrs) if doubt.kind not in outdated)
         doubts += [doubt._replace(point=same | dict(doubt.point)) for doubt in found]
     attrs = {name: own for name, own in results[0].attrs.items() if name != "first_replica"}
     if len(distinct("code")) > 1:

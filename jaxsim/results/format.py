@@ -23,13 +23,18 @@ ACTUAL = "actual_"
 
 
 def lane_dims(result: xr.Dataset) -> list[str]:
-    return [dim for dim in ("replica", "repeat") if dim in result.dims]
+    """A dimension `repeat` that a user has made is one of points."""
+    return [dim for dim in ["replica", *["repeat"] * ("repeats" in result.attrs)] if dim in result.dims]
+
+
+def repeats_of(result: xr.Dataset) -> int:
+    return result.sizes["repeat"] if "repeat" in lane_dims(result) else 1
 
 
 def point_dims(result: xr.Dataset) -> list[str]:
     """The dimensions of a result's sweep or of its summary's, also after they were renamed or added to."""
     like = next((result[name].dims for name in ("status", "ok") if name in result), ())
-    return [str(dim) for dim in like if dim not in ("replica", "repeat")]
+    return [str(dim) for dim in like if dim not in lane_dims(result)]
 
 
 def flat_values(result: xr.Dataset, name: str) -> np.ndarray:

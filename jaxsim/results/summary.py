@@ -22,7 +22,7 @@ from jaxsim.results.doubt import (
     stored,
     warn_of,
 )
-from jaxsim.results.format import POINT, STATUSES, UNFINISHED, lane_dims, pooled_parts
+from jaxsim.results.format import POINT, STATUSES, UNFINISHED, lane_dims, point_dims, pooled_parts, repeats_of
 from jaxsim.results.jackknife import Derived, jackknife
 from jaxsim.results.joined import Joined, joined
 from jaxsim.results.moments import mean_of, starts_in, variance_parts
@@ -72,7 +72,7 @@ def summarize(result: xr.Dataset, *, derived: Derived | None = None, variances: 
     (2.0, 1.0, 2)
     """
     require_replicas(result, "summarize")
-    if checks.switch("variances", variances) and result.sizes.get("repeat", 1) < 2:
+    if checks.switch("variances", variances) and repeats_of(result) < 2:
         raise ValueError("variances are split by the repeats of each start, so the run needs repeats=2 or more")
     summary = summary_of(result, derived=derived, variances=variances)
     known = stored(result.attrs)
@@ -120,6 +120,12 @@ def summary_of(
     result: xr.Dataset, parts: Joined | None = None, derived: Derived | None = None, variances: bool = False
 ) -> xr.Dataset:
     """`summarize`, without a warning."""
+    if "repeat" in point_dims(result):
+        parts = parts or joined(result)
+        ends = parts.ends if isinstance(parts.ends, int) else parts.ends.rename(repeat="repeat ")
+        return summary_of(result.rename(repeat="repeat "), parts._replace(ends=ends), derived).rename(
+            {"repeat ": "repeat"}
+        )
     counted, lanes, (attrs, found, ends) = counted_replicas(result), lane_dims(result), parts or joined(result)
     found = [doubt for doubt in found if doubt.kind != CENSORED]
     result, kept = _with_sound_pools(result, counted, found), counted.variable

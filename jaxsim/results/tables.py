@@ -11,7 +11,7 @@ import xarray as xr
 from jaxsim import checks
 from jaxsim.results.csv import frame_as_csv, to_csv
 from jaxsim.results.doubt import sentences
-from jaxsim.results.format import STATUSES
+from jaxsim.results.format import STATUSES, repeats_of
 from jaxsim.results.markup import Doubts, Grid, Number, Part, as_latex, as_markdown, as_text
 from jaxsim.results.points import Average, Point, Points, describe, fixed_parameters, occupied_rows, show
 from jaxsim.results.prediction_table import prediction_frame, prediction_heading, prediction_parts
@@ -72,8 +72,8 @@ def heading(result: xr.Dataset) -> str:
     attrs, fixed = settings_of(result), describe(fixed_parameters(result))
     replicas = result.sizes.get("replica", int(attrs["replicas"]))
     steps, burn_in, seed, dtype = (_alternatives(attrs[name]) for name in ("steps", "burn_in", "seed", "dtype"))
-    repeats = result.sizes.get("repeat", 0 if "status" in result else attrs.get("repeats", 0))
-    each = f" × {repeats} repeats" if repeats else ""
+    repeats = repeats_of(result) if "status" in result else attrs.get("repeats", 1)
+    each = f" × {repeats} repeats" if repeats > 1 else ""
     count = f"{'up to ' * _is_ragged(result)}{replicas} replica{'s' * (replicas != 1)}{each}"
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (

@@ -41,6 +41,21 @@ def test_format_1(name, tmp_path, monkeypatch):
     xr.testing.assert_allclose(CALLS[name](400, checkpoint=copy), CALLS[name](400), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
+def test_format_1_takes_more_points(tmp_path, monkeypatch):
+    def grown(**keywords):
+        call = {"replicas": 2, "steps": 128, "burn_in": 10, "observe": ["observer_success", "trace"]}
+        return js.simulate(js.models.DecisionTable(4), sweep={"flip_probability": [0.1, 0.3, 0.7]}, **call | keywords)
+
+    copy, whole, work, advance = shutil.copytree(HERE / "simulate-1", tmp_path / "copy"), grown(), [], Batch.advance
+    monkeypatch.setattr(
+        Batch, "advance", lambda self, *own: work.append(self.task.whole().swept) or advance(self, *own)
+    )
+    xr.testing.assert_equal(grown(checkpoint=copy), whole)
+    assert {round(float(own), 3) for tile in work for own in tile.flip_probability} == {0.1}
+    xr.testing.assert_equal(grown(checkpoint=copy, replicas=3), grown(replicas=3))
+
+
 @pytest.mark.parametrize(
     ("name", "variable", "shape", "text"),
     [

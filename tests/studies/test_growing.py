@@ -46,6 +46,12 @@ def test_other_seeds_follow():
     assert (both.sizes["replica"], both.attrs["seed"], js.doubts(both).empty) == (128, [0, 1], True)
     with pytest.raises(ValueError, match="share a seed"):
         js.concat([both, noise(seed=1)])
+    with pytest.raises(ValueError, match="two hold replica 0"):
+        js.concat([noise(), noise(seed=1), noise(seed=1)])
+
+
+def test_a_users_own_dimension_repeat_is_one_of_points():
+    assert js.summarize(xr.concat([noise(), noise(seed=1)], "repeat"))["value"].dims == ("repeat",)
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,7 @@ class Checkpoint:
         # Until an extension has saved any work, the checkpoint stays that of the shorter run.
         self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest, manifest
         self.history = History(manifest["ensembles"])
-        layouts = None if self.history.has_grown() else self._manifest.get("layouts", {})
-        self.tiles = format_1.Tiles(self.archive, layouts)
+        self.tiles = format_1.Tiles(self.archive, self._manifest.get("layouts", {}))
         self.cost = 0.0
         """The seconds spent on the next save so far."""
         self._next = time.monotonic() + SECONDS
@@ -72,7 +71,8 @@ def checkpointing(path: PathLike, now: Ensemble, steps: int, identify: Identify,
         (request, code), earlier, ensembles = identify(now), _read_manifest(folder), [now.entry()]
         manifest = {"format": FORMAT, "request": request, "steps": steps, "versions": versions(), "code": code(steps)}
         if earlier is not None:
-            ensembles = earlier.get("ensembles", ensembles) if earlier["format"] <= FORMAT else ensembles
+            if earlier["format"] <= FORMAT:
+                ensembles = earlier.get("ensembles") or [(Ensemble.asked_by(earlier["request"]) or now).entry()]
             if (before := Ensemble.read(ensembles[-1])) != now and before.lies_within(now):
                 (request, code), ensembles = identify(before), [*ensembles, now.entry()]
             _require_same_run(folder, earlier, request, steps, code)

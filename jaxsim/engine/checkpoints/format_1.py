@@ -22,11 +22,10 @@ PROBE_WIDTH = 4
 
 
 class Tiles:
-    def __init__(self, archive: Archive, layouts: dict[str, list[int]] | None) -> None:
-        """Without `layouts`, as in a checkpoint that has grown, its files are left alone."""
-        self.archive, self.widths = archive, {name: width for name, (width, _) in (layouts or {}).items()}
+    def __init__(self, archive: Archive, layouts: dict[str, list[int]]) -> None:
+        self.archive, self.widths = archive, {name: width for name, (width, _) in layouts.items()}
         self._tiles: dict[str, list[tuple[Path, str, int]]] = collections.defaultdict(list)
-        for file in [] if layouts is None else sorted(archive.folder.glob(PATTERN)):
+        for file in sorted(archive.folder.glob(PATTERN)):
             for place, leaves in archive.files.folders(file).items():
                 self._tiles[place.partition("-")[0]].append((file, place, leaves))
 
