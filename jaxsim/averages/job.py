@@ -1,6 +1,6 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -65,14 +65,26 @@ class Observation(Job):
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> PyTree:
         steps = measured_steps(clock)
-        values = lanes.map(lambda model, own, state: self.observers(model).finish(own, state, steps), notes, states)
+
+        def finished(model: Model, notes: PyTree, state: State) -> PyTree:
+            pairs = zip(self.observers(model).each, notes, strict=True)
+            return tuple(
+                item.both(own, state) if isinstance(item, Autocorrelation) else item.finish(own, state, steps)
+                for item, own in pairs
+            )
+
+        values = lanes.map(finished, notes, states)
         return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if is_key(leaf) else leaf, values)
 
     def averages(self, values: PyTree) -> PyTree:
         return tuple(value if settles else None for value, settles in zip(values, self.settling, strict=True))
 
-    def columns(self, model: Model, values: PyTree) -> list[tuple[str, Column]]:
-        """An observable whose value is None has none."""
+    def columns(self, model: Model, values: PyTree, estimate: int = 0) -> list[tuple[str, Column]]:
+        """An observable whose value is None has none. An autocorrelation time has two estimates."""
+        values = [
+            jax.tree.map(lambda both: both[:, estimate], own) if isinstance(wanted, Autocorrelation) else own
+            for (_, wanted), own in zip(self.request, values, strict=True)
+        ]
         return [
             column
             for (name, _), item, value in zip(self.request, self.observers(model).each, values, strict=True)
@@ -101,17 +113,24 @@ def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
 
 
 def doubts_of_long_memory(
-    columns: Mapping[str, Column], request: Request, counted: Bool[np.ndarray, "points replicas"], steps: int
+    job: Observation, model: Model, values: PyTree, counted: Bool[np.ndarray, "points replicas"], steps: int
 ) -> Iterator[tuple[int, Doubt]]:
-    """An autocorrelation time near the length of its blocks comes out too short."""
-    timed = tuple(name for name, wanted in request if isinstance(wanted, Autocorrelation))
-    for name in (name for name in columns if name.startswith(timed)):
-        values = np.where(counted[..., None], columns[name].values.reshape(*counted.shape, -1), np.nan)
+    """An autocorrelation time is wrong if the correlations last as long as its blocks."""
+    pairs = zip(job.request, values, strict=True)
+    timed = [own if isinstance(wanted, Autocorrelation) else None for (_, wanted), own in pairs]
+    for (name, column), (_, plain) in zip(job.columns(model, timed), job.columns(model, timed, 1), strict=True):
+        ours, theirs = (
+            np.where(counted[..., None], own.values.reshape(*counted.shape, -1), np.nan).swapaxes(1, 2)
+            for own in (column, plain)
+        )
         with np.errstate(all="ignore"):
-            times = np.fmax.reduce(mean_and_error(values.swapaxes(1, 2))[0], 1)
-        for point in np.flatnonzero(times > block_length(steps) / 4).tolist():
-            advice = f"It is {times[point]:.3g} or more, and this run shows times up to {block_length(steps) / 4:.3g}."
-            yield point, Doubt(BIASED, f"{advice} Raise steps to {(32 * times[point]) ** 1.5:.1g} or more.", name)
+            times, (change, error, _) = mean_and_error(ours)[0], mean_and_error(ours - theirs)
+        lasting = (times > block_length(steps) / 4) | (abs(change) > np.maximum(times, 0) / 5 + 4 * error)
+        advice = (
+            f"The correlations are not much shorter than the blocks of {block_length(steps)} steps that measure them."
+        )
+        for point in np.flatnonzero(lasting.any(1)).tolist():
+            yield point, Doubt(BIASED, f"{advice} Raise steps tenfold or more.", name)
 
 
 def shows_no_state(request: Request) -> bool:

@@ -122,9 +122,8 @@ class _Averages(Analysis):
         doubts: list[Found] = [
             (None, own) for own in doubts_of_fixed_model(plan.model, job.request) if plan.sweep.values
         ]
-        doubts += doubts_of_long_memory(
-            columns, job.request, (found.status != DIVERGED).reshape(-1, plan.replicas), plan.steps
-        )
+        counted = (found.status != DIVERGED).reshape(-1, plan.replicas)
+        doubts += doubts_of_long_memory(job, group.model, found.values, counted, plan.steps)
         evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, found.closed, doubts=doubts)
         return Findings(columns | self.pooled.columns(site.team) | {"status": status_column(found.status)}, evidence)
 

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import contextlib
+import json
 import os
 import sys
 from collections.abc import Callable
@@ -160,7 +161,7 @@ def game(name: str, decimal: str | None, labels: bool, observe: tuple[str, ...],
 
     delivery = Delivery.taken_from(flags, name, flags["initial_states"])
     flags["replicas"] = flags["replicas"] or (None if flags["initial_states"] else 32)
-    delivery.deliver(play(name, decimal, labels, observe=_names(observe), **_keywords(flags)), "game")
+    delivery.deliver(play(name, decimal, labels, observe=_names(observe), **_keywords(flags, flags["given"])), "game")
 
 
 @jaxsim.command()
@@ -217,10 +218,17 @@ def _analyse(
     delivery = Delivery.taken_from(flags, name.rpartition(":")[0], flags["initial_states"])
     # Whatever a user's model prints must not get into the JSON.
     with contextlib.redirect_stdout(sys.stderr):
-        result = driver(model.replace(**given) if given else model, **_keywords(flags))
+        result = driver(model.replace(**given) if given else model, **_keywords(flags, given))
     delivery.deliver(result, name, shown)
 
 
-def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
-    starts = {"initial_states": js.load(flags["initial_states"])} if flags["initial_states"] else {}
-    return {key: value for key, value in flags.items() if value is not None} | starts
+def _keywords(flags: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    from jaxsim.engine.starts import CLASH
+
+    keywords = {key: value for key, value in flags.items() if value is not None}
+    if "initial_states" in keywords:
+        keywords["initial_states"] = ends = js.load(keywords["initial_states"])
+        swept = flags["sweep"][0] if isinstance(flags["sweep"], list) else flags["sweep"]
+        for name in json.loads(ends.attrs.pop("unswept", "{}")).keys() & given.keys() - swept.keys():
+            raise ValueError(CLASH.format(name))
+    return keywords

@@ -129,7 +129,7 @@ def _formula(text: str) -> tuple[str, Callable[["xr.Dataset"], Any]]:
         ) from None
 
     def function(means: "xr.Dataset") -> Any:
-        known = {own: means[own] for own in code.co_names if own in means.variables}
+        known = {own: means.get(f"actual_{own}", means[own]) for own in code.co_names if own in means.variables}
         try:
             return eval(code, {own: getattr(np, own) for own in code.co_names if hasattr(np, own)} | known)
         except (NameError, AttributeError, LookupError) as error:

@@ -116,19 +116,13 @@ def padded(built: list[Built], steps: int) -> list[Built]:
 
 
 def dependent_values(sweep: Sweep, built: list[Built]) -> dict[str, Shaped[np.ndarray, " points"]]:
-    """The derived parameters that vary, as each point really has them, and the parameters which those have set."""
-    if not built[0].models[0]._derived() or not sweep.values:
-        return {}
-    owners = np.empty(sweep.size, int)
-    for place, own in enumerate(built):
-        owners[own.points] = place
+    """The swept derived parameters as each point really has them, and the parameters which those have set."""
     models, columns = [own.models[0] for own in built], {}
-    for name in models[0]._derived():
-        values = np.array([own._derived()[name] for own in models])[owners]
-        if name in sweep.values:
-            for setting in models[0]._solved(models[0].parameters(), name, values[0]):
-                columns[setting] = np.array([own.parameters()[setting] for own in models])[owners]
-            columns[ACTUAL + name] = values
-        elif np.ptp(values):
-            columns[name] = values
+    for name in sweep.values.keys() & models[0]._derived():
+        owners = np.empty(sweep.size, int)
+        for place, own in enumerate(built):
+            owners[own.points] = place
+        for setting in models[0]._solved(models[0].parameters(), name, sweep.values[name][0]):
+            columns[setting] = np.array([own.parameters()[setting] for own in models])[owners]
+        columns[ACTUAL + name] = np.array([own._derived()[name] for own in models])[owners]
     return columns

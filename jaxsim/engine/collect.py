@@ -13,6 +13,7 @@ from jaxtyping import ArrayLike, PyTree, Shaped
 
 from jaxsim import __version__
 from jaxsim.engine.plan import Plan
+from jaxsim.engine.starts import Ends
 from jaxsim.results.format import FORMAT, POINT, STATUSES, leaf_name, plain
 
 
@@ -59,7 +60,7 @@ def build_dataset(
     plan: Plan, analysis: str, groups: list[dict[str, Column]], settings: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Join the groups' columns. Where a sweep over a size makes an axis longer, the shorter ones are padded."""
-    sizes, lanes = plan.sweep.sizes, {"replica": np.array(plan.numbers)}
+    sizes, lanes = plan.sweep.sizes, {"replica": plan.labels}
     lanes |= {"repeat": np.arange(plan.repeats)} if plan.repeats > 1 else {}
     coordinates: dict[str, Any] = {POINT: np.arange(plan.sweep.size)} if plan.sweep.listed else {}
     for name, own in plan.sweep.values.items():
@@ -119,12 +120,15 @@ def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
     varied = plan.sweep.values | plan.dependent
     fixed = {name: value for name, value in plan.model.parameters().items() if name not in varied}
     unusual = {"first_replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1), "leg": plan.leg}
+    swept = {name: own for name, own in plan.model.parameters().items() if name in plan.sweep.values}
     return {
         "format": FORMAT,
         "analysis": analysis,
         "model": plan.model.label(),
         "parameters": json.dumps(plain(fixed)),
         "sweep": json.dumps(list(plan.sweep.values)),
+        **({"unswept": json.dumps(plain(swept))} if swept else {}),
+        **({"start_seed": plan.initial_states.start_seed} if isinstance(plan.initial_states, Ends) else {}),
         "points": plan.sweep.size,
         "replicas": len(plan.numbers),
         **{name: own for name, own in unusual.items() if own},

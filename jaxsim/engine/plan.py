@@ -103,12 +103,21 @@ class Plan:
     def leg(self) -> int:
         return self.initial_states.leg if isinstance(self.initial_states, Ends) else 0
 
+    @property
+    def labels(self) -> Int[np.ndarray, " replicas"]:
+        """The replicas' numbers. A run that goes on from a result keeps those, gaps and all."""
+        return (
+            self.initial_states.numbers
+            if isinstance(self.initial_states, Ends)
+            else np.arange(self.numbers.start, self.numbers.stop)
+        )
+
     def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
         return np.arange(len(group.points) * self.replicas)
 
     def streams(self, lanes: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
         replicas, repeats = np.divmod(lanes % self.replicas, self.repeats)
-        return stream_words(self.seed, self.numbers.start + replicas, self.leg * MAX_REPEATS + repeats)
+        return stream_words(self.seed, self.labels[replicas], self.leg * MAX_REPEATS + repeats)
 
     def given_states(self, group: Group, lanes: Int[np.ndarray, " lanes"] | None = None) -> State | None:
         """Any `initial_states` of these lanes, by default of the first point's, in the types of the group's state."""
@@ -150,7 +159,8 @@ def plan_run(
     engine = checks.choice("engine", given["engine"], ENGINES)
     sweep = checked_sweep(model, given["sweep"])
     if isinstance(starts, xr.Dataset):
-        starts, sweep = ends_of(starts, sweep)
+        starts, sweep = ends_of(starts, model, sweep)
+        seed = seed if "seed" in keywords else starts.seed
         checked_sweep(model, sweep.only(np.arange(1)).values)
     elif starts is not None:
         starts = checked_starts(starts)
@@ -182,7 +192,8 @@ def _with_groups(plan: Plan, built: list[Built]) -> Plan:
 
 def _numbers(replicas: int | range | None, starts: Starts | None) -> range:
     if replicas is None:
-        return starts.numbers if isinstance(starts, Ends) else range(starts.count() if starts else DEFAULT_REPLICAS)
+        first = int(starts.numbers[0]) if isinstance(starts, Ends) else 0
+        return range(first, first + (starts.count() if starts else DEFAULT_REPLICAS))
     if not isinstance(replicas, range):
         numbers = range(checks.integer("replicas", replicas, 1, MAX_REPLICAS))
     elif (numbers := replicas).step != 1 or not 0 <= numbers.start < numbers.stop <= MAX_REPLICAS:

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import dataclasses
+import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ from jaxsim.engine.scrutiny.verdict import Evidence, scrutinise
 from jaxsim.engine.targets import until_met
 from jaxsim.numerics.steering import steered
 from jaxsim.results.doubt import as_attribute, stored, warn_of
+from jaxsim.results.format import plain
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import own_doubts
 
@@ -110,7 +112,10 @@ def _run_once(
 
     verdict = scrutinise(plan, [own.evidence for own in findings])
     attributes = {**_engine(site), **_users_code(plan, analyses), **(attributes or {}), **verdict}
-    return build_dataset(plan, name, [own.columns for own in findings], attributes)
+    result = build_dataset(plan, name, [own.columns for own in findings], attributes)
+    if plan.target is not None:  # Or else `concat` might take a round for an earlier call with the same numbers.
+        remember(result)
+    return result
 
 
 def _engine(site: Site) -> dict[str, str]:
@@ -121,9 +126,17 @@ def _engine(site: Site) -> dict[str, str]:
 
 
 def _users_code(plan: Plan, analyses: Sequence[Analysis]) -> dict[str, str]:
-    """A hash by which `concat` tells two models of one name apart. Other sizes would have other hashes."""
-    codes = plan.groups[0].code, analyses[0].users_code
-    return {"code": digest(codes)} if len(analyses) == 1 and any(codes) else {}
+    """Hashes by which `concat` tells two models of one name apart, each under one of the parameters that shape it."""
+    codes = {}
+    for group, analysis in zip(plan.groups, analyses, strict=True):
+        if group.code or analysis.users_code:
+            # A user's constructor may build even a real parameter into the code.
+            ours = type(group.model).__init__.__module__.startswith("jaxsim.")
+            shaping = {
+                name: own for name, own in group.model.parameters().items() if not (ours and isinstance(own, float))
+            }
+            codes[digest(repr(plain(shaping)))] = digest(group.code, analysis.users_code)
+    return {"code": json.dumps(codes)} if codes else {}
 
 
 def _request(plan: Plan, name: str, analyses: Sequence[Analysis]) -> Description:

@@ -15,9 +15,10 @@ from jaxsim.engine.sweeps import Sweep
 from jaxsim.model import Model, State
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import with_array_parameters
-from jaxsim.results.format import POINT, STATUSES, lane_dims, leaf_name, point_dims, repeats_of
+from jaxsim.results.format import POINT, STATUSES, lane_dims, leaf_name, plain, point_dims, repeats_of
 
 FINAL = "final_state"
+CLASH = "initial_states has a sweep of {0}, so one new {0} would go unused; sweep it anew, or select one point"
 
 Shapes: TypeAlias = PyTree[jax.ShapeDtypeStruct]
 
@@ -47,8 +48,11 @@ class Ends(Starts):
     """Its `states` are a result's variables, each with the axes (points, lanes of a point, ...)."""
 
     sources: Int[np.ndarray, " points"]
-    numbers: range
+    numbers: Int[np.ndarray, " replicas"]
     repeats: int
+    seed: int
+    start_seed: int
+    """That of the first leg, which drew the starts."""
     leg: int
     """How many runs lie behind. Each leg has its own noise."""
 
@@ -79,7 +83,7 @@ def checked_starts(states: State) -> Starts:
     return Starts(states)
 
 
-def ends_of(result: xr.Dataset, sweep: Sweep) -> tuple[Ends, Sweep]:
+def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep]:
     """A result's final states, for a sweep that has gained those of the result's parameters which it lacked."""
     names = [str(name) for name in result.data_vars if name == FINAL or str(name).startswith(f"{FINAL}_")]
     if not names or "status" not in result or "replica" not in result.dims:
@@ -91,11 +95,17 @@ def ends_of(result: xr.Dataset, sweep: Sweep) -> tuple[Ends, Sweep]:
     if set(dims) != {dim for name in swept for dim in result[name].dims}:
         raise ValueError(f"initial_states runs along {dims}, but its swept parameters are {swept}; select one point")
     old = Sweep({name: result[name].values.tolist() for name in swept}, POINT in dims and POINT not in swept)
+    current = plain(model.parameters())
+    for name, value in json.loads(result.attrs.get("unswept", "{}")).items():
+        if name in old.values and name not in sweep.values and current.get(name, value) != value:
+            raise ValueError(CLASH.format(name))
     sweep, sources = _matched(old, sweep)
     ordered = {name: result[name].transpose(*old.sizes, *lanes, ...).values for name in names}
     states = {name: own.reshape(old.size, -1, *own.shape[len(dims) + len(lanes) :]) for name, own in ordered.items()}
-    count, first = result.sizes["replica"], int(result["replica"][0])
-    return Ends(states, sources, range(first, first + count), repeats_of(result), result.attrs.get("leg", 0) + 1), sweep
+    numbers, seed = result["replica"].values, int(np.ravel(result.attrs["seed"])[0])
+    numbers = numbers if numbers.dtype.kind in "iu" and (np.diff(numbers) > 0).all() else np.arange(len(numbers))
+    first_seed, leg = int(result.attrs.get("start_seed", seed)), int(result.attrs.get("leg", 0)) + 1
+    return Ends(states, sources, numbers, repeats_of(result), seed, first_seed, leg), sweep
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:
@@ -107,9 +117,14 @@ def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]
     if old.listed or new.listed:
         if new.values.keys() == old.values.keys() and ((sources := new.among(old)) >= 0).all():
             return new, sources
-        if new.size != old.size:
+        if new.values.keys().isdisjoint(old.values):
+            sources, rows = np.divmod(np.arange(old.size * new.size), new.size)
+        elif new.size == old.size:
+            sources = rows = np.arange(new.size)
+        else:
             raise ValueError(f"the sweep has {new.size} points, and initial_states {old.size} others")
-        return new, np.arange(new.size)
+        every = old.only(sources).values | new.only(rows).values
+        return (new if every.keys() == new.values.keys() else Sweep(every, listed=True)), sources
     new = Sweep({name: own for name, own in old.values.items() if name not in new.values} | new.values)
     places, indices = new.places(np.arange(new.size)), []
     for name, values in old.values.items():

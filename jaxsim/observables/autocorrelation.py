@@ -74,6 +74,10 @@ class Autocorrelation(Observable):
         return jnp.where(ends_pair, 0, taken + 1), pairs + ends_pair, sums, notes[-1]
 
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
+        return jax.tree.map(lambda both: both[0], self.both(notes, state))
+
+    def both(self, notes: PyTree, state: State) -> PyTree:
+        """τ, and what the longer blocks alone would give. They differ much if the correlations outlast a block."""
         _, pairs, sums, output = notes
         structure = jax.tree.structure(self.trace.quantity(state, output))
         return jax.tree.unflatten(structure, [self._time(own, pairs) for own in sums])
@@ -84,7 +88,7 @@ class Autocorrelation(Observable):
             (own - total**2 / parts) / (parts - 1)
             for own, parts in zip(squares, (2 * self.block * count, 2 * count, count), strict=True)
         )
-        return (long - short) / (2 * self.block * single)
+        return jnp.stack([long - short, long / 2]) / (2 * self.block * single)
 
     def axes(self) -> dict[str, Any]:
         return dict(self.trace.dims)

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from jaxsim import checks
 from jaxsim.plot.frame import COLOURS, colours
 from jaxsim.plot.symbols import literal, settings, symbol
-from jaxsim.results.points import Points
+from jaxsim.results.points import Points, show
 
 CROWDED = 60
 """Beyond so many values, markers and bars give way to a line and a band."""
@@ -31,7 +31,7 @@ class Curve(NamedTuple):
 def along_sweep(axes: Axes, points: Points, x: str | None = None) -> tuple[str, list[Curve]]:
     """The axis gets `x`, or the swept parameter with the most values. Each setting of the others is a curve."""
     counts = {name: len(pd.unique(points.asked[name])) for name in points.swept}
-    x = max(reversed(counts), key=counts.__getitem__) if x is None else checks.choice("x", x, points.columns)
+    x = max(reversed(counts), key=counts.__getitem__) if x is None else checks.choice("x", x, points.abscissae())
     follows = [
         name
         for name in counts
@@ -39,16 +39,21 @@ def along_sweep(axes: Axes, points: Points, x: str | None = None) -> tuple[str, 
     ]
     running = x if x in counts else max(reversed(follows), key=counts.__getitem__)
     others = pd.DataFrame({name: points.asked[name] for name in counts if name != running}, range(len(points)))
+    path: dict[Any, str] = {}
     if len(points.dims) == 1 and 2 * len(others.drop_duplicates()) > len(points):  # Listed points along one path.
+        path = {
+            name: f"{show(own.iloc[0], 3)} to {show(own.iloc[-1], 3)}"
+            for name, own in others.iloc[np.argsort(points.abscissae()[x])].items()
+        }
         others = others[[]]
     groups: Any = others.groupby(list(others), sort=False).indices.values() if others.size else [np.arange(len(points))]
-    values = points.columns[x]
+    values = points.abscissae()[x]
     shown = values if values.dtype.kind in "iuf" else np.array(list(map(literal, values.tolist())))
     label_axis(axes, symbol(points.summary, x), np.unique(shown))
     lines = []
     for places, colour in zip(groups, colours(len(groups)), strict=True):
         places = places[np.argsort(values[places], kind="stable")]
-        label = settings(points.summary, {name: points.asked[name].item(places[0]) for name in others})
+        label = settings(points.summary, {name: points.asked[name].item(places[0]) for name in others} | path)
         lines.append(Curve(shown[places], places, label, colour))
     return x, lines
 

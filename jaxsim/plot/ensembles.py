@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -55,11 +55,13 @@ def survival(
     if "." in str(name) and path is None and name not in getattr(result, "data_vars", ()):
         name, path = "lifetime", name
     points = Points(result if "survival_stderr" in result else survival_of(result, str(name)), "survival")
+    step: Any = None if points.summary.attrs.get("chosen_times") else "post"
+    marks: dict[str, Any] = {"drawstyle": "steps-post"} if step else {"marker": "o"}
     with panels(1, heading(result), path, look, of=points.summary) as (figure, (axes,)):
         for point, colour in zip(chosen := spread(points), colours(len(chosen)), strict=True):
             (times,), (share, error) = point.averages["survival"].axes.values(), point.averages["survival"][:2]
-            axes.step(times, share, where="post", color=colour, label=settings(result, point.swept) or None)
-            axes.fill_between(times, share - error, share + error, step="post", color=colour, alpha=0.3, linewidth=0)
+            axes.plot(times, share, color=colour, label=settings(result, point.swept) or None, **marks)
+            axes.fill_between(times, share - error, share + error, step=step, color=colour, alpha=0.3, linewidth=0)
         axes.set(xlabel=symbol(result, "time"), ylabel=symbol(result, "survival"))
         if (shares := points.arrays["survival"])[shares > 0].min(initial=1) < 0.1:
             axes.set_yscale("log")
@@ -133,7 +135,7 @@ def _against_sweep(axes: Axes, points: Points, name: str, x: str | None) -> None
         grid, values = _theory_along(axes, points, curve, name, x, theory)
         shade = "grey" if x == "alpha" else curve.colour  # In α, all sizes have one theory.
         if known := np.isfinite(values).sum() > len(values) / 4:
-            axes.plot(grid, values, _dashes(theory), color=shade, alpha=0.6, zorder=1)
+            axes.plot(grid, values, _dashes(theory), color=shade, alpha=1 if shade == "grey" else 0.7, zorder=1)
             axes.plot([], [], _dashes(theory), color="grey", label=_title(theory))
         if theory.applies and x in theory.transitions and curve.x[0] < theory.transitions[x] < curve.x[-1]:
             axes.axvline(theory.transitions[x], linestyle="-.", linewidth=0.6, color=shade, alpha=0.6)

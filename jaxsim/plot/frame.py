@@ -92,7 +92,7 @@ def _using(settings: dict[Any, Any]) -> Iterator[None]:
 def _footnote(figure: Figure, remarks: Sequence[str], doubts: Sequence[Doubt]) -> None:
     paragraphs = list(filter(None, [" ".join(dict.fromkeys(remarks)), *sentences(doubts, 3)]))
     if paragraphs:
-        colour = COLOURS[1] if any(own.kind != UNCHECKED for own in doubts) else "dimgrey"
+        colour = COLOURS[1] if any(own.kind != UNCHECKED for own in doubts) else "grey"
         note = figure.supxlabel("\n".join(map(literal, paragraphs)), fontsize="x-small", color=colour, wrap=True)
         figure.set_figheight(figure.get_figheight() + note.get_window_extent().height / figure.dpi)
 

@@ -12,7 +12,7 @@ from jaxsim.typeset import latex_text, printable
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega"
 _ANY_MODEL = {name: rf"$\{name}$" for name in _GREEK.split()} | {
     "dt": r"$\Delta t$",
-    "time": "time $t$",
+    "time": "step $t$",
     "index": "index $i$",
 }
 

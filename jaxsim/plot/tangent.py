@@ -70,6 +70,7 @@ def _points(result: xr.Dataset) -> dict[str, xr.Dataset]:
             result.drop_vars(["replica", "repeat"])
             .stack(lane=["replica", "repeat"], create_index=False)
             .rename(lane="replica")
+            .transpose(*point_dims(result), "replica", ...)
         )
     dims, names = point_dims(result), swept_names(result)
     places = list(np.ndindex(*(result.sizes[dim] for dim in dims)))

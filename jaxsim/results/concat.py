@@ -1,6 +1,7 @@
 """`concat`: results of further replicas or points, joined into that of one large run."""
 
 import collections
+import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -84,6 +85,11 @@ def _require_alike(results: Sequence[xr.Dataset]) -> None:
         for (name, ours), theirs in zip(traits(results[0]).items(), traits(other).values(), strict=True):
             if not np.array_equal(ours, theirs):
                 raise _refuse(f"they differ in {name}: {ours} and {theirs}")
+    codes: dict[Any, str] = {}
+    for result in results:
+        for key, code in json.loads(result.attrs.get("code", "{}")).items():
+            if codes.setdefault((key, result.attrs["jax_version"], result.attrs["jaxsim_version"]), code) != code:
+                raise _refuse("their models or observables compute different things")
 
 
 def _parameters(results: Sequence[xr.Dataset]) -> tuple[dict[str, Any], list[pd.DataFrame]]:
@@ -96,7 +102,7 @@ def _parameters(results: Sequence[xr.Dataset]) -> tuple[dict[str, Any], list[pd.
         columns = {}
         for name in changed + swept:
             if name not in result.coords and not isinstance(own.get(name), int | float | str):
-                raise _refuse(f"they differ in {name}, and not each has one number or name for that")
+                raise _refuse(f"{name} was renamed, or differs between them and is no single number or name")
             columns[name] = flat_values(result, name) if name in result.coords else own[name]
         frames.append(pd.DataFrame(columns, range(math.prod(result.sizes[dim] for dim in point_dims(result)))))
         if len(frames[-1]) > 1 and (not columns or frames[-1].duplicated().any()):
@@ -139,31 +145,32 @@ def _replicas(
     results: Sequence[xr.Dataset], places: list[np.ndarray], values: list[pd.DataFrame]
 ) -> tuple[Int[np.ndarray, " replicas"], list[np.ndarray]]:
     """The numbers of all replicas, and the places of each result's. Those of another seed are numbered on."""
-    numbers: list[np.ndarray] = []
-    for result, points, frame in zip(results, places, values, strict=True):
-        own, follows = result["replica"].values, False
-        if len(np.unique(own)) < len(own):
-            raise _refuse("one has two replicas of one number")
-        for other, theirs in zip(results[: len(numbers)], places, strict=False):
-            _, *shared = np.intersect1d(points, theirs, return_indices=True)
-            if len(shared[0]):
-                follows |= _are_of_other_seeds(result, other, shared, frame)
-        numbers.append(own - own.min() + 1 + max(map(np.max, numbers)) if follows else own)
+    numbers, renumber = [own["replica"].values for own in results], False
+    if any(len(np.unique(own)) < len(own) for own in numbers):
+        raise _refuse("one has two replicas of one number")
+    for first, second in itertools.combinations(range(len(results)), 2):
+        _, *shared = np.intersect1d(places[first], places[second], return_indices=True)
+        if len(shared[0]):
+            renumber |= _are_of_other_seeds(results[first], results[second], shared, values[first])
+    seeds, end = [str(own.attrs["seed"]) for own in results], 0
+    for seed in dict.fromkeys(seeds) if renumber else ():  # A replica keeps one number at all points.
+        alike = [place for place, own in enumerate(seeds) if own == seed]
+        shift = end and end - min(numbers[place].min() for place in alike)
+        for place in alike:
+            numbers[place] = numbers[place] + shift
+            end = max(end, numbers[place].max() + 1)
     every = np.unique(np.concatenate(numbers))
     return every, [np.searchsorted(every, own) for own in numbers]
 
 
 def _are_of_other_seeds(one: xr.Dataset, other: xr.Dataset, shared: list[np.ndarray], values: pd.DataFrame) -> bool:
     """It refuses two results whose replicas, at the points that they share, are not further ones of each other."""
-    same_version = all(one.attrs[name] == other.attrs[name] for name in ("jax_version", "jaxsim_version"))
-    if same_version and len({own.attrs["code"] for own in (one, other) if "code" in own.attrs}) > 1:
-        raise _refuse("their models or observables compute different things")
     ours, theirs = (set(np.ravel(own.attrs["seed"]).tolist()) for own in (one, other))
     if len(ours | theirs) > 1:
         if ours & theirs:
             raise _refuse("they share a seed, and one was joined from several seeds")
-        if one.attrs.get("leg"):
-            raise _refuse("they have other seeds, and may go on from the same states; use repeats for that")
+        if "start_seed" in one.attrs and one.attrs["start_seed"] == other.attrs.get("start_seed"):
+            raise _refuse("they have other seeds, and go on from the same states; use repeats for that")
         return True
     numbers, *columns = np.intersect1d(one["replica"], other["replica"], return_indices=True)
     twice = np.logical_and(*(_holds(own)[np.ix_(*at)] for own, *at in zip((one, other), shared, columns, strict=True)))
@@ -199,7 +206,9 @@ def _own_axes(parts: Sequence[Part]) -> dict[str, np.ndarray]:
         if not all(np.array_equal(own, each[0]) for own in each):
             leading = all(np.array_equal(own, each[0][: len(own)]) for own in each)
             if not leading and (dim in ("time", "exponent") or not _are_apart(parts)):
-                raise _refuse(f"they differ in their values of {dim}")
+                raise _refuse(
+                    f"they differ in their values of {dim}" + "; give each the same edges as bins" * (dim == "exponent")
+                )
             if not leading:
                 axes[dim] = (
                     pd.unique(np.concatenate(each)) if each[0].dtype.kind in "UO" else np.unique(np.concatenate(each))
@@ -266,8 +275,8 @@ def _attributes(parts: Sequence[Part], fixed: dict[str, Any], values: list[pd.Da
         found = (doubt for doubt in stored(result.attrs) if doubt.kind not in outdated)
         doubts += [doubt._replace(point=same | dict(doubt.point)) for doubt in found]
     attrs = {name: own for name, own in results[0].attrs.items() if name != "first_replica"}
-    if len(distinct("code")) > 1:
-        attrs.pop("code", None)
+    if "code" in attrs:
+        attrs["code"] = json.dumps({key: code for own in distinct("code") for key, code in json.loads(own).items()})
     if "closed_orbits" in attrs:
         attrs["closed_orbits"] = sum(own.attrs.get("closed_orbits", 0) for own in results)
     if engines := {each for own in distinct("engine") for each in own.split(" and ")}:

@@ -40,7 +40,7 @@ def joined(result: xr.Dataset) -> Joined:
     if has_replicas(result) and (result["status"].isnull().any() or np.diff(result["replica"]).max(initial=0) > 1):
         doubts = [own for own in doubts if own.kind != NOT_ALIKE]  # A group has been selected.
 
-    ends = np.array([own.get("burn_in", 0) + own.get("steps", 0) for own in calls])
+    ends = np.array([np.max(own.get("burn_in", 0)) + np.max(own.get("steps", 0)) for own in calls])
     if not np.ptp(ends):
         return Joined(attrs, doubts, int(ends[0]))
     like = result["status"].transpose(..., "replica")

@@ -32,15 +32,20 @@ class Moments(NamedTuple):
             return np.where(self.count > 0, self.mean, np.nan), np.sqrt(self.scatter / self.count / (self.count - 1.0))
 
 
-def by_starts(
-    values: xr.Variable, counted: xr.Variable, longest: int = LARGEST
-) -> Iterator[tuple[xr.Variable, xr.Variable]]:
-    """Blocks of replicas: each one's mean over its counted repeats, or 0 if it has none; and whether it has any."""
+def _blocks(values: xr.Variable, counted: xr.Variable, longest: int) -> Iterator[tuple[xr.Variable, xr.Variable]]:
+    """Some replicas' values in float64, or 0 where they do not count; and where they do."""
     replicas, size = values.sizes["replica"], np.clip(values.size // 16, SMALLEST, LARGEST)
     step = int(np.clip(size * replicas // max(values.size, 1), 1, longest))
     for first in range(0, max(replicas, 1), step):
         own, kept = (each[{"replica": slice(first, first + step)}] for each in (values, counted))
-        own = own.astype(float).where(kept, 0)
+        yield own.astype(float).where(kept, 0), kept
+
+
+def by_starts(
+    values: xr.Variable, counted: xr.Variable, longest: int = LARGEST
+) -> Iterator[tuple[xr.Variable, xr.Variable]]:
+    """Blocks of replicas: each one's mean over its counted repeats, or 0 if it has none; and whether it has any."""
+    for own, kept in _blocks(values, counted, longest):
         if "repeat" in kept.dims:
             own, kept = own.sum("repeat", skipna=False) / kept.sum("repeat").clip(min=1), kept.any("repeat")
         yield own, kept
@@ -64,9 +69,12 @@ def starts_in(counted: xr.Variable) -> xr.Variable:
 
 def variance_parts(values: xr.Variable, counted: xr.Variable) -> dict[str, tuple[xr.Variable, xr.Variable]]:
     """The variance between the starts' true means, and the mean variance among the repeats of one; with errors."""
-    repeats, own = counted.sum("repeat"), values.astype(float).where(counted, 0)
-    means, kept = own.sum("repeat", skipna=False) / repeats, repeats > 1
-    noise = ((own - means).where(counted, 0) ** 2).sum("repeat", skipna=False) / (repeats - 1)
+    repeats, blocks = counted.sum("repeat"), []
+    for own, chosen in _blocks(values, counted, LARGEST):
+        mean = own.sum("repeat", skipna=False) / (count := chosen.sum("repeat"))
+        blocks.append((mean, ((own - mean).where(chosen, 0) ** 2).sum("repeat", skipna=False) / (count - 1)))
+    kept, (means, noise) = repeats > 1, (xr.Variable.concat(each, "replica") for each in zip(*blocks, strict=True))
+    del blocks
     count = kept.sum("replica")
     between = (means - mean_of(means, kept)[0]) ** 2 * count / (count - 1) - noise / repeats
     return {"disorder_variance": mean_of(between, kept), "noise_variance": mean_of(noise, kept)}

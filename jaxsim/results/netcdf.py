@@ -10,7 +10,7 @@ from jaxsim.results import origins
 from jaxsim.results.format import FORMAT
 
 OTHER_FORMATS = (
-    "csv tsv txt dat json jsonl yaml yml xml html tex md npy npz pkl pickle mat xls xlsx ods parquet feather zarr "
+    "csv tsv txt json jsonl yaml yml xml html tex md npy npz pkl pickle mat xls xlsx ods parquet feather zarr "
     "fits root db sqlite zip gz png jpg jpeg pdf svg eps py ipynb"
 )
 

@@ -93,6 +93,16 @@ class Points:
         counts = {status: int(np.nan_to_num(own.get(status, 0))) for status in statuses_of(self.summary)}
         return Point(self.fixed | values, {name: values[name] for name in self.swept}, counts, averages)
 
+    def abscissae(self) -> dict[str, Shaped[np.ndarray, " points"]]:
+        """What a figure can be drawn against. A Minority Game has α = P/N even if that was not swept."""
+        every = self.fixed | self.columns
+        players, patterns = (
+            [own for name, own in every.items() if name.endswith(kind)] for kind in ("players", "patterns")
+        )
+        if len(patterns) != 1 or not self.summary.attrs["model"].endswith("MinorityGame") or not players:
+            return self.columns
+        return {"alpha": np.broadcast_to(patterns[0] / sum(players), len(self))} | self.columns
+
     @functools.cached_property
     def doubts(self) -> list[Doubt]:
         return doubts_of(self.summary)

@@ -163,7 +163,13 @@ def summary_of(
         whole = xr.Dataset(summary | statuses, coordinates)
         if derived:
             whole = whole.assign(
-                jackknife(_checked(derived, whole), whole[list(samples)], samples, kept, xr.Dataset(shared))
+                jackknife(
+                    _checked(derived, whole),
+                    whole[list(samples)].transpose(*point_dims(result), ..., missing_dims="ignore"),
+                    samples,
+                    kept,
+                    xr.Dataset(shared),
+                )
             )
             attrs = attrs | {"derived": json.dumps(list(derived))}
     return whole.assign_attrs(attrs, doubts=as_attribute(concerning(result, found)), points=point_count(result))
@@ -186,8 +192,11 @@ def _with_sound_pools(result: xr.Dataset, counted: xr.DataArray, found: list[Dou
     """A pooled mean cannot follow a choice of replicas. It is dropped after one, and a doubt says so."""
     for name in [str(name) for name, own in result.data_vars.items() if own.attrs.get("pooled")]:
         count = result.get(pooled_parts(name)[-1])
-        if "replica" in result[name].dims or (
-            count is not None and (count.variable != starts_in(counted.variable)).any()
+        fewer = repeats_of(result) != result.attrs.get("repeats", 1)
+        if (
+            fewer
+            or "replica" in result[name].dims
+            or (count is not None and (count.variable.fillna(0) != starts_in(counted.variable)).any())
         ):
             advice = "It was pooled over other replicas than these, and is left out. Join results with jaxsim.concat."
             found.append(Doubt(SETTINGS, advice, name))

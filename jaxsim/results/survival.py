@@ -37,8 +37,10 @@ def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[floa
     values = result[checks.choice("waiting time", name, waits)]
     if values.ndim > len(dims) + len(lanes):
         raise ValueError(f"{name} has the dimensions {values.dims}; select one waiting time for each replica")
-    every = xr.broadcast(values.fillna(parts.ends), values.notnull(), counted_replicas(result))
-    waited, stopped, counted = (own.transpose(*dims, *lanes).values for own in every)
+    every = xr.broadcast(
+        values.fillna(parts.ends), values.notnull(), counted_replicas(result), xr.DataArray(parts.ends)
+    )
+    waited, stopped, counted, ends = (own.transpose(*dims, *lanes).values for own in every)
     if times is None:
         grid = np.unique(waited[counted]).astype(np.int64)
         grid = np.union1d(0, grid[np.linspace(0, len(grid) - 1, min(len(grid), MOST_TIMES)).round().astype(int)])
@@ -48,17 +50,22 @@ def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[floa
     curves = np.full((2, *waited.shape[: len(dims)], len(grid)), np.nan)
     for point in np.ndindex(waited.shape[: len(dims)]):
         if counted[point].any():
-            curves[:, *point] = _curve(waited[point], stopped[point], counted[point], grid)
+            curves[:, *point] = _curve(waited[point], stopped[point], counted[point], ends[point], grid)
     summary = summary_of(result[["status"]], parts)
     doubts = [own for own in stored(summary.attrs) if own.kind != CENSORED and own.variable in (EVERY, name)]
     variables = {key: ((*dims, "time"), own) for key, own in zip(["survival", "survival_stderr"], curves, strict=True)}
-    return summary.assign(variables).assign_coords(time=grid).assign_attrs(doubts=as_attribute(doubts))
+    return (
+        summary.assign(variables)
+        .assign_coords(time=grid)
+        .assign_attrs(doubts=as_attribute(doubts), chosen_times=int(times is not None))
+    )
 
 
 def _curve(
     waited: Float[np.ndarray, "replicas *repeats"],
     stopped: Bool[np.ndarray, "..."],
     counted: np.ndarray,
+    ends: np.ndarray,
     times: np.ndarray,
 ) -> Float[np.ndarray, "2 times"]:
     curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(waited[counted], ~stopped[counted])).sf
@@ -67,15 +74,16 @@ def _curve(
         low, high = (own.evaluate(times) for own in curve.confidence_interval(ONE_SIGMA))
         error = np.nan_to_num(np.maximum(high - share, share - low))  # Either side may be cut off at 0 or 1.
         if waited.ndim > 1:
-            share, error = _over_starts(waited, stopped, counted, times)
+            share, error = _over_starts(np.where(stopped, waited, np.inf), counted, ends[:, 0], times)
     unknown = (times > waited[counted].max()) & (share > 0)
     return np.where(unknown, np.nan, [share, error])
 
 
-def _over_starts(waited: np.ndarray, stopped: np.ndarray, counted: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    kept, ends = counted.any(1), np.where(counted, np.where(stopped, waited, np.inf), -1)
+def _over_starts(lives: np.ndarray, counted: np.ndarray, ends: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """At each time, those starts count that were run for so long."""
     found = []
     for time in times:
-        shares = (ends[kept] > time).sum(1) / counted[kept].sum(1)
+        kept = counted.any(1) & (ends >= min(time, ends.max()))
+        shares = ((lives > time) & counted)[kept].sum(1) / counted[kept].sum(1)
         found.append((shares.mean(), shares.std(ddof=1) / len(shares) ** 0.5))
     return list(np.transpose(found))

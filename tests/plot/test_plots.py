@@ -39,7 +39,10 @@ def test_any_sweep_can_be_drawn(sweep, tmp_path):
     runs = js.simulate(
         js.models.Henon(), observe={"x": lambda state, _: state[0], "mean": "mean", "t": "trace"}, **common
     )
-    assert [axes.get_ylabel() for axes in js.plot.observables(runs, tmp_path / "a.svg").axes][1:] == ["mean", "t"]
+    assert [axes.get_ylabel() for axes in js.plot.observables(runs, tmp_path / "a.svg").axes][1:] == [
+        r"mean $\langle x \rangle$",
+        "$t$",
+    ]
     chaos = js.lyapunov_spectrum(js.models.Henon(), running_every=20, **common)
     assert len(js.plot.spectrum(js.summarize(chaos), tmp_path / "b.pdf").axes) == 3
 

@@ -15,7 +15,7 @@ from tests.support import WALK
 def assert_one_run(joined, whole):
     """Tiles of other widths may round otherwise."""
     xr.testing.assert_allclose(joined, whole, atol=1e-5)
-    assert joined.attrs == whole.attrs
+    assert joined.attrs | {"unswept": ""} == whole.attrs | {"unswept": ""}
 
 
 def test_further_replicas_equal_one_large_run(tmp_path):
@@ -48,6 +48,25 @@ def test_other_seeds_follow():
         js.concat([both, noise(seed=1)])
     with pytest.raises(ValueError, match="two hold replica 0"):
         js.concat([noise(), noise(seed=1), noise(seed=1)])
+
+
+def test_a_replica_of_another_seed_has_one_number_at_all_points():
+    both = js.concat([noise(seed=seed, sweep={"centre": [own]}) for seed in (0, 1) for own in (0.0, 1)])
+    np.testing.assert_allclose(both["value"].diff("centre"), np.ones((1, 128)), atol=1e-5)
+
+
+def test_other_code_is_refused_at_other_points_too():
+    with pytest.raises(ValueError, match="compute different things"):
+        js.concat(
+            [
+                noise(sweep={"centre": [0.0]}),
+                noise(sweep={"centre": [1.0]}, observe={"value": js.Final(lambda state, output: state[0])}),
+            ]
+        )
+
+
+def test_runs_of_other_lengths_that_xarray_has_joined_have_a_table():
+    assert "1 or 2 steps" in js.table(xr.concat([noise(), noise(steps=2, seed=1)], "replica"))
 
 
 def test_a_users_own_dimension_repeat_is_one_of_points():
@@ -134,6 +153,26 @@ def test_a_run_goes_on_with_fresh_noise(tmp_path):
     assert (np.abs(np.corrcoef(moves)[np.triu_indices(3, 1)]) < 0.6).all()
     assert "not independent" not in set(js.doubts(third)["kind"])
     assert walk(first, repeats=2)["final_state"].diff("repeat").any()
+
+
+def test_a_run_goes_on_under_its_own_seed_and_numbers():
+    first = walk(seed=5)
+    whole = walk(first)
+    xr.testing.assert_equal(walk(first.isel(replica=slice(1, None, 2))), whole.isel(replica=slice(1, None, 2)))
+    assert js.concat([whole, walk(walk(seed=6))]).attrs["seed"] == [5, 6]
+    with pytest.raises(ValueError, match="the same states"):
+        js.concat([whole, walk(first, seed=6)])
+
+
+def test_no_parameter_is_lost_on_the_way(tmp_path):
+    first = noise(sweep=[{"centre": 1.0}, {"centre": 2.0}], observe="final_state")
+    later = noise(initial_states=first, sweep={"spread": [0.0, 1]}, checkpoint=tmp_path)
+    assert (later["centre"].values.tolist(), later["spread"].values.tolist()) == ([1, 1, 2, 2], [0, 1, 0, 1])
+    np.testing.assert_allclose(later["value"][2], first["final_state_0"][1] + 2, atol=1e-6)
+    with pytest.raises(ValueError, match="another run"):
+        noise(initial_states=first, sweep={"spread": [0.0, 1, 2]}, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="would go unused"):
+        js.simulate(NOISE.replace(centre=5.0), initial_states=first)
 
 
 def test_each_point_goes_on_from_its_own_states():

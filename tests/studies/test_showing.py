@@ -162,3 +162,11 @@ def test_the_flags_of_a_study(tmp_path, capsys, monkeypatch):
     assert "mean_noise_variance" in listed[0]["observables"]
     games = points("standard-mg --players 5,11 --alpha 2 --burn-in 0 --replicas 2 --observe mean")
     assert [own["parameters"]["patterns"] for own in games] == [10, 22]
+
+
+def test_a_sweep_over_patterns_is_drawn_against_alpha_and_gains_no_coordinate():
+    runs = js.simulate(
+        js.models.StandardMinorityGame(5), sweep={"patterns": [1, 10]}, replicas=2, steps=1, burn_in=0, observe="mean"
+    )
+    assert list(runs.coords) == ["patterns", "replica"]
+    assert js.plot.observables(runs, x="alpha").axes[0].containers[0][0].get_xdata().tolist() == [0.2, 2]

@@ -89,8 +89,12 @@ def test_survival_is_geometric(repeats):
     assert js.plot.survival(curve).axes[0].get_yscale() == "log"
 
 
-def test_survival_allows_for_runs_of_other_lengths():
-    parts = [js.simulate(DECAY, replicas=2000, steps=steps, seed=steps, observe="lifetime") for steps in (10, 30)]
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_survival_allows_for_runs_of_other_lengths(repeats):
+    parts = [
+        js.simulate(DECAY, replicas=2000, repeats=repeats, steps=steps, seed=steps, observe="lifetime")
+        for steps in (10, 30)
+    ]
     curve = js.survival(xr.concat(parts, "replica"))
     assert (abs(curve["survival"] - 0.95 ** curve["time"]) <= 4 * curve["survival_stderr"]).all()
 
@@ -105,3 +109,16 @@ def test_autocorrelation_times_are_those_of_a_linear_process():
     assert_agrees(summary, "far_autocorrelation_time", (1 + a) / (1 - a) / 2, at_most=0.02)
     assert_agrees(summary, "mean_square_autocorrelation_time", (1 + a**2) / (1 - a**2) / 2, at_most=0.02)
     assert [own["a"] for own in js.doubts(runs).query("kind == 'biased'")["point"]] == [0.995] * 2
+
+
+def test_correlations_that_oscillate_for_long_are_right_or_doubted():
+    def turn(z, key, angle):
+        return 0.995 * jnp.exp(1j * angle) * z + jax.random.normal(key, dtype=complex)
+
+    angles, wanted = np.linspace(0.2, 1, 9), [{"x": lambda z, output: z.real}, "x_autocorrelation_time"]
+    runs = js.simulate(
+        js.Map(turn, lambda key: 0j, {"angle": 1.0}), burn_in=2000, observe=wanted, sweep={"angle": angles}
+    )
+    exact, found = (1 - 0.995**2) / 2 / abs(1 - 0.995 * np.exp(1j * angles)) ** 2, js.summarize(runs)
+    wrong = abs(found["x_autocorrelation_time"] - exact) > 4 * found["x_autocorrelation_time_stderr"] + exact / 4
+    assert set() < set(angles[wrong]) <= {own["angle"] for own in js.doubts(runs).query("kind == 'biased'")["point"]}

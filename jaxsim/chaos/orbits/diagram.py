@@ -15,6 +15,7 @@ from jaxsim import calls, checks
 from jaxsim.averages.simulate import simulate
 from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.contract import require_model
+from jaxsim.engine.sweeps import checked_sweep
 from jaxsim.files import PathLike
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
@@ -88,6 +89,8 @@ def orbit_diagram(
     [[0.6, 0.6], [0.513, 0.799]]
     """
     require_model(model)
+    if isinstance(sweep, list):
+        sweep = checked_sweep(model, sweep).values
     if not isinstance(sweep, Mapping) or len(sweep) != 1:
         raise ValueError("an orbit diagram sweeps one parameter, as in sweep={'r': numpy.linspace(3, 4, 500)}")
     sweep = {name: list(values) if isinstance(values, Iterable) else values for name, values in sweep.items()}

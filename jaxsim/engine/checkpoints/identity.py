@@ -12,6 +12,7 @@ import jax
 from jaxsim import __version__, model
 from jaxsim.engine.digests import digest, model_digest
 from jaxsim.engine.plan import Plan
+from jaxsim.engine.starts import Ends
 from jaxsim.numerics.precision import is_real_parameter, precision
 from jaxsim.process import loops_are_fused
 from jaxsim.results.format import plain
@@ -22,8 +23,9 @@ Description: TypeAlias = dict[str, str]
 def describe_call(plan: Plan, analysis: str, settings: Mapping[str, Any]) -> Description:
     """All that decides the result, but for the steps and the code. Each value is JSON, or the hash of a long one."""
     given = plan.initial_states
-    unusual = {"the first replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1)}
+    unusual: dict[str, Any] = {"the first replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1)}
     unusual |= {"listed points": plan.sweep.listed, "the leg": plan.leg}
+    unusual |= {"the sources of initial_states": isinstance(given, Ends) and digest(given.sources, given.numbers)}
     values = {
         "the analysis": analysis,
         "the model": plan.model.label(),
