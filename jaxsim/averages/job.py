@@ -125,7 +125,7 @@ def doubts_of_long_memory(
         )
         with np.errstate(all="ignore"):
             times, (change, error, _) = mean_and_error(ours)[0], mean_and_error(ours - theirs)
-        lasting = (times > block_length(steps) / 4) | (abs(change) > np.maximum(times, 0) / 5 + 4 * error)
+        lasting = (times > block_length(steps) / 6) | (abs(change) > np.maximum(times, 0) / 12 + 4 * error)
         advice = (
             f"The correlations are not much shorter than the blocks of {block_length(steps)} steps that measure them."
         )

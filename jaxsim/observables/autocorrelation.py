@@ -25,18 +25,17 @@ class Sums(NamedTuple):
     """Of a quantity less its first value, which spares the squares from cancelling."""
 
     first: Array
-    recent: Array
-    """Those of the values and of their squares, in this block."""
-    before: Array
-    """The same in the last block."""
+    recent: Float[Array, "4 ..."]
+    """The values, their squares and their tapered sum within this block; and their tapered sum within this pair."""
     totals: Wide
-    """Over whole pairs of blocks: the values, their squares, and the squares of the blocks' sums and of the pairs'."""
+    """Those of all finished blocks and pairs, and then the squares of the tapered sums."""
 
 
 class Autocorrelation(Observable):
     """τ = 1/2 + Σ ρ(t) over t ≥ 1, so that the mean of T steps has the variance 2τσ²/T.
 
-    The sum of b steps has the variance (2τb - c)σ², once b is well above τ. Blocks of b and of 2b steps remove c.
+    A sum over b steps, tapered by a sine so that no oscillation leaks into it, has the variance 2τσ²b(1 - c/b²) once
+    b is well above τ. Blocks of b steps and pairs of them remove c.
     """
 
     trace: Trace
@@ -53,42 +52,45 @@ class Autocorrelation(Observable):
 
     def start(self, state: State, output: Output) -> PyTree:
         def blank(leaf: Array) -> Sums:
-            two, four = (jnp.zeros((count, *leaf.shape)) for count in (2, 4))
-            return Sums(jnp.zeros_like(leaf), two, two, Wide.zeros_like(four))
+            four, six = (jnp.zeros((count, *leaf.shape)) for count in (4, 6))
+            return Sums(jnp.zeros_like(leaf), four, Wide.zeros_like(six))
 
         return jnp.int32(0), jnp.int32(0), [blank(leaf) for leaf in _leaves(self.trace.quantity, state, output)], output
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        taken, pairs, sums, _ = notes
+        taken, blocks, sums, _ = notes
         ends_block, ends_pair = (taken + 1) % self.block == 0, taken + 1 == 2 * self.block
+        short, long = (2**0.5 * abs(jnp.sin(jnp.pi * (taken + 0.5) / own)) for own in (self.block, 2 * self.block))
 
         def added(old: Sums, value: Array) -> Sums:
-            first = jnp.where((taken == 0) & (pairs == 0), value, old.first)
-            recent = old.recent + jnp.stack([value - first, (value - first) ** 2])
-            both = recent + old.before
-            terms = jnp.stack([*both, recent[0] ** 2 + old.before[0] ** 2, both[0] ** 2])
-            totals = old.totals.plus(jnp.where(ends_pair, terms, 0))
-            return Sums(first, jnp.where(ends_block, 0, recent), jnp.where(ends_block, recent, old.before), totals)
+            x = value - (first := jnp.where((taken == 0) & (blocks == 0), value, old.first))
+            recent = old.recent + jnp.stack([x, x**2, short * x, long * x])
+            done = jnp.stack(
+                [jnp.where(end, own, 0) for end, own in zip([ends_block] * 3 + [ends_pair], recent, strict=True)]
+            )
+            return Sums(first, recent - done, old.totals.plus(jnp.concatenate([done, done[2:] ** 2])))
 
         sums = list(map(added, sums, _leaves(self.trace.quantity, state, output)))
-        return jnp.where(ends_pair, 0, taken + 1), pairs + ends_pair, sums, notes[-1]
+        return jnp.where(ends_pair, 0, taken + 1), blocks + ends_block, sums, notes[-1]
 
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
         return jax.tree.map(lambda both: both[0], self.both(notes, state))
 
     def both(self, notes: PyTree, state: State) -> PyTree:
         """τ, and what the longer blocks alone would give. They differ much if the correlations outlast a block."""
-        _, pairs, sums, output = notes
+        _, blocks, sums, output = notes
         structure = jax.tree.structure(self.trace.quantity(state, output))
-        return jax.tree.unflatten(structure, [self._time(own, pairs) for own in sums])
+        return jax.tree.unflatten(structure, [self._time(own, blocks) for own in sums])
 
-    def _time(self, sums: Sums, pairs: Int[Array, ""]) -> Array:
-        count, (total, *squares) = pairs.astype(float), sums.totals.value()
-        single, short, long = (
-            (own - total**2 / parts) / (parts - 1)
-            for own, parts in zip(squares, (2 * self.block * count, 2 * count, count), strict=True)
-        )
-        return jnp.stack([long - short, long / 2]) / (2 * self.block * single)
+    def _time(self, sums: Sums, blocks: Int[Array, ""]) -> Array:
+        def variance(total: Array, squares: Array, count: Array) -> Array:
+            return (squares - total**2 / count) / (count - 1)
+
+        totals, count = sums.totals.value(), blocks.astype(float)
+        single = variance(totals[0], totals[1], count * self.block)
+        short = variance(totals[2], totals[4], count) / (2 * self.block * single)
+        long = variance(totals[3], totals[5], count // 2) / (4 * self.block * single)
+        return jnp.stack([(4 * long - short) / 3, long])
 
     def axes(self) -> dict[str, Any]:
         return dict(self.trace.dims)

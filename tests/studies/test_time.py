@@ -111,7 +111,7 @@ def test_autocorrelation_times_are_those_of_a_linear_process():
     assert [own["a"] for own in js.doubts(runs).query("kind == 'biased'")["point"]] == [0.995] * 2
 
 
-def test_correlations_that_oscillate_for_long_are_right_or_doubted():
+def test_correlations_that_oscillate_for_long_do_not_leak_in():
     def turn(z, key, angle):
         return 0.995 * jnp.exp(1j * angle) * z + jax.random.normal(key, dtype=complex)
 
@@ -120,5 +120,6 @@ def test_correlations_that_oscillate_for_long_are_right_or_doubted():
         js.Map(turn, lambda key: 0j, {"angle": 1.0}), burn_in=2000, observe=wanted, sweep={"angle": angles}
     )
     exact, found = (1 - 0.995**2) / 2 / abs(1 - 0.995 * np.exp(1j * angles)) ** 2, js.summarize(runs)
-    wrong = abs(found["x_autocorrelation_time"] - exact) > 4 * found["x_autocorrelation_time_stderr"] + exact / 4
-    assert set() < set(angles[wrong]) <= {own["angle"] for own in js.doubts(runs).query("kind == 'biased'")["point"]}
+    wrong = abs(found["x_autocorrelation_time"] - exact) > 4 * found["x_autocorrelation_time_stderr"]
+    assert set(angles[wrong]) <= {own["angle"] for own in js.doubts(runs).query("kind == 'biased'")["point"]}
+    assert wrong.sum() < 4
