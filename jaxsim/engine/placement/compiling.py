@@ -12,9 +12,8 @@ from jaxtyping import PyTree
 @functools.cache
 def known_options(device: Any, wishes: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     """Those of the options that the installed XLA knows. They hold for our programs alone."""
-    place = jax.sharding.SingleDeviceSharding(device)
     try:
-        jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "int32", sharding=place)).compile(dict(wishes))
+        jax.jit(lambda x: x).lower(jax.device_put(0, device)).compile(dict(wishes))
     except jax.errors.JaxRuntimeError:
         each = [known_options(device, (wish,)) for wish in wishes if len(wishes) > 1]
         return {name: value for own in each for name, value in own.items()}
