@@ -4,6 +4,7 @@ from . import series as series
 from . import theory as theory
 from . import tuning as tuning
 from .averages.simulate import simulate as simulate
+from .chaos.lyapunov.alignment import alignment_index as alignment_index
 from .chaos.lyapunov.alone import lyapunov_exponents as lyapunov_exponents
 from .chaos.lyapunov.covariant import covariant_orbit as covariant_orbit
 from .chaos.lyapunov.covariant import covariant_vectors as covariant_vectors
@@ -19,7 +20,9 @@ from .chaos.orbits.periodic import Orbit as Orbit
 from .chaos.orbits.periodic import periodic_orbits as periodic_orbits
 from .chaos.tangent import jacobian as jacobian
 from .engine.rollout import rollout as rollout
-from .flow import Flow as Flow
+from .flows.delay import DelayFlow as DelayFlow
+from .flows.field import Flow as Flow
+from .flows.hamiltonian import HamiltonianFlow as HamiltonianFlow
 from .model import Map as Map
 from .model import Model as Model
 from .model import Quenched as Quenched
@@ -33,6 +36,7 @@ from .observables.reductions import Histogram as Histogram
 from .observables.reductions import Mean as Mean
 from .observables.reductions import Observable as Observable
 from .observables.reductions import Trace as Trace
+from .observables.section import Section as Section
 from .process import fuse_loops as fuse_loops
 from .readers.columns import read_series as read_series
 from .readers.payoffs import read_game as read_game

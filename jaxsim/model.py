@@ -75,6 +75,9 @@ class Model(eqx.Module):
     sparse: ClassVar[bool] = False
     """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
 
+    _takes_any_step: ClassVar[bool] = True
+    """Whether a flow's state keeps its meaning under another `dt`."""
+
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "__init__" in vars(cls):
@@ -194,6 +197,9 @@ class Map(Model):
     name: str = eqx.field(static=True)
     _made_by: Call = eqx.field(static=True, repr=False)
 
+    _operands: ClassVar[tuple[str, ...]] = ("state",)
+    """What the rule takes before the parameters."""
+
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         model = super().__new__(cls)
         object.__setattr__(model, "_made_by", Call(arguments, keywords))
@@ -221,9 +227,11 @@ class Map(Model):
         self.own_observables = dict(observables or {})
         self.rule, self.start, self.is_absorbed, self.is_diverged, self.name = step, init, absorbed, diverged, name
         try:
-            inspect.signature(step).bind(None, **self._step_arguments(None))
+            inspect.signature(step).bind(*self._operands, **self._step_arguments(None))
         except TypeError as error:
-            raise TypeError(f"step(state, ...) does not fit the parameters {list(self.values)}: {error}") from None
+            raise TypeError(
+                f"step({', '.join(self._operands)}, ...) does not fit the parameters {list(self.values)}: {error}"
+            ) from None
 
     def init(self, key: Key[Array, ""]) -> State:
         if self.start is None:
@@ -257,7 +265,14 @@ class Map(Model):
         changed = {name: own for name, own in parameters.items() if not is_same(own, before[name])}
         built = self._made_by.again(type(self), before, changed)
         built = built._with(built.parameters() | changed)
-        for name in ("rule", "start", "is_absorbed", "is_diverged", "own_observables"):
+        for name in (
+            "rule",
+            "start",
+            "is_absorbed",
+            "is_diverged",
+            "own_observables",
+            *["_noise"] * hasattr(self, "_noise"),
+        ):
             # The constructor makes its functions anew, and a sweep would compile for each.
             if captures.summary_of(getattr(built, name)) == captures.summary_of(getattr(self, name)):
                 object.__setattr__(built, name, getattr(self, name))
@@ -273,10 +288,15 @@ class Map(Model):
         return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self.values
 
     def _call(self, role: str, function: Callable[..., Any], argument: Any) -> Any:
-        names = _later_arguments(function)
-        takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
-        values = {name: value for name, value in self.values.items() if takes_all or name in names}
+        values = named_by(function, self.values)
         return checks.function(role, function, "key" if role == "init" else "state", **values)(argument, **values)
+
+
+def named_by(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values that it takes after its first argument."""
+    names = _later_arguments(function)
+    takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
+    return {name: value for name, value in values.items() if takes_all or name in names}
 
 
 def _later_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
 LAYERS = ["__main__", "cli", "plot", "readers", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
-LAYERS += ["observables", "contract", "coordinates", "flow", "model", "numerics"]
+LAYERS += ["observables", "flows", "contract", "coordinates", "model", "numerics"]
 """Each may import those after it."""
 
 BASE = ["theory", "memory", "process", "nvidia", "captures", "parameters", "files", "typeset", "calls", "checks"]

@@ -85,6 +85,10 @@ class Delivery:
             js.plot.game(result, self.plot, x=self.x)
         elif self.derived or (names and result.attrs["analysis"] == "simulate"):
             js.plot.observables(result, self.plot, x=self.x, names=names and [*names, *self._functions()])
+        elif result.attrs["analysis"] == "alignment":
+            js.plot.alignment_index(result, self.plot)
+        elif "crossing" in result.dims:
+            js.plot.section(result, path=self.plot)
         elif result.attrs["analysis"] != "lyapunov":
             js.plot.observables(result, self.plot, x=self.x)
         elif kind := next((own for name, own in _FIGURES.items() if name in result), None):

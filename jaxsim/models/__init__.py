@@ -1,7 +1,8 @@
 """The built-in models. `CATALOGUE` gives each its name on the command line."""
 
 from jaxsim.model import Model
-from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lorenz, Lozi, SkewTent
+from jaxsim.models.classics import HenonHeiles, Kuramoto, Lorenz, Lorenz96, MackeyGlass, Rossler
+from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi, SkewTent, StandardMap
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
 from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
 from jaxsim.models.matrix.measures import Play
@@ -47,7 +48,13 @@ CATALOGUE: dict[str, type[Model]] = {
     "skew-tent": SkewTent,
     "cat": Cat,
     "folded-towel": FoldedTowel,
+    "standard-map": StandardMap,
     "lorenz": Lorenz,
+    "rossler": Rossler,
+    "lorenz-96": Lorenz96,
+    "henon-heiles": HenonHeiles,
+    "mackey-glass": MackeyGlass,
+    "kuramoto": Kuramoto,
 }
 
 __all__ = [
@@ -70,11 +77,15 @@ __all__ = [
     "GrandCanonicalPlayers",
     "Guessers",
     "Henon",
+    "HenonHeiles",
     "Ikeda",
+    "Kuramoto",
     "LearningGame",
     "Logistic",
     "Lorenz",
+    "Lorenz96",
     "Lozi",
+    "MackeyGlass",
     "MatrixGame",
     "MinorityGame",
     "Network",
@@ -92,11 +103,13 @@ __all__ = [
     "PottsNetwork",
     "RandomPayoff",
     "ReducedLearner",
+    "Rossler",
     "Round",
     "Seat",
     "SequenceGenerator",
     "ShapedBitGenerator",
     "SkewTent",
+    "StandardMap",
     "StandardMinorityGame",
     "StochasticMinorityGame",
     "StochasticPlayers",

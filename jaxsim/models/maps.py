@@ -1,4 +1,4 @@
-"""Standard chaotic systems, whose known exponents make them yardsticks. The output of each is its new state."""
+"""Standard chaotic maps, whose known exponents make them yardsticks. The output of each is its new state."""
 
 import abc
 import math
@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.flow import runge_kutta
 from jaxsim.model import Model
 from jaxsim.observables.reductions import Final, Mean, Observable, Trace
 
@@ -19,7 +18,7 @@ Point = Float[Array, "*coordinates"]
 ESCAPE_RADIUS = 1e6
 
 
-class _StandardMap(Model):
+class Yardstick(Model):
     """A map with real parameters only, started uniformly in a box within its attractor's basin."""
 
     box: ClassVar[tuple[tuple[float, ...] | float, tuple[float, ...] | float]]
@@ -56,7 +55,7 @@ class _StandardMap(Model):
         return 1000
 
 
-class Henon(_StandardMap):
+class Henon(Yardstick):
     """Hénon's map: (x, y) ← (1 - a x² + y, b x)."""
 
     a: float = 1.4
@@ -68,7 +67,7 @@ class Henon(_StandardMap):
         return jnp.stack([1 - self.a * x**2 + y, self.b * x])
 
 
-class Lozi(_StandardMap):
+class Lozi(Yardstick):
     """Lozi's map: (x, y) ← (1 - a |x| + y, b x)."""
 
     a: float = 1.7
@@ -80,7 +79,7 @@ class Lozi(_StandardMap):
         return jnp.stack([1 - self.a * jnp.abs(x) + y, self.b * x])
 
 
-class Ikeda(_StandardMap):
+class Ikeda(Yardstick):
     """Ikeda's map: z ← a + u z exp(it), with z = x + iy and t = c - d / (1 + |z|²)."""
 
     u: float = 0.9
@@ -96,7 +95,7 @@ class Ikeda(_StandardMap):
         return jnp.stack([self.a + self.u * (x * cos - y * sin), self.u * (x * sin + y * cos)])
 
 
-class Logistic(_StandardMap):
+class Logistic(Yardstick):
     """The logistic map: x ← r x (1 - x).
 
     For r > 1 the point 0 is unstable, and an orbit that rounding has put on it counts as absorbed.
@@ -112,7 +111,7 @@ class Logistic(_StandardMap):
         return (state == 0) & (self.r > 1)
 
 
-class SkewTent(_StandardMap):
+class SkewTent(Yardstick):
     """The skew tent map: x ← x/a below the peak a, and (1 - x)/(1 - a) above it.
 
     Its exponent is -a ln a - (1 - a) ln(1 - a). The point 0 is unstable, and counts as absorbed: at a = 1/2, binary
@@ -134,7 +133,7 @@ class SkewTent(_StandardMap):
         return state == 0
 
 
-class Cat(_StandardMap):
+class Cat(Yardstick):
     """Arnold's cat map: (x, y) ← (2x + y, x + y) mod 1."""
 
     box: ClassVar = ((0.0, 0.0), (1.0, 1.0))
@@ -144,7 +143,7 @@ class Cat(_StandardMap):
         return jnp.stack([2 * x + y, x + y]) % 1
 
 
-class FoldedTowel(_StandardMap):
+class FoldedTowel(Yardstick):
     """Rössler's folded-towel map, which has two positive exponents.
 
     x ← a x (1 - x) - 0.05 (y + 0.35) (1 - 2z)
@@ -164,28 +163,17 @@ class FoldedTowel(_StandardMap):
         )
 
 
-class Lorenz(_StandardMap):
-    """Lorenz's flow, in Runge-Kutta steps of `dt`: x' = σ (y - x), y' = x (ρ - z) - y, z' = x y - β z."""
+class StandardMap(Yardstick):
+    """Chirikov's kicked rotor, which keeps areas: p ← p + K sin θ, θ ← θ + p, both mod 2π. The state is (θ, p).
 
-    sigma: float = 10.0
-    rho: float = 28.0
-    beta: float = 8 / 3
-    dt: float = 0.01
-    box: ClassVar = ((-10.0, -10.0, 10.0), (10.0, 10.0, 40.0))
+    Args:
+        kick: K. For a large one, the exponent of the chaotic sea is about ln(K/2).
+    """
 
-    def __check_init__(self) -> None:
-        checks.positive("dt", self.dt)
-
-    def velocity(self, point: Point) -> Point:
-        """The vector field."""
-        x, y, z = point
-        return jnp.stack([self.sigma * (y - x), x * (self.rho - z) - y, x * y - self.beta * z])
+    kick: float = 10.0
+    box: ClassVar = ((0.0, 0.0), (2 * math.pi, 2 * math.pi))
 
     def image(self, point: Point) -> Point:
-        return runge_kutta(self.velocity, point, self.dt)
-
-    def time_step(self) -> float:
-        return self.dt
-
-    def default_burn_in(self) -> int:
-        return math.ceil(50 / self.dt)
+        theta, p = point
+        p = (p + self.kick * jnp.sin(theta)) % (2 * math.pi)
+        return jnp.stack([(theta + p) % (2 * math.pi), p])

@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsim import checks
 from jaxsim.contract import blank_output, is_absorbed
+from jaxsim.flows.field import Flow
+from jaxsim.flows.hamiltonian import HamiltonianFlow
 from jaxsim.model import Map, Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import SUFFIX, Autocorrelation
@@ -97,7 +99,7 @@ class Observers:
 
     def restart(self, notes: Notes, state: State) -> Notes:
         output = blank_output(self.model, state)
-        is_blank = not isinstance(self.model, Map) or not type(self.model).step.__module__.startswith("jaxsim.")
+        is_blank = type(self.model).step not in (Map.step, Flow.step, HamiltonianFlow.step)
         return tuple(
             item._opened(item.restart(note, state, output), state, output if is_blank else state, is_blank)
             for item, note in zip(self.each, notes, strict=True)

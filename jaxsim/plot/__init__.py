@@ -8,12 +8,14 @@ from jaxsim.plot.frame import style
 from jaxsim.plot.games import game
 from jaxsim.plot.maps import heatmap
 from jaxsim.plot.orbits import orbit_diagram, periodic_orbits
+from jaxsim.plot.planes import alignment_index, section
 from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
 from jaxsim.plot.tangent import covariant_vectors, finite_time_exponents
 from jaxsim.plot.tuning import descent
 
 __all__ = [
+    "alignment_index",
     "covariant_vectors",
     "descent",
     "finite_time_exponents",
@@ -23,6 +25,7 @@ __all__ = [
     "orbit_diagram",
     "periodic_orbits",
     "predictability",
+    "section",
     "spectrum",
     "style",
     "survival",

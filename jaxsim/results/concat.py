@@ -19,7 +19,7 @@ from jaxsim.results.moments import Moments
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import require_replicas
 
-SAME = ("analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "method", "window", "lead_out")
+SAME = ("analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "method", "window", "order", "lead_out")
 
 
 class Part(NamedTuple):

@@ -1,7 +1,7 @@
 """`orbit_diagram`: where the orbits go along a sweep, and their largest exponent."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from jaxsim.files import PathLike
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
+from jaxsim.observables.section import Section
 from jaxsim.results.doubt import EVERY, NOT_ALIKE, DoubtWarning, as_attribute, stored, warn_of
 from jaxsim.results.origins import remember
 
@@ -66,6 +67,7 @@ def orbit_diagram(
     *,
     sweep: Mapping[str, Iterable[Any]],
     quantity: Quantity = _first_number,
+    section: Callable[..., Array] | None = None,
     visits: int = 100,
     replicas: int | None = None,
     checkpoint: PathLike | None = None,
@@ -75,7 +77,8 @@ def orbit_diagram(
 
     Args:
         quantity: one number from `(state, output)`; by default the output's first. A flow shows its local maxima.
-        visits: how many values to keep of each replica, from the end of its run.
+        section: a function of the state. A flow then shows the quantity where this rises through 0, as a `Section`.
+        visits: how many values to keep of each replica, from the end of its run; with a section, from the start.
         replicas: 4 by default. Their different starts show attractors that coexist.
         keywords: the others of `simulate`, but for `observe`. The steps and the burn-in are by default those of
             `lyapunov_spectrum`.
@@ -97,7 +100,8 @@ def orbit_diagram(
     checks.observer("quantity", quantity, "state", "output")
     if keywords.get("target_error") is not None:
         raise ValueError("an orbit diagram shows single orbits, so it takes replicas and no target_error")
-    observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
+    observable: Observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
+    observable = observable if section is None else Section(section, crossings=visits, quantity=quantity)
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]
 
@@ -111,5 +115,7 @@ def orbit_diagram(
     doubts = [own for own in stored(chaos.attrs) if own.kind != NOT_ALIKE and own.variable in (EVERY, "exponents")]
     warn_of(doubts)
     diagram = chaos[["exponents", "resolved", "status", "end_term"]].assign_attrs(doubts=as_attribute(doubts))
+    if section is not None:
+        runs = runs.rename(crossing="visit").assign(orbit=lambda own: own["orbit"].assign_attrs(long_name="section"))
     remember(diagram := diagram.assign(orbit=runs["orbit"].where(runs["status"] != "diverged")))
     return diagram

@@ -112,6 +112,10 @@ def _shape(model: Model, period: float) -> tuple[int, int, bool]:
         return checks.integer("period", period, 1, MAX_STEPS), 1, False
     if checks.real("period", period, 0, MAX_STEPS * dt) == 0:
         return 1, 1, False
+    if not model._takes_any_step:
+        raise ValueError(
+            "periodic_orbits stretches a flow's time step, which a delay forbids; period 0 finds equilibria"
+        )
     return SEGMENTS, math.ceil(SPREAD * period / dt / SEGMENTS), True
 
 

@@ -137,7 +137,7 @@ def _burst(carry: PyTree, fixed: Flat, swept: Model, dt: Float[Array, ""], singl
 
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
-        if (own := model.time_step()) is not None:
+        if (own := model.time_step()) is not None and model._takes_any_step:
             model = model.replace(dt=own * dt)
 
         def step(carry: PyTree, _: None) -> PyTree:

@@ -138,7 +138,7 @@ def _of_orbits(
             yield from rounding.lost_increments(replay, owners, drifting)
             yield from () if noisy else rounding.merged_orbits(replay, owners)
     if replay.group.model.time_step() is not None:
-        yield from () if noisy else _of_flow(replay, owners, exponents)
+        yield from () if noisy or not replay.group.model._takes_any_step else _of_flow(replay, owners, exponents)
     elif exponents is not None:
         # A map's exponents are right whatever its jumps, but they may then say nothing of its chaos.
         blind = np.isneginf(exponents[:, 0])

@@ -1,0 +1,137 @@
+"""`alignment_index`: how fast a few tangent vectors lose their volume, which tells chaos from order in a short run."""
+
+import functools
+from typing import Any, NamedTuple, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float, PyTree
+
+from jaxsim import checks
+from jaxsim.chaos import tangent
+from jaxsim.chaos.lyapunov.orthonormal import orthonormalise, random_frame
+from jaxsim.engine.blocks import Site, advance_lanes
+from jaxsim.engine.collect import Column, require_distinct, status_column
+from jaxsim.engine.footprint import tree_bytes
+from jaxsim.engine.groups import Group
+from jaxsim.engine.job import Job
+from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.placement.widths import Room
+from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
+from jaxsim.engine.rehearsal import PROBE, rehearse
+from jaxsim.engine.run import Analysis, Findings, run
+from jaxsim.engine.scrutiny.verdict import Evidence
+from jaxsim.model import Model, State
+from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.observables.reductions import Trace
+from jaxsim.results.format import DIVERGED
+
+PER_DECADE = 10
+
+
+@driver
+def alignment_index(model: Model, *, steps: int = 1000, order: int = 2, **keywords: Unpack[Keywords]) -> xr.Dataset:
+    """The generalised alignment index: the volume that `order` tangent vectors span, each scaled to length 1.
+
+    On a chaotic orbit it falls as exp(-Σ (λ₁ - λᵢ) t), summed up to the order. On a torus it stays level, or falls as
+    a power of t. The vectors begin at right angles, after the burn-in. The first keywords are those of `simulate`.
+
+    Returns:
+        Over `time`, in steps, at ten for each factor of ten: `gali`; `log_gali`, its natural logarithm, which has no
+        floor of rounding; and for the order 2, `sali`, the smaller of |u + v| and |u - v|. `origin`, the
+        coordinates at which each measurement began. `status`.
+
+    >>> import jaxsim as js
+    >>> found = js.alignment_index(js.models.Cat(), steps=100, replicas=4)
+    >>> round(float(found["log_gali"].sel(time=100).median()) / 100, 1)
+    -1.9
+    """
+    plan = plan_run(model, steps, keywords)
+    require_distinct(["gali", "log_gali", "sali", "origin", "time"], plan)
+    order = checks.integer("order", order, 2)
+    return run(plan, "alignment", functools.partial(_Alignment, order=order), {"order": order})
+
+
+class Notes(NamedTuple):
+    frame: tangent.Frame
+    vectors: Float[Array, "vectors vectors lanes"]
+    """The unit vectors, in the frame's basis."""
+    volume: Wide
+    """Its logarithm. It is summed apart, since the vectors soon lie on one line to the last digit."""
+    record: Float[Array, "times lanes"]
+    origin: Float[Array, "dimension lanes"]
+
+
+def _value(volume: Array, output: None) -> Array:
+    return volume
+
+
+class _Aligning(Job):
+    order: int
+    trace: Trace
+
+    follows_orbits = False
+
+    def chunk(self) -> Steps:
+        return 1
+
+    def lane_axes(self) -> PyTree:
+        return -1
+
+    def start(self, lanes: Lanes, states: State) -> Notes:
+        points = tangent.points_of(states)
+        draws = jax.vmap(lambda key: jax.random.normal(key, (self.order, len(points))), out_axes=2)(
+            lanes.streams.analysis
+        )
+        zeros = jnp.zeros_like(points[0])
+        record = jax.vmap(lambda zero: self.trace.start(zero, None), out_axes=1)(zeros)
+        vectors = jnp.broadcast_to(jnp.eye(self.order)[..., None], (self.order, self.order, len(zeros)))
+        return Notes(random_frame(draws), vectors, Wide.zeros_like(zeros), record, points)
+
+    def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:
+        return self.start(lanes, states)
+
+    def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        states, pushed = tangent.push_forward(lanes, states, notes.frame, clock, steps)
+        frame, stretch = orthonormalise(pushed, 2)
+        triangle = jnp.sum(pushed[:, None] * frame[None], 2)
+        vectors = jnp.sum(notes.vectors[:, :, None] * triangle[None], 1)
+        lengths = jnp.sqrt(jnp.sum(vectors**2, 1))
+        growth = jnp.where(stretch.annihilated.any(0), -jnp.inf, jnp.sum(stretch.logarithms - jnp.log(lengths), 0))
+        volume = notes.volume.plus(growth)
+        record = jax.vmap(lambda *own: self.trace.update(*own, None, clock.plus(1)), (1, 0), 1)(
+            notes.record, volume.value()
+        )
+        return states, Notes(frame, vectors / lengths[:, None], volume, record, notes.origin)
+
+    def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> PyTree:
+        return notes.record[:-1].T, notes.origin.T
+
+
+class _Alignment(Analysis):
+    def __init__(self, plan: Plan, group: Group, room: Room, order: int) -> None:
+        if order > (dimension := tangent.dimension_of(group.state)):
+            raise ValueError(f"order is {order}, but the state has only {dimension} coordinates")
+        self.plan, self.group = plan, group
+        self.job = _Aligning(order, Trace(_value, per_decade=PER_DECADE).for_run(plan.steps))
+        self.footprint, _, outcome = rehearse(plan, group, self.job)
+        room.require_fit(plan.size, self.footprint.carry, 6 * tree_bytes(outcome) // PROBE)
+
+    def measure(self, site: Site) -> Findings:
+        lanes, site = self.plan.lanes(self.group), site.suited(self.plan, self.group, self.job)
+        layout = site.layout(len(lanes), self.footprint)
+        found = advance_lanes(site, self.plan, self.group, self.job, layout, lanes, name="alignment", witnesses=True)
+        logarithms, origin = found.values
+        logarithms = np.where((found.status == DIVERGED)[:, None], np.nan, np.minimum(logarithms, 0)).astype(float)
+        volume, times = np.exp(logarithms), self.job.trace.axes()
+        columns = {"gali": Column(volume, times), "log_gali": Column(logarithms, times)}
+        if self.job.order == 2:
+            columns["sali"] = Column(volume * np.sqrt(2 / (1 + np.sqrt(1 - volume**2))), times)
+        columns |= {"origin": Column(origin, {"coordinate": None}, {"summary": "none"})}
+        evidence = Evidence(found.status != DIVERGED, witnesses=found.witnesses)
+        return Findings(columns | {"status": status_column(found.status)}, evidence)
+
+    def settings(self) -> dict[str, Any]:
+        return {"order": self.job.order, "the times of a run of so many steps": self.plan.steps}

@@ -1,0 +1,129 @@
+"""DelayFlow, for an equation with one constant delay."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+
+from jaxsim import calls, checks
+from jaxsim.flows.field import Stepped, like_the_state
+from jaxsim.flows.methods import Duration, runge_kutta_in_time
+from jaxsim.model import Map, Output, State
+from jaxsim.numerics.precision import as_state
+
+NODES = range(-2, 3)
+"""The stored steps about the delay, through which a polynomial gives the past."""
+
+MOST_STEPS = 100_000
+
+
+class Delayed(NamedTuple):
+    """The present x, and its values at the earlier steps, newest first."""
+
+    now: State
+    earlier: State
+
+    @classmethod
+    def at_rest(cls, x: State, lag: int) -> "Delayed":
+        """With a past that was always x."""
+        x = as_state(x)
+        return cls(x, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lag + NODES[-1], *leaf.shape)), x))
+
+
+def whole_lag(delay: float, dt: float) -> int:
+    """The whole steps in a delay."""
+    if not 2 <= delay / dt <= MOST_STEPS:
+        raise ValueError(f"delay must be from 2 to {MOST_STEPS} times dt, not {delay / dt:.3g} times")
+    return math.floor(delay / dt)
+
+
+def delayed_step(field: Callable[[State, State], State], state: Delayed, delay: Duration, dt: Duration) -> Delayed:
+    history = jax.tree.map(lambda now, earlier: jnp.concatenate([now[None], earlier]), *state)
+    lag = len(jax.tree.leaves(history)[0]) - 1 - NODES[-1]
+
+    def velocity(x: State, part: float) -> State:
+        at = delay / dt - lag - part
+        weights = [math.prod((at - other) / (node - other) for other in NODES if other != node) for node in NODES]
+
+        def past(rows: Array) -> Array:
+            # The weights' rounding then spares a constant.
+            return rows[lag] + sum(
+                own * (rows[lag + node] - rows[lag]) for own, node in zip(weights, NODES, strict=True)
+            )
+
+        return field(x, jax.tree.map(past, history))
+
+    return Delayed(runge_kutta_in_time(velocity, state.now, dt), jax.tree.map(lambda rows: rows[:-1], history))
+
+
+class DelayFlow(Stepped):
+    """A model made of a field that also reads the past, `field(x, past, **parameters) -> dx/dt`; past is x(t - delay).
+
+    `init` gives x, which is taken to have been constant before. The state is the pair `(now, earlier)`, and the
+    output is x. A step is one of Runge and Kutta's method, with the past interpolated between the stored steps.
+    `delay` and `dt` are parameters like the others. The other arguments are those of `Map`.
+
+    >>> import jaxsim as js
+    >>> lagging = DelayFlow(lambda x, past: -past, lambda key: 1.0, delay=1.0, dt=0.25)
+    >>> js.rollout(lagging, jax.random.key(0), steps=2).observed["trace"].tolist()
+    [0.75, 0.5]
+    """
+
+    delay: float
+    lag: int = eqx.field(static=True)
+
+    _operands = "x", "past"
+    _takes_any_step = False
+
+    @calls.explains_keywords(Map.__init__)
+    def __init__(
+        self,
+        field: Callable[..., State],
+        init: Callable[..., State] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        delay: float,
+        dt: float,
+        name: str = "DelayFlow",
+        **rest: Any,
+    ) -> None:
+        super().__init__(field, init, parameters, dt=dt, name=name, **rest)
+        if "delay" in self.values:
+            raise ValueError("pass delay as DelayFlow(..., delay=...), not among the parameters")
+        self.delay = checks.positive("delay", delay)
+        self.lag = whole_lag(self.delay, self.dt)
+
+    def init(self, key: Key[Array, ""]) -> Delayed:
+        return Delayed.at_rest(super().init(key), self.lag)
+
+    def step(self, state: Delayed, key: Key[Array, ""]) -> tuple[Delayed, Output]:
+        if (
+            not isinstance(state, tuple)
+            or len(state) != 2
+            or {jnp.shape(own)[:1] for own in jax.tree.leaves(state[1])} != {(self.lag + NODES[-1],)}
+        ):
+            raise ValueError(
+                f"the state of this DelayFlow is x and its {self.lag + NODES[-1]} earlier values, as a pair"
+            )
+        new = delayed_step(self._velocity, Delayed(*state), self.delay, self.dt)
+        return (new if isinstance(state, Delayed) else tuple(new)), new.now  # type: ignore[return-value]
+
+    def leading_exponents(self) -> int:
+        return 8
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | {"delay": self.delay}
+
+    def _with(self, parameters: dict[str, Any]) -> Self:
+        twin = super()._with(parameters)
+        object.__setattr__(twin, "delay", checks.positive("delay", parameters["delay"]))
+        if isinstance(twin.delay, float) and isinstance(twin.dt, float):
+            object.__setattr__(twin, "lag", whole_lag(twin.delay, twin.dt))
+        return twin
+
+    def _velocity(self, x: State, past: State) -> State:
+        return like_the_state("the vector field", self.rule(x, past, **self.values), x)

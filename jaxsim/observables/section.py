@@ -1,0 +1,120 @@
+"""Poincaré sections."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxsim import checks
+from jaxsim.memory import require_room
+from jaxsim.model import Output, State
+from jaxsim.numerics.wide import Clock
+from jaxsim.observables.reductions import Observable, Quantity
+
+NODES = (-1, 0, 1, 2)
+"""The steps about a crossing, which lies between 0 and 1."""
+
+DIRECTIONS = ("up", "down", "both")
+
+
+class Notes(NamedTuple):
+    recent: PyTree
+    """The level and the quantity at the last four steps, oldest first."""
+    kept: PyTree
+    """The same about each crossing. A spare row takes the writes of all other steps."""
+    count: Int[Array, ""]  # type: ignore[assignment]
+
+
+def _output(state: State, output: Output) -> Output:
+    return output
+
+
+class Section(Observable):
+    """The output, or `quantity(state, output)`, at each of the first `crossings` of the surface `surface(state) = 0`.
+
+    Each is interpolated by a cubic through four steps. The `direction` is that of `surface(state)`: "up", "down" or
+    "both". The first axis is `crossing`, and a replica with fewer has NaN. A summary leaves a section out.
+
+    >>> import jaxsim as js
+    >>> circle = js.Flow(lambda x: jnp.array([-x[1], x[0]]), lambda key: jnp.array([2.0, 0.0]), dt=0.1)
+    >>> section = Section(lambda x: x[0] - 1, crossings=2, direction="both")
+    >>> js.simulate(circle, replicas=1, steps=70, observe={"cut": section})["cut"].values.round(3)
+    array([[[ 1.   ,  1.732],
+            [ 1.   , -1.732]]], dtype=float32)
+    """
+
+    surface: Callable[..., Float[Array, ""]]
+    quantity: Quantity
+    crossings: int = eqx.field(static=True)
+    direction: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        surface: Callable[..., Float[Array, ""]],
+        *,
+        crossings: int = 1000,
+        direction: str = "up",
+        quantity: Quantity = _output,
+    ) -> None:
+        self.surface = checks.observer("surface", surface, "state")
+        self.quantity = checks.observer("quantity", quantity, "state", "output")
+        self.crossings = checks.integer("crossings", crossings, 1, 2**30)
+        self.direction = checks.choice("direction", direction, DIRECTIONS)
+
+    def start(self, state: State, output: Output) -> Notes:
+        now = self._now(state, output)
+        size = 16 * self.crossings * sum(leaf.size for leaf in jax.tree.leaves(now))
+        require_room(size, f"a section of {self.crossings} crossings", "crossings")
+
+        def blank(*rows: int) -> PyTree:
+            return jax.tree.map(lambda leaf: jnp.full((*rows, len(NODES), *leaf.shape), jnp.nan, leaf.dtype), now)
+
+        return Notes(blank(), blank(self.crossings + 1), jnp.int32(0))
+
+    def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
+        recent = jax.tree.map(
+            lambda old, new: jnp.concatenate([old[1:], new[None]]), notes.recent, self._now(state, output)
+        )
+        oldest, before, after, _ = recent[0]
+        up, down = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
+        due = {"up": up, "down": down, "both": up | down}[self.direction] & (oldest == oldest)
+        row = jnp.where(due, notes.count, self.crossings)
+        kept = jax.tree.map(lambda rows, own: lax.dynamic_update_index_in_dim(rows, own, row, 0), notes.kept, recent)
+        return Notes(recent, kept, jnp.minimum(notes.count + due, self.crossings))
+
+    def restart(self, notes: Notes, state: State, output: Output) -> Notes:
+        return self.start(state, output)._replace(recent=notes.recent)
+
+    def finish(self, notes: Notes, state: State, steps: Float[Array, ""]) -> PyTree:
+        return jax.vmap(_at_the_crossing)(*jax.tree.map(lambda rows: rows[:-1], notes.kept))
+
+    def axes(self) -> dict[str, Any]:
+        return {"crossing": None}
+
+    def attributes(self) -> dict[str, Any]:
+        return {"summary": "none"}
+
+    def _now(self, state: State, output: Output) -> PyTree:
+        if shape := jnp.shape(level := self.surface(state)):
+            raise ValueError(f"surface(state) must be one number, not an array of shape {shape}")
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf) * jnp.ones(()), (level, self.quantity(state, output)))
+
+
+def _cubic(values: Array, at: Float[Array, ""]) -> Array:
+    weights = (math.prod((at - other) / (node - other) for other in NODES if other != node) for node in NODES)
+    return values[1] + sum(weight * (own - values[1]) for weight, own in zip(weights, values, strict=True))
+
+
+def _at_the_crossing(levels: Float[Array, " 4"], values: PyTree) -> PyTree:
+    """By bisection, which cannot leave the step however the orbit grazes the surface."""
+
+    def halved(turn: Int[Array, ""], at: Float[Array, ""]) -> Float[Array, ""]:
+        return at + jnp.where(_cubic(levels, at) * jnp.sign(levels[1]) > 0, 0.25, -0.25) * 0.5**turn
+
+    at = lax.fori_loop(0, jnp.finfo(levels.dtype).nmant, halved, jnp.full_like(levels[0], 0.5))
+    return jax.tree.map(lambda own: _cubic(own, at), values)

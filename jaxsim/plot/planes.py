@@ -1,0 +1,91 @@
+"""Figures in a plane of the state's coordinates: Poincaré sections, and maps of an alignment index."""
+
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from matplotlib.figure import Figure
+
+from jaxsim import checks
+from jaxsim.files import PathLike
+from jaxsim.plot.frame import Look, colours, panels, require_variable
+from jaxsim.plot.symbols import symbol
+from jaxsim.results.format import lane_dims, point_dims
+from jaxsim.results.summary import counted_replicas
+from jaxsim.results.tables import heading
+
+MOST_CURVES = 64
+FLOOR = -16
+"""The decimal logarithm of the least index that a figure tells apart."""
+
+
+def section(
+    result: xr.Dataset,
+    name: str | None = None,
+    path: PathLike | None = None,
+    *,
+    coordinates: tuple[int, int] = (0, 1),
+    **look: Unpack[Look],
+) -> Figure:
+    """The crossings of a `Section`, by default the first, in two of its coordinates. Each replica has a colour.
+
+    The coordinates count through all of the section's numbers. One of a single number is drawn as a return map.
+    """
+    parts = [str(key) for key, own in getattr(result, "data_vars", {}).items() if "crossing" in own.dims]
+    parts = [key for key in parts if name is None or key == name or key.startswith(f"{name}_")]
+    if not parts:
+        raise ValueError(f"this figure needs a result with a Section{f' called {name!r}' * bool(name)}")
+    if name is None:
+        parts = [key for key in parts if key.rpartition("_")[0] == parts[0].rpartition("_")[0] != ""] or parts[:1]
+    points = np.concatenate([_by_replica(result, key, "crossing") for key in parts], 2)
+    (x, y), labels = (
+        _plane(points, coordinates)
+        if points.shape[2] > 1
+        else ((points[:, :-1], points[:, 1:]), ("$x_n$", "$x_{n+1}$"))
+    )
+    with panels(1, heading(result), path, look, of=result) as (figure, (axes,)):
+        shades = colours(7)
+        for place, colour in enumerate(shades):
+            own = slice(place, None, len(shades))
+            axes.plot(
+                x[own].ravel(), y[own].ravel(), ".", color=colour, markersize=1.5, markeredgewidth=0, rasterized=True
+            )
+        axes.set(xlabel=labels[0], ylabel=labels[1])
+    return figure
+
+
+def alignment_index(
+    result: xr.Dataset, path: PathLike | None = None, *, coordinates: tuple[int, int] = (0, 1), **look: Unpack[Look]
+) -> Figure:
+    """Each replica's last index at the place where it began, and the indices of some replicas against time."""
+    require_variable(result, "log_gali", "alignment_index")
+    decades = _by_replica(result, "log_gali", "time")[..., 0] / np.log(10)
+    (x, y), labels = _plane(_by_replica(result, "origin", "coordinate")[..., 0], coordinates)
+    title = rf"$\log_{{10}} \mathrm{{GALI}}_{{{result.attrs['order']}}}$"
+    with panels(2, heading(result), path, look, of=result) as (figure, (left, right)):
+        size, last = np.clip(40_000 / max(len(x), 1), 0.5, 30), np.maximum(decades[:, -1], FLOOR)
+        dots = left.scatter(x, y, size, last, marker="s", vmin=FLOOR, vmax=0, linewidths=0, rasterized=True)
+        left.figure.colorbar(dots, ax=left, label=title, extend="min")
+        left.set(xlabel=labels[0], ylabel=labels[1])
+        for row in np.linspace(0, len(x) - 1, min(len(x), MOST_CURVES)).astype(int):
+            right.plot(result["time"], decades[row], color=dots.to_rgba(last[row]), linewidth=0.6)
+        right.set(xscale="log", ylim=(FLOOR, 0.5), xlabel=symbol(result, "time"), ylabel=title)
+    return figure
+
+
+def _by_replica(result: xr.Dataset, name: str, axis: str) -> Float[np.ndarray, "replicas axis numbers"]:
+    if several := [dim for dim in point_dims(result) if result.sizes[dim] > 1]:
+        raise ValueError(f"this figure shows one point of a sweep; select a value of {several[0]} with sel")
+    values = result[name].transpose(*point_dims(result), *lane_dims(result), axis, ...).values
+    counted = counted_replicas(result).transpose(*point_dims(result), *lane_dims(result)).values.ravel()
+    return values.reshape(len(counted), result.sizes[axis], -1)[counted]
+
+
+def _plane(
+    points: Float[np.ndarray, "... numbers"], coordinates: tuple[int, int]
+) -> tuple[list[np.ndarray], list[str]]:
+    chosen = [checks.integer("each coordinate", own, 0, points.shape[-1] - 1) for own in coordinates]
+    if len(chosen) != 2:
+        raise ValueError(f"coordinates must be two numbers, not {coordinates}")
+    return [points[..., own] for own in chosen], [f"$x_{{{own}}}$" for own in chosen]
