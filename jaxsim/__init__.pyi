@@ -21,6 +21,7 @@ from .chaos.orbits.periodic import periodic_orbits as periodic_orbits
 from .chaos.tangent import jacobian as jacobian
 from .engine.rollout import rollout as rollout
 from .flows.delay import DelayFlow as DelayFlow
+from .flows.driven import Driven as Driven
 from .flows.field import Flow as Flow
 from .flows.hamiltonian import HamiltonianFlow as HamiltonianFlow
 from .model import Map as Map

@@ -86,17 +86,22 @@ def function(name: str, value: Any, /, *arguments: str, **keywords: Any) -> Any:
     return value
 
 
-def takes_model(value: Any) -> bool:
-    """Whether it is a function with a required argument `model`, after its first."""
+def takes(value: Any, name: str, after: int = 1) -> bool:
+    """Whether it is a function with a required argument of this name, after its first few."""
     with contextlib.suppress(TypeError, ValueError):
-        later = list(inspect.signature(value).parameters.values())[1:]
-        return any(item.name == "model" and item.default is item.empty for item in later)
+        later = list(inspect.signature(value).parameters.values())[after:]
+        return any(item.name == name and item.default is item.empty for item in later)
     return False
 
 
+def takes_model(value: Any) -> bool:
+    return takes(value, "model")
+
+
 def observer(name: str, value: Any, /, *arguments: str) -> Any:
-    """As `function`, for one of an observable, which may take the `model` too."""
-    return function(name, value, *arguments, **({"model": None} if takes_model(value) else {}))
+    """As `function`, for one of an observable, which may take the `model` and the time `t` too."""
+    further = ["model"] * takes_model(value) + ["t"] * takes(value, "t", len(arguments))
+    return function(name, value, *arguments, **dict.fromkeys(further))
 
 
 def _show(value: Any) -> str:

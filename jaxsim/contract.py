@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
-from jaxsim.model import Map, Model, Output, State
+from jaxsim.model import Map, Model, Now, Output, State
 from jaxsim.numerics.precision import as_state
+from jaxsim.numerics.wide import Count
+
+START = Count.of(0)
 
 
 def require_model(model: object) -> None:
@@ -35,15 +38,15 @@ def require_shapes(name: str, given: State, expected: State) -> None:
 def checked_state(model: Model, state: State) -> State:
     """A user's state as arrays. A `Map` takes any shape, but other models have sizes, which the state must fit."""
     state = as_state(state)
-    if not isinstance(model, Map):
+    if not isinstance(model, Map) and getattr(model, "start", True) is not None:
         require_shapes("state", state, state_shapes(model))
     return state
 
 
-def checked_step(model: Model, state: State, key: Array) -> tuple[State, Output]:
+def checked_step(model: Model, state: State, key: Array, now: Now = START) -> tuple[State, Output]:
     """`model.step`, with an error that says how it changed the state's structure, shape or type."""
     try:
-        result = model.step(state, key)
+        result = model._step_at(state, key, now)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         message = "step must be traceable: use jax.numpy for numpy and math, and jnp.where for `if`"
         raise TypeError(f"{message}\n{error}").with_traceback(error.__traceback__) from None

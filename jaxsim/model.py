@@ -10,13 +10,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, Key, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
 
 from jaxsim import calls, captures, checks
+from jaxsim.numerics.period import Period
+from jaxsim.numerics.wide import EPOCH, Count
 from jaxsim.parameters import Call, arguments_of, is_same, is_traced, require_faithful
 
 State: TypeAlias = PyTree
 Output: TypeAlias = PyTree
+
+Now: TypeAlias = Count | Float[ArrayLike, ""]
+"""The steps that have been taken, or the time itself."""
 
 CHUNK = 64
 """The most steps that a tile takes between `pack` and `unpack`."""
@@ -91,7 +96,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
-        """Return the next state, and what this step reports to the observables."""
+        """Return the next state, and what this step reports to the observables. An argument `t` gets the time."""
 
     def observables(self) -> Mapping[str, Any]:
         """The model's own observables by name, beside those that every model has."""
@@ -146,6 +151,25 @@ class Model(eqx.Module):
             new |= solved
         return self._rebuild(new)
 
+    def _is_timed(self) -> bool:
+        """Whether a step depends on the time."""
+        return checks.takes(self.step, "t", after=2)
+
+    def _period(self) -> Period | None:
+        return None
+
+    def _time_at(self, now: Now) -> Array:
+        """A flow's is in its own units, and a map's is the whole number of steps. A period wraps it."""
+        dt, period = self.time_step(), self._period()
+        if not isinstance(now, Count):
+            return jnp.asarray(now).astype(int if dt is None and period is None else float)
+        if period is not None:
+            return period.time(now)
+        return jnp.asarray(now.epoch, int) * EPOCH + now.tick if dt is None else now.wide().value() * dt
+
+    def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
+        return self.step(state, key, t=self._time_at(now)) if self._is_timed() else self.step(state, key)  # type: ignore[call-arg]
+
     def _derived(self) -> dict[str, float]:
         """Values that follow from the parameters, and which `replace` and a sweep can set too."""
         return {}
@@ -174,7 +198,8 @@ class Map(Model):
     """A model made of a function, `step(state, **parameters) -> state`. Its output is the new state.
 
     Args:
-        step: the map. If it has an argument called `key`, it gets a fresh random key at each step.
+        step: the map. If it has an argument called `key`, it gets a fresh random key at each step. If it has one
+            called `t` that is no parameter, it gets the number of steps taken so far, burn-in included.
         init: `init(key) -> state`. It can be left out if every run is given `initial_states`.
         parameters: values by name. Floats and arrays are real parameters; ints, bools and strings are static.
         absorbed, diverged: tests of a state; see `Model`.
@@ -238,8 +263,8 @@ class Map(Model):
             raise ValueError(f"this {type(self).__name__} has no init function: give it one, or pass initial_states")
         return self._call("init", self.start, key)
 
-    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
-        state = self.rule(state, **self._step_arguments(key))
+    def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
+        state = self.rule(state, **self._step_arguments(key, t))
         return state, state
 
     def observables(self) -> Mapping[str, Any]:
@@ -271,7 +296,7 @@ class Map(Model):
             "is_absorbed",
             "is_diverged",
             "own_observables",
-            *["_noise"] * hasattr(self, "_noise"),
+            *(own for own in ("_noise", "_period_of") if hasattr(self, own)),
         ):
             # The constructor makes its functions anew, and a sweep would compile for each.
             if captures.summary_of(getattr(built, name)) == captures.summary_of(getattr(self, name)):
@@ -284,23 +309,36 @@ class Map(Model):
         object.__setattr__(twin, "values", {name: _parameter(name, parameters[name]) for name in self.values})
         return twin
 
-    def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:
-        return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self.values
+    def _is_timed(self) -> bool:
+        return self._reads_time(self.rule) or super()._is_timed()
+
+    def _reads_time(self, function: Any) -> bool:
+        return "t" not in self.values and checks.takes(function, "t", after=len(self._operands))
+
+    def _time_for(self, function: Any, t: Any) -> dict[str, Any]:
+        if self._reads_time(function) and t is None:
+            raise TypeError("this model reads the time, so its step needs t= too")
+        return {"t": t} if self._reads_time(function) else {}
+
+    def _step_arguments(self, key: Key[Array, ""] | None, t: Any = 0) -> dict[str, Any]:
+        return (
+            ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self._time_for(self.rule, t) | self.values
+        )
 
     def _call(self, role: str, function: Callable[..., Any], argument: Any) -> Any:
         values = named_by(function, self.values)
         return checks.function(role, function, "key" if role == "init" else "state", **values)(argument, **values)
 
 
-def named_by(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the values that it takes after its first argument."""
-    names = _later_arguments(function)
+def named_by(function: Callable[..., Any], values: Mapping[str, Any], after: int = 1) -> dict[str, Any]:
+    """Those of the values that it takes after its first arguments."""
+    names = _later_arguments(function, after)
     takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
     return {name: value for name, value in values.items() if takes_all or name in names}
 
 
-def _later_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(function).parameters.items())[1:])
+def _later_arguments(function: Callable[..., Any], after: int = 1) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(function).parameters.items())[after:])
 
 
 def _parameter(name: str, value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The tangent dynamics of a model: its Jacobian, and three ways to push a frame of vectors along an orbit."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -10,10 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
-from jaxsim.contract import checked_state, checked_step, require_model
+from jaxsim.contract import START, checked_state, checked_step, require_model
 from jaxsim.coordinates import coordinate_count, coordinates, with_coordinates
 from jaxsim.engine.lanes import Lanes, Steps
-from jaxsim.model import Model, State
+from jaxsim.model import Model, Now, State
 from jaxsim.numerics.keys import checked_key
 from jaxsim.numerics.precision import exact_products, with_array_parameters
 from jaxsim.numerics.wide import Clock
@@ -54,10 +55,13 @@ def dimension_of(state: State) -> int:
     return dimension
 
 
-def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> Float[Array, "dimension dimension"]:
+def jacobian(
+    model: Model, state: State, key: Key[Array, ""] | None = None, t: Now = START
+) -> Float[Array, "dimension dimension"]:
     """The matrix J[i, j] = ∂(next coordinate i)/∂(coordinate j) of one step, by `jax.jacfwd`.
 
-    The coordinates are the state's floats, in pytree order. `key` fixes the noise of a stochastic step.
+    The coordinates are the state's floats, in pytree order. `key` fixes the noise of a stochastic step, and `t` the
+    time of a forced one.
 
     >>> import jaxsim as js
     >>> js.jacobian(js.models.Henon(a=1.5, b=0.25), jnp.array([1.0, 0.0])).tolist()
@@ -69,7 +73,7 @@ def jacobian(model: Model, state: State, key: Key[Array, ""] | None = None) -> F
     noise = jax.random.key(0) if key is None else checked_key(key)
 
     def step(vector: Float[Array, " dimension"]) -> Float[Array, " dimension"]:
-        return coordinates(checked_step(model, with_coordinates(state, vector), noise)[0])
+        return coordinates(checked_step(model, with_coordinates(state, vector), noise, t)[0])
 
     with exact_products(), _forward_mode():
         return jax.jacfwd(step)(coordinates(state))
@@ -103,6 +107,10 @@ def points_of(states: State) -> Float[Array, "dimension lanes"]:
     return jax.vmap(coordinates, out_axes=1)(states)
 
 
+def jacobians_of(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes dimension dimension"]:
+    return lanes.map(functools.partial(jacobian, t=clock.total), states, lanes.step_keys(clock))
+
+
 def push_forward(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
     """Push each vector in forward mode. No Jacobian is formed, and the orbit is computed once."""
     flow, points = _flow(lanes, states, clock, steps), points_of(states)
@@ -117,9 +125,8 @@ def push_by_jacobians(lanes: Lanes, states: State, frame: Frame, clock: Clock, s
 
     def step(taken: Int[Array, ""], carry: tuple[State, Frame]) -> tuple[State, Frame]:
         states, frame = carry
-        keys = lanes.step_keys(clock.plus(taken))
-        matrices = lanes.map(jacobian, states, keys)
-        return lanes.map(checked_step, states, keys)[0], jnp.einsum("lij,vjl->vil", matrices, frame)
+        matrices = jacobians_of(lanes, states, clock.plus(taken))
+        return lanes.step(states, clock.plus(taken)), jnp.einsum("lij,vjl->vil", matrices, frame)
 
     with jax.named_scope("steps"):
         return lax.fori_loop(0, steps, step, (states, frame))
@@ -130,7 +137,7 @@ def push_by_differences(
 ) -> tuple[State, Frame]:
     """Follow two more orbits for each vector, with the same noise, at a distance relative to the state's size."""
     points = points_of(states)
-    ahead = points_of(lanes.map(checked_step, states, lanes.step_keys(clock))[0])
+    ahead = points_of(lanes.step(states, clock))
     size = jnp.sqrt(jnp.maximum(jnp.sum(points**2, 0), jnp.sum(ahead**2, 0)))
     distance = (separation * jnp.where(size > 0, size, 1))[None, None]
     ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(

@@ -1,5 +1,6 @@
 """A batch of replicas, each in its own lane with its own keys and parameter values."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -45,6 +46,10 @@ class Lanes(eqx.Module):
     def step_keys(self, clock: Clock) -> Key[Array, " lanes"]:
         return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)
 
+    def step(self, states: State, clock: Clock) -> State:
+        """One step by the model's own definition."""
+        return _Vmapped(self, clock).step(states, jnp.int32(0), self.step_keys(clock))[0]
+
     def tile(self) -> Tile | None:
         return None if for_kernel() and not with_tapes() else self.map(lambda model: model.tile())
 
@@ -58,7 +63,7 @@ class Lanes(eqx.Module):
     ) -> tuple[State, PyTree]:
         """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock, shortcuts)` updates the notes."""
         tile = self.tile()
-        split, tile = tile is None, _Vmapped(self) if tile is None else tile
+        split, tile = tile is None, _Vmapped(self, clock) if tile is None else tile
 
         def keys_at(taken: Int[Array, ""]) -> Key[Array, " lanes"]:
             return self.step_keys(clock.plus(taken))
@@ -87,12 +92,13 @@ class Lanes(eqx.Module):
 
 class _Vmapped(Tile):
     lanes: Lanes
+    clock: Clock
 
     def pack(self, states: State) -> State:
         return states
 
     def step(self, packed: State, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[State, Output]:
-        return self.lanes.map(checked_step, packed, keys)
+        return self.lanes.map(functools.partial(checked_step, now=self.clock.total.plus(taken)), packed, keys)
 
     def unpack(self, packed: State, taken: Int[Array, ""]) -> State:
         return packed

@@ -75,7 +75,7 @@ def rollout(
 
     def step(timed: PyTree, _: None) -> tuple[PyTree, None]:
         state, notes, clock = timed
-        state, output = checked_step(model, state, step_key(streams.steps, clock.total))
+        state, output = checked_step(model, state, step_key(streams.steps, clock.total), clock.total)
         return (state, observers.update(notes, state, output, clock.plus(1)), clock.plus(1)), None
 
     def advance(carry: PyTree, clock: Clock, count: int) -> PyTree:

@@ -1,5 +1,6 @@
 """DelayFlow, for an equation with one constant delay."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -41,7 +42,9 @@ def whole_lag(delay: float, dt: float) -> int:
     return math.floor(delay / dt)
 
 
-def delayed_step(field: Callable[[State, State], State], state: Delayed, delay: Duration, dt: Duration) -> Delayed:
+def delayed_step(
+    field: Callable[[State, State, float], State], state: Delayed, delay: Duration, dt: Duration
+) -> Delayed:
     history = jax.tree.map(lambda now, earlier: jnp.concatenate([now[None], earlier]), *state)
     lag = len(jax.tree.leaves(history)[0]) - 1 - NODES[-1]
 
@@ -55,7 +58,7 @@ def delayed_step(field: Callable[[State, State], State], state: Delayed, delay: 
                 own * (rows[lag + node] - rows[lag]) for own, node in zip(weights, NODES, strict=True)
             )
 
-        return field(x, jax.tree.map(past, history))
+        return field(x, jax.tree.map(past, history), part)
 
     return Delayed(runge_kutta_in_time(velocity, state.now, dt), jax.tree.map(lambda rows: rows[:-1], history))
 
@@ -65,7 +68,7 @@ class DelayFlow(Stepped):
 
     `init` gives x, which is taken to have been constant before. The state is the pair `(now, earlier)`, and the
     output is x. A step is one of Runge and Kutta's method, with the past interpolated between the stored steps.
-    `delay` and `dt` are parameters like the others. The other arguments are those of `Map`.
+    `delay` and `dt` are parameters like the others. The other arguments, and `t`, are as for `Flow`.
 
     >>> import jaxsim as js
     >>> lagging = DelayFlow(lambda x, past: -past, lambda key: 1.0, delay=1.0, dt=0.25)
@@ -89,9 +92,10 @@ class DelayFlow(Stepped):
         delay: float,
         dt: float,
         name: str = "DelayFlow",
+        period: float | Callable[..., float] | None = None,
         **rest: Any,
     ) -> None:
-        super().__init__(field, init, parameters, dt=dt, name=name, **rest)
+        super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
         if "delay" in self.values:
             raise ValueError("pass delay as DelayFlow(..., delay=...), not among the parameters")
         self.delay = checks.positive("delay", delay)
@@ -100,7 +104,7 @@ class DelayFlow(Stepped):
     def init(self, key: Key[Array, ""]) -> Delayed:
         return Delayed.at_rest(super().init(key), self.lag)
 
-    def step(self, state: Delayed, key: Key[Array, ""]) -> tuple[Delayed, Output]:
+    def step(self, state: Delayed, key: Key[Array, ""], t: Any = None) -> tuple[Delayed, Output]:
         if (
             not isinstance(state, tuple)
             or len(state) != 2
@@ -109,7 +113,7 @@ class DelayFlow(Stepped):
             raise ValueError(
                 f"the state of this DelayFlow is x and its {self.lag + NODES[-1]} earlier values, as a pair"
             )
-        new = delayed_step(self._velocity, Delayed(*state), self.delay, self.dt)
+        new = delayed_step(functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt)
         return (new if isinstance(state, Delayed) else tuple(new)), new.now  # type: ignore[return-value]
 
     def leading_exponents(self) -> int:
@@ -125,5 +129,7 @@ class DelayFlow(Stepped):
             object.__setattr__(twin, "lag", whole_lag(twin.delay, twin.dt))
         return twin
 
-    def _velocity(self, x: State, past: State) -> State:
-        return like_the_state("the vector field", self.rule(x, past, **self.values), x)
+    def _velocity(self, t: Any, x: State, past: State, part: float) -> State:
+        return like_the_state(
+            "the vector field", self.rule(x, past, **self._step_arguments(None, self._later(t, part))), x
+        )

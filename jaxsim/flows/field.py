@@ -6,12 +6,14 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
-from jaxsim.flows.methods import runge_kutta
+from jaxsim.flows.methods import runge_kutta_in_time
 from jaxsim.flows.noise import CALCULI, noisy_step
 from jaxsim.model import Map, Output, State, named_by
+from jaxsim.numerics.period import Period
 
 
 def like_the_state(source: str, value: State, state: State) -> State:
@@ -27,10 +29,16 @@ class Stepped(Map):
     """A model in continuous time, with the further parameter `dt`."""
 
     dt: float
+    _cycle: Period | None
+    _period_of: Callable[..., float] | None = eqx.field(static=True)
 
-    def __init__(self, rule: Callable[..., Any], *arguments: Any, dt: float, **keywords: Any) -> None:
+    def __init__(
+        self, rule: Callable[..., Any], *arguments: Any, dt: float, period: Any = None, **keywords: Any
+    ) -> None:
         super().__init__(rule, *arguments, **keywords)
         self.dt = checks.positive("dt", dt)
+        self._period_of = period if callable(period) else None
+        self._cycle = None if period is None else self._cycle_of(period)
         if "dt" in self.values:
             raise ValueError(
                 f"dt is the time step: pass it as {type(self).__name__}(..., dt=...), not among the parameters"
@@ -47,7 +55,20 @@ class Stepped(Map):
     def _with(self, parameters: dict[str, Any]) -> Self:
         twin = super()._with(parameters)
         object.__setattr__(twin, "dt", checks.positive("dt", parameters["dt"]))
+        if self._cycle is not None:
+            object.__setattr__(twin, "_cycle", twin._cycle_of(self._period_of or self._cycle.length))
         return twin
+
+    def _period(self) -> Period | None:
+        return self._cycle
+
+    def _cycle_of(self, period: Any) -> Period:
+        if callable(period):
+            period = period(**named_by(period, self.values, after=0))
+        return Period.of(checks.positive("period", period), self.dt)
+
+    def _later(self, t: Any, part: float) -> Any:
+        return None if t is None else t + part * self.dt
 
 
 class Flow(Stepped):
@@ -57,6 +78,9 @@ class Flow(Stepped):
     are per unit of time; `steps` and `burn_in` still count steps. The other arguments are those of `Map`.
 
     Args:
+        field: if it has an argument `t` that is no parameter, it gets the time since the start, burn-in included.
+        period: that of the field in `t`, or a function of the parameters that gives it. `t` then stays within one
+            period, and loses no digits however long the run.
         noise: g in dx = f dt + g dW, a function of the state. It gives one number, or one for each entry, and each
             entry has its own W. With it, the field and g each get the parameters that they name.
         calculus: "ito" or "stratonovich".
@@ -78,6 +102,7 @@ class Flow(Stepped):
         *,
         dt: float,
         name: str = "Flow",
+        period: float | Callable[..., float] | None = None,
         noise: Callable[..., State] | None = None,
         calculus: str = "ito",
         **rest: Any,
@@ -85,28 +110,39 @@ class Flow(Stepped):
         if noise is not None and not callable(noise):
             raise TypeError(f"noise must be a function of the state, such as lambda x: 0.1, not {noise!r}")
         self._noise, self._calculus = noise, checks.choice("calculus", calculus, CALCULI)
-        super().__init__(field, init, parameters, dt=dt, name=name, **rest)
+        super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
         users = [own for own in (field, noise, init, self.is_absorbed, self.is_diverged) if own is not None]
-        if unused := self.values.keys() - {name for own in users for name in named_by(own, self.values)}:
+        used = {name for own in users for name in named_by(own, self.values)}
+        if unused := self.values.keys() - used:
             raise TypeError(f"neither the field nor the noise takes the parameter {min(unused)}")
 
-    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
+    def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
+        def field(state: State, part: float) -> State:
+            return like_the_state(
+                "the vector field", self.rule(state, **self._step_arguments(None, self._later(t, part))), state
+            )
+
+        def strength(state: State, part: float) -> State:
+            return self._strength(state, self._later(t, part))
+
         if self._noise is None:
-            state = runge_kutta(self._velocity, state, self.dt)
+            state = runge_kutta_in_time(field, state, self.dt)
         else:
-            state = noisy_step(self._velocity, self._strength, state, key, self.dt, self._calculus)
+            state = noisy_step(field, strength, state, key, self.dt, self._calculus)
         return state, state
 
-    def _step_arguments(self, key: Key[Array, ""] | None) -> dict[str, Any]:
-        every = super()._step_arguments(key)
+    def _is_timed(self) -> bool:
+        return super()._is_timed() or self._reads_time(self._noise)
+
+    def _step_arguments(self, key: Key[Array, ""] | None, t: Any = 0) -> dict[str, Any]:
+        every = super()._step_arguments(key, t)
         return every if self._noise is None else named_by(self.rule, every)
 
-    def _velocity(self, state: State) -> State:
-        return like_the_state("the vector field", self.rule(state, **self._step_arguments(None)), state)
-
-    def _strength(self, state: State) -> State:
-        strength = self._call("noise", self._noise, state)  # type: ignore[arg-type]
-        if jax.tree.structure(strength) == jax.tree.structure(0) and not jnp.ndim(strength):
+    def _strength(self, state: State, t: Any) -> State:
+        assert self._noise is not None
+        values = named_by(self._noise, self.values) | self._time_for(self._noise, t)
+        strength = checks.function("noise", self._noise, "state", **values)(state, **values)
+        if isinstance(strength, ArrayLike) and not jnp.ndim(strength):
             strength = jax.tree.map(lambda leaf: jnp.full(jnp.shape(leaf), strength), state)
         strength = like_the_state("noise", strength, state)
         return jax.tree.map(lambda own, leaf: jnp.asarray(own, jnp.result_type(leaf)), strength, state)

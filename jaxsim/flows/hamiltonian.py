@@ -15,15 +15,19 @@ from jaxsim.flows.methods import Duration, drifts_and_kicks, gauss_legendre
 from jaxsim.model import Map, Output, State
 
 
-def symplectic_step(energy: Callable[[State, State], Float[Array, ""]], state: State, dt: Duration) -> State:
-    """By drifts and kicks if the force does not depend on p, and else by an implicit method."""
+def symplectic_step(energy: Callable[[State, State, float], Float[Array, ""]], state: State, dt: Duration) -> State:
+    """By drifts and kicks if the force is free of p and the velocity of t; else by an implicit method.
 
-    def field(state: State) -> State:
-        slopes, velocity = jax.grad(energy, (0, 1))(*state)
+    The energy gets q, p, and the part of the step that has passed.
+    """
+
+    def field(state: State, part: Any) -> State:
+        slopes, velocity = jax.grad(energy, (0, 1))(*state, part)
         return velocity, jax.tree.map(jnp.negative, slopes)
 
     (q, p), (momenta, unravel) = state, ravel_pytree(state[1])
-    mixed = uses_key(lambda momenta, q: field((q, unravel(momenta)))[1], momenta, q)
+    mixed = uses_key(lambda momenta, q: field((q, unravel(momenta)), 0)[1], momenta, q)
+    mixed = mixed or uses_key(lambda part, state: field(state, part)[0], jnp.zeros(()), state)
     ends = (gauss_legendre if mixed else drifts_and_kicks)(field, (q, p), dt)
     return jax.tree.unflatten(jax.tree.structure(state), jax.tree.leaves(ends))
 
@@ -34,7 +38,7 @@ class HamiltonianFlow(Stepped):
         q' = ∂H/∂p,    p' = -∂H/∂q
 
     A step is symplectic and of the fourth order, so the energy does not drift. It costs several times as much if H
-    is no sum T(p) + V(q). The observable `energy` is the mean of H. The other arguments are those of `Map`.
+    is no sum T(p) + V(q). The observable `energy` is the mean of H. The other arguments, and `t`, are as for `Flow`.
 
     >>> spring = HamiltonianFlow(lambda q, p: (q**2 + p**2) / 2, dt=0.1)
     >>> [round(float(own), 5) for own in spring.step((1.0, 0.0), jax.random.key(0))[0]]
@@ -52,26 +56,27 @@ class HamiltonianFlow(Stepped):
         *,
         dt: float,
         name: str = "HamiltonianFlow",
+        period: float | Callable[..., float] | None = None,
         **rest: Any,
     ) -> None:
-        super().__init__(hamiltonian, init, parameters, dt=dt, name=name, **rest)
+        super().__init__(hamiltonian, init, parameters, dt=dt, period=period, name=name, **rest)
 
-    def energy(self, q: State, p: State) -> Float[Array, ""]:
+    def energy(self, q: State, p: State, t: Any = None) -> Float[Array, ""]:
         """H itself."""
-        if shape := jnp.shape(energy := self.rule(q, p, **self.values)):
+        if shape := jnp.shape(energy := self.rule(q, p, **self._step_arguments(None, t))):
             raise ValueError(f"the Hamiltonian must give one number, not an array of shape {shape}; sum its terms")
         return energy
 
-    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
+    def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
         shapes = [jax.tree.map(jnp.shape, own) for own in state] if isinstance(state, tuple | list) else []
         if len(shapes) != 2 or shapes[0] != shapes[1]:
             raise ValueError("the state of a HamiltonianFlow must be a pair (q, p), both of one shape")
-        state = symplectic_step(self.energy, state, self.dt)
+        state = symplectic_step(lambda q, p, part: self.energy(q, p, self._later(t, part)), state, self.dt)
         return state, state
 
     def observables(self) -> Mapping[str, Any]:
         return {"energy": _energy} | self.own_observables
 
 
-def _energy(state: State, output: Output, model: HamiltonianFlow) -> Float[Array, ""]:
-    return model.energy(*state)
+def _energy(state: State, output: Output, model: HamiltonianFlow, t: Any) -> Float[Array, ""]:
+    return model.energy(state[0], state[1], t)

@@ -1,5 +1,6 @@
 """Single steps of the methods that integrate a flow. All are of the fourth order."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -10,12 +11,14 @@ from jaxtyping import ArrayLike, Float
 from jaxsim.model import State, is_quenched
 
 Duration = Float[ArrayLike, ""]
+Field = Callable[[State, float], State]
+"""It gets the state, and the part of the step that has passed."""
 
 _XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
 DRIFTS = _XI, _CHI, 1 - 2 * (_CHI + _XI), _CHI, _XI
 KICKS = 0.5 - _LAMBDA, _LAMBDA, _LAMBDA, 0.5 - _LAMBDA
 
-ITERATIONS = 12
+ITERATIONS, NODE = 12, math.sqrt(3) / 6
 
 
 def moved(state: State, time: Duration, velocity: State) -> State:
@@ -28,8 +31,8 @@ def runge_kutta(field: Callable[[State], State], state: State, dt: Duration) -> 
     return runge_kutta_in_time(lambda state, part: field(state), state, dt)
 
 
-def runge_kutta_in_time(field: Callable[[State, float], State], state: State, dt: Duration) -> State:
-    """The same for a field that also gets the part of the step that has passed."""
+def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
+    """The same for a field that depends on the time."""
     first = field(state, 0)
     second = field(moved(state, dt / 2, first), 0.5)
     third = field(moved(state, dt / 2, second), 0.5)
@@ -37,24 +40,24 @@ def runge_kutta_in_time(field: Callable[[State, float], State], state: State, dt
     return moved(state, dt / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, first, second, third, fourth))
 
 
-def drifts_and_kicks(field: Callable[[State], State], state: State, dt: Duration) -> State:
+def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:
     """The symplectic splitting of Omelyan, Mryglod and Folk (2002), for (q, p) with q' = f(p) and p' = g(q)."""
     q, p = state
-    for drift, kick in zip(DRIFTS, (*KICKS, 0), strict=True):
-        q = moved(q, drift * dt, field((q, p))[0])
-        p = moved(p, kick * dt, field((q, p))[1]) if kick else p
+    for drift, kick, part in zip(DRIFTS, (*KICKS, 0), itertools.accumulate(DRIFTS), strict=True):
+        q = moved(q, drift * dt, field((q, p), part)[0])
+        p = moved(p, kick * dt, field((q, p), part)[1]) if kick else p
     return q, p
 
 
-def gauss_legendre(field: Callable[[State], State], state: State, dt: Duration) -> State:
+def gauss_legendre(field: Field, state: State, dt: Duration) -> State:
     """It is symplectic for any Hamiltonian. Each iteration of its two stages gains a factor of about 0.3 ω dt."""
 
     def improved(_: object, stages: tuple[State, State]) -> tuple[State, State]:
         first, second = stages
         return (
-            field(moved(moved(state, dt / 4, first), (1 / 4 - math.sqrt(3) / 6) * dt, second)),
-            field(moved(moved(state, dt / 4, second), (1 / 4 + math.sqrt(3) / 6) * dt, first)),
+            field(moved(moved(state, dt / 4, first), (1 / 4 - NODE) * dt, second), 1 / 2 - NODE),
+            field(moved(moved(state, dt / 4, second), (1 / 4 + NODE) * dt, first), 1 / 2 + NODE),
         )
 
-    first, second = lax.fori_loop(0, ITERATIONS, improved, (field(state),) * 2)
+    first, second = lax.fori_loop(0, ITERATIONS, improved, (field(state, 0),) * 2)
     return moved(state, dt / 2, jax.tree.map(lambda a, b: a + b, first, second))

@@ -1,20 +1,18 @@
 """Stochastic equations dx = f(x) dt + g(x) dW, in which each entry of the state has a Wiener process of its own."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Key
 
-from jaxsim.flows.methods import Duration, moved, runge_kutta
+from jaxsim.flows.methods import Duration, Field, moved, runge_kutta_in_time
 from jaxsim.model import State
 
 CALCULI = ("ito", "stratonovich")
 
 
 def noisy_step(
-    field: Callable[[State], State],
-    strength: Callable[[State], State],
+    field: Field,
+    strength: Field,
     state: State,
     key: Key[Array, ""],
     dt: Duration,
@@ -30,14 +28,14 @@ def noisy_step(
     rates = jax.tree.unflatten(structure, [own[0] / jnp.sqrt(dt) for own in draws])
     signs = jax.tree.unflatten(structure, [jnp.where(own[1] < 0, -1.0, 1.0) for own in draws])
 
-    def velocity(state: State) -> State:
-        drift = moved(field(state), 1, _times(strength(state), rates))
+    def velocity(state: State, part: float) -> State:
+        drift = moved(field(state, part), 1, _times(strength(state, part), rates))
         if calculus == "stratonovich":
             return drift
-        along = moved(jax.tree.map(jnp.zeros_like, state), 1, _times(strength(state), signs))
-        return moved(drift, -0.5, _times(jax.jvp(strength, (state,), (along,))[1], signs))
+        along = moved(jax.tree.map(jnp.zeros_like, state), 1, _times(strength(state, part), signs))
+        return moved(drift, -0.5, _times(jax.jvp(lambda own: strength(own, part), (state,), (along,))[1], signs))
 
-    return runge_kutta(velocity, state, dt)
+    return runge_kutta_in_time(velocity, state, dt)
 
 
 def _times(first: State, second: State) -> State:

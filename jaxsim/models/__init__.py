@@ -1,7 +1,7 @@
 """The built-in models. `CATALOGUE` gives each its name on the command line."""
 
 from jaxsim.model import Model
-from jaxsim.models.classics import HenonHeiles, Kuramoto, Lorenz, Lorenz96, MackeyGlass, Rossler
+from jaxsim.models.classics import Duffing, HenonHeiles, Kuramoto, Lorenz, Lorenz96, MackeyGlass, Rossler
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi, SkewTent, StandardMap
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
 from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
@@ -51,6 +51,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "standard-map": StandardMap,
     "lorenz": Lorenz,
     "rossler": Rossler,
+    "duffing": Duffing,
     "lorenz-96": Lorenz96,
     "henon-heiles": HenonHeiles,
     "mackey-glass": MackeyGlass,
@@ -65,6 +66,7 @@ __all__ = [
     "ConfusedSequenceGenerator",
     "CounterState",
     "DecisionTable",
+    "Duffing",
     "EquilibriumMoves",
     "EquilibriumStrategy",
     "EvolutionaryMinorityGame",

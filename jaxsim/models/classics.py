@@ -13,9 +13,10 @@ from jaxtyping import Array, Float, Key
 from jaxsim import checks
 from jaxsim.flows.delay import Delayed, delayed_step, whole_lag
 from jaxsim.flows.hamiltonian import symplectic_step
-from jaxsim.flows.methods import runge_kutta
+from jaxsim.flows.methods import runge_kutta, runge_kutta_in_time
 from jaxsim.model import Model, Quenched
 from jaxsim.models.maps import Point, Yardstick
+from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
 
 
@@ -103,6 +104,53 @@ class _InTime(Model):
         return self.dt
 
 
+class Duffing(_InTime):
+    """Duffing's forced oscillator: x'' + δ x' + α x + β x³ = γ cos ωt. The state and the output are (x, x').
+
+    The defaults are Ueda's, without a linear force. With α < 0 there are two wells.
+    """
+
+    delta: float
+    alpha: float
+    beta: float
+    gamma: float
+    omega: float
+    dt: float
+    _cycle: Period
+
+    def __init__(
+        self,
+        delta: float = 0.05,
+        alpha: float = 0.0,
+        beta: float = 1.0,
+        gamma: float = 7.5,
+        omega: float = 1.0,
+        dt: float = 2 * math.pi / 200,
+    ) -> None:
+        self.delta, self.alpha = checks.real("delta", delta), checks.real("alpha", alpha)
+        self.beta, self.gamma = checks.real("beta", beta), checks.real("gamma", gamma)
+        self.omega, self.dt = checks.positive("omega", omega), checks.positive("dt", dt)
+        self._cycle = Period.of(2 * math.pi / self.omega, self.dt)
+
+    def init(self, key: Key[Array, ""]) -> Point:
+        return jax.random.uniform(key, (2,), minval=-2, maxval=2)
+
+    def step(self, state: Point, key: Key[Array, ""], t: Float[Array, ""]) -> tuple[Point, Point]:  # type: ignore[override]
+        def velocity(point: Point, part: float) -> Point:
+            x, v = point
+            force = self.gamma * jnp.cos(self.omega * (t + part * self.dt))
+            return jnp.stack([v, force - self.delta * v - self.alpha * x - self.beta * x**3])
+
+        state = runge_kutta_in_time(velocity, state, self.dt)
+        return state, state
+
+    def default_burn_in(self) -> int:
+        return math.ceil(500 / self.dt)
+
+    def _period(self) -> Period:
+        return self._cycle
+
+
 class HenonHeiles(_InTime):
     """Hénon and Heiles's star in a galaxy: H = (p_x² + p_y² + x² + y²)/2 + x² y - y³/3, in symplectic steps.
 
@@ -135,7 +183,7 @@ class HenonHeiles(_InTime):
         return q, speed * jnp.stack([2 * jnp.sqrt(share * (1 - share)), 2 * share - 1])
 
     def step(self, state: tuple[Point, Point], key: Key[Array, ""]) -> tuple[tuple[Point, Point], tuple[Point, Point]]:
-        state = symplectic_step(self.hamiltonian, state, self.dt)
+        state = symplectic_step(lambda q, p, part: self.hamiltonian(q, p), state, self.dt)
         return state, state
 
     def observables(self) -> Mapping[str, Observable]:
@@ -177,7 +225,7 @@ class MackeyGlass(_InTime):
         return Delayed.at_rest(jax.random.uniform(key, minval=0.5, maxval=1.3), self.lag)
 
     def step(self, state: Delayed, key: Key[Array, ""]) -> tuple[Delayed, Float[Array, ""]]:
-        def velocity(x: Array, past: Array) -> Array:
+        def velocity(x: Array, past: Array, part: float) -> Array:
             return self.beta * past / (1 + past**self.power) - self.gamma * x
 
         state = delayed_step(velocity, state, self.delay, self.dt)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim import checks
 from jaxsim.memory import require_room
-from jaxsim.model import Output, State
+from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
 
@@ -34,8 +34,16 @@ def _output(state: State, output: Output) -> Output:
     return output
 
 
+def _phase(state: State, t: Float[Array, ""], model: Model) -> Float[Array, ""]:
+    if (period := model._period()) is None:
+        raise ValueError('the surface "period" needs a flow that has one, as in Flow(..., period=...)')
+    return jnp.sin(2 * jnp.pi * t / period.length)
+
+
 class Section(Observable):
     """The output, or `quantity(state, output)`, at each of the first `crossings` of the surface `surface(state) = 0`.
+
+    The surface "period" is that of whole periods of a forced flow, which gives its stroboscopic map.
 
     Each is interpolated by a cubic through four steps. The `direction` is that of `surface(state)`: "up", "down" or
     "both". The first axis is `crossing`, and a replica with fewer has NaN. A summary leaves a section out.
@@ -55,12 +63,13 @@ class Section(Observable):
 
     def __init__(
         self,
-        surface: Callable[..., Float[Array, ""]],
+        surface: Callable[..., Float[Array, ""]] | str,
         *,
         crossings: int = 1000,
         direction: str = "up",
         quantity: Quantity = _output,
     ) -> None:
+        surface = _phase if isinstance(surface, str) and checks.choice("surface", surface, ["period"]) else surface
         self.surface = checks.observer("surface", surface, "state")
         self.quantity = checks.observer("quantity", quantity, "state", "output")
         self.crossings = checks.integer("crossings", crossings, 1, 2**30)

@@ -10,12 +10,14 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsim import checks
 from jaxsim.contract import blank_output, is_absorbed
+from jaxsim.flows.driven import Driven
 from jaxsim.flows.field import Flow
 from jaxsim.flows.hamiltonian import HamiltonianFlow
 from jaxsim.model import Map, Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import SUFFIX, Autocorrelation
 from jaxsim.observables.reductions import Final, FirstPassage, Mean, Observable, Trace
+from jaxsim.observables.timed import with_time
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
 Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
@@ -30,7 +32,8 @@ def named_observables(model: Model) -> dict[str, Observable]:
         "trace": Trace(),
         "final_state": Final(lambda state, output: state),
     }
-    if type(model).absorbed not in (Model.absorbed, Map.absorbed) or (isinstance(model, Map) and model.is_absorbed):
+    inner = model.model if isinstance(model, Driven) else model
+    if type(inner).absorbed not in (Model.absorbed, Map.absorbed) or (isinstance(inner, Map) and inner.is_absorbed):
         general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
     own = {name: as_observable(name, item) for name, item in model.observables().items()}
     return own | {name: item for name, item in general.items() if name not in own}
@@ -70,7 +73,8 @@ class Observers:
         named = named_observables(model)
         self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
         each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
-        self.each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
+        each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
+        self.each = [with_time(item, lambda now: model._time_at(now)) for item in each]
 
     def for_run(self, steps: int) -> "Observers":
         self.each = [item.for_run(steps) for item in self.each]

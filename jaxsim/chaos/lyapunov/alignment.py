@@ -101,7 +101,7 @@ class _Aligning(Job):
         lengths = jnp.sqrt(jnp.sum(vectors**2, 1))
         growth = jnp.where(stretch.annihilated.any(0), -jnp.inf, jnp.sum(stretch.logarithms - jnp.log(lengths), 0))
         volume = notes.volume.plus(growth)
-        record = jax.vmap(lambda *own: self.trace.update(*own, None, clock.plus(1)), (1, 0), 1)(
+        record = jax.vmap(lambda rows, own: self.trace.update(rows, own, None, clock.plus(1)), (1, 0), 1)(
             notes.record, volume.value()
         )
         return states, Notes(frame, vectors / lengths[:, None], volume, record, notes.origin)

@@ -8,8 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.chaos.tangent import Frame, jacobian, points_of
-from jaxsim.contract import checked_step
+from jaxsim.chaos.tangent import Frame, jacobians_of, points_of
 from jaxsim.engine.closed_orbits import SHORT
 from jaxsim.engine.lanes import Lanes
 from jaxsim.model import State
@@ -26,7 +25,7 @@ def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array,
     """For each coordinate, whether it repeats exactly with a short period for the next steps."""
 
     def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
-        return lanes.map(checked_step, states, lanes.step_keys(clock.plus(taken)))[0], points_of(states).T
+        return lanes.step(states, clock.plus(taken)), points_of(states).T
 
     _, orbit = lax.scan(step, states, jnp.arange(2 * SHORT))
     later = jax.vmap(lambda period: lax.dynamic_slice_in_dim(orbit, period, SHORT))(jnp.arange(1, SHORT + 1))
@@ -43,8 +42,7 @@ def is_collapsed(
 
 def next_jacobians(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes steps dimension dimension"]:
     def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
-        keys = lanes.step_keys(clock.plus(taken))
-        return lanes.map(checked_step, states, keys)[0], lanes.map(jacobian, states, keys)
+        return lanes.step(states, clock.plus(taken)), jacobians_of(lanes, states, clock.plus(taken))
 
     return lax.scan(step, states, jnp.arange(max(len(points_of(states)), 16)))[1].swapaxes(0, 1)
 

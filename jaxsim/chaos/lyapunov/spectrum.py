@@ -109,7 +109,9 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
     spectra.exponents[diverged] = spectra.running[diverged] = np.nan
     spectra.resolved[diverged] = False
     windows = Windows(spectra.exponents, spectra.parts, plan.steps)
-    flow, complete = search.group.model.time_step() is not None, spectra.exponents.shape[1] == search.dimension
+    # Only a flow that does not read the time has an exponent of zero along its orbit.
+    flow = search.group.model.time_step() is not None and not search.group.model._is_timed()
+    complete = spectra.exponents.shape[1] == search.dimension
     zero = _zeros(spectra.exponents, plan.steps, flow, complete) & ~windows.are_steady()
     unit = np.repeat(search.group.time_steps(), plan.replicas).astype(spectra.exponents.dtype)[:, None]
 

@@ -104,6 +104,8 @@ def _search(site: Site, plan: Plan, group: Group, footprint: Footprint) -> tuple
 
 def _checked_footprint(plan: Plan, group: Group, room: Room) -> Footprint:
     """What one lane needs, if the model is one whose cycles mean something."""
+    if group.model._is_timed():
+        raise ValueError("cycles need a model that does not read the time; keep its phase in the state instead")
     if not moving_leaves(group.state):
         raise ValueError("the state holds nothing that moves, so it has no cycles")
     footprint = rehearse(plan, group, Periods(np.asarray(1, np.float32)))[0]

@@ -14,7 +14,7 @@ from jaxsim import calls, checks
 from jaxsim.chaos.orbits.floquet import log_multipliers
 from jaxsim.chaos.orbits.shooting import Loop, Shooting, Solved
 from jaxsim.chaos.tangent import aligning_steps, dimension_of, time_unit
-from jaxsim.contract import is_random, require_model
+from jaxsim.contract import START, checked_step, is_random, require_model
 from jaxsim.coordinates import coordinates, with_coordinates
 from jaxsim.engine.plan import Keywords, Plan, plan_run
 from jaxsim.memory import require_room
@@ -68,7 +68,8 @@ def periodic_orbits(
 
     Args:
         period: the least period of a map's orbits. For a flow, a time: orbits are sought within a factor 1.5 of it,
-            and 0 asks for the equilibria, whose multipliers are those of one step.
+            and 0 asks for the equilibria, whose multipliers are those of one step. For a forced flow, a whole
+            number of its periods, as a time; each orbit then has a point for each of those.
         replicas: the starts, 256 by default. Each gives several guesses: its own first lap, its closest return
             after the burn-in and, for a map, points drawn from all laps or scattered up to ten times as far out.
 
@@ -79,6 +80,8 @@ def periodic_orbits(
     """
     require_model(model)
     keywords = Keywords(replicas=replicas, burn_in=burn_in, seed=seed, initial_states=initial_states, dtype="float64")
+    if model._is_timed():
+        return _forced_orbits(model, period, keywords)
     plan = plan_run(model, 1, keywords, aligning_steps)
     shape = _shape(model, period)
     with precision("float64"):
@@ -104,6 +107,39 @@ def periodic_orbits(
             for path, logarithms, stretch in zip(paths, log_multipliers(jacobians), solved.loop.stretch, strict=True)
         ]
     return sorted(orbits, key=lambda orbit: (round(orbit.period, 6), *orbit.points[0]))
+
+
+def _forced_orbits(model: Model, period: float, keywords: Keywords) -> list[Orbit]:
+    """Those of its stroboscopic map."""
+    if (cycle := model._period()) is None or (dt := model.time_step()) is None or not model._takes_any_step:
+        raise ValueError("a model that reads the time has periodic orbits only as a flow with a period, and no delay")
+    laps, steps = round(checks.real("period", period, 0) / cycle.length), math.ceil(cycle.length / dt - 1e-9)
+    if not laps or not math.isclose(laps * cycle.length, period, rel_tol=1e-3):
+        raise ValueError(f"period must be a multiple of the force's, which is {cycle.length:.6g}; not {period:.6g}")
+    burn_in = math.ceil((aligning_steps(model) if keywords["burn_in"] is None else keywords["burn_in"]) / steps)
+    given: Any = {name: keywords[name] for name in ("replicas", "seed", "initial_states")}  # type: ignore[literal-required]
+    orbits = periodic_orbits(
+        _Stroboscope(model.replace(dt=cycle.length / steps), steps), laps, burn_in=burn_in, **given
+    )
+    return [own._replace(period=laps * cycle.length, exponents=own.exponents / cycle.length) for own in orbits]
+
+
+class _Stroboscope(Model):
+    flow: Model
+    steps: int
+
+    @property
+    def start(self) -> Any:
+        return getattr(self.flow, "start", True)
+
+    def init(self, key: jax.Array) -> State:
+        return self.flow.init(key)
+
+    def step(self, state: State, key: jax.Array) -> tuple[State, State]:
+        state = jax.lax.fori_loop(
+            0, self.steps, lambda at, own: checked_step(self.flow, own, key, START.plus(at))[0], state
+        )
+        return state, state
 
 
 def _shape(model: Model, period: float) -> tuple[int, int, bool]:

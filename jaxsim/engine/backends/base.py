@@ -73,7 +73,7 @@ class Backend(abc.ABC):
     ) -> Outcome:
         """The outcome. Only with `searching` does it take the time to look for closed orbits."""
         outcome = finish(task, carry, clock)._replace(halves=copies and halves_of(task, carry, copies))
-        if task.job.follows_orbits and could_close(carry.states):
+        if task.job.follows_orbits and not task.shared._is_timed() and could_close(carry.states):
             length = clock.total.wide().value() * searching
             return outcome._replace(closed=closed_orbits(self.repeat, task.lanes(), carry.states, length))
         return outcome

@@ -25,6 +25,7 @@ from jaxsim.model import Model, State, moving_leaves
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters
 from jaxsim.numerics.steering import steered
+from jaxsim.numerics.wide import Count
 
 BURST = 16
 """The steps of one call."""
@@ -74,13 +75,21 @@ class Replay:
         shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
         self._fixed = Flat.of((shared, group.code, _Form(structure, tuple(map(_generator, leaves)))))
 
-    def trail(self, points: Points, owners: Rows, steps: int, *, dt: float = 1, rounded: bool = False) -> Trail:
+    def trail(
+        self, points: Points, owners: Rows, steps: int, *, dt: float = 1, rounded: bool = False, periods: float = 0
+    ) -> Trail:
         """The coordinates after each of so many steps. A flow's steps are `dt` times as long as its own.
 
         With `rounded`, each step begins from the last one's result in the run's precision. An owner has one noise.
+        The time begins so many `periods` after the end of the run.
         """
         trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
-        settings = np.asarray(dt, float), np.asarray(rounded and self.plan.dtype == "float32")
+        settings = (
+            np.asarray(dt, float),
+            np.asarray(rounded and self.plan.dtype == "float32"),
+            np.asarray(periods, float),
+        )
+        end = Count.of(self.plan.burn_in + self.plan.steps)
         program, device = _compiled()
         with precision("float64"), jax.default_device(device):
             for first in range(0, len(points), self.width):
@@ -89,7 +98,9 @@ class Replay:
                 seeds = owners[rows].astype(np.uint32) << 16
                 carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds
                 for taken in range(0, steps, BURST):
-                    carry, burst = program(self.plan.dtype, carry, self._fixed, swept, *settings)
+                    carry, burst = program(
+                        self.plan.dtype, carry, self._fixed, swept, end, np.asarray(taken), *settings
+                    )
                     place = trail[taken : taken + BURST, first : first + self.width]
                     place[:] = np.asarray(burst)[:, : place.shape[1]]
         return trail[:steps]
@@ -132,23 +143,31 @@ class _Form:
         return jax.tree.unflatten(self.structure, keyed)
 
 
-def _burst(carry: PyTree, fixed: Flat, swept: Model, dt: Float[Array, ""], single: Bool[Array, ""]) -> PyTree:
+def _burst(
+    carry: PyTree, fixed: Flat, swept: Model, end: Count, taken: Array, dt: Array, single: Array, periods: Array
+) -> PyTree:
     shared, _, form = fixed.whole()
 
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
+        time = model._time_at(end) + (0 if (period := model._period()) is None else periods * period.length)
         if (own := model.time_step()) is not None and model._takes_any_step:
             model = model.replace(dt=own * dt)
 
-        def step(carry: PyTree, _: None) -> PyTree:
+        def step(carry: PyTree, turn: Array) -> PyTree:
             point, leaves, seed = carry
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
-            state, _ = checked_step(model, with_coordinates(form.state(leaves), point), key)
+            state, _ = checked_step(
+                model,
+                with_coordinates(form.state(leaves), point),
+                key,
+                time + (taken + turn) * (1 if own is None else own * dt),
+            )
             point = coordinates(state)
             leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
             return (jnp.where(single, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
 
-        return lax.scan(step, carry, length=BURST)
+        return lax.scan(step, carry, jnp.arange(BURST))
 
     with steered(for_cpu=False):
         return jax.vmap(in_lane, out_axes=(0, 1))(swept, carry)

@@ -51,6 +51,8 @@ def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
 def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
     """Each step is taken again in shorter ones."""
     before, after, weights, owners = stretches.rows()
+    if replay.group.model._is_timed():  # Both must begin at one time.
+        after = replay.trail(before, owners, 1)[0]
     fine = replay.trail(before, owners, BURST, dt=1 / BURST)[-1]
     errors, lengths, sizes = (
         replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)

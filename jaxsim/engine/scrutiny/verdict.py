@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxsim.engine.collect import Column
 from jaxsim.engine.groups import Group
 from jaxsim.engine.plan import Plan
-from jaxsim.engine.scrutiny import jumps, rounding, time_step
+from jaxsim.engine.scrutiny import forcing, jumps, rounding, time_step
 from jaxsim.engine.scrutiny.groups import find_groups
 from jaxsim.engine.scrutiny.halves import Average, compare_halves, mean_and_error
 from jaxsim.engine.scrutiny.randomness import Randomness
@@ -100,6 +100,7 @@ def _of_group(plan: Plan, group: Group, evidence: Evidence, chance: float) -> tu
                 (None, Doubt(UNCHECKED, f"The steps could not be repeated in float64 to test them ({cause})."))
             ]
     shared: list[Found] = [(None, doubt) for doubt in randomness.doubts()]
+    shared += [(None, doubt) for doubt in forcing.doubts_of_the_clock(plan, group) if group.model._is_timed()]
     return [*shared, *_closed(closed), *replayed, *evidence.doubts, *compared], int(closed.sum())
 
 
@@ -132,14 +133,16 @@ def _of_averages(
 def _of_orbits(
     replay: Replay, owners: Rows, exponents: Means | None, noisy: bool, drifting: list[int]
 ) -> Iterator[Found]:
+    timed = replay.group.model._is_timed()
     if owners.size:
-        yield from rounding.unstable_ties(replay, owners)
+        yield from () if replay.group.model._period() is None else forcing.wrong_periods(replay, owners)
+        yield from () if timed else rounding.unstable_ties(replay, owners)
         if replay.plan.dtype == "float32":
             yield from rounding.lost_increments(replay, owners, drifting)
-            yield from () if noisy else rounding.merged_orbits(replay, owners)
+            yield from () if noisy or timed else rounding.merged_orbits(replay, owners)
     if replay.group.model.time_step() is not None:
         yield from () if noisy or not replay.group.model._takes_any_step else _of_flow(replay, owners, exponents)
-    elif exponents is not None:
+    elif exponents is not None and not timed:
         # A map's exponents are right whatever its jumps, but they may then say nothing of its chaos.
         blind = np.isneginf(exponents[:, 0])
         suspect = blind | (abs(exponents) < 1e-6).all(1) | (noisy & (exponents[:, 0] < 1e-3))
@@ -157,7 +160,7 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
         found |= time_step.coarse_orbits(replay, stretches)
         if exponents is not None:
             found |= time_step.coarse_volumes(replay, stretches, exponents)
-            found |= jumps.jumps_of_field(replay, trail, owners)
+            found |= () if replay.group.model._is_timed() else jumps.jumps_of_field(replay, trail, owners)
         resting = (abs(stretches.after - stretches.before) < 1e-6 * replay.scales(owners)).all((0, 2))
         if exponents is not None and (still := owners[resting & ~np.isin(replay.points[owners], list(found))]).size:
             found |= time_step.coarse_near_rest(replay, still)

@@ -1,0 +1,131 @@
+"""Steps, fields and observables that read the time."""
+
+import math
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import xarray as xr
+
+import jaxsim as js
+from jaxsim.numerics.period import Period
+from jaxsim.numerics.wide import Count
+from tests.support import BACKENDS
+
+KEY = jax.random.key(0)
+
+FORCED = js.Flow(
+    lambda x, t, omega: jnp.cos(omega * t) - x,
+    jax.random.normal,
+    {"omega": 1.0},
+    dt=0.07,
+    period=lambda omega: 2 * math.pi / omega,
+)
+"""It settles on (cos ωt + ω sin ωt)/(1 + ω²)."""
+
+
+@pytest.mark.parametrize("steps", [0, 1, 10**7, 2**24, 2**32 + 5, 10**14])
+def test_the_phase_is_exact_after_any_number_of_steps(steps):
+    share = float(Fraction(0.01 / (2 * math.pi)) * steps % 1)
+    assert abs(Period.of(2 * math.pi, 0.01).time(Count.of(steps)) - 2 * math.pi * share) < 1e-6
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_steps_and_observables_get_the_count(backend, tmp_path):
+    model = js.Map(lambda total, t: total + t, lambda key: 0)
+    wanted = {
+        "final": js.Final(lambda total, output, t: total * 1000 + t),
+        "times": js.Trace(lambda total, output, t: t, every=50, start=0),
+        "passage": js.FirstPassage(lambda total, t: t >= 77),
+    }
+    with BACKENDS[backend]():
+        js.simulate(model, replicas=1, burn_in=10, steps=100, observe=wanted, checkpoint=tmp_path)
+        runs = js.simulate(model, replicas=1, burn_in=10, steps=150, observe=wanted, checkpoint=tmp_path)
+    assert [runs[name].values[0].tolist() for name in wanted] == [sum(range(160)) * 1000 + 160, [10, 60, 110, 160], 77]
+    assert js.rollout(model, KEY, steps=150, burn_in=10, observe=()).state == sum(range(160))
+
+
+def test_a_parameter_or_a_state_called_t_keeps_its_meaning():
+    for model in (
+        js.Map(lambda x, t: x + t, parameters={"t": 2.0}),
+        js.Map(lambda t: t + 2),
+        js.Map(lambda x, t=2: x + t),
+    ):
+        assert js.rollout(model, KEY, steps=2, state=0.0, observe={"x": lambda state, t: t}).observed["x"] == 3
+
+
+def test_a_forced_flow_its_stroboscopic_map_and_its_orbit():
+    omega = np.array([1.0, 2])
+    wanted = {
+        "strobe": js.Section("period", crossings=3),
+        "cosine": lambda x, output, t, model: x * jnp.cos(model.values["omega"] * t),
+    }
+    runs = js.simulate(FORCED, sweep={"omega": omega}, replicas=2, burn_in=300_000, steps=20_000, observe=wanted)
+    np.testing.assert_allclose(runs["strobe"][:, 0].T, [1 / (1 + omega**2)] * 3, atol=2e-5)
+    np.testing.assert_allclose(runs["cosine"][:, 0], 0.5 / (1 + omega**2), atol=5e-4)
+    assert js.doubts(runs).empty
+    (orbit,) = js.periodic_orbits(FORCED, 2 * math.pi, replicas=4)
+    np.testing.assert_allclose([orbit.period, *orbit.points[0], *orbit.exponents], [2 * math.pi, 0.5, -1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "steps", "advice"),
+    [({"period": 6.0}, 100, "does not repeat"), ({}, 200_000, "rounds the time"), ({"dt": 2.0}, 100, "Lower dt")],
+)
+def test_doubts(keywords, steps, advice):
+    flow = js.Flow(lambda x, t: jnp.cos(t) - x, jax.random.normal, **{"dt": 0.07} | keywords)
+    assert any(advice in own for own in js.doubts(js.simulate(flow, replicas=4, steps=steps, observe=()))["advice"])
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        js.HamiltonianFlow(lambda q, p, t: p**2 / 2 + q * jnp.cos(t), lambda key: (1.0, 0.0), dt=0.1),
+        js.HamiltonianFlow(lambda q, p, t: -p * jnp.sin(t), lambda key: (1.0, 0.0), dt=0.1),
+        js.DelayFlow(lambda x, past, t: -jnp.sin(t), lambda key: 1.0, delay=1, dt=0.1),
+        js.Flow(lambda x, t: -jnp.sin(t), lambda key: 1.0, dt=0.1, noise=lambda x, t: 0 * t),
+    ],
+)
+def test_every_kind_of_flow_gets_the_time(flow):
+    np.testing.assert_allclose(
+        jax.tree.leaves(js.rollout(flow, KEY, steps=20, observe=()).state)[0], math.cos(2), atol=3e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["forward", "jacobian"])
+def test_a_schedule_drives_any_model(method):
+    model = js.Driven(
+        js.Map(lambda x, a, b: a * x + b, lambda key: 0.0, {"a": 1.0, "b": 0.0}), a=optax.linear_schedule(0.1, 0.9, 800)
+    )
+    chaos = js.lyapunov_spectrum(model, replicas=1, burn_in=0, steps=800, sweep={"b": [0.0, 1]}, method=method)
+    np.testing.assert_allclose(chaos["exponents"], np.log(0.1 + 0.001 * np.arange(800)).mean(), rtol=1e-5)
+
+
+def test_a_driven_flow_and_a_driven_generator():
+    ramp = js.Driven(
+        js.Flow(lambda x, a, rate: a + 0 * x, lambda key: 0.0, {"a": 0.0, "rate": 3.0}, dt=0.1),
+        a=lambda t, rate: rate * t,
+    )
+    np.testing.assert_allclose(js.rollout(ramp, KEY, steps=20, observe=()).state, 6, rtol=1e-6)
+    csg = js.models.ConfusedSequenceGenerator(10)
+    call = {"replicas": 2, "steps": 5, "burn_in": 0}
+    xr.testing.assert_allclose(
+        js.simulate(js.Driven(csg, gamma=lambda t: 8 + 0 * t), **call),
+        js.simulate(csg.replace(gamma=8), **call),
+        rtol=1e-4,
+    )
+    for wrong in ({"memory": lambda t: t}, {"gamma": 3}):
+        with pytest.raises((TypeError, ValueError), match=next(iter(wrong))):
+            js.Driven(csg, **wrong)
+
+
+def test_what_needs_a_model_without_a_clock_refuses():
+    with pytest.raises(ValueError, match="does not read the time"):
+        js.find_cycles(js.Map(lambda n, t: (n + t) % 5, lambda key: 0))
+    with pytest.raises(ValueError, match="multiple of the force's"):
+        js.periodic_orbits(FORCED, 5)
+    with pytest.raises(TypeError, match="needs t="):
+        FORCED.step(0.0, KEY)
