@@ -6,14 +6,16 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+import numpy as np
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
 from jaxsim.flows.methods import runge_kutta_in_time
 from jaxsim.flows.noise import CALCULI, noisy_step
+from jaxsim.flows.solvers import checked_solver, checked_tolerance, solved_step
 from jaxsim.model import Map, Output, State, named_by
 from jaxsim.numerics.period import Period
+from jaxsim.numerics.precision import as_state
 
 
 def like_the_state(source: str, value: State, state: State) -> State:
@@ -84,6 +86,9 @@ class Flow(Stepped):
         noise: g in dx = f dt + g dW, a function of the state. It gives one number, or one for each entry, and each
             entry has its own W. With it, the field and g each get the parameters that they name.
         calculus: "ito" or "stratonovich".
+        solver: one of Diffrax's adaptive solvers, such as `diffrax.Kvaerno5()` for a stiff field. It takes as many
+            steps within each `dt` as it needs. A replica for which 4096 do not suffice counts as diverged.
+        tolerance: the solver's, both relative and absolute. Float32 allows no less than 10⁻⁶.
 
     >>> decay = Flow(lambda x, rate: -rate * x, parameters={"rate": 1.0}, dt=0.1)
     >>> round(decay.step(1.0, jax.random.key(0))[0], 5)
@@ -92,6 +97,8 @@ class Flow(Stepped):
 
     _noise: Callable[..., State] | None = eqx.field(static=True)
     _calculus: str = eqx.field(static=True)
+    _solver: Any = eqx.field(static=True)
+    _tolerance: float = eqx.field(static=True)
 
     @calls.explains_keywords(Map.__init__)
     def __init__(
@@ -105,10 +112,15 @@ class Flow(Stepped):
         period: float | Callable[..., float] | None = None,
         noise: Callable[..., State] | None = None,
         calculus: str = "ito",
+        solver: Any = None,
+        tolerance: float = 1e-6,
         **rest: Any,
     ) -> None:
         if noise is not None and not callable(noise):
             raise TypeError(f"noise must be a function of the state, such as lambda x: 0.1, not {noise!r}")
+        if noise is not None and solver is not None:
+            raise ValueError("a Flow takes noise or a solver, but not both")
+        self._solver, self._tolerance = None if solver is None else checked_solver(solver), checked_tolerance(tolerance)
         self._noise, self._calculus = noise, checks.choice("calculus", calculus, CALCULI)
         super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
         users = [own for own in (field, noise, init, self.is_absorbed, self.is_diverged) if own is not None]
@@ -125,7 +137,9 @@ class Flow(Stepped):
         def strength(state: State, part: float) -> State:
             return self._strength(state, self._later(t, part))
 
-        if self._noise is None:
+        if self._solver is not None:
+            state = solved_step(field, as_state(state), self.dt, self._solver, self._tolerance)
+        elif self._noise is None:
             state = runge_kutta_in_time(field, state, self.dt)
         else:
             state = noisy_step(field, strength, state, key, self.dt, self._calculus)
@@ -142,7 +156,7 @@ class Flow(Stepped):
         assert self._noise is not None
         values = named_by(self._noise, self.values) | self._time_for(self._noise, t)
         strength = checks.function("noise", self._noise, "state", **values)(state, **values)
-        if isinstance(strength, ArrayLike) and not jnp.ndim(strength):
+        if isinstance(strength, int | float | np.number | jax.Array) and not jnp.ndim(strength):
             strength = jax.tree.map(lambda leaf: jnp.full(jnp.shape(leaf), strength), state)
         strength = like_the_state("noise", strength, state)
         return jax.tree.map(lambda own, leaf: jnp.asarray(own, jnp.result_type(leaf)), strength, state)

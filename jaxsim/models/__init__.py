@@ -24,6 +24,7 @@ from jaxsim.models.minority.presets import (
 )
 from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
 from jaxsim.models.minority.tables import GrandCanonicalPlayers, TablePlayers
+from jaxsim.models.replicator import Replicator
 from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.confused_sequence import ConfusedSequenceGenerator, PerceptronState
 from jaxsim.models.sequences.fixed import BitGenerator, FixedState, SequenceGenerator
@@ -56,6 +57,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "henon-heiles": HenonHeiles,
     "mackey-glass": MackeyGlass,
     "kuramoto": Kuramoto,
+    "replicator": Replicator,
 }
 
 __all__ = [
@@ -105,6 +107,7 @@ __all__ = [
     "PottsNetwork",
     "RandomPayoff",
     "ReducedLearner",
+    "Replicator",
     "Rossler",
     "Round",
     "Seat",

@@ -8,7 +8,7 @@ from jaxsim.plot.frame import style
 from jaxsim.plot.games import game
 from jaxsim.plot.maps import heatmap
 from jaxsim.plot.orbits import orbit_diagram, periodic_orbits
-from jaxsim.plot.planes import alignment_index, section
+from jaxsim.plot.planes import alignment_index, section, simplex
 from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
 from jaxsim.plot.tangent import covariant_vectors, finite_time_exponents
@@ -26,6 +26,7 @@ __all__ = [
     "periodic_orbits",
     "predictability",
     "section",
+    "simplex",
     "spectrum",
     "style",
     "survival",

@@ -1,4 +1,4 @@
-"""Figures in a plane of the state's coordinates: Poincaré sections, and maps of an alignment index."""
+"""Figures in a plane of the state's coordinates: Poincaré sections, maps of an alignment index, and simplices."""
 
 from typing import Unpack
 
@@ -71,6 +71,30 @@ def alignment_index(
         for row in np.linspace(0, len(x) - 1, min(len(x), MOST_CURVES)).astype(int):
             right.plot(result["time"], decades[row], color=dots.to_rgba(last[row]), linewidth=0.6)
         right.set(xscale="log", ylim=(FLOOR, 0.5), xlabel=symbol(result, "time"), ylabel=title)
+    return figure
+
+
+def simplex(result: xr.Dataset, name: str = "strategies", path: PathLike | None = None, **look: Unpack[Look]) -> Figure:
+    """A trace of three probabilities in their triangle, for up to seven replicas; a panel for each player."""
+    names = [str(key) for key in getattr(result, "data_vars", ()) if key == name or str(key).startswith(f"{name}_")]
+    if not names or any("time" not in result[key].dims for key in names):
+        raise ValueError(f"this figure needs a result with a trace called {name!r}")
+    traces = {key: _by_replica(result, key, "time")[:7] for key in names}
+    if any(own.shape[2] != 3 for own in traces.values()):
+        raise ValueError(f"a triangle shows three probabilities, and {name} has {traces[names[0]].shape[2]}")
+    corners = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
+    with panels(len(names), heading(result), path, look, of=result) as (figure, every):
+        for axes, (key, paths) in zip(every, traces.items(), strict=True):
+            axes.fill(*corners.T, facecolor="none", edgecolor="grey", linewidth=0.8)
+            for own, colour in zip(paths, colours(len(paths)), strict=True):
+                axes.plot(*(own @ corners).T, color=colour, linewidth=0.4, rasterized=True)
+            for move, corner in enumerate(corners):
+                x, y = corner + 0.1 * (corner - corners.mean(0))
+                axes.text(x, y, f"$x_{move}$", ha="center", va="center")
+            axes.set(
+                aspect="equal", xlim=(-0.1, 1.1), ylim=(-0.1, 1), title=symbol(result, key.removeprefix(f"{name}_"))
+            )
+            axes.set_axis_off()
     return figure
 
 

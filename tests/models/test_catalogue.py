@@ -24,6 +24,7 @@ CALM = {
     "ikeda": {"u": 0.6},
     "logistic": {"r": 3.58},
     "skew-tent": {"peak": 0.99},
+    "standard-map": {"kick": 0.1},
     "folded-towel": {"a": 3.5, "b": 3.4},
 }
 

@@ -62,7 +62,8 @@ def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, D
     for point in np.flatnonzero(errors > ORBIT).tolist():
         advice = (
             f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
-            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
+            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match. "
+            "Or give a Flow an adaptive solver."
         )
         yield point, Doubt(TIME_STEP, advice)
 

@@ -1,0 +1,129 @@
+"""Learning as a dynamical system: two players' replicator equations with forgetting."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Key
+
+from jaxsim import checks
+from jaxsim.flows.methods import runge_kutta
+from jaxsim.memory import require_room
+from jaxsim.model import Model, Quenched
+from jaxsim.observables.reductions import Mean, Observable, Trace
+
+Odds = Float[Array, " moves-1"]
+Payoffs = Float[ArrayLike, "rows columns"]
+
+
+class Learners(NamedTuple):
+    """Each player's ln(xᵢ/x₀) for i ≥ 1. Probabilities would underflow, and would add an exponent for their sum."""
+
+    row: Odds
+    column: Odds
+    payoffs: Quenched
+
+
+class Strategies(NamedTuple):
+    row: Float[Array, " rows"]
+    column: Float[Array, " columns"]
+
+
+def _mixed(odds: Odds) -> Float[Array, " moves"]:
+    return jax.nn.softmax(jnp.concatenate([jnp.zeros(1), odds]))
+
+
+class Replicator(Model):
+    """Two players who learn by replicator equations, and forget (Sato and Crutchfield; Galla and Farmer).
+
+        x'ᵢ/xᵢ = (Ay)ᵢ - x·Ay - α (ln xᵢ - Σ xₖ ln xₖ),    y'ⱼ/yⱼ = (xB)ⱼ - xB·y - α (ln yⱼ - Σ yₖ ln yₖ)
+
+    The output is the pair of strategies (x, y), which start uniformly on their simplices.
+
+    Args:
+        moves: N, for each player of a random game. Each replica draws normal payoffs of variance N.
+        forgetting: α.
+        coupling: Γ, the correlation of the two random payoffs for a pair of moves; -1 is a zero-sum game.
+        payoffs: a given pair of matrices (A, B) instead, each with a row for each of the first player's moves.
+    """
+
+    moves: int = eqx.field(static=True)
+    forgetting: float
+    coupling: float
+    payoffs: Float[np.ndarray, "2 rows columns"] | None
+    dt: float
+
+    default_observables: ClassVar = ("payoff", "entropy")
+
+    def __init__(
+        self,
+        moves: int = 10,
+        forgetting: float = 0.05,
+        coupling: float = -0.5,
+        payoffs: tuple[Payoffs, Payoffs] | None = None,
+        dt: float = 0.05,
+    ) -> None:
+        self.moves, self.forgetting = checks.integer("moves", moves, 2), checks.real("forgetting", forgetting, 0)
+        self.coupling, self.dt = checks.real("coupling", coupling, -1, 1), checks.positive("dt", dt)
+        require_room(8 * self.moves**2, f"a game of {self.moves} moves", "moves")
+        shapes = set() if payoffs is None else {np.shape(own) for own in payoffs}
+        if payoffs is not None and (
+            len(payoffs) != 2 or len(shapes) > 1 or len(min(shapes)) != 2 or min(min(shapes)) < 2
+        ):
+            raise ValueError(
+                f"payoffs must be two matrices of one shape, at least 2 × 2; got {[*map(np.shape, payoffs)]}"
+            )
+        self.payoffs = None if payoffs is None else checks.real("payoffs", payoffs, vector=True)
+
+    def init(self, key: Key[Array, ""]) -> Learners:
+        game_key, *keys = jax.random.split(key, 3)
+        sizes = (self.moves,) * 2 if self.payoffs is None else self.payoffs.shape[1:]
+        row, column = (
+            jnp.log(jax.random.exponential(own, (size,)) + 1e-7) for own, size in zip(keys, sizes, strict=True)
+        )
+        drawn = ()
+        if self.payoffs is None:
+            first, other = self.moves**0.5 * jax.random.normal(game_key, (2, *sizes))
+            drawn = first, self.coupling * first + jnp.sqrt(1 - self.coupling**2) * other  # type: ignore[assignment]
+        return Learners(row[1:] - row[0], column[1:] - column[0], Quenched(drawn))
+
+    def step(self, state: Learners, key: Key[Array, ""]) -> tuple[Learners, Strategies]:
+        a, b = self._game(state)
+
+        def velocity(odds: tuple[Odds, Odds]) -> tuple[Odds, ...]:
+            gains = a @ _mixed(odds[1]), _mixed(odds[0]) @ b
+            return tuple(gain[1:] - gain[0] - self.forgetting * own for gain, own in zip(gains, odds, strict=True))
+
+        row, column = runge_kutta(velocity, (state.row, state.column), self.dt)
+        return state._replace(row=row, column=column), Strategies(_mixed(row), _mixed(column))
+
+    def observables(self) -> Mapping[str, Observable]:
+        def payoff(state: Learners, played: Strategies) -> Float[Array, " 2"]:
+            return jnp.stack([played.row @ own @ played.column for own in self._game(state)])
+
+        def entropy(state: Learners, played: Strategies) -> Float[Array, " 2"]:
+            return jnp.stack([jax.scipy.special.entr(own).sum() for own in played])
+
+        players = {"player": ("row", "column")}
+        return {
+            "payoff": Mean(payoff, dims=players),
+            "entropy": Mean(entropy, dims=players),
+            "strategies": Trace(every=10),
+        }
+
+    def time_step(self) -> float:
+        return self.dt
+
+    def default_burn_in(self) -> int:
+        return math.ceil((min(20 / self.forgetting, 5000) if self.forgetting else 0) / self.dt)
+
+    def _game(self, state: Learners) -> tuple[Array, Array]:
+        return (
+            state.payoffs.value
+            if self.payoffs is None
+            else (jnp.asarray(self.payoffs[0]), jnp.asarray(self.payoffs[1]))
+        )

@@ -1,0 +1,46 @@
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsim as js
+
+
+def van_der_pol(state, mu):
+    x, v = state
+    return jnp.array([v, mu * (1 - x**2) * v - x])
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_stiff_oscillator_has_its_exponents():
+    """The second is the mean divergence over three cycles."""
+    flow = js.Flow(
+        van_der_pol, lambda key: jnp.array([2.0, 0]), {"mu": 80.0}, dt=0.01, solver=diffrax.Kvaerno5(), tolerance=1e-8
+    )
+    chaos = js.lyapunov_spectrum(flow, replicas=1, burn_in=2000, steps=39_600, dtype="float64")
+    np.testing.assert_allclose(chaos["exponents"][0], [0, -142], atol=0.7)
+
+
+@pytest.mark.slow
+def test_a_solver_gets_the_time_and_fails_aloud():
+    flow = js.Flow(
+        lambda x, t, a: jnp.cos(t) + a * x**2,
+        lambda key: 1.0,
+        {"a": 0.0},
+        dt=2.0,
+        solver=diffrax.Tsit5(),
+        tolerance=1e-9,
+    )
+    runs = js.simulate(flow, replicas=1, steps=3, sweep={"a": [0.0, 1]}, observe="trace")
+    np.testing.assert_allclose(runs["trace"][0, 0], 1 + np.sin([2, 4, 6]), atol=2e-5)
+    assert runs["status"].values.ravel().tolist() == ["ok", "diverged"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [({"solver": diffrax.Euler()}, "adaptive"), ({"solver": diffrax.Tsit5(), "noise": lambda x: 1}, "not both")],
+)
+def test_bad_solvers(keywords, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        js.Flow(lambda x: x, dt=0.1, **keywords)
