@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -114,6 +114,10 @@ class Replicator(Model):
             "entropy": Mean(entropy, dims=players),
             "strategies": Trace(every=10),
         }
+
+    def parameters(self) -> dict[str, Any]:
+        unused = ("moves", "coupling") if self.payoffs is not None else ()
+        return {name: own for name, own in super().parameters().items() if name not in unused}
 
     def time_step(self) -> float:
         return self.dt

@@ -64,7 +64,7 @@ def alignment_index(
     (x, y), labels = _plane(_by_replica(result, "origin", "coordinate")[..., 0], coordinates)
     title = rf"$\log_{{10}} \mathrm{{GALI}}_{{{result.attrs['order']}}}$"
     with panels(2, heading(result), path, look, of=result) as (figure, (left, right)):
-        size, last = np.clip(40_000 / max(len(x), 1), 0.5, 30), np.maximum(decades[:, -1], FLOOR)
+        size, last = np.clip(120_000 / max(len(x), 1), 0.5, 30), np.maximum(decades[:, -1], FLOOR)
         dots = left.scatter(x, y, size, last, marker="s", vmin=FLOOR, vmax=0, linewidths=0, rasterized=True)
         left.figure.colorbar(dots, ax=left, label=title, extend="min")
         left.set(xlabel=labels[0], ylabel=labels[1])

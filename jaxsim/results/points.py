@@ -147,6 +147,8 @@ def describe(parameters: Mapping[str, Any]) -> str:
 def show(value: Any, digits: int = 8) -> str:
     """A float with no short form, such as a ratio, is cut to so many digits."""
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        if value[0] and isinstance(value[0][0], list):
+            return f"{len(value)} of {show(value[0])}"
         return f"{len(value)} × {len(value[0])} matrix"
     if isinstance(value, float):
         return short if math.isclose(float(short := f"{value:.10g}"), value, rel_tol=1e-14) else f"{value:.{digits}g}"
