@@ -82,13 +82,14 @@ class Lorenz96(_Field):
     sites: int = eqx.field(static=True, default=40)
     forcing: float = 8.0
     dt: float = 0.01
+    box: ClassVar = ((0.0,), (4.0,))
 
     def __post_init__(self) -> None:
         self.sites = checks.integer("sites", self.sites, 4)
         self.forcing, self.dt = checks.real("forcing", self.forcing), checks.positive("dt", self.dt)
 
     def init(self, key: Key[Array, ""]) -> Point:
-        return self.forcing / 4 + jax.random.normal(key, (self.sites,))
+        return jax.random.uniform(key, (self.sites,), minval=self.box[0][0], maxval=self.box[1][0])
 
     def velocity(self, point: Point) -> Point:
         return (jnp.roll(point, -1) - jnp.roll(point, 2)) * jnp.roll(point, 1) - point + self.forcing

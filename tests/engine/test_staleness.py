@@ -81,7 +81,7 @@ def test_masked_replicas_are_not_counted():
     assert (summary["mean"], summary["mean_stderr"], summary["ok"]) == (2, 1, 2)
     assert "All replicas are masked" in js.table(runs.where(runs["mean"] < 0))
     masks = runs["mean"] < xr.DataArray([2, 10], dims="limit")
-    assert js.table(runs.where(masks), format="csv").splitlines()[2].startswith("1,2.0,1.0,2,")
+    assert js.table(runs.where(masks), format="csv").splitlines()[2].startswith("1,2.0,1.0,5.0,4.0,2,")
 
 
 class Mixture(js.Model):
