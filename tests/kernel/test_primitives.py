@@ -215,7 +215,7 @@ def test_random_numbers(way):
             ],
             "counts": [
                 random.categorical(key, jnp.arange(3.0)),
-                random.poisson(key, 30.0),
+                random.poisson(key, 30.0) if jax.__version_info__ < (0, 12) else 0,  # Then it became a primitive.
                 random.rademacher(key, (2,)),
             ],
             "real": [random.uniform(key, (2, 2)), random.normal(key, (5,)), random.exponential(key)],

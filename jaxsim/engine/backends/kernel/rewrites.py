@@ -194,6 +194,7 @@ def _hash(*words: Array, **_: Any) -> Sequence[Array]:
 
 
 REWRITES: dict[str, Callable[..., Any]] = {
+    "call_hi_primitive": lambda *given, _prim, **_: _prim.expand(*jax.tree.unflatten(_prim.in_tree, given)),
     "gather": _gather,
     **{f"scatter{suffix}": functools.partial(_scatter, how) for suffix, how in SCATTERS.items()},
     "dynamic_slice": lambda table, *starts, result, **_: take.bind(table, _sliced(table, result.shape, starts)[0]),
