@@ -112,7 +112,7 @@ class Replicator(Model):
         return {
             "payoff": Mean(payoff, dims=players),
             "entropy": Mean(entropy, dims=players),
-            "strategies": Trace(every=10),
+            "strategies": Trace(),
         }
 
     def parameters(self) -> dict[str, Any]:
