@@ -55,7 +55,9 @@ def test_random_steps(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", js.models.CATALOGUE)
 def test_the_catalogue(name):
-    scan, kernel = both(js.simulate, js.models.CATALOGUE[name](), replicas=5, steps=8, burn_in=0, check=False)
+    # At its default kick, the standard map makes a rounding error up to ten times larger in each step.
+    model = js.models.CATALOGUE[name](**{"kick": 1.0} if name == "standard-map" else {})
+    scan, kernel = both(js.simulate, model, replicas=5, steps=8, burn_in=0, check=False)
     xr.testing.assert_allclose(scan, kernel, rtol=2e-3, atol=2e-4)
 
 
