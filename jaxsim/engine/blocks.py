@@ -109,7 +109,7 @@ def advance_lanes(
     watched = np.intersect1d(lanes, witness_lanes(plan, group) if witnesses else []).astype(int)
     weight = counted * len(lanes) / max(len(own), 1)
     key = "" if site.checkpoint is None else _key(site.checkpoint, plan, group, job, (name, attempt), lanes, data)
-    work = Work(site, plan, group, task, layout, lanes[own], key, weight, marks, watched, sink)
+    work = Work(site, plan, group, task, layout, lanes[own], name, key, weight, marks, watched, sink)
     work.complete()
 
     leaves = _gathered(team, [[own[rows], *leaves] for rows, leaves in work.outcomes])
@@ -174,6 +174,7 @@ class Work:
     task: Task
     layout: Layout
     lanes: Int[np.ndarray, " lanes"]
+    name: str
     key: str
     """Of its records in the checkpoint."""
     weight: float
