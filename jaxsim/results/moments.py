@@ -1,6 +1,6 @@
 """Means and scatters over the replicas, taken in blocks so that a large result is never copied whole."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,13 +53,15 @@ def by_starts(
 
 def mean_of(values: xr.Variable, counted: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
     """Over the counted replicas, with its error. Repeats of one start count as one replica."""
-    count = starts_in(counted)
-    total: Any = sum(own.sum("replica", skipna=False) for own, _ in by_starts(values, counted))
+    return _mean_of_blocks(lambda: by_starts(values, counted), starts_in(counted))
+
+
+def _mean_of_blocks(
+    blocks: Callable[[], Iterator[tuple[xr.Variable, xr.Variable]]], count: xr.Variable
+) -> tuple[xr.Variable, xr.Variable]:
+    total: Any = sum(own.where(kept, 0).sum("replica", skipna=False) for own, kept in blocks())
     mean = total / count.where(count > 0)
-    squares = (
-        ((own - mean).where(kept, 0) ** 2).sum("replica", skipna=False) for own, kept in by_starts(values, counted)
-    )
-    scatter: Any = sum(squares)
+    scatter: Any = sum(((own - mean).where(kept, 0) ** 2).sum("replica", skipna=False) for own, kept in blocks())
     return mean, (scatter / count / (count - 1).where(count > 1)) ** 0.5
 
 
@@ -69,12 +71,19 @@ def starts_in(counted: xr.Variable) -> xr.Variable:
 
 def variance_parts(values: xr.Variable, counted: xr.Variable) -> dict[str, tuple[xr.Variable, xr.Variable]]:
     """The variance between the starts' true means, and the mean variance among the repeats of one; with errors."""
-    repeats, blocks = counted.sum("repeat"), []
-    for own, chosen in _blocks(values, counted, LARGEST):
-        mean = own.sum("repeat", skipna=False) / (count := chosen.sum("repeat"))
-        blocks.append((mean, ((own - mean).where(chosen, 0) ** 2).sum("repeat", skipna=False) / (count - 1)))
-    kept, (means, noise) = repeats > 1, (xr.Variable.concat(each, "replica") for each in zip(*blocks, strict=True))
-    del blocks
-    count = kept.sum("replica")
-    between = (means - mean_of(means, kept)[0]) ** 2 * count / (count - 1) - noise / repeats
-    return {"disorder_variance": mean_of(between, kept), "noise_variance": mean_of(noise, kept)}
+    count = (counted.sum("repeat") > 1).sum("replica")
+
+    def mean_over_starts(term: Callable[..., xr.Variable]) -> tuple[xr.Variable, xr.Variable]:
+        def blocks() -> Iterator[tuple[xr.Variable, xr.Variable]]:
+            for own, kept in _blocks(values, counted, LARGEST):
+                mean = own.sum("repeat", skipna=False) / (repeats := kept.sum("repeat"))
+                noise = ((own - mean).where(kept, 0) ** 2).sum("repeat", skipna=False) / (repeats - 1)
+                yield term(mean, noise, repeats), repeats > 1
+
+        return _mean_of_blocks(blocks, count)
+
+    centre = mean_over_starts(lambda mean, noise, repeats: mean)[0]
+    between = mean_over_starts(
+        lambda mean, noise, repeats: (mean - centre) ** 2 * count / (count - 1) - noise / repeats
+    )
+    return {"disorder_variance": between, "noise_variance": mean_over_starts(lambda mean, noise, repeats: noise)}

@@ -110,3 +110,12 @@ def test_a_summary_needs_less_memory_than_its_input():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < runs.nbytes
+
+
+def test_splitting_the_variance_needs_less_than_twice_the_input():
+    runs = noise(replicas=2000, repeats=2).assign(trace=(("replica", "repeat", "time"), np.ones((2000, 2, 1000), "f4")))
+    tracemalloc.start()
+    js.summarize(runs, variances=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * runs.nbytes
