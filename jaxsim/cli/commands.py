@@ -156,7 +156,7 @@ def cycles(observe: tuple[str, ...], **flags: Any) -> None:
 @decimal_flag
 @click.option("--labels", is_flag=True, help="The first row and column are labels, even if they are numbers.")
 def game(name: str, decimal: str | None, labels: bool, observe: tuple[str, ...], **flags: Any) -> None:
-    """Two learners on the zero-sum game in FILE, beside its exact equilibrium."""
+    """Two learners on the game in FILE, beside its exact equilibrium; or with their regrets, if it is not zero-sum."""
     from jaxsim.cli.games import play
 
     delivery = Delivery.taken_from(flags, name, flags["initial_states"])

@@ -10,23 +10,30 @@ import xarray as xr
 import jaxsim as js
 from jaxsim import calls
 from jaxsim.models import LearningGame
+from jaxsim.models.matrix.equilibrium import Bimatrix, pure_equilibria
 from jaxsim.results.format import plain
+
+MOST_EQUILIBRIA = 1000
 
 
 def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **keywords: Any) -> xr.Dataset:
-    """Let the learners play the game in a file. The result carries its source and its equilibrium."""
+    """Let the learners play the game in a file. The result carries its source and its equilibria."""
     payoff, rows, columns = js.read_game(file, decimal=decimal, labels=labels)
-    spread, size = np.ptp(payoff), np.abs(payoff).max()
+    spreads, size = np.ptp(payoff, (-2, -1)), np.abs(payoff).max()
+    spread = spreads.max()
     # At η = 1, tiny payoffs would not move weights of length 1, and huge ones would overflow.
     rate: dict[str, Any] = {} if spread == 0 or 0.1 <= spread <= 1e10 else {"eta": float(f"{1 / spread:.2g}")}
     game = LearningGame(payoff, **(rate | given), row_labels=rows, column_labels=columns)
     if "eta" in given and "optimistic" in (given.get("row"), given.get("column")):
         calls.warn("--eta is the rate of networks; an optimistic player's is --optimistic-eta")
-    if "dtype" not in keywords and (0 < spread < 1e-3 * size or not 1e-15 < (size or 1) < 1e15):
+    if "dtype" not in keywords and (np.any((spreads > 0) & (spreads < 1e-3 * size)) or not 1e-15 < (size or 1) < 1e15):
         calls.warn("float32 cannot hold these payoffs well, so this run is in float64")
         keywords["dtype"] = "float64"
     result = js.simulate(game, **keywords)
-    value, row, column, _ = js.equilibrium(payoff)
-    solution = json.dumps(plain({"value": value, "row": row, "column": column}))
+    if isinstance(payoff, Bimatrix):
+        solution = {"pure_equilibria": json.dumps(pure_equilibria(np.array(payoff))[:MOST_EQUILIBRIA])}
+    else:
+        value, row, column, _ = js.equilibrium(payoff)
+        solution = {"equilibrium": json.dumps(plain({"value": value, "row": row, "column": column}))}
     moves = {"row_move": rows, "column_move": columns}
-    return result.assign_coords(moves).assign_attrs(source=os.path.basename(file), equilibrium=solution)
+    return result.assign_coords(moves).assign_attrs(solution, source=os.path.basename(file))

@@ -16,8 +16,8 @@ def is_nfg(text: str) -> bool:
     return bool(re.match(r"\s*[NE]FG\s+\d", text, re.IGNORECASE))
 
 
-def parse_nfg(text: str) -> tuple[Float[np.ndarray, "rows columns"], list[str], list[str]]:
-    """The first player's payoffs in a constant-sum game of two, and each one's labels, which can be empty."""
+def parse_nfg(text: str) -> tuple[Float[np.ndarray, "2 rows columns"], list[str], list[str]]:
+    """The payoffs of a game of two, and each one's labels, which can be empty."""
     tokens = _Tokens(text)
     if tokens.take().upper() == "EFG":
         raise ValueError("it is a game in extensive form (.efg); export it from Gambit in strategic form (.nfg)")
@@ -33,9 +33,7 @@ def parse_nfg(text: str) -> tuple[Float[np.ndarray, "rows columns"], list[str], 
         tokens.name("a comment")
     pairs = (_by_outcomes if tokens.next == "{" else _by_payoffs)(tokens, len(rows), len(columns))
     # The first player's strategy varies fastest.
-    first, second = pairs.reshape(len(columns), len(rows), 2).T
-    _require_constant_sum(first, second, rows, columns)
-    return first, rows, columns
+    return pairs.reshape(len(columns), len(rows), 2).T, rows, columns
 
 
 class _Tokens:
@@ -137,16 +135,3 @@ def _by_outcomes(tokens: _Tokens, rows: int, columns: int) -> Float[np.ndarray, 
         if not re.fullmatch(r"[0-9]{1,30}", word) or int(word) >= len(outcomes):
             raise ValueError(f"line {tokens.line(place)}: {word[:40]!r} is not one of the {len(outcomes) - 1} outcomes")
     return outcomes[[int(word) for word, _ in cells]]
-
-
-def _require_constant_sum(first: np.ndarray, second: np.ndarray, rows: list[str], columns: list[str]) -> None:
-    """The sums may differ by rounding, which is measured against each cell's own payoffs."""
-    sums, sizes = first + second, np.abs(first) + np.abs(second)
-    least = np.unravel_index(sizes.argmin(), sizes.shape)
-    slack = 1e-15 * sizes + 1e-9 * np.minimum(sizes, np.ptp(first))
-    if (odd := np.abs(sums - sums[least]) > slack + slack[least]).any():
-        cells = [
-            f"{sums[i, j]:.15g} at row {rows[i][:40] or i + 1!r}, column {columns[j][:40] or j + 1!r}"
-            for i, j in sorted([tuple(map(int, least)), tuple(np.argwhere(odd)[0].tolist())])
-        ]
-        raise ValueError(f"the game is not constant-sum: the two payoffs add up to {cells[0]}, but to {cells[1]}")

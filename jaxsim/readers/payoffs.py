@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsim.files import PathLike
+from jaxsim.models.matrix.equilibrium import Bimatrix
 from jaxsim.models.matrix.game import require_playable
 from jaxsim.readers.cells import decode
 from jaxsim.readers.matrices import parse_matrix
@@ -16,8 +17,8 @@ from jaxsim.readers.sheets import NPY, array_table, file_contents, load_array
 
 
 class Payoffs(NamedTuple):
-    payoff: Float[np.ndarray, "rows columns"]
-    """What the row player receives."""
+    payoff: Float[np.ndarray, "rows columns"] | Bimatrix
+    """What the row player receives; or what each receives, if their sum is not constant."""
     row_labels: list[str]
     column_labels: list[str]
 
@@ -38,8 +39,17 @@ def read_game(path: PathLike, *, decimal: str | None = None, labels: bool = Fals
             text = decode(data)
             bare = re.sub(r"\A(?:\s*+(?:#|%|//).*+)++", lambda comments: "\n" * comments[0].count("\n"), text)
             payoff, rows, columns = parse_nfg(bare) if is_nfg(bare) else parse_matrix(text, decimal, labels)
-        require_playable(*payoff.shape)
-    return Payoffs(payoff + 0.0, _distinct(rows), _distinct(columns))
+        require_playable(*payoff.shape[-2:])
+    payoff = payoff[0] + 0.0 if payoff.ndim > 2 and _is_constant_sum(*payoff) else payoff + 0.0
+    return Payoffs(payoff if payoff.ndim == 2 else Bimatrix(*payoff), _distinct(rows), _distinct(columns))
+
+
+def _is_constant_sum(first: np.ndarray, second: np.ndarray) -> bool:
+    """The sums may differ by rounding, which is measured against each cell's own payoffs."""
+    sums, sizes = first + second, np.abs(first) + np.abs(second)
+    least = np.unravel_index(sizes.argmin(), sizes.shape)
+    slack = 1e-15 * sizes + 1e-9 * np.minimum(sizes, np.ptp(first))
+    return bool(np.all(np.abs(sums - sums[least]) <= slack + slack[least]))
 
 
 def _from_array(array: np.ndarray) -> tuple[Float[np.ndarray, "rows columns"], list[str], list[str]]:

@@ -40,7 +40,9 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
     ]
     attrs = settings_of(result)
     settings = {name: attrs[name] for name in SETTINGS if name in attrs}
-    solution = {"equilibrium": json.loads(result.attrs["equilibrium"])} if "equilibrium" in result.attrs else {}
+    solution = {
+        name: json.loads(result.attrs[name]) for name in ("equilibrium", "pure_equilibria") if name in result.attrs
+    }
     document = {"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points}
     document |= {"derived": {name: _entry(own) for name, own in every.across.items()}} if every.across else {}
     return strict_json(document | {"doubts": [doubt._asdict() for doubt in every.doubts]})

@@ -144,7 +144,6 @@ def test_npy(tmp_path):
         (",L,R\nU,1\n\nD,2,3\n\nE,4,5", "line 2 has 1 payoffs"),
         ("1 1\n" * 12_000, "past the limit"),
         (NFG + "{ 2 1 }\n1 -1 2", "line 2: .*needs 4 payoffs, but there are 3"),
-        (NFG + "{ 2 1 }\n1 -1\n2 -3", "not constant-sum.*0 at row 1, column 1, but to -1 at row 2"),
         (NFG + "{ 1 1 }\ninf 0", "line 2: the payoff 'inf'"),
         (NFG + '{ 1 1 } { { "" 1, -1 } }\n2', "line 2: '2' is not one of the 1 outcomes"),
         (NFG + "{ 100000 100000 }", "past the limit"),

@@ -2,7 +2,8 @@
 
 import functools
 import os
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -11,6 +12,16 @@ from jaxsim import checks
 from jaxsim.numerics.host import on_host
 
 _ZOOMS = 3
+
+
+NOT_ZERO_SUM = "needs a zero-sum game; one with a payoff for each player has no value, and can have many equilibria"
+
+
+class Bimatrix(NamedTuple):
+    """What each player receives in a game that is not zero-sum. Both have a row for each move of the row player."""
+
+    row: Float[np.ndarray, "rows columns"]
+    column: Float[np.ndarray, "rows columns"]
 
 
 class Equilibrium(NamedTuple):
@@ -31,27 +42,39 @@ def equilibrium(payoff: Float[ArrayLike, "*batch rows columns"]) -> Equilibrium:
     >>> round(7 * float(value), 9), (7 * row).round(9).tolist(), (7 * column).round(9).tolist()
     (1.0, [3.0, 4.0], [2.0, 5.0])
     """
+    if isinstance(payoff, Bimatrix):
+        raise ValueError(f"equilibrium {NOT_ZERO_SUM}")
     games = checked_payoff(payoff, batch=True)
     batch, shape = games.shape[:-2], games.shape[-2:]
     solved = [_solve(game.tobytes(), shape) for game in games.reshape(-1, *shape)]
     return Equilibrium(*(np.reshape(part, batch + np.shape(part[0]))[()] for part in zip(*solved, strict=True)))
 
 
-def checked_payoff(payoff: Float[ArrayLike, "*batch rows columns"], batch: bool = False) -> np.ndarray:
+def checked_payoff(payoff: Float[ArrayLike, "*batch rows columns"] | Sequence[Any], batch: bool = False) -> np.ndarray:
+    """A matrix or a pair of them; or with `batch`, any number."""
     if isinstance(payoff, str | os.PathLike):
         raise TypeError(f"payoff must be a matrix; jaxsim.read_game({os.fspath(payoff)!r}) reads one from a file")
     try:
         shape = np.shape(payoff)
     except ValueError:
         raise ValueError("payoff must be a matrix, but its rows differ in length") from None
-    if len(shape) < 2 or 0 in shape or (len(shape) > 2 and not batch):
-        raise ValueError(f"payoff must be a matrix with at least one row and column, not of shape {shape}")
+    if len(shape) < 2 or 0 in shape or (shape[:-2] not in ((), (2,)) and not batch):
+        pair = "" if batch else ", or a pair of them"
+        raise ValueError(f"payoff must be a matrix with at least one row and column{pair}, not of shape {shape}")
     exact = isinstance(payoff, list | tuple) and np.asarray(payoff).dtype == object  # Such as fractions.
     return checks.real("payoff", np.asarray(payoff, float) if exact else payoff, vector=True)
 
 
+def pure_equilibria(payoffs: Float[np.ndarray, "2 rows columns"]) -> list[list[int]]:
+    """The pairs of moves from which neither player gains by changing alone."""
+    row, column = payoffs
+    return np.argwhere((row == row.max(0)) & (column == column.max(1, keepdims=True))).tolist()
+
+
 def traced_equilibrium(payoff: Float[Array, "rows columns"]) -> tuple[Float[Array, " rows"], Float[Array, " columns"]]:
     """Both strategies, from within compiled code. It calls the host, so it is for a start and not for a step."""
+    if payoff.ndim > 2:
+        raise ValueError(f"a player or pattern that draws from the equilibrium {NOT_ZERO_SUM}")
     both = on_host(_both_strategies, payoff, sum(payoff.shape))
     return both[: len(payoff)], both[len(payoff) :]
 

@@ -1,7 +1,7 @@
-"""The rules of a repeated zero-sum game."""
+"""The rules of a repeated game of two players."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 
 MAX_MOVES = 10_000
 MAX_PAYOFFS = 4_000_000
+
+Payoff: TypeAlias = Float[ArrayLike, "*players rows columns"] | Sequence[Any]
 
 
 class RandomPayoff(eqx.Module):
@@ -54,7 +56,8 @@ class MatrixGame(Model):
     The output is a `Play`. The parameters of the parts are the game's too, with a prefix, as in `row_eta`.
 
     Args:
-        payoff: the matrix C, or a `RandomPayoff`.
+        payoff: the matrix C, or a `RandomPayoff`. Or a pair of matrices (A, B), for a game that is not zero-sum: the
+            row player then receives a_ij, and the column player b_ij.
         row, column: the players.
         patterns: the source for both players, or a pair of them. By default, a `Network` gets its own
             `GaussianPatterns`, and a `PottsNetwork` the `OpponentMoves`.
@@ -66,7 +69,7 @@ class MatrixGame(Model):
     [[0.125, 0.875]]
     """
 
-    payoff: Float[ArrayLike, "rows columns"] | RandomPayoff
+    payoff: Payoff | RandomPayoff
     row: Player
     column: Player
     patterns: PatternSource | tuple[PatternSource | None, PatternSource | None] | None
@@ -74,7 +77,7 @@ class MatrixGame(Model):
 
     def __init__(
         self,
-        payoff: Float[ArrayLike, "rows columns"] | RandomPayoff,
+        payoff: Payoff | RandomPayoff,
         row: Player,
         column: Player,
         patterns: PatternSource | tuple[PatternSource | None, PatternSource | None] | None = None,
@@ -93,12 +96,13 @@ class MatrixGame(Model):
     @property
     def shape(self) -> tuple[int, ...]:
         """The numbers of rows and columns."""
-        return np.shape(self.payoff)  # type: ignore[arg-type]
+        return np.shape(self.payoff)[-2:]  # type: ignore[arg-type]
 
     @property
     def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
         """The usual ones, as far as the players have them."""
         usual = ["row_histogram", "column_histogram", "row_norms", "column_norms", "payoff", "duality_gap"]
+        usual += [] if self._is_zero_sum() else ["column_payoff", "row_regret", "column_regret", "nash_gap"]
         return tuple(filter(self.observables().__contains__, usual))
 
     def init(self, key: Key[Array, ""]) -> MatrixState:
@@ -115,21 +119,26 @@ class MatrixGame(Model):
         x, y = row.pattern(state.row, source_keys[0], common), column.pattern(state.column, source_keys[1], common)
         i, j = row.choose(state.row, x, row_key), column.choose(state.column, y, column_key)
 
-        gains, losses = matrix.T.at[j].get(mode="clip"), matrix.at[i].get(mode="clip")
+        first, second = (matrix, matrix) if self._is_zero_sum() else matrix
+        gains, others = first.T.at[j].get(mode="clip"), second.at[i].get(mode="clip")
         paid = gains.at[i].get(mode="clip")
+        others, received = (-others, -paid) if self._is_zero_sum() else (others, others.at[j].get(mode="clip"))
         for_row = row.expected(Seat(matrix, True), column, state.column)
         for_column = column.expected(Seat(matrix, False), row, state.row)
-        play = Play(Turn(x, i, j, gains, paid, for_row), Turn(y, j, i, -losses, -paid, for_column))
+        play = Play(Turn(x, i, j, gains, paid, for_row), Turn(y, j, i, others, received, for_column))
         return MatrixState(
             state.drawn,
             row.learn(state.row, play.row, row_key, source_keys[0]),
             column.learn(state.column, play.column, column_key, source_keys[1]),
-            state.foul | (i < 0) | (i >= len(gains)) | (j < 0) | (j >= len(losses)),
+            state.foul | (i < 0) | (i >= len(gains)) | (j < 0) | (j >= len(others)),
         ), play
 
-    def matrix(self, state: MatrixState) -> Float[Array, "rows columns"]:
-        """The payoffs of this replica."""
+    def matrix(self, state: MatrixState) -> Float[Array, "*players rows columns"]:
+        """The payoffs of this replica: one matrix, or the pair."""
         return jnp.asarray(self.payoff) if state.drawn.value is None else state.drawn.value
+
+    def _is_zero_sum(self) -> bool:
+        return len(self.payoff.shape) == 2  # type: ignore[union-attr]
 
     def _sides(self) -> tuple[Side, Side]:
         first, second = self.patterns if isinstance(self.patterns, tuple) else (self.patterns,) * 2
@@ -140,7 +149,7 @@ class MatrixGame(Model):
         return state.foul
 
     def observables(self) -> Mapping[str, Observable]:
-        return game_observables(self._sides(), self.shape, self.labels, self.matrix)
+        return game_observables(self._sides(), self.shape, self.labels, self.matrix, self._is_zero_sum())
 
     def parameters(self) -> dict[str, Any]:
         kinds = {name: type(part).__name__ for name, part in self._parts().items()}

@@ -16,7 +16,7 @@ from jaxsim.observables.reductions import Final, Mean, Observable, Trace
 from jaxsim.observables.selection import as_observable
 
 PER_DECADE = 10
-Matrix = Callable[[State], Float[Array, "rows columns"]]
+Matrix = Callable[[State], Float[Array, "*players rows columns"]]
 
 
 class Play(NamedTuple):
@@ -31,17 +31,21 @@ _so_far = functools.partial(Mean, stationary=False)
 
 
 def game_observables(
-    sides: Sequence[Side], shape: Sequence[int], labels: Sequence[Any], matrix: Matrix
+    sides: Sequence[Side], shape: Sequence[int], labels: Sequence[Any], matrix: Matrix, zero_sum: bool
 ) -> dict[str, Observable]:
     """Each also comes as `NAME_trace`, its running value at log-spaced times."""
 
     def payoff(state: State, play: Play) -> Array:
         return play.row.earned
 
-    named: dict[str, Observable] = {"payoff": _so_far(payoff), "duality_gap": DualityGap(matrix)}
+    named: dict[str, Observable] = {"payoff": _so_far(payoff)}
+    if zero_sum:
+        named["duality_gap"] = Gap(matrix)
+    else:
+        named |= {"column_payoff": _so_far(lambda state, play: play.column.earned), "nash_gap": Gap(matrix)}
     for name, side, moves, own_labels in zip(Play._fields, sides, shape, labels, strict=True):
         own = _side_observables(name, side, moves, {f"{name}_move": own_labels}, matrix)
-        named |= {f"{name}_{title}": item for title, item in own.items()}
+        named |= {f"{name}_{title}": item for title, item in own.items() if zero_sum or type(item) is not Overlap}
     traces = {
         f"{name}_trace": Running(item, per_decade=PER_DECADE)
         for name, item in named.items()
@@ -71,6 +75,7 @@ def _side_observables(name: str, side: Side, moves: int, axis: dict[str, Any], m
     return {title: Part(as_observable(title, item), state_of, turn_of) for title, item in own.items()} | {
         "histogram": histogram,
         "strategy": strategy,
+        "regret": _so_far(lambda state, play: turn_of(play).payoffs - turn_of(play).earned, then=jnp.max),
         "overlap": Overlap(strategy, optimum),
         "histogram_overlap": Overlap(histogram, optimum),
     }
@@ -80,8 +85,11 @@ def _marked(turn: Turn) -> Array:
     return turn.move == jnp.arange(len(turn.payoffs))
 
 
-class DualityGap(Mean):
-    """max(Cb) - min(Cᵀa) for the two histograms: what best replies to them would gain. It is 0 at equilibrium alone."""
+class Gap(Mean):
+    """What best replies to the two histograms would gain, which is max(Cb) - min(Cᵀa) if the game is zero-sum.
+
+    It is 0 at an equilibrium alone.
+    """
 
     matrix: Matrix = lambda state: state
 
@@ -91,8 +99,9 @@ class DualityGap(Mean):
 
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Float[Array, ""]:
         (row, column), matrix = super().finish(notes, state, steps), self.matrix(state)
-        centred = matrix - row @ matrix @ column  # An offset would cost digits.
-        return jnp.maximum((centred @ column).max() - (row @ centred).min(), 0)
+        # An offset would cost digits.
+        first, second = (own - row @ own @ column for own in (matrix if matrix.ndim > 2 else (matrix, -matrix)))
+        return jnp.maximum((first @ column).max() + (row @ second).max(), 0)
 
 
 class Overlap(Observable):

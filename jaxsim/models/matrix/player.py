@@ -17,23 +17,26 @@ from jaxsim.numerics import draws
 class Seat(eqx.Module):
     """One side of a game. Each player sees himself as the row player, who wants large payoffs."""
 
-    matrix: Float[Array, "rows columns"]
+    matrix: Float[Array, "*players rows columns"]
+    """C; or the pair (A, B), if the game is not zero-sum."""
     is_row: bool = eqx.field(static=True)
 
     @property
     def payoff(self) -> Float[Array, "moves replies"]:
-        """His own payoffs: C for the row player, and -Cᵀ for the column player."""
+        """His own payoffs: C or A for the row player, and -Cᵀ or Bᵀ for the column player."""
+        if self.matrix.ndim > 2:
+            return self.matrix[0] if self.is_row else self.matrix[1].T
         return self.matrix if self.is_row else -self.matrix.T
 
     @property
     def moves(self) -> int:
         """How many moves he has."""
-        return self.matrix.shape[0 if self.is_row else 1]
+        return self.matrix.shape[-2 if self.is_row else -1]
 
     @property
     def replies(self) -> int:
         """How many moves the opponent has."""
-        return self.matrix.shape[1 if self.is_row else 0]
+        return self.matrix.shape[-1 if self.is_row else -2]
 
     def equilibrium(self) -> tuple[Float[Array, " moves"], Float[Array, " replies"]]:
         """His optimal strategy and the opponent's. It is solved on the host, so ask for it in `init` alone."""

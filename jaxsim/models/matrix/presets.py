@@ -5,11 +5,10 @@ from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike, Float
 
 from jaxsim import checks
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy
-from jaxsim.models.matrix.game import MatrixGame, RandomPayoff
+from jaxsim.models.matrix.game import MatrixGame, Payoff, RandomPayoff
 from jaxsim.models.matrix.networks import Network, PottsNetwork, ReducedLearner
 from jaxsim.models.matrix.optimistic import OptimisticGradient
 from jaxsim.models.matrix.patterns import EquilibriumMoves, GaussianPatterns, OpponentMoves, PatternSource
@@ -17,12 +16,12 @@ from jaxsim.models.matrix.player import Player
 
 
 class LearningGame(MatrixGame):
-    """Two learners in a zero-sum game: on a given matrix, or on a fresh random one for each replica.
+    """Two learners in a game: on given payoffs, or on a fresh random zero-sum game for each replica.
 
     See `MatrixGame`. Settings that a player has no use for do nothing.
 
     Args:
-        payoff: the matrix; by default a random one.
+        payoff: the matrix, or a pair of them; by default a random one.
         moves: K, the rows and columns of the random matrix; 20 by default.
         row: network, potts, reduced, fictitious, optimistic, nash, uniform, random, or fixed weights such as 3:1:0.
         column: likewise.
@@ -41,7 +40,7 @@ class LearningGame(MatrixGame):
 
     def __init__(
         self,
-        payoff: Float[ArrayLike, "rows columns"] | None = None,
+        payoff: Payoff | None = None,
         *,
         moves: int | None = None,
         row: str = "network",
