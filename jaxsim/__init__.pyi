@@ -4,6 +4,7 @@ from . import series as series
 from . import theory as theory
 from . import tuning as tuning
 from .averages.simulate import simulate as simulate
+from .chaos.attractors.find import find_attractors as find_attractors
 from .chaos.lyapunov.alignment import alignment_index as alignment_index
 from .chaos.lyapunov.alone import lyapunov_exponents as lyapunov_exponents
 from .chaos.lyapunov.covariant import covariant_orbit as covariant_orbit

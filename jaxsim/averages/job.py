@@ -37,9 +37,11 @@ class Observation(Job):
     """A hash of what the observables compute, if they or the model hold a user's code."""
     settling: tuple[bool, ...]
     """Which of them are time averages that should settle."""
+    elapsed: int
+    """As in `Plan`."""
 
     def observers(self, model: Model) -> Observers:
-        observers = Observers(model, self.request)
+        observers = Observers(model, self.request, self.elapsed)
         return observers if self.steps is None else observers.for_run(self.steps)
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
@@ -98,7 +100,7 @@ def observation_of(plan: Plan, group: Group, observe: Observe) -> Observation:
     sized = any(item.for_run(steps) is not item for item in each)
     with captures.afresh(request, plan.dtype):
         code = observers_digest(plan, group, request, steps) if holds_users_code((group.model, request)) else None
-    return Observation(request, steps if sized else None, code, tuple(item._settles() for item in each))
+    return Observation(request, steps if sized else None, code, tuple(item._settles() for item in each), plan.elapsed)
 
 
 def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:

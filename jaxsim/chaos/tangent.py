@@ -108,7 +108,7 @@ def points_of(states: State) -> Float[Array, "dimension lanes"]:
 
 
 def jacobians_of(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes dimension dimension"]:
-    return lanes.map(functools.partial(jacobian, t=clock.total), states, lanes.step_keys(clock))
+    return lanes.map(functools.partial(jacobian, t=clock.total.after(lanes.elapsed)), states, lanes.step_keys(clock))
 
 
 def push_forward(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:

@@ -63,7 +63,7 @@ class Delivery:
                 js.save(result, self.out)
 
     def _text(self, result: "xr.Dataset", model: str, names: list[str] | None) -> str:
-        from jaxsim.models.matrix.report import game_table
+        from jaxsim.models.matrix.report import game_table, is_game
         from jaxsim.results.json import prediction_to_json, to_json
 
         names = names and [*names, *(own for own in self._functions() if own not in names)]
@@ -71,22 +71,26 @@ class Delivery:
             return (
                 prediction_to_json(result) if result.attrs["analysis"] == "predict" else to_json(result, model, names)
             )
-        if "equilibrium" in result.attrs and self.format in (None, "text") and "survival" not in result:
+        if is_game(result) and self.format in (None, "text") and "survival" not in result:
             return game_table(result, names)
         return js.table(result, names=names, format=self.format or "text")
 
     def _draw(self, result: "xr.Dataset", names: list[str] | None) -> None:
         """The figure that suits what the result holds."""
+        from jaxsim.models.matrix.report import is_game
+
         if result.attrs["analysis"] == "predict":
             js.plot.predictability(result, self.plot)
         elif "survival_stderr" in result:
             js.plot.survival(result, path=self.plot)
-        elif "equilibrium" in result.attrs:
+        elif is_game(result):
             js.plot.game(result, self.plot, x=self.x)
         elif self.derived or (names and result.attrs["analysis"] == "simulate"):
             js.plot.observables(result, self.plot, x=self.x, names=names and [*names, *self._functions()])
         elif result.attrs["analysis"] == "alignment":
             js.plot.alignment_index(result, self.plot)
+        elif result.attrs["analysis"] == "attractors":
+            js.plot.basins(result, self.plot)
         elif "crossing" in result.dims:
             js.plot.section(result, path=self.plot)
         elif result.attrs["analysis"] != "lyapunov":

@@ -120,6 +120,7 @@ def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
     varied = plan.sweep.values | plan.dependent
     fixed = {name: value for name, value in plan.model.parameters().items() if name not in varied}
     unusual = {"first_replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1), "leg": plan.leg}
+    unusual["elapsed"] = (plan.elapsed + plan.burn_in + plan.steps) * plan.model._is_timed()
     swept = {name: own for name, own in plan.model.parameters().items() if name in plan.sweep.values}
     return {
         "format": FORMAT,

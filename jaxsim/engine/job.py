@@ -89,13 +89,14 @@ class Task(eqx.Module):
     data: PyTree
     code: str | None
     """As in `Group`."""
+    elapsed: int = eqx.field(static=True)
 
     def lanes(self) -> Lanes:
-        return Lanes(self.shared, as_state(self.swept), Streams.from_words(self.streams), self.data)
+        return Lanes(self.shared, as_state(self.swept), Streams.from_words(self.streams), self.data, self.elapsed)
 
     def of_lanes(self, rows: Int[np.ndarray, " rows"]) -> "Task":
         swept, streams, data = jax.tree.map(lambda leaf: leaf[rows], (self.swept, self.streams, self.data))
-        return Task(self.job.for_tile(data), self.shared, swept, streams, data, self.code)
+        return Task(self.job.for_tile(data), self.shared, swept, streams, data, self.code, self.elapsed)
 
 
 Block: TypeAlias = tuple[Task, Clock, Int[Array, ""]]
@@ -104,7 +105,7 @@ Block: TypeAlias = tuple[Task, Clock, Int[Array, ""]]
 
 def task_of(plan: Plan, group: Group, job: Job, lanes: Int[np.ndarray, " lanes"], data: PyTree = None) -> Task:
     swept = jax.tree.map(lambda leaf: leaf[lanes // plan.replicas], group.swept)
-    return Task(job, group.shared, swept, plan.streams(lanes), data, group.code)
+    return Task(job, group.shared, swept, plan.streams(lanes), data, group.code, plan.elapsed)
 
 
 class Carry(NamedTuple):

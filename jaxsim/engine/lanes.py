@@ -32,6 +32,8 @@ class Lanes(eqx.Module):
     streams: Streams
     data: PyTree = None
     """What the analysis was told about each lane."""
+    elapsed: int = eqx.field(default=0, static=True)
+    """As in `Plan`."""
 
     def map(self, function: Callable[..., Any], *arguments: PyTree, axes: tuple[int, ...] | None = None) -> Any:
         """`function(model, *arguments)` in each lane. The lanes of each argument lie along `axes`, by default 0."""
@@ -98,7 +100,8 @@ class _Vmapped(Tile):
         return states
 
     def step(self, packed: State, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[State, Output]:
-        return self.lanes.map(functools.partial(checked_step, now=self.clock.total.plus(taken)), packed, keys)
+        now = self.clock.total.plus(taken).after(self.lanes.elapsed)
+        return self.lanes.map(functools.partial(checked_step, now=now), packed, keys)
 
     def unpack(self, packed: State, taken: Int[Array, ""]) -> State:
         return packed

@@ -104,6 +104,11 @@ class Plan:
         return self.initial_states.leg if isinstance(self.initial_states, Ends) else 0
 
     @property
+    def elapsed(self) -> int:
+        """The steps of earlier runs, from which the time goes on."""
+        return self.initial_states.elapsed if isinstance(self.initial_states, Ends) else 0
+
+    @property
     def labels(self) -> Int[np.ndarray, " replicas"]:
         """The replicas' numbers. A run that goes on from a result keeps those, gaps and all."""
         return (

@@ -55,6 +55,8 @@ class Ends(Starts):
     """That of the first leg, which drew the starts."""
     leg: int
     """How many runs lie behind. Each leg has its own noise."""
+    elapsed: int
+    """Their steps, if they read the time and had the same `dt`. Else the time begins at 0."""
 
     def count(self) -> int:
         return len(self.numbers)
@@ -99,13 +101,19 @@ def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep
     for name, value in json.loads(result.attrs.get("unswept", "{}")).items():
         if name in old.values and name not in sweep.values and current.get(name, value) != value:
             raise ValueError(CLASH.format(name))
+    same_step = "dt" not in sweep.values and ("dt" in old.values or _time_step(result) == current.get("dt"))
+    elapsed = int(result.attrs.get("elapsed", 0)) if same_step or model.time_step() is None else 0
     sweep, sources = _matched(old, sweep)
     ordered = {name: result[name].transpose(*old.sizes, *lanes, ...).values for name in names}
     states = {name: own.reshape(old.size, -1, *own.shape[len(dims) + len(lanes) :]) for name, own in ordered.items()}
     numbers, seed = result["replica"].values, int(np.ravel(result.attrs["seed"])[0])
     numbers = numbers if numbers.dtype.kind in "iu" and (np.diff(numbers) > 0).all() else np.arange(len(numbers))
     first_seed, leg = int(result.attrs.get("start_seed", seed)), int(result.attrs.get("leg", 0)) + 1
-    return Ends(states, sources, numbers, repeats_of(result), seed, first_seed, leg), sweep
+    return Ends(states, sources, numbers, repeats_of(result), seed, first_seed, leg, elapsed), sweep
+
+
+def _time_step(result: xr.Dataset) -> float | None:
+    return result["dt"].item() if "dt" in result.coords else json.loads(result.attrs["parameters"]).get("dt")
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:

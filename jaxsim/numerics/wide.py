@@ -54,6 +54,9 @@ class Count(NamedTuple):
         tick = self.tick + jnp.asarray(steps, jnp.int32)
         return Count(self.epoch + (tick >> EPOCH_BITS), tick & (EPOCH - 1))
 
+    def after(self, elapsed: int) -> "Count":
+        return Count(self.epoch + elapsed // EPOCH, self.tick).plus(elapsed % EPOCH) if elapsed else self
+
     def wide(self) -> Wide:
         return Wide(jnp.asarray(self.epoch, float) * EPOCH, jnp.asarray(self.tick, float))
 

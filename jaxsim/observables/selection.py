@@ -69,12 +69,12 @@ def _autocorrelation(name: str, earlier: Mapping[str, str | Observable]) -> Auto
 class Observers:
     """The requested observables of one replica. Their notes are a tuple, in the order of the request."""
 
-    def __init__(self, model: Model, request: Request) -> None:
+    def __init__(self, model: Model, request: Request, elapsed: int = 0) -> None:
         named = named_observables(model)
         self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
         each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
         each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
-        self.each = [with_time(item, lambda now: model._time_at(now)) for item in each]
+        self.each = [with_time(item, lambda now: model._time_at(now.after(elapsed))) for item in each]
 
     def for_run(self, steps: int) -> "Observers":
         self.each = [item.for_run(steps) for item in self.each]

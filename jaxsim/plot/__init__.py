@@ -8,7 +8,7 @@ from jaxsim.plot.frame import style
 from jaxsim.plot.games import game
 from jaxsim.plot.maps import heatmap
 from jaxsim.plot.orbits import orbit_diagram, periodic_orbits
-from jaxsim.plot.planes import alignment_index, section, simplex
+from jaxsim.plot.planes import alignment_index, basins, section, simplex
 from jaxsim.plot.prediction import predictability
 from jaxsim.plot.spectra import spectrum
 from jaxsim.plot.tangent import covariant_vectors, finite_time_exponents
@@ -16,6 +16,7 @@ from jaxsim.plot.tuning import descent
 
 __all__ = [
     "alignment_index",
+    "basins",
     "covariant_vectors",
     "descent",
     "finite_time_exponents",

@@ -1,11 +1,13 @@
-"""Figures in a plane of the state's coordinates: Poincaré sections, maps of an alignment index, and simplices."""
+"""Figures in a plane of the state's coordinates: Poincaré sections, basins, maps of an index, and simplices."""
 
 from typing import Unpack
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from jaxsim import checks
 from jaxsim.files import PathLike
@@ -14,6 +16,7 @@ from jaxsim.plot.symbols import symbol
 from jaxsim.results.format import lane_dims, point_dims
 from jaxsim.results.summary import counted_replicas
 from jaxsim.results.tables import heading
+from jaxsim.typeset import with_error
 
 MOST_CURVES = 64
 FLOOR = -16
@@ -71,6 +74,50 @@ def alignment_index(
         for row in np.linspace(0, len(x) - 1, min(len(x), MOST_CURVES)).astype(int):
             right.plot(result["time"], decades[row], color=dots.to_rgba(last[row]), linewidth=0.6)
         right.set(xscale="log", ylim=(FLOOR, 0.5), xlabel=symbol(result, "time"), ylabel=title)
+    return figure
+
+
+def basins(
+    result: xr.Dataset,
+    path: PathLike | None = None,
+    *,
+    coordinates: tuple[int, int] | None = None,
+    **look: Unpack[Look],
+) -> Figure:
+    """Each replica's start, in the colour of its attractor; by default in the first two coordinates that vary.
+
+    Starts on a grid fill the plane. If only one coordinate varies, the attractor is drawn against it.
+    """
+    require_variable(result, "attractor", "find_attractors")
+    every = result.assign(status=result["status"].where(result["status"] != "diverged", "ok"))
+    starts = _by_replica(every, "origin", "start_coordinate")[..., 0]
+    numbers = _by_replica(every.assign(own=every["attractor"].expand_dims("one")), "own", "one").ravel().astype(int)
+    varying = np.flatnonzero(np.ptp(starts, axis=0)).tolist() or [0]
+    if coordinates is None and len(varying) == 1:
+        (x, y), labels = (starts[:, varying[0]], numbers), [f"$x_{{{varying[0]}}}$", "attractor"]
+    else:
+        (x, y), labels = _plane(starts, coordinates or (varying[0], varying[1]))
+    shares, errors = (result[name].values.ravel() for name in ("fraction", "fraction_stderr"))
+    with panels(1, heading(result), path, look, of=result) as (figure, (axes,)):
+        palette = mpl.colors.to_rgba_array([*colours(numbers.max() + 1), "lightgrey"])
+        (columns, column), (rows, row) = (np.unique(own, return_inverse=True) for own in (x, y))
+        if min(len(rows), len(columns)) > 2 and len(rows) * len(columns) == len(x) == len(
+            {*zip(row, column, strict=True)}
+        ):
+            picture = palette[numbers[np.lexsort((column, row))]].reshape(len(rows), len(columns), -1)
+            axes.pcolormesh(columns, rows, picture, rasterized=True)
+        else:
+            axes.scatter(x, y, np.clip(40_000 / len(x), 0.5, 20), palette[numbers], linewidths=0, rasterized=True)
+        marks = {
+            f"{own}: {with_error(shares[own], errors[own])}": palette[own]
+            for own in np.unique(numbers[numbers >= 0])[:10]
+        }
+        marks |= {"none": palette[-1]} if numbers.min() < 0 else {}
+        patches = [Patch(color=colour, label=label) for label, colour in marks.items()]
+        axes.legend(handles=patches, title="attractor: share", loc="upper left", bbox_to_anchor=(1, 1))
+        axes.set(xlabel=labels[0], ylabel=labels[1])
+        if y is numbers:
+            axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(integer=True, min_n_ticks=1))
     return figure
 
 

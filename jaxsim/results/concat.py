@@ -19,7 +19,8 @@ from jaxsim.results.moments import Moments
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import require_replicas
 
-SAME = ("analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "method", "window", "order", "lead_out")
+SAME = ["analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "elapsed"]
+SAME += ["method", "window", "order", "lead_out"]
 
 
 class Part(NamedTuple):
@@ -72,6 +73,8 @@ def _refuse(reason: str) -> ValueError:
 def _with_its_own_settings(result: xr.Dataset) -> xr.Dataset:
     """It may have been selected from, or joined in xarray."""
     require_replicas(result, "concat")
+    if result.attrs.get("analysis") == "attractors":
+        raise _refuse("each numbers its own attractors; find them in one call")
     found = joined(result)
     return result.assign_attrs(found.attrs, doubts=as_attribute(concerning(result, found.doubts)))
 

@@ -148,7 +148,7 @@ def show(value: Any, digits: int = 8) -> str:
     """A float with no short form, such as a ratio, is cut to so many digits."""
     if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         if value[0] and isinstance(value[0][0], list):
-            return f"{len(value)} of {show(value[0])}"
+            return f"{len(value)} matrices of {len(value[0])} × {len(value[0][0])}"
         return f"{len(value)} × {len(value[0])} matrix"
     if isinstance(value, float):
         return short if math.isclose(float(short := f"{value:.10g}"), value, rel_tol=1e-14) else f"{value:.{digits}g}"
@@ -189,6 +189,8 @@ def _average(name: str, own: dict[str, np.ndarray], axes: dict[str, np.ndarray],
     average = Average(own[name], own[f"{name}_stderr"], axes)
     average = average._replace(censored=None if censored is None else int(np.nan_to_num(censored).max()))
     average = average._replace(reason=None if reason is None else str(reason) or None)
+    if analysis == "attractors" and name == "exponents":
+        return average._replace(resolved=own.get("resolved"))
     if analysis != "lyapunov" or not {"exponents", "resolved"} <= own.keys():
         return average
     if list(axes)[-1:] != ["index"]:

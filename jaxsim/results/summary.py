@@ -128,6 +128,8 @@ def summary_of(
         )
     counted, lanes, (attrs, found, ends) = counted_replicas(result), lane_dims(result), parts or joined(result)
     found = [doubt for doubt in found if doubt.kind != CENSORED]
+    if "basin" in result.dims and attrs.get("analysis") == "attractors" and attrs["replicas"] != len(result["replica"]):
+        found.append(Doubt(SETTINGS, "The shares and means of the attractors are those of other replicas than these."))
     result, kept = _with_sound_pools(result, counted, found), counted.variable
     summary: dict[Any, Any] = {}
     samples, shared = {}, {}

@@ -129,3 +129,14 @@ def test_what_needs_a_model_without_a_clock_refuses():
         js.periodic_orbits(FORCED, 5)
     with pytest.raises(TypeError, match="needs t="):
         FORCED.step(0.0, KEY)
+
+
+def test_the_time_goes_on_with_a_run_unless_the_step_changes():
+    clock = js.Flow(lambda x, t: jnp.cos(t), lambda key: 0.0, dt=0.1, period=2 * np.pi)
+    observe = ["final_state", {"t": js.Final(lambda state, output, t: t)}]
+    runs = js.simulate(clock, replicas=1, burn_in=3, steps=7, observe=observe)
+    for time in (2.0, 3.0):
+        runs = js.simulate(clock, initial_states=runs, steps=10, observe=observe)
+        assert [runs["t"].item(), runs["final_state"].item()] == pytest.approx([time, np.sin(time)], abs=1e-5)
+    finer = js.simulate(clock.replace(dt=0.05), initial_states=runs, steps=10, observe=observe)
+    assert finer["t"].item() == pytest.approx(0.5)

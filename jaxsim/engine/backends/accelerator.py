@@ -99,7 +99,8 @@ def _strides(
         own, carry = jax.tree.unflatten(structure, leaves)
 
         def turn(timed: PyTree) -> PyTree:
-            return timed[0] + length, stride(Lanes(lanes.shared, *own), *timed)
+            each = Lanes(lanes.shared, *own, elapsed=lanes.elapsed)  # type: ignore[misc]
+            return timed[0] + length, stride(each, *timed)
 
         with jax.named_scope("strides"):
             return jax.tree.leaves(lax.while_loop(lambda timed: going(*timed), turn, (jnp.int32(0), carry))[1])

@@ -24,7 +24,7 @@ def describe_call(plan: Plan, analysis: str, settings: Mapping[str, Any]) -> Des
     """All that decides the result, but for the steps and the code. Each value is JSON, or the hash of a long one."""
     given = plan.initial_states
     unusual: dict[str, Any] = {"the first replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1)}
-    unusual |= {"listed points": plan.sweep.listed, "the leg": plan.leg}
+    unusual |= {"listed points": plan.sweep.listed, "the leg": plan.leg, "the steps of earlier legs": plan.elapsed}
     unusual |= {"the sources of initial_states": isinstance(given, Ends) and digest(given.sources, given.numbers)}
     values = {
         "the analysis": analysis,

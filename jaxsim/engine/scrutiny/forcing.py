@@ -9,16 +9,14 @@ from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny.replay import Replay, Rows
 from jaxsim.model import Map
 from jaxsim.numerics.precision import wider_floats
-from jaxsim.results.doubt import ROUNDING, SETTINGS, UNCHECKED, Doubt
+from jaxsim.results.doubt import ROUNDING, SETTINGS, Doubt
 
 LONGEST = 2**17
 """The steps after which float32 rounds a flow's time by a hundredth of one."""
 
 
 def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
-    model, length = group.model, plan.burn_in + plan.steps
-    if plan.leg:
-        yield Doubt(UNCHECKED, "The time begins again at 0. A force goes on smoothly only after whole periods.")
+    model, length = group.model, plan.elapsed + plan.burn_in + plan.steps
     if plan.dtype == "float32" and model._period() is None:
         # A schedule is slow, and so needs few digits.
         coarse = isinstance(model, Map) and length > (2**24 if model.time_step() is None else LONGEST)

@@ -62,5 +62,5 @@ def _advice(lead: str, groups: list[np.ndarray]) -> str:
     listed = ", ".join(f"{100 * len(own) / total:.3g}% at {in_words(own)}" for own in largest)
     return (
         f"{lead} replicas fall into {len(groups)} groups: {listed}. The mean belongs to none of them. "
-        "Start in one basin with initial_states, or select a group with result.where(...)."
+        "find_attractors averages each by itself. Or start in one basin, or select a group with result.where(...)."
     )

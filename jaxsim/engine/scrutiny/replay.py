@@ -89,7 +89,7 @@ class Replay:
             np.asarray(rounded and self.plan.dtype == "float32"),
             np.asarray(periods, float),
         )
-        end = Count.of(self.plan.burn_in + self.plan.steps)
+        end = Count.of(self.plan.elapsed + self.plan.burn_in + self.plan.steps)
         program, device = _compiled()
         with precision("float64"), jax.default_device(device):
             for first in range(0, len(points), self.width):

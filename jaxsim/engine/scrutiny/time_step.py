@@ -101,7 +101,8 @@ def coarse_volumes(
         found = exponents[point].sum()
         advice = (
             f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
-            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
+            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match. "
+            "If the field is stiff, give the Flow an implicit solver."
         )
         yield point, Doubt(TIME_STEP, advice, "exponents")
 

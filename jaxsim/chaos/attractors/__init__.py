@@ -1,0 +1,1 @@
+"""Coexisting attractors: which replicas end on the same one, and what each is like."""
