@@ -170,6 +170,10 @@ class Model(eqx.Module):
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
         return self.step(state, key, t=self._time_at(now)) if self._is_timed() else self.step(state, key)  # type: ignore[call-arg]
 
+    def _completed(self, starts: State) -> State:
+        """Whole states, for `initial_states` that give only what the user's `init` would."""
+        return starts
+
     def _derived(self) -> dict[str, float]:
         """Values that follow from the parameters, and which `replace` and a sweep can set too."""
         return {}

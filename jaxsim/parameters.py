@@ -86,7 +86,7 @@ def require_faithful(original: eqx.Module, copy: eqx.Module) -> None:
             )
 
 
-def is_traced(module: eqx.Module) -> bool:
+def is_traced(module: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(module))
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Int, Shaped, UInt32
 from jaxsim import calls, captures, checks
 from jaxsim.contract import require_model
 from jaxsim.engine.building import Built, build, dependent_values, padded
+from jaxsim.engine.continuing import Past
 from jaxsim.engine.digests import holds_users_code
 from jaxsim.engine.groups import Group, grouped
 from jaxsim.engine.starts import Ends, Starts, checked_starts, ends_of
@@ -104,9 +105,13 @@ class Plan:
         return self.initial_states.leg if isinstance(self.initial_states, Ends) else 0
 
     @property
+    def past(self) -> Past:
+        return self.initial_states.past if isinstance(self.initial_states, Ends) else Past()
+
+    @property
     def elapsed(self) -> int:
         """The steps of earlier runs, from which the time goes on."""
-        return self.initial_states.elapsed if isinstance(self.initial_states, Ends) else 0
+        return self.past.elapsed
 
     @property
     def labels(self) -> Int[np.ndarray, " replicas"]:

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Int, PyTree
 
 from jaxsim.contract import require_shapes, state_shapes
+from jaxsim.engine.continuing import Past, past_of
 from jaxsim.engine.sweeps import Sweep
 from jaxsim.model import Model, State
 from jaxsim.numerics.keys import GENERATOR, is_key
@@ -40,7 +41,9 @@ class Starts:
         return len(jax.tree.leaves(self.states)[0])
 
     def of_points(self, model: Model, points: Int[np.ndarray, " points"]) -> tuple[Shapes, Given]:
-        return _fitted(model, Given(jax.tree.map(lambda leaf: leaf[None], self.states), np.zeros_like(points)))
+        return _fitted(
+            model, Given(jax.tree.map(lambda leaf: leaf[None], model._completed(self.states)), np.zeros_like(points))
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,8 +58,7 @@ class Ends(Starts):
     """That of the first leg, which drew the starts."""
     leg: int
     """How many runs lie behind. Each leg has its own noise."""
-    elapsed: int
-    """Their steps, if they read the time and had the same `dt`. Else the time begins at 0."""
+    past: Past
 
     def count(self) -> int:
         return len(self.numbers)
@@ -101,19 +103,15 @@ def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep
     for name, value in json.loads(result.attrs.get("unswept", "{}")).items():
         if name in old.values and name not in sweep.values and current.get(name, value) != value:
             raise ValueError(CLASH.format(name))
-    same_step = "dt" not in sweep.values and ("dt" in old.values or _time_step(result) == current.get("dt"))
-    elapsed = int(result.attrs.get("elapsed", 0)) if same_step or model.time_step() is None else 0
     sweep, sources = _matched(old, sweep)
     ordered = {name: result[name].transpose(*old.sizes, *lanes, ...).values for name in names}
     states = {name: own.reshape(old.size, -1, *own.shape[len(dims) + len(lanes) :]) for name, own in ordered.items()}
     numbers, seed = result["replica"].values, int(np.ravel(result.attrs["seed"])[0])
     numbers = numbers if numbers.dtype.kind in "iu" and (np.diff(numbers) > 0).all() else np.arange(len(numbers))
     first_seed, leg = int(result.attrs.get("start_seed", seed)), int(result.attrs.get("leg", 0)) + 1
-    return Ends(states, sources, numbers, repeats_of(result), seed, first_seed, leg, elapsed), sweep
-
-
-def _time_step(result: xr.Dataset) -> float | None:
-    return result["dt"].item() if "dt" in result.coords else json.loads(result.attrs["parameters"]).get("dt")
+    return Ends(
+        states, sources, numbers, repeats_of(result), seed, first_seed, leg, past_of(result, model, old, sweep, sources)
+    ), sweep
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:
@@ -159,7 +157,9 @@ def _leaf(ends: dict[str, np.ndarray], name: str, like: jax.ShapeDtypeStruct) ->
         known.any(tuple(np.delete(range(own.ndim), axis))).all() for axis in range(2, own.ndim)
     )
     if own.shape[2:] != shape or known.sum() != (values == values).sum() or ragged:
-        raise ValueError(f"the result's {name} does not have the shape {shape} that this model needs")
+        raise ValueError(
+            f"the result's {name} does not have the shape {shape} that this model needs, as after a new size or delay"
+        )
     if is_key(like):
         return jax.random.wrap_key_data(jax.numpy.asarray(own, np.uint32), impl=GENERATOR)
     _require_fit(own, like)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
@@ -33,6 +34,15 @@ class Delayed(NamedTuple):
         """With a past that was always x."""
         x = as_state(x)
         return cls(x, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lag + NODES[-1], *leaf.shape)), x))
+
+
+def with_a_past(starts: State, lag: int) -> State:
+    """Each replica's x with a past that was always x, unless they have one."""
+    if isinstance(starts, tuple) and len(starts) == 2:
+        now, earlier = ([np.ndim(leaf) for leaf in jax.tree.leaves(own)] for own in starts)
+        if [own + 1 for own in now] == earlier:
+            return starts
+    return Delayed(starts, jax.tree.map(lambda leaf: np.repeat(leaf[:, None], lag + NODES[-1], 1), starts))
 
 
 def whole_lag(delay: float, dt: float) -> int:
@@ -66,8 +76,8 @@ def delayed_step(
 class DelayFlow(Stepped):
     """A model made of a field that also reads the past, `field(x, past, **parameters) -> dx/dt`; past is x(t - delay).
 
-    `init` gives x, which is taken to have been constant before. The state is the pair `(now, earlier)`, and the
-    output is x. A step is one of Runge and Kutta's method, with the past interpolated between the stored steps.
+    `init` or `initial_states` gives x, which is taken to have been constant before. The state is the pair
+    `(now, earlier)`, and the output is x. A step is one of Runge and Kutta's method, with the past interpolated.
     `delay` and `dt` are parameters like the others. The other arguments, and `t`, are as for `Flow`.
 
     >>> import jaxsim as js
@@ -128,6 +138,9 @@ class DelayFlow(Stepped):
         if isinstance(twin.delay, float) and isinstance(twin.dt, float):
             object.__setattr__(twin, "lag", whole_lag(twin.delay, twin.dt))
         return twin
+
+    def _completed(self, starts: State) -> State:
+        return with_a_past(starts, self.lag)
 
     def _velocity(self, t: Any, x: State, past: State, part: float) -> State:
         return like_the_state(

@@ -39,6 +39,10 @@ class Driven(Model):
             if np.result_type(getattr(own, "dtype", type(own))).kind == "f"
         ]
         for name, schedule in schedules.items():
+            if type(model.parameters().get(name)) is int:
+                raise TypeError(
+                    f"{name} is a whole number, which sets a size; to give it a schedule, write it as a float"
+                )
             checks.choice("real parameter", name, [own for own in real if own not in ("dt", "delay")])
             if not callable(schedule):
                 raise TypeError(f"{name} must be a function of the time, not {schedule!r}; for one value, use replace")
@@ -91,6 +95,9 @@ class Driven(Model):
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(self.model._rebuild(self.model.parameters() | parameters), **dict(self.schedules))
+
+    def _completed(self, starts: State) -> State:
+        return self.model._completed(starts)
 
     def _is_timed(self) -> bool:
         return True

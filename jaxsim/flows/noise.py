@@ -33,7 +33,11 @@ def noisy_step(
         if calculus == "stratonovich":
             return drift
         along = moved(jax.tree.map(jnp.zeros_like, state), 1, _times(strength(state, part), signs))
-        return moved(drift, -0.5, _times(jax.jvp(lambda own: strength(own, part), (state,), (along,))[1], signs))
+        size, slope = jax.jvp(lambda own: strength(own, part), (state,), (along,))
+        # A root has no slope where it vanishes.
+        return moved(
+            drift, -0.5, jax.tree.map(lambda g, own, sign: jnp.where(g == 0, 0, own * sign), size, slope, signs)
+        )
 
     return runge_kutta_in_time(velocity, state, dt)
 

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
 from jaxsim import checks
-from jaxsim.flows.delay import Delayed, delayed_step, whole_lag
+from jaxsim.flows.delay import Delayed, delayed_step, whole_lag, with_a_past
 from jaxsim.flows.hamiltonian import symplectic_step
 from jaxsim.flows.methods import runge_kutta, runge_kutta_in_time
-from jaxsim.model import Model, Quenched
+from jaxsim.model import Model, Quenched, State
 from jaxsim.models.maps import Point, Yardstick
 from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
+from jaxsim.parameters import is_traced
 
 
 class _Field(Yardstick):
@@ -237,6 +238,16 @@ class MackeyGlass(_InTime):
 
     def leading_exponents(self) -> int:
         return 4 + math.ceil(self.delay / 8)
+
+    def _completed(self, starts: State) -> State:
+        return with_a_past(starts, self.lag)
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        if not is_traced(times := (parameters["delay"], parameters["dt"])):
+            return super()._rebuild(parameters)
+        # Under a schedule, these are the same values as before.
+        alike = type(self)(**parameters | {"delay": float(self.lag), "dt": 1.0})
+        return eqx.tree_at(lambda own: (own.delay, own.dt), alike, times)
 
 
 class Oscillators(NamedTuple):

@@ -26,6 +26,7 @@ class Learners(NamedTuple):
     row: Odds
     column: Odds
     payoffs: Quenched
+    """Of a random game: two independent matrices, which the coupling mixes."""
 
 
 class Strategies(NamedTuple):
@@ -87,8 +88,7 @@ class Replicator(Model):
         )
         drawn = ()
         if self.payoffs is None:
-            first, other = self.moves**0.5 * jax.random.normal(game_key, (2, *sizes))
-            drawn = first, self.coupling * first + jnp.sqrt(1 - self.coupling**2) * other  # type: ignore[assignment]
+            drawn = tuple(self.moves**0.5 * jax.random.normal(game_key, (2, *sizes)))  # type: ignore[assignment]
         return Learners(row[1:] - row[0], column[1:] - column[0], Quenched(drawn))
 
     def step(self, state: Learners, key: Key[Array, ""]) -> tuple[Learners, Strategies]:
@@ -126,8 +126,7 @@ class Replicator(Model):
         return math.ceil((min(20 / self.forgetting, 5000) if self.forgetting else 0) / self.dt)
 
     def _game(self, state: Learners) -> tuple[Array, Array]:
-        return (
-            state.payoffs.value
-            if self.payoffs is None
-            else (jnp.asarray(self.payoffs[0]), jnp.asarray(self.payoffs[1]))
-        )
+        if self.payoffs is not None:
+            return jnp.asarray(self.payoffs[0]), jnp.asarray(self.payoffs[1])
+        first, other = state.payoffs.value
+        return first, self.coupling * first + jnp.sqrt(1 - self.coupling**2) * other

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim import checks
+from jaxsim.flows.driven import Driven
 from jaxsim.memory import require_room
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
@@ -35,7 +36,7 @@ def _output(state: State, output: Output) -> Output:
 
 
 def _phase(state: State, t: Float[Array, ""], model: Model) -> Float[Array, ""]:
-    if (period := model._period()) is None:
+    if (period := (model.model if isinstance(model, Driven) else model)._period()) is None:
         raise ValueError('the surface "period" needs a flow that has one, as in Flow(..., period=...)')
     return jnp.sin(2 * jnp.pi * t / period.length)
 
@@ -46,7 +47,8 @@ class Section(Observable):
     The surface "period" is that of whole periods of a forced flow, which gives its stroboscopic map.
 
     Each is interpolated by a cubic through four steps. The `direction` is that of `surface(state)`: "up", "down" or
-    "both". The first axis is `crossing`, and a replica with fewer has NaN. A summary leaves a section out.
+    "both". The first axis is `crossing`, and a replica with fewer has NaN. Without a burn-in, one within the first
+    two steps is missed. A summary leaves a section out.
 
     >>> import jaxsim as js
     >>> circle = js.Flow(lambda x: jnp.array([-x[1], x[0]]), lambda key: jnp.array([2.0, 0.0]), dt=0.1)

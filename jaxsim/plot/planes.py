@@ -59,12 +59,18 @@ def section(
 
 
 def alignment_index(
-    result: xr.Dataset, path: PathLike | None = None, *, coordinates: tuple[int, int] = (0, 1), **look: Unpack[Look]
+    result: xr.Dataset,
+    path: PathLike | None = None,
+    *,
+    coordinates: tuple[int, int] | None = None,
+    **look: Unpack[Look],
 ) -> Figure:
     """Each replica's last index at the place where it began, and the indices of some replicas against time."""
     require_variable(result, "log_gali", "alignment_index")
     decades = _by_replica(result, "log_gali", "time")[..., 0] / np.log(10)
-    (x, y), labels = _plane(_by_replica(result, "origin", "coordinate")[..., 0], coordinates)
+    starts = _by_replica(result, "origin", "coordinate")[..., 0]
+    first, second, *_ = np.argsort(np.ptp(starts, axis=0) == 0, kind="stable").tolist()
+    (x, y), labels = _plane(starts, coordinates or (first, second))
     title = rf"$\log_{{10}} \mathrm{{GALI}}_{{{result.attrs['order']}}}$"
     with panels(2, heading(result), path, look, of=result) as (figure, (left, right)):
         size, last = np.clip(120_000 / max(len(x), 1), 0.5, 30), np.maximum(decades[:, -1], FLOOR)

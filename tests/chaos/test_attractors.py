@@ -93,7 +93,16 @@ def test_the_doubt_about_unlike_replicas_points_here():
 def test_a_checkpoint_holds_both_runs(tmp_path):
     first, again = (js.find_attractors(WELLS, steps=600, replicas=32, checkpoint=tmp_path / "run") for _ in range(2))
     assert first.equals(again)
-    assert sorted(own.name for own in (tmp_path / "run").iterdir()) == ["orbits", "spectra"]
+    assert sorted(own.name[:7] for own in (tmp_path / "run").iterdir()) == ["orbits", "spectra"]
+    grown = js.find_attractors(WELLS, steps=600, replicas=64, checkpoint=tmp_path / "run")
+    np.testing.assert_array_equal(grown["final_state"][:32], first["final_state"])
+
+
+def test_each_coordinate_has_its_own_scale():
+    mixed = js.Map(lambda x: x + 0.1 * jnp.array([300 - x[0], x[1] * (1 - (1000 * x[1]) ** 2)]))
+    starts = np.array([[-700, 1e-3], [1300, 2e-3], [0, -1e-3], [9, 5e-4]])
+    found = js.find_attractors(mixed, initial_states=starts, steps=600, exponents=0, dtype="float64")
+    assert found["attractor"].values.tolist() == [0, 0, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -44,3 +45,11 @@ def test_a_solver_gets_the_time_and_fails_aloud():
 def test_bad_solvers(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         js.Flow(lambda x: x, dt=0.1, **keywords)
+
+
+@pytest.mark.slow
+def test_a_step_that_is_too_long_for_the_exponents_at_rest_is_doubted():
+    matrix = jnp.array([[-0.1, -5], [5, -0.1]])
+    focus = js.Flow(lambda x: matrix @ x, lambda key: jax.random.normal(key, (2,)), dt=0.5, solver=diffrax.Kvaerno5())
+    with pytest.warns(js.DoubtWarning, match="Lower dt"):
+        js.lyapunov_spectrum(focus, replicas=2, steps=200, burn_in=1500, exponents=1, dtype="float64")

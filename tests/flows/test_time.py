@@ -131,7 +131,7 @@ def test_what_needs_a_model_without_a_clock_refuses():
         FORCED.step(0.0, KEY)
 
 
-def test_the_time_goes_on_with_a_run_unless_the_step_changes():
+def test_the_time_goes_on_with_a_run():
     clock = js.Flow(lambda x, t: jnp.cos(t), lambda key: 0.0, dt=0.1, period=2 * np.pi)
     observe = ["final_state", {"t": js.Final(lambda state, output, t: t)}]
     runs = js.simulate(clock, replicas=1, burn_in=3, steps=7, observe=observe)
@@ -139,4 +139,36 @@ def test_the_time_goes_on_with_a_run_unless_the_step_changes():
         runs = js.simulate(clock, initial_states=runs, steps=10, observe=observe)
         assert [runs["t"].item(), runs["final_state"].item()] == pytest.approx([time, np.sin(time)], abs=1e-5)
     finer = js.simulate(clock.replace(dt=0.05), initial_states=runs, steps=10, observe=observe)
-    assert finer["t"].item() == pytest.approx(0.5)
+    assert finer["t"].item() == pytest.approx(3.5, abs=1e-3)
+
+
+def test_the_phase_goes_on_under_a_new_frequency():
+    model = js.Flow(
+        lambda x, t, w: w * jnp.cos(w * t), lambda key: 0.0, {"w": 1.0}, dt=0.1, period=lambda w: 2 * np.pi / w
+    )
+    first = js.simulate(model, replicas=1, steps=100, observe="final_state")
+    second = js.simulate(model.replace(w=1.3), initial_states=first, steps=100, observe="final_state")
+    assert second["final_state"].item() == pytest.approx(np.sin(10 + 13), abs=1e-3)
+    with pytest.warns(js.DoubtWarning, match="force jumps"):
+        js.simulate(model, initial_states=first, steps=100, sweep={"w": [1.1, 1.2]})
+
+
+def test_a_parameter_that_only_init_reads_is_not_varied_in_silence():
+    model = js.Map(lambda x, a, b: a * x, lambda key, b: b, {"a": 1.0, "b": 1.0})
+    first = js.simulate(model, replicas=1, steps=4, observe="final_state")
+    assert js.doubts(js.simulate(model.replace(a=-1.0), initial_states=first, steps=4, observe="final_state")).empty
+    with pytest.warns(js.DoubtWarning, match="init reads b"):
+        js.simulate(model.replace(b=2.0), initial_states=first, steps=4, observe="final_state")
+    with pytest.warns(js.DoubtWarning, match="init reads b"):
+        js.simulate(js.Driven(model, b=lambda t: 1.0 + t), replicas=1, steps=4)
+
+
+def test_a_delay_takes_a_schedule_and_starts_without_a_past():
+    fading = js.Driven(js.models.MackeyGlass(), beta=lambda t: 0 * t)
+    runs = js.simulate(fading, initial_states=[1.0, 2.0], steps=20, observe={"x": js.Final()}, check=False)
+    np.testing.assert_allclose(runs["x"], np.exp(-1) * np.array([1, 2]), rtol=1e-5)
+
+
+def test_noise_with_a_root_loses_no_replica():
+    model = js.Flow(lambda x: 1 - x, lambda key: 0.01, dt=0.02, noise=lambda x: jnp.sqrt(jnp.maximum(x, 0)))
+    assert js.summarize(js.simulate(model, steps=1000, check=False))["diverged"] == 0

@@ -28,7 +28,8 @@ def test_a_step_follows_the_equations_for_the_probabilities():
 
 
 def test_random_payoffs_have_their_correlation():
-    a, b = js.models.Replicator(200, coupling=-0.6).init(jax.random.key(0)).payoffs.value
+    model = js.models.Replicator(200, coupling=-0.6)
+    a, b = model._game(model.init(jax.random.key(0)))
     np.testing.assert_allclose(np.cov(a.ravel(), b.ravel()) / 200, [[1, -0.6], [-0.6, 1]], atol=0.03)
 
 

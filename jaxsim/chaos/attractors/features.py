@@ -95,7 +95,7 @@ def features_of(
     products: Float[np.ndarray, "replicas windows pairs"],
     steps: int,
     dtype: str,
-    spread: float,
+    spread: Float[np.ndarray, "*dimension"],
 ) -> Features:
     """From the values of `moments`. The starts have the `spread`, if that is known."""
     ends, eps, dimension = window_ends(steps)[:, None], np.finfo(dtype).eps, means.shape[2]
@@ -108,9 +108,9 @@ def features_of(
     size, swing = (np.sqrt(abs(own[:, 1:, :dimension].mean(1))) for own in (products, covariances))
 
     # A slow approach to rest stalls well above the last digit, and what dies away keeps no scale of its own.
-    extent = max(np.ptp(means[:, -1], axis=0).max(), swing.max(), spread)
+    extent = np.maximum(np.maximum(np.ptp(means[:, -1], axis=0), swing.max(0)), spread)
     blur = 2e-3 * swing + np.minimum(max(eps**0.5, 1e-6) * size, 1e-3 * extent) + 64 * eps * size + 1e-6 * extent
-    blur += np.finfo(dtype).tiny ** 0.25
+    blur += min(1e-6, 1e4 * eps) * extent.max() + np.finfo(dtype).tiny ** 0.25
     cross = blur[:, i] * swing[:, j] + (swing + blur)[:, i] * blur[:, j] + 64 * eps * size[:, i] * size[:, j]
     floor, late = np.concatenate([blur, cross], 1), values[:, 1:]
     return Features(values[:, 0], late.mean(1), late[:, -LATE // 4 :].mean(1), floor, floor + late.std(1, ddof=1))

@@ -17,6 +17,7 @@ from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.chaos.tangent import measuring_steps
 from jaxsim.coordinates import coordinate_count
 from jaxsim.engine.collect import require_distinct
+from jaxsim.engine.digests import digest
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.starts import FINAL
 from jaxsim.model import Model
@@ -83,7 +84,10 @@ def find_attractors(
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
         runs = [simulate(model, steps=plan.steps, observe=request | needed, **first)]
         if exponents != 0 and coordinate_count(plan.groups[0].state):
-            second |= {"initial_states": runs[0], "checkpoint": _folder(plan, "spectra")}
+            second |= {
+                "initial_states": runs[0],
+                "checkpoint": _folder(plan, f"spectra-{digest(plan.labels, plan.sweep.columns())}"),
+            }
             spectra = lyapunov_spectrum(model, steps=plan.steps, exponents=exponents, **second)
             runs.append(spectra.drop_vars(["interval", "kaplan_yorke_reason"]))
 
@@ -127,7 +131,7 @@ def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArr
     for point, alive in enumerate((status != "diverged").values.reshape(numbers.shape)):
         own = [_without_padding(each[point, alive]) for each in (means, products)]
         if (finite := np.isfinite(own[0]).all((1, 2)) & np.isfinite(own[1]).all((1, 2))).any():
-            spread = np.nanmax(np.ptp(starts[point, alive], axis=0)) * by_state
+            spread = np.ptp(starts[point, alive, : own[0].shape[2]], axis=0) if by_state else np.zeros(())
             features = features_of(own[0][finite], own[1][finite], plan.steps, plan.dtype, spread)
             numbers[point, np.flatnonzero(alive)[finite]], found = grouped(features)
             doubts += [doubt._replace(point=plan.sweep.point(point)) for doubt in found]

@@ -17,6 +17,11 @@ LONGEST = 2**17
 
 def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
     model, length = group.model, plan.elapsed + plan.burn_in + plan.steps
+    if plan.past.jumps:
+        yield Doubt(
+            SETTINGS,
+            "The points have new time steps or periods, so the force jumps as the run goes on. Run each alone.",
+        )
     if plan.dtype == "float32" and model._period() is None:
         # A schedule is slow, and so needs few digits.
         coarse = isinstance(model, Map) and length > (2**24 if model.time_step() is None else LONGEST)

@@ -48,8 +48,8 @@ def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
     return Stretches(before, after, weights * np.isfinite(before + after).all(2), owners)
 
 
-def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
-    """Each step is taken again in shorter ones."""
+def coarse_orbits(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Iterator[tuple[int, Doubt]]:
+    """Each step is taken again in shorter ones, unless it moves by under the `least` part of the state."""
     before, after, weights, owners = stretches.rows()
     if replay.group.model._is_timed():  # Both must begin at one time.
         after = replay.trail(before, owners, 1)[0]
@@ -58,20 +58,24 @@ def coarse_orbits(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, D
         replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
         for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
     )
-    errors = np.where(lengths > 1e-6 * sizes, errors / lengths, 0).max(1)
+    errors = np.where(lengths > least * sizes, errors / lengths, 0).max(1)
     for point in np.flatnonzero(errors > ORBIT).tolist():
         advice = (
             f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
-            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match. "
-            "Or give a Flow an adaptive solver."
-        )
+            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
+        ) + " Or give a Flow an adaptive solver." * (not has_solver(replay))
         yield point, Doubt(TIME_STEP, advice)
 
 
-def coarse_near_rest(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Iterator[tuple[int, Doubt]]:
     """At rest any step is exact, but the exponents are those of the orbits nearby."""
-    nudges = 0.01 * replay.scales(owners) * np.random.default_rng(0).normal(size=replay.ends[owners].shape)
-    return coarse_orbits(replay, stretches_of(replay, replay.trail(replay.ends[owners] + nudges, owners, 64), owners))
+    nudges = nudge * replay.scales(owners) * np.random.default_rng(0).normal(size=replay.ends[owners].shape)
+    trail = replay.trail(replay.ends[owners] + nudges, owners, 64)
+    return coarse_orbits(replay, stretches_of(replay, trail, owners), nudge * 1e-4)
+
+
+def has_solver(replay: Replay) -> bool:
+    return getattr(getattr(replay.group.model, "model", replay.group.model), "_solver", None) is not None
 
 
 def coarse_volumes(
@@ -101,9 +105,8 @@ def coarse_volumes(
         found = exponents[point].sum()
         advice = (
             f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
-            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match. "
-            "If the field is stiff, give the Flow an implicit solver."
-        )
+            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
+        ) + " If the field is stiff, give a Flow an implicit solver." * (not has_solver(replay))
         yield point, Doubt(TIME_STEP, advice, "exponents")
 
 

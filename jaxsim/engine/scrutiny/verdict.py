@@ -13,6 +13,7 @@ from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny import forcing, jumps, rounding, time_step
 from jaxsim.engine.scrutiny.groups import find_groups
 from jaxsim.engine.scrutiny.halves import Average, compare_halves, mean_and_error
+from jaxsim.engine.scrutiny.idle import idle_parameters
 from jaxsim.engine.scrutiny.randomness import Randomness
 from jaxsim.engine.scrutiny.replay import Replay, Rows, Witnesses
 from jaxsim.numerics.precision import wider_floats
@@ -99,7 +100,7 @@ def _of_group(plan: Plan, group: Group, evidence: Evidence, chance: float) -> tu
             replayed += [
                 (None, Doubt(UNCHECKED, f"The steps could not be repeated in float64 to test them ({cause})."))
             ]
-    shared: list[Found] = [(None, doubt) for doubt in randomness.doubts()]
+    shared: list[Found] = [(None, doubt) for doubt in (*randomness.doubts(), *idle_parameters(plan, group))]
     shared += [(None, doubt) for doubt in forcing.doubts_of_the_clock(plan, group) if group.model._is_timed()]
     return [*shared, *_closed(closed), *replayed, *evidence.doubts, *compared], int(closed.sum())
 
@@ -163,7 +164,9 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
             found |= () if replay.group.model._is_timed() else jumps.jumps_of_field(replay, trail, owners)
         resting = (abs(stretches.after - stretches.before) < 1e-6 * replay.scales(owners)).all((0, 2))
         if exponents is not None and (still := owners[resting & ~np.isin(replay.points[owners], list(found))]).size:
-            found |= time_step.coarse_near_rest(replay, still)
+            found |= time_step.coarse_near_rest(replay, still, 0.01)
+            # An adaptive solver does not see what lies below its tolerance, as tangent vectors do.
+            found |= time_step.coarse_near_rest(replay, still, 1e-9) if time_step.has_solver(replay) else ()
         early = np.concatenate([early, owners[resting & (replay.plan.burn_in == 0)]])
     yield from found.items()
     if early.size:
