@@ -40,8 +40,8 @@ from .observables.reductions import Observable as Observable
 from .observables.reductions import Trace as Trace
 from .observables.section import Section as Section
 from .process import fuse_loops as fuse_loops
-from .readers.columns import read_series as read_series
-from .readers.payoffs import read_game as read_game
+from .readers.games import read_game as read_game
+from .readers.series import read_series as read_series
 from .results.concat import concat as concat
 from .results.doubt import DoubtWarning as DoubtWarning
 from .results.doubt import RoundingWarning as RoundingWarning

@@ -1,5 +1,6 @@
 """Settings that hold for a whole process. Only the command line, or a user's own call, may make them."""
 
+import contextlib
 import hashlib
 import os
 import platform
@@ -72,6 +73,21 @@ def keep_compilations() -> None:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(CACHE_BYTES))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+
+
+def mend_compilations(warning: str) -> bool:
+    """If JAX's warning is of a cache entry that a full disk has cut short, remove that. JAX would keep it for ever."""
+    found = re.match(r"Error (?:reading|writing) persistent compilation cache entry for '([\w.]+)'", warning)
+    if not found or not (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+        return False
+    with contextlib.suppress(OSError):
+        for entry in Path(folder).glob("*-cache"):
+            stamp = entry.with_name(entry.name.removesuffix("cache") + "atime")
+            unstamped = "JAX_COMPILATION_CACHE_MAX_SIZE" in os.environ and not stamp.exists()
+            if unstamped or entry.name.startswith(f"{found[1]}-"):
+                entry.unlink(missing_ok=True)
+                stamp.unlink(missing_ok=True)
+    return True
 
 
 def _processor() -> str:

@@ -45,6 +45,18 @@ def with_error(mean: float, error: float) -> str:
 
 def align(rows: Sequence[Sequence[str]]) -> str:
     """Rows of cells in right-aligned columns, with a rule under the first."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in ruled)
+    return "\n".join(
+        "  ".join(" " * (width - _width(cell)) + cell for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in ruled
+    )
+
+
+def _width(text: str) -> int:
+    """In a terminal, where a Chinese letter takes two places and an accent none."""
+    if text.isascii():
+        return len(text)
+    import wcwidth
+
+    return max(wcwidth.wcswidth(text), 0)

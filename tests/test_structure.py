@@ -12,11 +12,24 @@ import jaxsim as js
 ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
-LAYERS = ["__main__", "cli", "plot", "readers", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
+LAYERS = ["__main__", "cli", "plot", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
 LAYERS += ["observables", "flows", "contract", "coordinates", "model", "numerics"]
 """Each may import those after it."""
 
-BASE = ["theory", "memory", "process", "nvidia", "captures", "parameters", "files", "typeset", "calls", "checks"]
+BASE = [
+    "theory",
+    "readers",
+    "payoffs",
+    "memory",
+    "process",
+    "nvidia",
+    "captures",
+    "parameters",
+    "files",
+    "typeset",
+    "calls",
+    "checks",
+]
 
 
 def imports(path):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -23,22 +24,37 @@ MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. I
 `--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points; 1:100:5:log
 for equal factors) sweeps one."""
 
-FILE_HELP = """FILE holds what the row player receives: a CSV, TSV or whitespace table, .npy, or Gambit's .nfg. A list
-(--eta 0.1,1) sweeps a setting. The default eta is 1, unless the payoffs' spread is below 0.1 or above 1e10: then it is
-one over that."""
+FILE_HELP = """FILE holds what the row player receives, or both players' payoffs: a table, a printed matrix, .xlsx,
+.npy, or Gambit's .nfg. A list (--eta 0.1,1) sweeps a setting. The default eta is 1, unless the payoffs' spread is below
+0.1 or above 1e10: then it is one over that."""
 
 CODING_HELP = """How values become bits: as they are, by sign, or by up and down. [default: binary if there are two
 values, else sign if both signs occur, else change]"""
 
 out_flag = click.option("--out", metavar="FILE.nc", help="Save the full results as netCDF.")
 plot_flag = click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too.")
-decimal_flag = click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it in doubt."
-)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 format_flag = click.option(
     "--format", type=click.Choice(["text", "csv", "markdown", "latex"]), help="Of the tables. [default: text]"
 )
+
+
+READING = ("separator", "decimal", "header", "footer", "encoding", "sheet")
+
+
+def reading_flags(function: Callable[..., None]) -> Callable[..., None]:
+    """Each settles what is otherwise guessed."""
+    flags = [
+        click.option("--separator", metavar="SIGN", help="Between cells: a sign such as ';', or tab, space or none."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option("--header", type=Number(), help="How many lines stand above the data."),
+        click.option("--footer", type=Number(), help="How many filled lines stand below the data."),
+        click.option("--encoding", metavar="NAME", help="Such as cp1251."),
+        click.option("--sheet", metavar="NAME", help="Of a workbook, or the file in a .zip; by name or number."),
+    ]
+    for flag in reversed(flags):
+        function = flag(function)
+    return function
 
 
 def delivery_flags(function: Callable[..., None]) -> Callable[..., None]:
@@ -153,21 +169,31 @@ def cycles(observe: tuple[str, ...], **flags: Any) -> None:
 
 
 @model_command(steps=100_000, replicas=32, on_file=True)
-@decimal_flag
+@reading_flags
 @click.option("--labels", is_flag=True, help="The first row and column are labels, even if they are numbers.")
-def game(name: str, decimal: str | None, labels: bool, observe: tuple[str, ...], **flags: Any) -> None:
+@click.option("--no-labels", is_flag=True, help="The first column holds payoffs.")
+@click.option("--layout", type=click.Choice(["matrix", "cells"]), help="Whether a line is a row, or lists one cell.")
+@click.option("--totals", type=click.Choice(["keep", "drop"]), help="A last row or column that sums up the others.")
+def game(name: str, labels: bool, no_labels: bool, observe: tuple[str, ...], **flags: Any) -> None:
     """Two learners on the game in FILE, beside its exact equilibrium; or with their regrets, if it is not zero-sum."""
     from jaxsim.cli.games import play
 
     delivery = Delivery.taken_from(flags, name, flags["initial_states"])
     flags["replicas"] = flags["replicas"] or (None if flags["initial_states"] else 32)
-    delivery.deliver(play(name, decimal, labels, observe=_names(observe), **_keywords(flags, flags["given"])), "game")
+    reading = {own: flags.pop(own) for own in (*READING, "layout", "totals")} | {
+        "labels": "none" if no_labels else labels
+    }
+    delivery.deliver(play(name, reading, observe=_names(observe), **_keywords(flags, flags["given"])), "game")
 
 
 @jaxsim.command()
 @click.argument("file")
-@click.option("--column", help="The column to read, by its name or its number from 1, if there are several.")
-@decimal_flag
+@click.option("--column", help="The column to read, by its name or its number from 1, or a range such as Jan:Dec.")
+@reading_flags
+@click.option(
+    "--missing", metavar="CODE", multiple=True, help="Leave out gaps: skip, or a code such as -99.99; or none."
+)
+@click.option("--order", type=click.Choice(["file", "reversed", "time"]), help="Of the rows. [default: oldest first]")
 @click.option("--coding", type=click.Choice(["auto", "binary", "sign", "change"]), default="auto", help=CODING_HELP)
 @click.option("--memory", type=Values(int), help="One memory, a list or a range. [default: from 1 to 32]")
 @click.option("--burn-in", type=Number(), default=0, help="Bits to learn from before scoring begins. [default: 0]")
@@ -175,14 +201,17 @@ def game(name: str, decimal: str | None, labels: bool, observe: tuple[str, ...],
 @plot_flag
 @json_flag
 @format_flag
-def predict(file: str, column: str | None, decimal: str | None, **flags: Any) -> None:
-    """How well perceptrons and tables predict the series in FILE: text, CSV or .npy."""
-    from jaxsim.readers.columns import find_series
+def predict(file: str, column: str | None, missing: tuple[str, ...], order: str | None, **flags: Any) -> None:
+    """How well perceptrons and tables predict the series in FILE: text, CSV, .xlsx or .npy, also in .gz or .zip."""
+    from jaxsim.readers.options import Options
+    from jaxsim.readers.series import find_series
 
     delivery = Delivery.taken_from(flags, file)
-    values, place = find_series(file, column, decimal)
-    result = js.series.predictability(values, **flags).assign_attrs(source=f"{os.path.basename(file)}, {place}")
-    delivery.deliver(result, "predict")
+    values, place, reading = find_series(file, column, Options(*map(flags.pop, READING)), missing or None, order)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is the only negative value")  # The reader has weighed that.
+        result = js.series.predictability(values, **flags)
+    delivery.deliver(result.assign_attrs(source=f"{os.path.basename(file)}, {place}", reading=reading), "predict")
 
 
 @jaxsim.command()

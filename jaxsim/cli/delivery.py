@@ -4,7 +4,10 @@ import contextlib
 import dataclasses
 import functools
 import os
+import tempfile
+import uuid
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import click
@@ -60,7 +63,7 @@ class Delivery:
                 deliveries.callback(lambda: self._draw(shown(), names))
             deliveries.callback(lambda: click.echo(self._text(shown(), model, names)))
             if self.out is not None:
-                js.save(result, self.out)
+                _save(result, self.out)
 
     def _text(self, result: "xr.Dataset", model: str, names: list[str] | None) -> str:
         from jaxsim.models.matrix.report import game_table, is_game
@@ -119,6 +122,21 @@ class Delivery:
             from jaxsim.plot.frame import require_picture
 
             require_picture(self.plot)
+
+
+def _save(result: "xr.Dataset", path: str) -> None:
+    """A finished run must not be lost to a full disk, so it goes elsewhere if it cannot go there."""
+    try:
+        js.save(result, path)
+    except OSError as error:
+        for folder in (os.getcwd, tempfile.gettempdir, Path.home):
+            with contextlib.suppress(OSError, RuntimeError):
+                spare = os.path.join(folder(), f"{Path(path).stem[:60]}-{uuid.uuid4().hex[:8]}.nc")
+                js.save(result, spare)
+                break
+        else:
+            raise
+        raise OSError(f"{error}; the result was saved as {spare!r} instead") from None
 
 
 _FIGURES = {"orbit": "orbit_diagram", "finite_time": "finite_time_exponents", "angles": "covariant_vectors"}

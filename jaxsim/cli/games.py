@@ -10,15 +10,16 @@ import xarray as xr
 import jaxsim as js
 from jaxsim import calls
 from jaxsim.models import LearningGame
-from jaxsim.models.matrix.equilibrium import Bimatrix, pure_equilibria
+from jaxsim.models.matrix.equilibrium import pure_equilibria
+from jaxsim.payoffs import Bimatrix
 from jaxsim.results.format import plain
 
 MOST_EQUILIBRIA = 1000
 
 
-def play(file: str, decimal: str | None, labels: bool, given: dict[str, Any], **keywords: Any) -> xr.Dataset:
+def play(file: str, reading: dict[str, Any], given: dict[str, Any], **keywords: Any) -> xr.Dataset:
     """Let the learners play the game in a file. The result carries its source and its equilibria."""
-    payoff, rows, columns = js.read_game(file, decimal=decimal, labels=labels)
+    payoff, rows, columns = js.read_game(file, **reading)
     spreads, size = np.ptp(payoff, (-2, -1)), np.abs(payoff).max()
     spread = spreads.max()
     # At η = 1, tiny payoffs would not move weights of length 1, and huge ones would overflow.

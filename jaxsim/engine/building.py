@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int, Shaped
 
+from jaxsim import calls
 from jaxsim.engine.sweeps import Sweep
 from jaxsim.model import Model
 from jaxsim.numerics.precision import is_real_parameter, precision
@@ -17,6 +18,8 @@ FEW, MOST = 1024, 100_000
 """Of points whose models are built one by one: up to the first they always are, and past the second never."""
 
 SAMPLES = 16
+
+MANY_SIZES = 300
 
 WASTE = 2e10
 """Unused room, times the steps for which it is carried, that costs about as much as a compilation."""
@@ -41,6 +44,7 @@ def form_of(model: Model) -> Any:
 def build(model: Model, sweep: Sweep) -> list[Built]:
     if not sweep.values:
         return [Built(np.zeros(1, int), [model])]
+    _announce_compilations(model, sweep)
     # A user's burn-in may peak anywhere, so some of the models would not tell the longest.
     exact = not type(model).default_burn_in.__module__.startswith("jaxsim.")
     built, rest = [], np.arange(sweep.size)
@@ -56,6 +60,19 @@ def build(model: Model, sweep: Sweep) -> list[Built]:
             "need a sweep over real parameters, and a constructor that does not branch on their values"
         )
     return built + [Built(np.array([point]), [model.replace(**sweep.point(point))]) for point in rest.tolist()]
+
+
+def _announce_compilations(model: Model, sweep: Sweep) -> None:
+    """Before the models are built, since even that takes long."""
+    sizes = [name for name in sweep.values if not is_real_parameter(model.parameters().get(name, 0))]
+    if sizes and sweep.size > MANY_SIZES:
+        count = len(pd.DataFrame(sweep.columns())[sizes].drop_duplicates())
+        if MANY_SIZES < count <= MOST:
+            span = f"{count / 3600:.0f} hours" if count >= 7200 else f"{count / 60:.0f} minutes"
+            calls.warn(
+                f"the sweep has {count:,} values of {' and '.join(sizes)}, and each may need a compilation of its own: "
+                f"{span} at a second each, before any step. Fewer values, spaced by equal factors, are much quicker"
+            )
 
 
 def _alike(columns: Mapping[str, np.ndarray], model: Model) -> Iterator[Int[np.ndarray, " points"]]:

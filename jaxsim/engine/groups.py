@@ -11,7 +11,9 @@ from jaxtyping import Float, Int, PyTree
 from jaxsim.contract import state_shapes
 from jaxsim.engine.building import Built, form_of
 from jaxsim.engine.digests import holds_users_code, model_digest
+from jaxsim.engine.footprint import tree_bytes
 from jaxsim.engine.starts import Given, Starts
+from jaxsim.memory import require_room
 from jaxsim.model import Model
 from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
 
@@ -51,6 +53,7 @@ def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group
         arrays = with_array_parameters(first)
         shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         state, given = (state_shapes(arrays), None) if starts is None else starts.of_points(arrays, points[order])
+        require_room(tree_bytes(state), "the state", "the model's size")
         code = model_digest(first, state, starts is None) if holds_users_code(first) else None
         groups.append(Group(points[order], first, shared, swept, state, code, given))
     return groups

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from jaxsim import checks
 from jaxsim.files import PathLike, replacing, require_writable
+from jaxsim.plot.fonts import lend_fonts
 from jaxsim.plot.symbols import literal
 from jaxsim.results.doubt import UNCHECKED, Doubt, sentences
 from jaxsim.results.summary import doubts_of
@@ -94,6 +95,7 @@ def _footnote(figure: Figure, remarks: Sequence[str], doubts: Sequence[Doubt]) -
     if paragraphs:
         colour = COLOURS[1] if any(own.kind != UNCHECKED for own in doubts) else "grey"
         note = figure.supxlabel("\n".join(map(literal, paragraphs)), fontsize="x-small", color=colour, wrap=True)
+        lend_fonts(figure)
         figure.set_figheight(figure.get_figheight() + note.get_window_extent().height / figure.dpi)
 
 
@@ -168,6 +170,7 @@ def panels(
                 every[0].set_title(look["title"])
             if kinds := dict.fromkeys(own.kind for own in doubts if own.kind != UNCHECKED):
                 every[0].set_title(f"doubts: {', '.join(kinds)}", loc="right", fontsize="x-small", color=COLOURS[1])
+        lend_fonts(figure)
         if path is not None:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())

@@ -1,60 +1,205 @@
-"""Columns of dates, times and counters, and what they tell about missing or disordered rows."""
+"""The columns of a table that tell the time or count its rows."""
 
+import itertools
 import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float
 
-from jaxsim.readers.sheets import Table
+from jaxsim.readers.dates import DAY, Seconds, date_reader, days_of, has_years, month_names
+from jaxsim.readers.layout import HEAD, Table
+from jaxsim.readers.numbers import to_numbers
 
-_NAME = re.compile(r"(?i)(t|n|i|id|index|step|trial|day|year|date|time|timestamp)?([\W_].*)?")
-_DAYS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y", "%Y/%m/%d"]
-_DAYS += [day.replace("%Y", "%y") for day in _DAYS[:5]]
-_FORMATS = ["ISO8601", "%H:%M:%S", "%H:%M", *(day + time for day in _DAYS for time in ["", " %H:%M", " %H:%M:%S"])]
-_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+.*|\d+:\d\d.*|\d{4}-\w\w|.*[A-Za-z]{3}.* \d{4}\b.*")
+_PARTS = {
+    "year": r"y|yr|y{4}|years?|jahr|ann[ée]e|a[ñn]n?o|jaar|år|rok|год|年",
+    "month": r"m|mm|mo|mon|months?|monat|mois|m[eê]se?|maand|месяц|月",
+    "quarter": r"q|qtr|quarter|quartal|trimestre",
+    "week": r"wk|week|kw|woche|semaine|semana",
+    "day": r"d|dd|dy|doy|days?|tag|jour|d[ií]a|giorno|dag|день|日",
+    "hour": r"h|hh|hr|hours?|stunde|heure|hora",
+    "minute": r"mi|min|mn|minutes?",
+    "second": r"ss|sec|seconds?",
+}
+_SUFFIX = r"(?:[\W_].*)?"
+TIME = re.compile(
+    rf"(?i)(?:t|(?:date)?time(?:stamp)?|date|datum|zeit|fecha|data|дата|日付|日期|{_PARTS['year']}|day){_SUFFIX}"
+)
+_COUNTER = re.compile(rf"(?i)(?:t|n|i|id|index|step|trial|day|year|date|time|timestamp)?{_SUFFIX}")
+_CYCLIC = re.compile(rf"(?i)(?:{'|'.join(own for name, own in _PARTS.items() if name != 'year')}){_SUFFIX}")
 
 
-def times_in(table: Table, column: int) -> Float[np.ndarray, " rows"] | None:
-    """The time of each row, if this column is a clock. It is NaN for dates in a form that we do not know."""
-    values, cells = table.values[:, column], table.cells[:, column]
-    if len(values) < 2 or table.values.shape[1] == 1:
-        return None
+class Clock(NamedTuple):
+    columns: tuple[int, ...]
+    read: Callable[[np.ndarray], Seconds]
+    """The times of a block's rows."""
+    kind: str
+    """"dates", in seconds; other "times"; a "cycle" such as the hours of a day; or a "counter" that may be no time."""
+
+
+KINDS = ("dates", "times", "counter", "cycle")
+
+
+def clocks_of(table: Table, names: list[str]) -> list[Clock]:
+    """The most telling one first."""
+    if table.width == 1 or len(table.sample) < 2:
+        return []
+    found = [clock for column, name in enumerate(names) if (clock := _of_column(table, column, name))]
+    found = [*_of_several(table, names, found), *found]
+    return sorted(found, key=lambda clock: (KINDS.index(clock.kind), -len(np.unique(clock.read(table.sample)))))
+
+
+def _of_column(table: Table, column: int, name: str) -> Clock | None:
+    values = table.values[:, column]
     if np.isnan(values).mean() > 0.5:
-        return _dates(cells, _FORMATS) if _DATE.fullmatch(str(cells[len(cells) // 2])) else None
-    whole, steps = values[np.isfinite(values)], np.diff(values[np.isfinite(values)])
-    if not len(steps):
+        if (dates := date_reader(table.sample[:, column], HEAD)) is None:
+            return None
+        return Clock((column,), lambda cells: dates(cells[:, column]), "dates" if has_years(dates) else "cycle")
+
+    def numbers(cells: np.ndarray) -> Seconds:
+        return to_numbers(cells[:, column], table.mark)
+
+    known = values[:HEAD][np.isfinite(values[:HEAD])]
+    if not len(steps := np.diff(known)) or not steps.any():
         return None
-    monotonic = np.all(steps > 0) or np.all(steps < 0)
-    if monotonic and np.all((whole % 1 == 0) & (whole > 15e6) & (whole < 25e6)):
-        dates = _dates(np.nan_to_num(values).astype(int).astype(str), ["%Y%m%d"])
-        return None if np.isnan(dates).any() else dates
+    strict = np.all(steps > 0) or np.all(steps < 0)
+    # Several series in one file repeat their times, or begin them anew.
+    mostly = strict or (
+        len(steps) > 4 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8 and np.mean(steps != 0) > 0.002
+    )
+    if (
+        mostly
+        and (compact := _compact(known)) is not None
+        and (column == 0 or TIME.fullmatch(name) or known.min() > 15e6)
+    ):
+        return Clock((column,), lambda cells: compact(numbers(cells)), "dates")
     usual = np.median(steps)
-    even = usual != 0 and np.mean(np.abs(steps - usual) <= 1e-3 * abs(usual)) >= (0.8 if len(steps) > 10 else 1)
-    named = bool(table.headers) and _NAME.fullmatch(table.name(column))
-    return values if even or (monotonic and (named or (column == 0 and whole.min() > 1e9))) else None
-
-
-def irregularity(table: Table, column: int, times: Float[np.ndarray, " rows"]) -> str | None:
-    steps = np.diff(times)
-    if not np.isfinite(steps).any() or (usual := np.nanmedian(steps)) == 0:
-        return None
-    if usual < 0:
-        return f"column {column + 1} runs backwards in time, and the rows were taken as they stand"
-    if (jumps := np.flatnonzero((steps > 1.5 * usual) | (steps <= 0))).size:
-        place = table.place(jumps[0] + 1)
-        return f"column {column + 1} jumps {len(jumps)} times, first at {place}: rows may be missing or out of order"
+    even = usual != 0 and np.mean(abs(steps - usual) <= 1e-3 * abs(usual)) >= (0.8 if len(steps) > 10 else 1)
+    dated = column == 0 and not name and (np.all((known > 1000) & (known < 2200)) or known.min() > 1e8)
+    regular = len(moves := abs(steps[steps != 0])) > 1 and np.mean(abs(moves / np.median(moves) - 1) < 0.1) >= 0.8
+    if (TIME.fullmatch(name) and (strict or even or (mostly and regular))) or (
+        dated and mostly and (regular or (strict and known.min() > 1e9))
+    ):
+        return Clock(
+            (column,),
+            numbers,
+            "cycle"
+            if _CYCLIC.fullmatch(name)
+            and known.max() <= 366
+            and not strict
+            and known.min() >= 0
+            and np.ptp(known) in (6, 11, 23, 30, 364, 365)
+            else "times",
+        )
+    if even or (strict and table.above and _COUNTER.fullmatch(name)):
+        return Clock((column,), numbers, "cycle" if _CYCLIC.fullmatch(name) and not strict else "counter")
     return None
 
 
-def _dates(cells: np.ndarray, formats: list[str]) -> Float[np.ndarray, " rows"]:
-    """Seconds. Of the formats that fit, day first or month first, the one with the shortest steps is meant."""
+def _compact(known: np.ndarray) -> Callable[[np.ndarray], Seconds] | None:
+    """A reader of numbers such as 202401, 20240131 or 202401311200."""
+    digits = int(np.log10(max(known.max(), 1))) + 1
 
-    def seconds(cells: np.ndarray, form: str) -> Float[np.ndarray, " rows"]:
-        dates = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
-        return np.asarray((dates - pd.Timestamp(0, tz="UTC")).total_seconds(), float)
+    def read(values: np.ndarray) -> Seconds:
+        whole = values * 10.0 ** (14 - digits) + (1e6 if digits == 6 else 0)
+        year, (month, day, hour, minute, second) = whole // 1e10, (whole // 100.0**at % 100 for at in range(4, -1, -1))
+        valid = (year >= 1500) & (year < 2500) & (hour <= 24) & (minute < 60) & (second < 60) & (values % 1 == 0)
+        return np.where(valid, DAY * days_of(year, month, day) + 3600 * hour + 60 * minute + second, np.nan)
 
-    trials = {form: times for form in formats if np.isfinite(times := seconds(cells[:100], form)).all()}
-    if not trials:
-        return np.full(len(cells), np.nan)
-    return seconds(cells, min(trials, key=lambda form: np.abs(np.diff(trials[form])).sum()))
+    return read if digits in (6, 8, 10, 12, 14) and np.isfinite(read(known)).all() else None
+
+
+def _of_several(table: Table, names: list[str], single: list[Clock]) -> Iterator[Clock]:
+    """A date beside its time of day; or columns for the year, the month and so on."""
+    sample = table.sample[:HEAD]
+    for date, hours in itertools.product(single, single):
+        if (date.kind, hours.kind) == ("dates", "cycle") and ":" in str(sample[len(sample) // 2, hours.columns[0]]):
+            yield Clock(date.columns + hours.columns, _summed(date.read, hours.read), "dates")
+    readers = [_part_reader(table, column) for column in range(min(table.width, 12))]
+    values = [read(sample) for read in readers]
+    named = {
+        part: column
+        for column, name in reversed(list(enumerate(names[:12])))
+        for part, pattern in _PARTS.items()
+        if re.fullmatch(f"(?i){pattern}", name)
+    }
+    dates = [clock for clock in single if clock.kind == "dates"]
+    years = [
+        column for column, own in enumerate(values) if _fits(own, 1000, 2200) and abs(np.nanmedian(np.diff(own))) == 0
+    ]
+    for first in [named["year"]] if "year" in named else [clock.columns[0] for clock in dates[:1]] or years[:1]:
+        start = dates[0].read if dates and first == dates[0].columns[0] else None
+        parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {} if start else {"year": readers[first]}
+        columns, following = [first], iter(range(first + 1, len(readers)))
+        for part, (low, high) in _RANGES.items():
+            if start and part not in ("hour", "minute", "second"):
+                continue
+            if named.keys() & _RANGES.keys():
+                column = named.get(part)
+            else:
+                column = None if part in ("quarter", "week") else next(following, None)
+            before = _assembled(parts, start)(sample)
+            if (
+                column is not None
+                and _fits(values[column], low, 366 if part == "day" and len(parts) == 1 else high)
+                and _refines(before, values[column])
+            ):
+                parts[part] = readers[column]
+                columns.append(column)
+            elif column is not None:
+                break
+        if len(columns) > 1:
+            yield Clock(tuple(columns), _assembled(parts, start), "dates")
+
+
+_RANGES = {"month": (1, 12), "quarter": (1, 4), "week": (0, 53), "day": (1, 31), "hour": (0, 24)}
+_RANGES |= {"minute": (0, 59), "second": (0, 59)}
+
+
+def _summed(dates: Callable[[np.ndarray], Seconds], hours: Callable[[np.ndarray], Seconds]) -> Callable[..., Seconds]:
+    return lambda cells: dates(cells) + hours(cells) - DAY * days_of(*np.array([[2000], [1], [1]]))
+
+
+def _part_reader(table: Table, column: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Of whole numbers, of quarters such as Q1, or of months by name."""
+    if np.isfinite(table.values[:, column]).mean() > 0.5 or table.sample.dtype != object:
+        return lambda cells: to_numbers(cells[:, column], table.mark)
+    months = month_names({cell.casefold().rstrip(".") for cell in table.sample[:, column]})
+    months |= {f"q{at + 1}": 3 * at + 1 for at in range(4)} | {f"m{at:02}": at for at in range(1, 13)}
+    return lambda cells: np.array([months.get(own.strip(" .").casefold(), np.nan) for own in cells[:, column]])
+
+
+def _fits(values: np.ndarray, low: int, high: int) -> bool:
+    return bool(np.mean((values >= low) & (values <= high) & (values % 1 == 0)) >= 0.9)
+
+
+def _refines(times: Seconds, part: np.ndarray) -> bool:
+    """Whether the times repeat, and the part runs one way in even steps while they do."""
+    within = np.diff(part)[np.diff(times) == 0]
+    moves = within[(within != 0) & np.isfinite(within)]
+    if not len(moves):
+        return len(within) > 0.9 * len(part) > 20
+    return bool(len(within) > len(part) / 3 and np.mean(np.sign(moves) == np.sign(np.median(moves))) >= 0.9)
+
+
+def _assembled(
+    parts: dict[str, Callable[[np.ndarray], np.ndarray]], start: Callable[[np.ndarray], Seconds] | None
+) -> Callable[[np.ndarray], Seconds]:
+    def read(cells: np.ndarray) -> Seconds:
+        found: dict[str, Any] = {
+            "month": np.ones(1),
+            "quarter": np.ones(1),
+            "week": 1,
+            "day": 1,
+            "hour": 0,
+            "minute": 0,
+            "second": 0,
+        }
+        found |= {part: own(cells) for part, own in parts.items()}
+        if start is None:
+            quarters = found["quarter"] if np.max(found["quarter"]) > 4 else 3 * found["quarter"] - 2
+            days = days_of(found["year"], found["month"] + quarters - 1, np.ones(1))
+            midnight = DAY * (days + 7 * (found["week"] - 1) + found["day"] - 1)
+        return (start(cells) if start else midnight) + 3600 * found["hour"] + 60 * found["minute"] + found["second"]
+
+    return read

@@ -1,93 +1,117 @@
-"""Finds the one series in a user's table."""
+"""The names of a table's columns, and which of them is the series."""
 
 import re
+import unicodedata
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxsim import calls
-from jaxsim.files import PathLike
-from jaxsim.readers import clocks
-from jaxsim.readers.cells import MISSING
-from jaxsim.readers.sheets import Table, reading
+from jaxsim.readers.clocks import TIME, Clock, clocks_of
+from jaxsim.readers.dates import month_names
+from jaxsim.readers.layout import Table, numeric
+from jaxsim.readers.numbers import MISSING
 
 
-def read_series(
-    path: PathLike, column: str | int | None = None, *, decimal: str | None = None
-) -> Float[np.ndarray, " time"]:
-    """The series in a text, CSV or .npy file: one row, or one column beside any dates, labels and counters.
+class Columns:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.misfit = ""
+        """Why the last header cannot be used, if it cannot."""
+        self.headers = [names for row in table.above if (names := self._aligned(row))]
+        full = [row for row in self.headers if sum(map(bool, row)) >= min(table.width, 2)] or self.headers
+        self.names = full[-1] if full else [""] * table.width
+        if len(full) > 1 and table.width > 1:
+            # A second row gives units, or a name to the column of times.
+            self.names = [" ".join(dict.fromkeys(filter(None, own))) for own in zip(*full[-2:], strict=True)]
+        self.clocks: list[Clock] = clocks_of(table, self._keys())
 
-    Args:
-        column: a name from the header or a number from 1, if several columns could be the series.
-        decimal: "." or ",", if the file leaves the decimal mark in doubt.
-    """
-    return find_series(path, column, decimal)[0]
+    def _keys(self) -> list[str]:
+        """For each column, the name that says most about its being a time."""
+        columns = zip(self.names, *self.headers[-3:], strict=True)
+        return [next((name for name in own[1:] if TIME.fullmatch(name)), own[0]) for own in columns]
+
+    def _aligned(self, row: list[str]) -> list[str] | None:
+        """A name for each column. R writes none for its row names, and others none for a last column of flags."""
+        table, width = self.table, self.table.width
+        row = row if any(row[width:]) else row[:width]
+        if table.separator == " " and len(row) > width:
+            row = [own.strip() for own in re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(row))]
+        if len(row) == width:
+            self.misfit = ""
+            return row
+        self.misfit = f"its header has {len(row)} names for {width} columns" if len(row) > 1 else ""
+        if len(row) != width - 1 or not row:
+            return None
+        firsts = table.values[:20, 0]
+        labels = np.isnan(firsts).all() or (len(firsts) > 1 and np.all(np.diff(firsts) == 1))
+        timed = TIME.fullmatch(row[0]) and not re.search(r"\d[-:/]\d", str(table.sample[0, 1]))
+        if timed or labels:
+            self.misfit = ""
+        return [*row, ""] if timed else ["", *row] if labels else None
+
+    def listed(self, indices: list[int]) -> str:
+        names = [f"{at + 1} ({self.names[at][:40]!r})" if self.names[at] else str(at + 1) for at in indices[:8]]
+        return ", ".join(names) + (", ..." if len(indices) > 8 else "")
+
+    def chosen(self, wanted: str | int | None) -> list[int]:
+        """One column, or those of a range such as "Jan:Dec", which is read row by row."""
+        if wanted is None:
+            return [self._only_candidate()]
+        if not self._matches(wanted) and str(wanted).count(":") == 1:
+            first, last = (self._named(own) for own in str(wanted).split(":"))
+            return list(range(first, last + 1)) or list(range(first, last - 1, -1))
+        return [self._named(wanted)]
+
+    def _matches(self, wanted: str | int) -> list[int]:
+        """A text is first of all a name, but an integer is a position even if the header holds numbers."""
+        cells = [own for row in [*self.headers, self.names] for own in enumerate(row) if isinstance(wanted, str)]
+        for same in (str.strip, _folded):
+            if matches := sorted({index for index, name in cells if same(name) == same(str(wanted)) != ""}):
+                return matches
+        return []
+
+    def _named(self, wanted: str | int) -> int:
+        matches, column, width = self._matches(wanted), str(wanted), self.table.width
+        if len(matches) > 1:
+            raise ValueError(f"several columns are called {column!r}; choose one by number: {self.listed(matches)}")
+        if not matches and not (column.isdecimal() and 1 <= int(column) <= width):
+            known = (
+                f"{self.misfit}, so choose by number"
+                if self.misfit
+                else f"the columns are {self.listed([*range(width)])}"
+            )
+            hint = ". If the first row holds names, give --header 1" * (column in self.table.sample[0].tolist())
+            raise ValueError(f"there is no column {column!r}; {known}{hint}")
+        return matches[0] if matches else int(column) - 1
+
+    def _only_candidate(self) -> int:
+        """A column that fails to read, such as one of 1.5M, stays a candidate, lest another be taken in its place."""
+        table, timed = self.table, {column for clock in self.clocks for column in clock.columns}
+        others, numbers = [at for at in range(table.width) if at not in timed], numeric(table.values, table.sample)
+        amounts = [
+            at for at in others if numbers[at] or re.fullmatch(r"\W{0,3}\d[\d.,]*\D*", str(table.sample[-1, at]))
+        ]
+        empty = [
+            at for at in others if self.names[at] and all(MISSING.fullmatch(str(own)) for own in table.sample[:, at])
+        ]
+        candidates = amounts or empty[:1] or others[-1:] or np.flatnonzero(numbers)[-1:].tolist() or [0]
+        if len(candidates) > 1:
+            months = month_names(self.names[at].casefold() for at in candidates)
+            span = [self.names[at] for at in candidates if self.names[at].casefold() in months]
+            hint = f", or --column {span[0]}:{span[-1]} to read the months in turn" if len(span) == 12 else ""
+            if table.separator == "," and table.width == 2 and not any(self.names):
+                hint = ", or give --decimal , if these are decimal commas"
+            raise ValueError(f"several columns could be the series: {self.listed(candidates)}; choose a --column{hint}")
+        if amounts and empty:
+            calls.warn(
+                f"column {self.listed(empty[:1])} is empty, so {self.listed(amounts)} was read; --column settles it"
+            )
+        if candidates[0] in timed and table.width > 2 and len(table.sample) > 2:
+            calls.warn(
+                f"every column rises or falls like a time, and {self.listed(candidates)} was read; --column settles it"
+            )
+        return candidates[0]
 
 
-def find_series(
-    path: PathLike, column: str | int | None, decimal: str | None
-) -> tuple[Float[np.ndarray, " time"], str]:
-    """The series, and where in the file it is."""
-    with reading(path, decimal) as table:
-        rows, columns = table.values.shape
-        if rows == 1 and columns > 1 and column is None:
-            word = np.isnan(table.values[0, 0]) and not MISSING.fullmatch(str(table.cells[0, 0]))
-            label = word or (bool(table.headers) and not table.name(0))
-            return table.require(slice(1), slice(int(label), None))[0], table.place(0)
-        times = {index: time for index in range(columns) if (time := clocks.times_in(table, index)) is not None}
-        index = _only_candidate(table, list(times)) if column is None else _named(table, column)
-        values = table.require(slice(None), slice(index, index + 1))[:, 0]
-        _refuse_total(table, index)
-        doubts = [clocks.irregularity(table, other, time) for other, time in times.items() if other != index]
-        for doubt in filter(None, [*_doubts(table, index), *doubts]):
-            calls.warn(doubt)
-        return values, f"column {_names(table, [index])}, {table.place(0)} to {table.place(rows - 1)}"
-
-
-def _names(table: Table, indices: list[int]) -> str:
-    names = [
-        f"{index + 1} ({table.name(index)[:40]!r})" if table.name(index) else str(index + 1) for index in indices[:8]
-    ]
-    return ", ".join(names) + (", ..." if len(indices) > 8 else "")
-
-
-def _named(table: Table, wanted: str | int) -> int:
-    """A text is first of all a name, but an integer is a position even if the header holds numbers."""
-    headers, column = table.headers if isinstance(wanted, str) else [], str(wanted)
-    cells, width = [place for header in headers for place in enumerate(header)], table.values.shape[1]
-    matches = sorted({index for index, name in cells if name == column.strip()})
-    matches = matches or sorted({index for index, name in cells if name.casefold() == column.strip().casefold()})
-    if len(matches) > 1:
-        raise ValueError(f"several columns are called {column!r}; choose one by number: {_names(table, matches)}")
-    if not matches and not (column.isdecimal() and 1 <= int(column) <= width):
-        raise ValueError(f"there is no column {column!r}; the columns are {_names(table, list(range(width)))}")
-    return matches[0] if matches else int(column) - 1
-
-
-def _only_candidate(table: Table, timed: list[int]) -> int:
-    """A column that fails to read, such as one of $1.50, stays a candidate, lest another be taken in its place."""
-    others, numeric = [index for index in range(table.values.shape[1]) if index not in timed], table.numeric()
-    amounts = [i for i in others if numeric[i] or re.fullmatch(r"\W{0,3}\d[\d.,]*\D*", str(table.cells[-1, i]))]
-    candidates = amounts or others[-1:] or np.flatnonzero(numeric)[-1:].tolist() or [0]
-    if len(candidates) > 1:
-        commas = table.delimiter == "," and table.values.shape[1] == 2
-        hint = ", or give the --decimal mark if these are decimal commas" if commas else ""
-        raise ValueError(f"several columns could be the series: {_names(table, candidates)}; choose a --column{hint}")
-    return candidates[0]
-
-
-def _refuse_total(table: Table, chosen: int) -> None:
-    """A last row that lacks the date or number of the others is no part of the series."""
-    for index in range(table.values.shape[1] if len(table.cells) > 2 and table.lines is not None else 0):
-        *others, last = (bool(re.search(r"\d", cell)) for cell in table.cells[-20:, index])
-        label = table.cells[-1, index]
-        if index != chosen and all(others) and not last and (index == 0 or not MISSING.fullmatch(label)):
-            raise ValueError(f"{table.place(-1)} has {label!r}, unlike the others; remove it if it is no data")
-
-
-def _doubts(table: Table, index: int) -> list[str]:
-    doubts = [f"{table.blank_lines} blank lines between the values were passed over"] if table.blank_lines else []
-    stacked = table.values.shape[1] == 1 and len(table.headers) > 1
-    if stacked or re.search(r"(?<![\w.,])\d+[.,]\d", table.name(index)):
-        doubts.append(f"{table.name(index)!r} was taken for a header, not for a value")
-    return doubts
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("−", "-").casefold().split())

@@ -9,15 +9,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsim import calls
-from jaxsim.models.matrix.game import MAX_MOVES, MAX_PAYOFFS
-from jaxsim.readers.cells import MISSING, ONE_COLUMN, decimal_mark, is_comment, split_rows, to_fractions
-from jaxsim.readers.sheets import Table
+from jaxsim.payoffs import require_playable
+from jaxsim.readers.cells import ONE_COLUMN, Rows, is_comment, separator_of, split_rows
+from jaxsim.readers.grids import Grid, listed_cells
+from jaxsim.readers.numbers import MISSING, decimal_mark, to_fractions
+from jaxsim.readers.options import Options
+from jaxsim.readers.pairs import joined_pairs, pair_values
 
 _CORNER_WORD = r"strateg(y|ies)|(row|move|player|action|option|name|label|payoff)s?|index|id"
 _CORNER = re.compile(
     rf".*\\.*|.*[^\W\d] ?/ ?[^\W\d].*|({_CORNER_WORD})([ _]({_CORNER_WORD}))?|player ?\w|unnamed.*", re.I
 )
-_SUMMARY = re.compile(r"((grand|row|col\w*) )?(totals?|sum|mean|average|min(imum)?|max(imum)?):?", re.I)
 _NUMERAL = re.compile(r"[-+–(\[$€£]*[.,]?\d.*")
 
 
@@ -25,6 +27,8 @@ class _Row(NamedTuple):
     line: int
     cells: list[str]
     values: Float[np.ndarray, " cells"]
+    seconds: Float[np.ndarray, " cells"]
+    """The column player's payoff, in each cell that holds a pair."""
 
     def is_word(self, place: int) -> bool:
         return bool(np.isnan(self.values[place])) and not MISSING.fullmatch(self.cells[place])
@@ -34,112 +38,132 @@ class _Row(NamedTuple):
         gaps = len(self.cells) > 1 and all(MISSING.fullmatch(cell) for cell in self.cells[1:])
         return gaps or bool(np.isfinite(self.values).any())
 
+    def relabelled(self, label: str, start: int) -> "_Row":
+        """With this label in place of its first cells."""
+        return _Row(self.line, [label, *self.cells[start:]], *(np.append(np.nan, own[start:]) for own in self[2:]))  # type: ignore[index]
 
-def parse_matrix(
-    text: str, decimal: str | None, labelled: bool
-) -> tuple[Float[np.ndarray, "rows columns"], list[str], list[str]]:
-    """The matrix, and the labels of its rows and columns, which can be empty.
 
-    With `labelled`, the first row and column are labels even if they are numbers.
-    """
-    rows, spaced = _rows(text, decimal)
-    above, body = _split(rows)
-    header = above[-1].cells if above else []
+def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | None) -> Grid:
+    """With `labels`, the first row and column are labels even if they are numbers; with "none", neither is."""
+    rows, spaced = _rows(text, options)
+    if options.header is None:
+        above, body = _split(rows, options.footer is None)
+    else:
+        above, body = ([row for row in rows if (row.line > options.header) == side] for side in (False, True))
+    if not body:
+        raise ValueError("it holds labels, but no payoffs")
+    header = _header(above, body)
+    if layout != "matrix" and labels is False:
+        cells = listed_cells(header, [row.cells for row in body], [row.values for row in body], body[0].line, layout)
+        if cells is not None:
+            return cells
+    if not spaced:
+        header, body = _without_players(header, body)
     named = 2 * sum(row.is_word(0) for row in body) > len(body)
     headed = len(header) > 1 and len(body[-1].cells) - len(header) in (0, 1) and above[-1].line + 1 == body[0].line
-    if (not headed or not body[0].cells[0]) and (
-        labelled or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced))
-    ):
-        if not labelled and named and re.fullmatch(r"[^\\\d][^\\]*", body[0].cells[0]):
-            calls.warn(f"line {body[0].line} was read as labels of the columns, not as payoffs")
-        header, body, labelled = body[0].cells, body[1:], True
+    labelled = labels is True
+    if options.header is None and labels != "none" and (not headed or not body[0].cells[0]):
+        if labelled or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced)):
+            if not labelled and named and re.fullmatch(r"[^\\\d][^\\]*", body[0].cells[0]):
+                calls.warn(
+                    f"line {body[0].line} was read as labels of the columns, not as payoffs; --header settles it"
+                )
+            header, body, labelled = body[0].cells, body[1:], True
+        elif not header and not named and _is_header_of_pandas(body):
+            header, body = body[0].cells, body[1:]
     if not body:
         raise ValueError("it holds labels, but no payoffs")
     if named and spaced:
         body = _with_whole_labels(body)
     width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    if header and not spaced and len(header) > width and len(header) > 1 and not header[0]:
-        raise ValueError(f"line {body[0].line} has {width} cells, where the header has {len(header)}")
-    skip = int(named or labelled or _first_column_is_labels(header, body, width))
-    for row in body:
-        if len(row.cells) != width:
-            found, usual = len(row.cells) - skip, width - skip
-            other = next(own.line for own in body if len(own.cells) == width)
-            counts = f"line {row.line} has {found} payoffs, and line {other} has {usual}"
-            raise ValueError(f"the rows are ragged, or a payoff is missing: {counts}")
-    lines, cells = np.array([row.line for row in body]), np.array([row.cells for row in body], object)
-    table = Table(np.array([row.values for row in body]), cells, lines)
+    skip = int(labels != "none" and (named or labelled or _first_column_is_labels(header, body, width)))
     if width == skip:
         raise ValueError("it holds labels, but no payoffs")
-    payoff = table.require(slice(None), slice(skip, None))
-    _warn_of_doubts(text, body, header, skip)
-    columns = header[skip - width :] if width - skip <= len(header) <= width else [""] * (width - skip)
-    return payoff, cells[:, 0].tolist() if skip else [""] * len(body), columns
+    if labels is False:
+        _doubt_labels(body, header, skip, options)
+    _doubt_blank_lines(text, body)
+    return _grid(body, _column_labels(header, body[0].line, width, skip, spaced), skip, width)
 
 
-def _rows(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
+def _grid(body: list[_Row], columns: list[str], skip: int, width: int) -> Grid:
+    for row in body:
+        # A margin may leave its corner empty.
+        if len(row.cells) != width and not (skip and row is body[-1] and len(row.cells) == width - 1 > 2):
+            other = next(own.line for own in body if len(own.cells) == width)
+            counts = f"line {row.line} has {len(row.cells) - skip} payoffs, and line {other} has {width - skip}"
+            raise ValueError(f"the rows are ragged, or a payoff is missing: {counts}")
+    cells = np.array([[*row.cells, ""][skip:width] for row in body], object)
+    payoffs = np.array([[np.append(own, np.nan)[skip:width] for own in row[2:]] for row in body]).swapaxes(0, 1)  # type: ignore[call-overload]
+    places = [f"line {row.line}" for row in body], [f"column {at + 1}" for at in range(skip, width)]
+    labels = [row.cells[0] * skip for row in body], columns
+    return Grid(payoffs if np.isfinite(payoffs[1]).any() else payoffs[:1], cells, labels, places)
+
+
+def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
     """The rows without comments, rules and empty margins, and whether spaces divide them."""
     _refuse_oversized(text)
-    lines, cells, delimiter = split_rows(text, decimal)
-    if delimiter == ONE_COLUMN and decimal is None:
-        lines, cells, delimiter = split_rows(text, ".")
-    if delimiter == " " and (aligned := _aligned(text, decimal)):
-        lines, cells, delimiter = aligned
+    text, decimal = joined_pairs(text), options.decimal
+    separator = options.separator or separator_of(text, decimal)
+    if options.separator is None and (separator == ONE_COLUMN or decimal == ".") and decimal != ",":
+        spaced = separator_of(text, ",") == " " and decimal == "."
+        separator = " " if spaced else separator_of(text, ".")
+    lines, cells = (separator == " " and _aligned(text)) or split_rows(text, separator)
     numbered = list(zip(lines, cells, strict=True))
-    kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, delimiter)]
+    kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, separator)]
     for line, row in numbered if kept else ():
         if is_comment(row[0]) and len(row) == len(kept[-1][1]) > 1 and all(map(_NUMERAL.fullmatch, row[1:])):
             calls.warn(f"line {line} looks like a row, but begins as a comment, and was left out")
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
-    kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)]
-    mark = decimal or decimal_mark([row for _, row in kept[:200]], delimiter)
-    values = to_fractions([cell for _, row in kept for cell in row], mark)
-    parts = np.split(values, np.cumsum([len(row) for _, row in kept]))
-    return [_Row(line, row, part) for (line, row), part in zip(kept, parts, strict=False)], delimiter == " "
+    kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)][: -(options.footer or 0) or None]
+    flat = [cell for _, row in kept for cell in row]
+    if (both := pair_values(kept, decimal)) is None:
+        both = np.stack(
+            [to_fractions(flat, decimal or decimal_mark(kept[:200], separator)), np.full(len(flat), np.nan)]
+        )
+    parts = np.split(both, np.cumsum([len(row) for _, row in kept]), axis=1)
+    return [_Row(line, row, *part) for (line, row), part in zip(kept, parts, strict=False)], separator == " "
 
 
-def _is_rule(cells: list[str], delimiter: str) -> bool:
+def _is_rule(cells: list[str], separator: str) -> bool:
     """A line of dashes. Short ones count only in Markdown, since elsewhere they stand for missing payoffs."""
-    if delimiter == "|":
+    if separator == "|":
         return bool(re.fullmatch(r"[-=:+\s]+", "".join(cells)))
     return bool(re.fullmatch(r"[-=:+\s]*[-=]{3}[-=:+\s]*", "".join(cells[:2])))
 
 
 def _refuse_oversized(text: str) -> None:
     """A rough count, which is quick where reading every cell would not be."""
-    lines = [line for line in text.splitlines() if line.strip(" \t,;")]
-    middle = lines[len(lines) // 2] if lines else ""
-    columns = max(
-        len(middle.split()),
-        *(middle.count(mark) for mark in ";\t"),
-        0 if ";" in middle or " " in middle else middle.count(",") + 1,
-    )
-    if max(len(lines), columns) > 1.1 * MAX_MOVES or len(lines) * columns > 1.1 * MAX_PAYOFFS:
-        size = f"about {len(lines)} × {columns}"
-        raise ValueError(
-            f"a game of {size} is past the limit of {MAX_MOVES:,} moves a side and {MAX_PAYOFFS:,} payoffs"
-        )
+    middle = text[text.rfind("\n", 0, len(text) // 2) + 1 :][: 2**24].lstrip("\n").partition("\n")[0]
+    commas = 0 if ";" in middle or " " in middle else middle.count(",") + 1
+    columns = max(len(middle.split()), *(middle.count(mark) for mark in ";\t"), commas)
+    lines = sum(1 for _ in itertools.islice(re.finditer(r"(?m)^[ \t,;]*[^\s,;]", text), 10**6))
+    if not (3 <= columns <= 5 and lines < 10**6):  # It may list the cells.
+        require_playable(lines, columns, 1.1)
 
 
-def _aligned(text: str, decimal: str | None) -> tuple[list[int], list[list[str]], str] | None:
+def _aligned(text: str) -> tuple[list[int], Rows] | None:
     """The cells between wide gaps, if that keeps labels with spaces whole and cuts every two numbers apart."""
     if not re.search(r"[^\W\d_] \S", text):
         return None
-    lines, rows, delimiter = split_rows(re.sub(r"(?<=\S) {2,}(?=\S)", "\t", text), decimal)
-    joined = any(re.search(r"\d [-+]?[\d.]", cell) for row in rows if len(row) > 1 for cell in row)
-    return (lines, rows, " ") if delimiter == "\t" and not joined and len(rows[-1]) > 1 else None
+    lines, rows = split_rows(re.sub(r"(?<=\S) {2,}(?=\S)", "\t", text), "\t")
+    joined = any(re.search(r"\d [-+]?[\d.]| -[\d.]+$", cell) for row in rows if len(row) > 1 for cell in row)
+    return (
+        (lines, rows)
+        if not joined and len(rows[-1]) > 1 and 2 * sum(len(row) > 1 for row in rows) > len(rows)
+        else None
+    )
 
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
 
 
-def _split(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
+def _split(rows: list[_Row], footer: bool) -> tuple[list[_Row], list[_Row]]:
     """The titles and the header, and the rows of payoffs. Remarks may follow after a blank line."""
     data = [place for place, row in enumerate(rows) if row.holds_payoffs()]
     if not data:
         odd = next((row for row in rows if any(map(_NUMERAL.fullmatch, row.cells[1:]))), None)
-        example = f"; line {odd.line} has {odd.cells[-1][:40]!r}, and a cell takes one number" if odd else ""
+        example = f"; line {odd.line} has {odd.cells[-1][:40]!r}, and a cell takes a number or a pair" if odd else ""
         raise ValueError("it holds no numbers" + example)
     typical = rows[data[(len(data) + 1) // 2 if len(data) > 1 else 0]]
 
@@ -160,7 +184,7 @@ def _split(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
         place for place, row in enumerate(rows[:first]) if not row.cells[0] and len(row.cells) == len(typical.cells)
     ]
     first = cornered[-1] + 1 if cornered and rows[first].cells[0] else first
-    footer = last + 1 < len(rows) and rows[last + 1].line > rows[last].line + 1 and rows[last + 1].is_word(0)
+    footer = footer and last + 1 < len(rows) and rows[last + 1].line > rows[last].line + 1 and rows[last + 1].is_word(0)
     return rows[:first], rows[first : last + 1 if footer else None]
 
 
@@ -191,10 +215,7 @@ def _with_whole_labels(body: list[_Row]) -> list[_Row]:
     alike = len({tuple(row.cells[:start]) for row, start in zip(body, starts, strict=True)}) == 1
     if len(body) > 1 and alike and _counts(np.array([row.values[starts[0] :][:1].sum() for row in body])):
         starts = [start + 1 for start in starts]
-    return [
-        _Row(row.line, [" ".join(row.cells[:start]), *row.cells[start:]], np.append(np.nan, row.values[start:]))
-        for row, start in zip(body, starts, strict=True)
-    ]
+    return [row.relabelled(" ".join(row.cells[:start]), start) for row, start in zip(body, starts, strict=True)]
 
 
 def _first_column_is_labels(header: list[str], body: list[_Row], width: int) -> bool:
@@ -204,24 +225,60 @@ def _first_column_is_labels(header: list[str], body: list[_Row], width: int) -> 
     return len(header) == width - 1 > 1 and len(body) > 1 and _counts(np.array([row.values[0] for row in body]))
 
 
-def _warn_of_doubts(text: str, body: list[_Row], header: list[str], skip: int) -> None:
-    lines, doubts = re.split(r"\r+\n|\r|\n", text), []
-    gaps = [
-        after.line
-        for row, after in itertools.pairwise(body)
-        if after.line > row.line + 1 and not lines[row.line].strip(" \t,;")
-    ]
+def _header(above: list[_Row], body: list[_Row]) -> list[str]:
+    """The last row above the payoffs, unless that only names the labels, as pandas writes an index's name."""
+    if len(above) > 1 and len(above[-1].cells) == 1 and len(above[-2].cells) >= max(len(body[0].cells) - 1, 2):
+        return above[-2].cells
+    return above[-1].cells if above else []
+
+
+def _without_players(header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """A textbook puts the row player's name in a column of its own, before the labels."""
+    twice = all(len(row.cells) > 2 and row.is_word(1) and np.isnan(row.values[0]) for row in body)
+    if len(body) > 1 and twice and len({row.cells[0] for row in body} - {""}) <= 1:
+        return header[1:], [row.relabelled(row.cells[1], 2) for row in body]
+    return header, body
+
+
+def _is_header_of_pandas(body: list[_Row]) -> bool:
+    """Whether the first row is the 0, 1, 2 that it writes above columns without names."""
+    top, (rows, columns) = body[0], (len(body) - 1, len(body[0].cells))
+    if top.cells != list(map(str, range(columns))) or min(rows, columns) < 2:
+        return False
+    decimals = all("." in cell for row in body[1:] for cell in row.cells)
+    if decimals or rows == columns > 2:
+        calls.warn(f"line {top.line} was read as labels of the columns, not as payoffs; --header settles it")
+        return True
+    if rows + 1 != columns:
+        calls.warn(
+            f"line {top.line} counts, but was read as payoffs; give --header {top.line} if it labels the columns"
+        )
+    return False
+
+
+def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: bool) -> list[str]:
+    count = width - skip
+    if len(header) > width and not spaced and (count < 2 and not header[0]):
+        raise ValueError(f"line {line} has {width} cells, where the header has {len(header)}")
+    if len(header) > width > 1 and not spaced and len(header) <= 2 * width:
+        calls.warn(f"column {width + 1} ({header[width][:40]!r}) is empty, and was taken for no move")
+        return header[skip:width]
+    if len(header) > 1 and not count <= len(header) <= width and not spaced:
+        calls.warn(f"{len(header)} names stand above {count} columns, and were taken for a title; --header settles it")
+    return header[-count:] if count <= len(header) <= width else [""] * count
+
+
+def _doubt_labels(body: list[_Row], header: list[str], skip: int, options: Options) -> None:
+    counted = _counts(np.array([row.values[0] for row in body]))
+    if not skip and len(body) > 1 and counted and (len(header) > 2 or len(body[0].cells) == len(body) + 1 > 3):
+        calls.warn("the first column counts, but was read as payoffs; give --labels if it labels the rows")
+    if skip and not header and options.header is None and len(body[0].cells) > 2 and _counts(body[0].values[1:]):
+        calls.warn("the first row counts, but was read as payoffs; give --labels if it labels the columns")
+
+
+def _doubt_blank_lines(text: str, body: list[_Row]) -> None:
+    lines = text.split("\n")
+    pairs = itertools.pairwise(body)
+    gaps = [after.line for row, after in pairs if after.line > row.line + 1 and not lines[row.line].strip(" \t,;")]
     if 0 < len(gaps) < len(body) - 1:
-        doubts.append(f"there is a blank line before line {gaps[0]}, but all rows were read as one matrix")
-    if not skip and header and len(body) > 1 and len(header) > 2 and _counts(np.array([row.values[0] for row in body])):
-        doubts.append("the first column counts, but was read as payoffs; give --labels if it labels the rows")
-    if skip and not header and len(body[0].cells) > 2 and _counts(body[0].values[1:]):
-        doubts.append("the first row counts, but was read as payoffs; give --labels if it labels the columns")
-    for label in [body[-1].cells[0], *header[-1:]]:
-        if _SUMMARY.fullmatch(label) and len(body) > 2:
-            doubts.append(f"{label!r} was read as a move; if it sums up the others, remove it")
-    pairs = [re.fullmatch(r"(-?\d+),(\d+)", cell) for row in body[:20] for cell in row.cells[skip:]]
-    if len(pairs) > 3 and all(pairs) and len({int(pair[1]) + int(pair[2]) for pair in pairs if pair}) == 1:
-        doubts.append("the commas were read as decimal marks; if they part two payoffs, keep only the row player's")
-    for doubt in doubts:
-        calls.warn(doubt)
+        calls.warn(f"there is a blank line before line {gaps[0]}, but all rows were read as one matrix")

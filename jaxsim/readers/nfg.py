@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from jaxsim.models.matrix.game import require_playable
-from jaxsim.readers.cells import to_fractions
+from jaxsim.payoffs import require_playable
+from jaxsim.readers.numbers import to_fractions
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}"]|[^\s{}",]+', re.DOTALL)
 

@@ -62,7 +62,7 @@ def prediction_to_json(result: xr.Dataset) -> str:
                 "observables": {name: {"mean": success, "stderr": None} for name, success in successes.items()},
             }
         )
-    settings = {name: result.attrs[name] for name in ("coding", "bits", "ties", "burn_in", "source")}
+    settings = {name: result.attrs.get(name) for name in ("coding", "bits", "ties", "burn_in", "source", "reading")}
     return strict_json({"format": JSON_FORMAT, "settings": settings, "points": points})
 
 

@@ -10,7 +10,7 @@ from jaxsim.typeset import printable
 def prediction_heading(result: xr.Dataset) -> str:
     ties = f", with {result.attrs['ties']} ties as down" if result.attrs["ties"] else ""
     coding = {"binary": "from two values", "sign": "by sign", "change": "by up and down"}[result.attrs["coding"]]
-    source = f"{printable(result.attrs['source'])}\n" if "source" in result.attrs else ""
+    source = "".join(f"{printable(result.attrs[name])}\n" for name in ("source", "reading") if name in result.attrs)
     return f"{source}{result.attrs['bits']} bits, taken {coding}{ties}; burn-in {result.attrs['burn_in']}"
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Real
 
-from jaxsim import checks
+from jaxsim import calls, checks
+from jaxsim.readers.gaps import suspected_code
 
 CODINGS = ("auto", "binary", "sign", "change")
 
@@ -23,24 +24,36 @@ def to_bits(series: Real[ArrayLike, " time"], coding: str = "auto") -> Bits:
     values = np.asarray(series)
     if values.ndim != 1 or values.dtype.kind not in "biuf" or not values.size:
         raise ValueError(f"a series must be one row of real numbers, not {values.dtype} of shape {values.shape}")
-    if (gaps := np.flatnonzero(~np.isfinite(values) | getattr(series, "mask", False))).size:
+    if not (known := np.isfinite(values) & ~(np.ma.getmask(series) if np.ma.isMA(series) else np.False_)).all():
         raise ValueError(
-            f"value number {gaps[0] + 1} of the series is missing or not finite; a gap cannot be predicted"
+            f"value number {known.argmin() + 1} of the series is missing or not finite; a gap cannot be predicted"
         )
-    levels, counts = np.unique(values, return_counts=True)
-    if len(levels) > 2 and coding in ("auto", "binary"):
-        usual = np.argsort(-counts)[:2]
-        if coding == "binary" or counts[usual].sum() > 0.95 * len(values):
-            odd = np.flatnonzero(~np.isin(values, levels[usual]))[0]
-            raise ValueError(
-                f"value number {odd + 1} of the series is {values[odd]:g}, where most are {levels[usual.min()]:g} or "
-                f"{levels[usual.max()]:g}; mend it, or choose the coding sign or change"
+    low, high = values.min(), values.max()
+    if coding in ("auto", "binary") and np.count_nonzero((values == low) | (values == high)) < len(values):
+        _refuse_stray_values(values, coding)
+        coding = "sign" if low < 0 < high else "change"
+        if coding == "sign" and not ((values < 0) & (values > low)).any() and suspected_code(values):
+            calls.warn(
+                f"{low:g} is the only negative value, and has made the coding that by sign. If it is a code for a gap, "
+                "leave it out; if not, choose the coding"
             )
-        coding = "sign" if levels[0] < 0 < levels[-1] else "change"
     if coding in ("auto", "binary"):
-        return Bits(values > (levels[0] if len(levels) == 2 else 0), "binary", 0)
+        return Bits(values > (low if low < high else 0), "binary", 0)
     later, earlier = (values, 0) if coding == "sign" else (values[1:], values[:-1])
     return Bits(later > earlier, coding, int(np.sum(later == earlier)))
+
+
+def _refuse_stray_values(values: Real[np.ndarray, " time"], coding: str) -> None:
+    """Those of a series that is binary but for a few, or is meant to be."""
+    some = values[np.random.default_rng(0).integers(len(values), size=2**20)] if len(values) > 2**20 else values
+    levels, counts = np.unique(some, return_counts=True)
+    usual = np.sort(levels[np.argsort(-counts)[:2]])
+    common = (values == usual[0]) | (values == usual[-1])
+    if coding == "binary" or np.count_nonzero(common) > 0.95 * len(values):
+        raise ValueError(
+            f"value number {common.argmin() + 1} of the series is {values[common.argmin()]:g}, where most are "
+            f"{usual[0]:g} or {usual[-1]:g}; mend it, or choose the coding sign or change"
+        )
 
 
 def time_last(series: Any) -> Any:

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterable
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import scipy
 import xarray as xr
 from jax import lax
@@ -13,9 +15,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxsim import __version__, checks
 from jaxsim.numerics.precision import precision
+from jaxsim.readers.series import read_series
 from jaxsim.results.format import FORMAT
 from jaxsim.series.coding import to_bits
-from jaxsim.series.patterns import repeats_last_time
+from jaxsim.series.patterns import continuations
 
 PREDICTORS = ("hebb", "rosenblatt", "table")
 MEMORIES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 32)
@@ -24,7 +27,7 @@ LEVEL = 0.95
 
 
 def predictability(
-    series: Real[ArrayLike, " time"],
+    series: Real[ArrayLike, " time"] | pd.Series | pd.DataFrame,
     memory: int | Iterable[int] | None = None,
     *,
     coding: str = "auto",
@@ -37,6 +40,7 @@ def predictability(
     bit or only after a mistake. "table" expects what followed the pattern last time; a new pattern scores 1/2.
 
     Args:
+        series: numbers, oldest first. A DataFrame, or a Series with dates, is read as by `read_series`.
         memory: M, one or several; by default 1 to 32, as far as the series is long enough.
         coding: "binary" for a series of two values, "sign", or "change" for up and down. A zero, or no change,
             counts as down. "auto" is "binary" if it can be, else "sign" if both signs occur, else "change".
@@ -53,6 +57,7 @@ def predictability(
     """
     if isinstance(series, str | os.PathLike):
         raise TypeError(f"series must be numbers; jaxsim.read_series({os.fspath(series)!r}) reads them from a file")
+    series = read_series(series) if _needs_reading(series) else series
     bits, coding, ties = to_bits(series, coding)
     burn_in = checks.integer("burn_in", burn_in, 0)
     memories = _memories(memory, weights, len(bits), burn_in)
@@ -60,9 +65,12 @@ def predictability(
     if weights is not None:
         starts[0] = checks.real("weights", weights, vector=True) * memories[0]
     with precision("float64"):
-        hits = np.asarray(_perceptron_hits(np.where(bits, 1.0, -1.0), memories, starts, burn_in))
+        hits = np.asarray(_perceptron_hits(np.where(bits, np.int8(1), np.int8(-1)), memories, starts, burn_in))
     scored = len(bits) - memories - burn_in
-    tables = [np.nan_to_num(repeats_last_time(bits, size)[burn_in:], nan=0.5).mean() for size in memories.tolist()]
+    same, seen = np.transpose(
+        [np.subtract(continuations(bits, m), continuations(bits[: m + burn_in], m)) for m in memories.tolist()]
+    )
+    tables = (same + (scored - seen) / 2) / scored
     low, high = scipy.stats.binom.interval(LEVEL, scored, 0.5)
     ups = np.array([bits[-count:].mean() for count in scored])
     by_memory = {"guessing_low": low / scored, "guessing_high": high / scored, "majority": np.maximum(ups, 1 - ups)}
@@ -73,6 +81,12 @@ def predictability(
         {"predictor": list(PREDICTORS), "memory": memories},
         {"format": FORMAT, "analysis": "predict", "jaxsim_version": __version__} | settings,
     )
+
+
+def _needs_reading(series: object) -> TypeGuard[pd.Series | pd.DataFrame]:
+    if isinstance(series, pd.Series):
+        return series.index.dtype.kind not in "iu" or np.asarray(series).dtype == object
+    return isinstance(series, pd.DataFrame)
 
 
 def _memories(
@@ -93,7 +107,7 @@ def _memories(
 
 @jax.jit
 def _perceptron_hits(
-    spins: Float[Array, " time"],
+    spins: Int[Array, " time"],
     memories: Int[Array, " memories"],
     starts: Float[Array, "memories lags"],
     burn_in: Int[Array, ""],
@@ -102,11 +116,12 @@ def _perceptron_hits(
     lags = starts.shape[1]
     within = jnp.arange(lags)[None, :] < memories[:, None]
     always: Bool[Array, "2 1"] = jnp.array([[True], [False]])
-    backwards = jnp.concatenate([spins[::-1], jnp.zeros(lags)])
+    backwards = jnp.concatenate([spins[::-1], jnp.zeros(lags, spins.dtype)])
 
     def step(time: Int[Array, ""], carry: tuple[Array, Array]) -> tuple[Array, Array]:
         w, hits = carry
-        x, s = (within * lax.dynamic_slice_in_dim(backwards, len(spins) - time, lags)[None])[None], spins[time]
+        window = lax.dynamic_slice_in_dim(backwards, len(spins) - time, lags).astype(float)
+        x, s = (within * window[None])[None], spins[time].astype(float)
         right, ready = (jnp.sum(w * x, -1) >= 0) == (s > 0), (time - memories)[None]
         learns = (ready >= 0) & (always | ~right)
         return w + learns[..., None] * s * x, hits + (right & (ready >= burn_in))

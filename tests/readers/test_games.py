@@ -98,8 +98,8 @@ def test_a_title_is_no_header(read):
         ("Option A,1,2\nWait,3,4\nRun,5,6", "first row counts", (3, 2)),
         ("Fingers,One,Two\n1,2,-3\n2,-3,4", "first column counts", (2, 3)),
         (",L,R\n#1,1,2\nOther,5,6", "line 2 looks like a row", (1, 2)),
-        (",L,R\nU,1,2\nD,3,4\nTotal,4,6", "'Total' was read as a move", (3, 2)),
-        ("  L R\nU 3,7 2,8\nD 6,4 5,5", "decimal marks", (2, 2)),
+        (",L,R\nU,1,2\nD,3,4\nTotal,4,7", "'Total' was read as a move", (3, 2)),
+        ("  L R\nU 3,7 2,1\nD 6,4 5,5", "decimal marks", (2, 2)),
     ],
 )
 def test_doubts_are_voiced(read, content, doubt, shape):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsim as js
-from jaxsim.readers import sheets
+from jaxsim.readers import containers
 
 VALUES = [0.5, -1.25, 3.0, 1020.75, -0.05, 2.5]
 DATES = [f"2024-01-0{day}" for day in range(1, 7)]
@@ -129,7 +129,7 @@ def test_a_gap_is_refused_with_its_line(read, gap, row):
         ("1\n0\nl\n1\n", "line 3: 'l' is not a number"),
         ("1x\n0\n1\n1\n", "line 1: '1x' is not a number"),
         (DATED + "2024-01-07,1,5\n", "line 8 has 3 values"),
-        (DATED + "Total,1025.45\n", "line 8 has 'Total'"),
+        (DATED + "Odd,7\n", "line 8 has 'Odd'.*--footer 1"),
         (DATED.replace(",0.5", ",about 0.5"), "line 2, column 2: 'about 0.5' is not a number"),
         (DATED + "2024-01-07\n", "line 8, column 2: a value is missing"),
         (DATED.replace(",3.0", ',"3.0'), "line 4: a quotation mark"),
@@ -137,11 +137,11 @@ def test_a_gap_is_refused_with_its_line(read, gap, row):
         ("t,x\n1,nan\n2,nan\n3,nan\n", "line 2, column 2: a value is missing"),
         ("Close,Volume\n$1.5,7\n$1.2,3\n$1.9,8\n", "several columns"),
         ("x\n1.5\n#NV\n2.5\n", "line 3: '#NV'"),
-        (rows(POINT, DATES) + "1025.45,Total\n", "line 7 has 'Total'"),
         ("N\n987\n1,019\n911\n1,038\n", "--decimal"),
         ("Tag;N\n1;987\n2;1.035\n3;935\n", "--decimal"),
         ("Coin tosses\n1,1\n0,0\n1,0\n0,1\n", "several columns"),
-        (b"PK\x03\x04", "spreadsheet"),
+        (b"PK\x03\x04", "damaged"),
+        (b"\xd0\xcf\x11\xe0", "spreadsheet"),
         (bytes(range(256)), "neither text"),
         (npy([1.0, np.nan]), "row 2: a value is missing"),
         (npy(VALUES)[:-5], "no whole .npy"),
@@ -176,7 +176,7 @@ def test_long_files(read):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_BYTES", 10)
+    monkeypatch.setattr(containers, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(DATED)
 

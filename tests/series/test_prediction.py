@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import jaxsim as js
 from jaxsim import series
-from jaxsim.series.patterns import repeats_last_time
+from jaxsim.series import patterns
 
 
 def plain_scores(bits, memory, burn_in):
@@ -26,13 +26,15 @@ def test_the_predictors_follow_a_plain_loop(bits, burn_in):
 
 
 @pytest.mark.parametrize("memory", [0, 8, 63, 64, 65, 128, 130])
-def test_patterns_of_any_length(memory):
+@pytest.mark.parametrize("piece", [100, 10_000])
+def test_patterns_of_any_length(memory, piece, monkeypatch):
+    monkeypatch.setattr(patterns, "PIECE", piece)
     bits, table, expected = np.random.default_rng(0).random(3000) < 0.01, {}, []
     for time in range(memory, len(bits)):
         pattern = bits[time - memory : time].tobytes()
         expected.append(table[pattern] == bits[time] if pattern in table else np.nan)
         table[pattern] = bits[time]
-    np.testing.assert_array_equal(repeats_last_time(bits, memory), expected)
+    assert patterns.continuations(bits, memory) == (np.nansum(expected), np.isfinite(expected).sum())
 
 
 @pytest.mark.parametrize("start_norm", [0, 0.566])

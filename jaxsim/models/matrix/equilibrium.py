@@ -10,18 +10,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsim import checks
 from jaxsim.numerics.host import on_host
+from jaxsim.payoffs import Bimatrix
 
 _ZOOMS = 3
 
 
 NOT_ZERO_SUM = "needs a zero-sum game; one with a payoff for each player has no value, and can have many equilibria"
-
-
-class Bimatrix(NamedTuple):
-    """What each player receives in a game that is not zero-sum. Both have a row for each move of the row player."""
-
-    row: Float[np.ndarray, "rows columns"]
-    column: Float[np.ndarray, "rows columns"]
 
 
 class Equilibrium(NamedTuple):

@@ -18,9 +18,7 @@ from jaxsim.models.matrix.side import Side, SideState
 from jaxsim.numerics import draws
 from jaxsim.observables.reductions import Observable
 from jaxsim.parameters import arguments_of_parts, rebuilt_parts
-
-MAX_MOVES = 10_000
-MAX_PAYOFFS = 4_000_000
+from jaxsim.payoffs import require_playable
 
 Payoff: TypeAlias = Float[ArrayLike, "*players rows columns"] | Sequence[Any]
 
@@ -170,13 +168,6 @@ class MatrixGame(Model):
         if isinstance(self.patterns, tuple):
             parts |= {"row_patterns": self.patterns[0], "column_patterns": self.patterns[1]}
         return {name: part for name, part in parts.items() if isinstance(part, eqx.Module)}
-
-
-def require_playable(rows: int, columns: int) -> None:
-    if max(rows, columns) > MAX_MOVES or rows * columns > MAX_PAYOFFS:
-        raise ValueError(
-            f"a game of {rows} × {columns} is past the limit of {MAX_MOVES:,} moves a side and {MAX_PAYOFFS:,} payoffs"
-        )
 
 
 def _checked_sources(patterns: Any, row: Player, column: Player) -> Any:

@@ -1,0 +1,156 @@
+"""A game's cells with their labels: from a table that lists them, and without any margins of totals."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+
+from jaxsim import calls
+from jaxsim.payoffs import require_playable
+from jaxsim.readers import totals
+from jaxsim.readers.cells import Rows
+from jaxsim.readers.numbers import no_number
+
+_SIDE = (
+    re.compile(r"(?i)(?:rows?|i|from|p(?:layer)?.?1|a)(?:[\W_].*)?"),
+    re.compile(r"(?i)(?:col\w*|j|to|p(?:layer)?.?2|b)(?:[\W_].*)?"),
+)
+
+
+class Grid(NamedTuple):
+    payoffs: Float[np.ndarray, "players rows columns"]
+    """Of one player or of both; NaN where a cell holds none."""
+    cells: Shaped[np.ndarray, "rows columns"]
+    labels: tuple[list[str], list[str]]
+    """Of the rows and of the columns. They can be empty."""
+    places: tuple[list[str], list[str]]
+
+    @classmethod
+    def of(cls, payoffs: np.ndarray, cells: np.ndarray, rows: list[str] | None, columns: list[str] | None) -> "Grid":
+        height, width = payoffs.shape[1:]
+        if len(rows or cells) != height or len(columns or cells.T) != width:
+            raise ValueError(f"its labels do not fit its {height} rows and {width} columns")
+        places = [f"row {at + 1}" for at in range(height)], [f"column {at + 1}" for at in range(width)]
+        return cls(payoffs, cells, (rows or [""] * height, columns or [""] * width), places)
+
+    def turned(self) -> "Grid":
+        return Grid(self.payoffs.swapaxes(1, 2), self.cells.T, self.labels[::-1], self.places[::-1])
+
+    def rows(self, kept: slice) -> "Grid":
+        labels, places = ((own[0][kept], own[1]) for own in (self.labels, self.places))
+        return Grid(self.payoffs[:, kept], self.cells[kept], labels, places)
+
+    def whole(self) -> Float[np.ndarray, "players rows columns"]:
+        """The payoffs, or an error that names the first cell that is none."""
+        for row, column in np.argwhere(~np.isfinite(self.payoffs).all(0))[:1].tolist():
+            place = f"{self.places[0][row]}, {self.places[1][column]}"
+            if np.isfinite(self.payoffs[:, row, column]).any():
+                raise ValueError(f"{place} has one payoff, where other cells have a pair")
+            raise no_number(place, self.cells[row, column])
+        return self.payoffs
+
+
+def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: int, layout: str | None) -> Grid | None:
+    """The game, if each row gives a row's label, a column's label, and one payoff or two."""
+    if len(widths := {*map(len, rows)}) == 1:
+        width, numbers = widths.pop(), np.array(values)
+        start = int(width > 3 and np.array_equal(numbers[:, 0] - numbers[0, 0], np.arange(len(rows))) and len(rows) > 3)
+    if widths or width - start not in (3, 4):
+        if layout:
+            raise ValueError("--layout cells needs rows of a row's label, a column's label, and one payoff or two")
+        return None
+    (i, firsts), (j, seconds) = (pd.factorize(np.array([row[start + side] for row in rows])) for side in (0, 1))
+    words, names = np.isnan(numbers[:, start : start + 2]).all(0), header[start - width :]
+    complete = len(rows) == len(firsts) * len(seconds) == len({*zip(i, j, strict=True)})
+    headed = len(names) > 2 and all(own.fullmatch(name) for own, name in zip(_SIDE, names, strict=False))
+    if not layout:
+        if (
+            min(len(firsts), len(seconds)) < 2
+            or len(rows) <= max(len(firsts), len(seconds))
+            or "" in (*firsts, *seconds)
+        ):
+            return None
+        if not words[1] and not headed and not complete:
+            return None
+        if not words[1] and not headed:
+            readings = "--layout cells reads a cell from each, and --layout matrix a row of payoffs"
+            if len(rows) == 4 and not header and not words[0] and {*firsts, *seconds} != {"1", "2"}:
+                calls.warn(f"the lines from {line} on were read as rows of payoffs, but may list cells; {readings}")
+                return None
+            calls.warn(f"the lines from {line} on were read as a list of cells; {readings}")
+    require_playable(len(firsts), len(seconds))
+    counts = np.zeros((len(firsts), len(seconds)), int)
+    np.add.at(counts, (i, j), 1)
+    for row, column in np.argwhere(counts != 1)[:1].tolist():
+        pair = f"({firsts[row][:40]}, {seconds[column][:40]})"
+        raise ValueError(
+            f"the lines from {line} on list cells, but have {pair} {counts[row, column]} times and not once"
+        )
+    order = np.lexsort((j, i))
+    payoffs = numbers[order, start + 2 :].T.reshape(-1, *counts.shape)
+    cells = np.array([" ".join(rows[at][start + 2 :]) for at in order], object).reshape(counts.shape)
+    labels = [*map(str, firsts)], [*map(str, seconds)]
+    grid = Grid(
+        payoffs, cells, labels, ([f"row {own!r}" for own in labels[0]], [f"column {own!r}" for own in labels[1]])
+    )
+    swapped = len(names) > 2 and re.match("(?i)col|j$", names[0]) and re.match("(?i)row|i$", names[1])
+    return grid.turned() if swapped else grid
+
+
+def without_margins(grid: Grid, choice: str | None) -> Grid:
+    """A last row or column that sums up the others is no move. `choice` is "keep" or "drop", if the user has said."""
+    if choice == "keep" or len(grid.payoffs) > 1:
+        return grid
+    while margins := _margins(grid, choice):
+        for side, kind in margins.items():
+            own = grid.turned() if side else grid
+            if choice is None:
+                calls.warn(
+                    f"{_last(own)} is the {kind} of the others, and was left out; --totals keep reads it as a move"
+                )
+            grid = own.rows(slice(-1)).turned() if side else own.rows(slice(-1))
+    return grid
+
+
+def _last(grid: Grid) -> str:
+    return grid.places[0][-1] + (f" ({grid.labels[0][-1][:40]!r})" if grid.labels[0][-1] else "")
+
+
+def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
+    """What the last row (0) and the last column (1) are of the others, as far as that is beyond doubt."""
+    sides = grid, grid.turned()
+    named = [bool(totals.NAME.fullmatch(own.labels[0][-1])) for own in sides]
+    alone = [_kind(own, name, None) for own, name in zip(sides, named, strict=True)]
+    # Where there are both, the corner can hold anything.
+    beside = [_kind(own, name, -1) for own, name in zip(sides, named, strict=True)]
+    unlike = [_is_unlike(own.labels[0]) for own in sides]
+    if all(beside) and (choice or any(named) or (all(unlike) and not np.isfinite(grid.payoffs[0, -1, -1]))):
+        return dict(enumerate(beside))
+    if found := {side: kind for side, kind in enumerate(alone) if kind and (choice or named[side])}:
+        return found
+    readings = "--totals drop leaves it out, and --totals keep reads it as a move"
+    for own, kind, name, odd in zip(sides, beside if all(beside) else alone, named, unlike, strict=True):
+        if kind and odd and (kind == "sum" or all(beside)):
+            raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
+        if (kind and odd) or (kind == "sum" and own.cells.size >= 12 and min(own.cells.shape) > 2):
+            calls.warn(f"{_last(own)} is the {kind} of the others, but was read as a move; {readings}")
+        elif name and len(own.cells) > 2:
+            calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it sums up the others, remove it")
+    return {}
+
+
+def _kind(grid: Grid, named: bool, end: int | None) -> str:
+    values = grid.payoffs[0, :, :end]
+    if not named and (values.shape[1] < 2 or (values[-1] == values[:-1]).all(1).any()):
+        return ""
+    # Other margins, such as a mean above a total, do not count.
+    moves = [not totals.NAME.fullmatch(own) for own in grid.labels[0][:-1]]
+    return totals.summary_kind(values[-1], values[:-1][moves], named)
+
+
+def _is_unlike(labels: list[str]) -> bool:
+    """Whether the last is a word of its own, and does not go on with a pattern such as A, B, C or s1, s2, s3."""
+    stems = [re.sub(r"\d+|\b[A-Za-z]\b", "", own).strip() for own in labels]
+    return bool(stems[-1]) and stems[-1] not in stems[:-1]

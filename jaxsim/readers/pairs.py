@@ -1,0 +1,68 @@
+"""Cells that hold both players' payoffs, such as (3, 0)."""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsim import calls
+from jaxsim.readers.numbers import to_fractions
+
+JOINT = "¦"
+"""It stands for the comma of a pair that cannot be anything else, so that the comma parts no cells."""
+
+_ONE = r"[-+–]?[$€£]?(?:\d+\.?\d*|\.\d+)(?:/\d+)?"
+_BRACKETED = re.compile(rf"[(\[] *({_ONE}(?:,\d+(?= *;))?) *[,;] *({_ONE}(?:,\d+)?) *[)\]]")
+_SPACED = re.compile(rf"({_ONE}), ({_ONE})")
+_PAIR = re.compile(rf"({_ONE}(?:,\d+(?={JOINT}))?) *[,;|{JOINT}] *({_ONE}(?:,\d+)?)")
+
+
+def joined_pairs(text: str) -> str:
+    if len(text) > 2**23:
+        return text
+    text = _BRACKETED.sub(rf"\1{JOINT}\2", text)
+    # As in "3, 3   0, 5", where no other commas stand between the numbers.
+    if re.search(rf"{_SPACED.pattern}[ \t]+{_SPACED.pattern}", text):
+        text = _SPACED.sub(rf"\1{JOINT}\2", text)
+    return text
+
+
+def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float[np.ndarray, "2 cells"] | None:
+    """Both payoffs of each cell, if the cells are pairs. Those such as 3,5 could also be decimals."""
+    inner = [cell for _, row in rows[-1:] for cell in row[1:] or row]
+    if not any(map(_PAIR.fullmatch, inner)):
+        return None
+    found = [[_PAIR.fullmatch(cell) for cell in row] for _, row in rows]
+    pairs = [own for row in found for own in row if own]
+    if all(re.fullmatch(r"-?\d+,\d+|-?\d{1,3}(\.\d{3})+,\d+|-?\d{1,3}(,\d{3})+\.?\d*", own[0]) for own in pairs):
+        if decimal != ".":
+            if decimal is None and all(map(_PAIR.fullmatch, inner)):
+                _doubt_decimals(found, next(line for (line, _), row in zip(rows, found, strict=True) if any(row)))
+            return None
+        if all(re.fullmatch(r"\d{3}(\.\d*)?(,\d+)?", own[2]) for own in pairs):
+            return None  # Thousands.
+    texts = [[own[side].replace(",", ".") if own else "" for row in found for own in row] for side in (1, 2)]
+    values = np.array([to_fractions(own, ".") for own in texts])
+    plain = to_fractions(
+        [
+            cell if not own else ""
+            for (_, row), each in zip(rows, found, strict=True)
+            for cell, own in zip(row, each, strict=True)
+        ],
+        ".",
+    )
+    return np.stack([np.where(np.isnan(values[0]), plain, values[0]), values[1]])
+
+
+def _doubt_decimals(found: list[list[re.Match[str] | None]], line: int) -> None:
+    cells = [[own for own in row if own] for row in found if any(row)]
+    flat = [own for row in cells for own in row]
+    if len(flat) < 4 or len({*map(len, cells)}) > 1 or any(re.search(r"^-0,|,0\d|,\d{3}|\.", own[0]) for own in flat):
+        return
+    if all(len(own[2]) == 2 and len(own[1].lstrip("-")) == 1 for own in flat):
+        return
+    first, second = (np.array([[int(own[side]) for own in row] for row in cells]) for side in (1, 2))
+    readings = f"--decimal , reads {flat[0][0]!r} as one number, and --decimal . as both players' payoffs"
+    if np.ptp(second) and (not np.ptp(first + second) or np.array_equal(first, second.T)):
+        raise ValueError(f"line {line}: the commas could be decimal marks, or could part pairs; {readings}")
+    calls.warn(f"line {line}: the commas were read as decimal marks, but could part pairs; {readings}")

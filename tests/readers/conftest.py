@@ -1,0 +1,17 @@
+import warnings
+
+import pytest
+
+
+@pytest.fixture
+def attempt(tmp_path):
+    """Gives a reader a file with this content, and returns its result with the notes, which are joined."""
+
+    def call(reader, content, *arguments, **keywords):
+        source = content
+        if isinstance(content, str | bytes):
+            (source := tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
+        with warnings.catch_warnings(record=True, action="always") as notes:
+            return reader(source, *arguments, **keywords), " ".join(str(own.message) for own in notes)
+
+    return call

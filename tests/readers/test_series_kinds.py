@@ -1,0 +1,267 @@
+"""Series as their publishers give them: gaps, order, headers, units and containers. All files are made up here."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tracemalloc
+import zipfile
+
+import babel.dates
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import jaxsim as js
+from jaxsim.cli import main
+from jaxsim.readers import containers, layout
+
+VALUES = (300 + np.random.default_rng(0).normal(size=72).cumsum()).round(2).tolist()
+DAYS, MONTHS = pd.date_range("2021-01-01", periods=72), pd.date_range("1997-01-01", periods=72, freq="MS")
+HOURS = pd.date_range("2021-03-01", periods=72, freq="h")
+
+
+def table(header, *columns, by=","):
+    return header + "\n" * bool(header) + "".join(by.join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+CLEAN = table("date,close", DAYS.date, VALUES)
+
+
+@pytest.fixture
+def read(attempt):
+    def call(content, *arguments, **keywords):
+        values, notes = attempt(js.read_series, content, *arguments, **keywords)
+        return values.tolist(), notes
+
+    return call
+
+
+def local(days, form, language):
+    return [babel.dates.format_date(day, form, locale=language) for day in days]
+
+
+TIMES = {form: [DAYS.strftime(form)] for form in ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%y", "%Y%m%d", "%d%b%Y"]}
+TIMES |= {
+    form: [DAYS.strftime(form)] for form in ["%B %d, %Y", "%a %d %b %Y", "%m/%d/%Y 4:00:00 PM", "%Y年%m月%d日", "%d %b"]
+}
+TIMES |= {form: [MONTHS.strftime(form)] for form in ["%b %Y", "%b-%y", "%m/%Y", "%YM%m", "%Y-%m", "%Y%m", "%d/%m/%Y "]}
+TIMES |= {
+    form: [HOURS.strftime(form)] for form in ["%d/%m/%Y %I:%M %p", "%Y-%m-%dT%H:%M:%S+02:00", "%H:%M", "%Y%m%d%H"]
+}
+TIMES |= {language: [local(DAYS, "long", language)] for language in ["de", "fr", "es", "ru", "pl", "ko", "tr"]}
+TIMES |= {
+    "quarters": [[f"{2000 + at // 4} Q{at % 4 + 1}" for at in range(72)]],
+    "quarters first": [[f"Q{at % 4 + 1} {2000 + at // 4}" for at in range(72)]],
+    "weeks": [pd.date_range("2020-06-01", periods=72, freq="7D").strftime("%G-W%V")],
+    "years": [range(1950, 2022)],
+    "decimal years": [(1997 + np.arange(72) / 12).round(3)],
+    "seconds since 1970": [1_600_000_000 + 60 * np.arange(72)],
+    "weekdays": [pd.bdate_range("2021-01-04", periods=72).date],
+    "trading hours": [pd.date_range("2021-01-04 09:00", periods=72, freq="bh")],
+    "year and month": [MONTHS.year, MONTHS.month],
+    "year and the month's name": [MONTHS.year, MONTHS.strftime("%b")],
+    "year, month and day": [DAYS.year, DAYS.month, DAYS.day],
+    "date and time": [HOURS.date, HOURS.strftime("%H:%M")],
+    "date and hour": [HOURS.date, HOURS.hour],
+}
+
+
+@pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)
+def test_any_times_are_read_in_silence_and_turned_round_with_a_note(read, times):
+    assert read(table("", *times, VALUES, by=";")) == (VALUES, "")
+    backwards = table("", *(own[::-1] for own in [*times, VALUES]), by=";")
+    values, note = read(backwards)
+    assert values == VALUES
+    assert re.fullmatch(".*turned round; --order file[^;]*", note)
+    assert read(backwards, order="file") == (VALUES[::-1], "")
+
+
+def test_rows_in_disorder_are_sorted_on_request(read):
+    order = np.random.default_rng(0).permutation(72)
+    shuffled = table("date,close", DAYS.date[order], np.array(VALUES)[order])
+    with pytest.raises(ValueError, match="--order time"):
+        read(shuffled)
+    assert read(shuffled, order="time") == (VALUES, "")
+
+
+@pytest.mark.parametrize("arrange", [np.tile, np.repeat])
+@pytest.mark.parametrize("times", [DAYS.date[:36], np.arange(1980, 2016)], ids=["dates", "years"])
+def test_times_that_repeat_are_several_series(read, arrange, times):
+    content = table("year,country,value", arrange(times, 2), ["A", "B"] * 36, VALUES)
+    with pytest.raises(ValueError, match=r"line 2 and line \d+, so this is not one series"):
+        read(content)
+    assert read(content, order="file")[0] == VALUES
+
+
+def test_a_falling_column_that_is_no_time_turns_nothing(read):
+    values, note = read(table("temperature,energy", range(72, 0, -1), VALUES))
+    assert values == VALUES
+    assert "--order reversed" in note
+
+
+@pytest.mark.parametrize("gap", ["", ".", "null", "-1", "-99.99", "-9999", "9999.9", "1e+20", "n.v."])
+def test_a_gap_is_refused_until_it_is_declared(read, gap):
+    content = table("date,close", DAYS.date, [gap if at % 30 == 7 else own for at, own in enumerate(VALUES)])
+    with pytest.raises(ValueError, match=r"line 9, column 2.*--missing") as refusal:
+        read(content)
+    code = re.search(r"--missing '?([^ ']+)", str(refusal.value))[1]
+    assert read(content, missing=code) == ([own for at, own in enumerate(VALUES) if at % 30 != 7], "")
+
+
+def test_a_code_can_be_declared_a_value_and_a_plain_minus_one_is_none(read):
+    assert read(table("x", [*VALUES, -1]), missing="none") == ([*VALUES, -1], "")
+    steps = np.random.default_rng(0).integers(-1, 3, 99).tolist()
+    assert read(table("x", steps)) == (steps, "")
+    with pytest.warns(UserWarning, match="only negative value"):
+        js.series.predictability([*VALUES, -1, *VALUES], memory=1)
+
+
+def test_an_empty_column_does_not_pass_its_place_on_in_silence(read):
+    with pytest.raises(ValueError, match="line 2, column 2: a value is missing"):
+        read("day,close\n1,\n2,\n3,\n4,\n")
+    assert "'close') is empty" in read(table("date,close,volume", DAYS.date, [""] * 72, VALUES))[1]
+
+
+HEADERS = {
+    "numbers": (table("date,2020,2021", DAYS.date, VALUES[::-1], VALUES), "2021"),
+    "numbers alone": (table("2020,2021", VALUES[::-1], VALUES), "2021"),
+    "fewer names": (table("date,close", DAYS.date, VALUES, [7] * 72), "close"),
+    "row names": (table("open close", range(1, 73), VALUES[::-1], VALUES, by=" "), "close"),
+    "more names": (table("date,close,remark", DAYS.date, VALUES), "close"),
+    "units": (table("date,open,close\n,EUR,EUR", DAYS.date, VALUES[::-1], VALUES), "close"),
+    "three rows": (table("Price,Open,Close\nTicker,X,X\nDate,,", DAYS.date, VALUES[::-1], VALUES), "Close"),
+    "signs": (table('date,"# of ""x"", in %",Δ (m/s²)', DAYS.date, VALUES, VALUES[::-1]), '# of "x", in %'),
+    "per cent first": (table("% change,other", VALUES, VALUES[::-1]), "change"),
+    "broken name": (table('date,"adjusted\nclose",open', DAYS.date, VALUES, VALUES[::-1]), "adjusted close"),
+    "units in brackets": (table("t [s] x [m] y [m]", range(72), VALUES, VALUES[::-1], by=" "), "x [m]"),
+    "footer": (CLEAN + "\nSource: made up in 2024\n", None),
+    "dollars": (table("date,close", DAYS.date, [f" ${own}" for own in VALUES]), None),
+    "euros": (table("date;close", DAYS.date, [f"{own} €".replace(".", ",") for own in VALUES], by=";"), None),
+    "per cent": (table("return", [f"{own}%" for own in VALUES]), None),
+    "months across": (table("Year,Jan,Feb,Mar", range(1990, 2014), *np.reshape(VALUES, (24, 3)).T), "Jan:Mar"),
+    "R's print": ("".join(f"[{at + 1}] {' '.join(map(str, VALUES[at : at + 8]))}\n" for at in range(0, 72, 8)), None),
+    "R's vector": (f"x <- c{tuple(VALUES)}", None),
+}
+
+
+@pytest.mark.parametrize(("content", "column"), HEADERS.values(), ids=HEADERS)
+def test_headers_and_units(read, content, column):
+    assert read(content, column) == (VALUES, "")
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (CLEAN + f"Yhteensä,{sum(VALUES):.2f}\n", "line 74 .* left out"),
+        (CLEAN + f"最大,{max(VALUES)}\nanything,{np.mean(VALUES):.1f}\n", "line 74 .* 1 more"),
+        (table("0,1", VALUES, VALUES), "line 1 was taken for names"),
+        (table("", HOURS[::-1], by=",").replace("\n", ",") + "\n" + ",".join(map(str, VALUES[::-1])), "turned round"),
+    ],
+    ids=["total", "extremes", "pandas", "row"],
+)
+def test_what_is_left_out_or_turned_is_noted(read, content, note):
+    values, notes = read(content, *[2] * content.startswith("0,1"))
+    assert values == VALUES
+    assert re.search(note, notes)
+
+
+def test_units_are_not_mixed(read):
+    with pytest.raises(ValueError, match=r"line 4: '€3'.*their unit"):
+        read("price\n$1\n$2\n€3\n$4\n")
+    assert read('x\n"$1,200.50"\n($3.25)\n-$2\n')[0] == [1200.5, -3.25, -2]
+
+
+def zipped(files):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return stream.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Made up for a test"])
+    for name, values in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in [["date", "close"], *zip(DAYS.to_pydatetime(), values, strict=True)]:
+            sheet.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def test_containers_read_like_the_plain_file(read):
+    packed = [own.compress(CLEAN.encode()) for own in (gzip, bz2, lzma)]
+    packed += [zipped({"README.txt": "7", "a/data.csv": CLEAN, "__MACOSX/._data.csv": "x"}), workbook(data=VALUES)]
+    dated = pd.Series(VALUES, DAYS)
+    for content in [*packed, zipped({"a.xlsx": packed[-1]}), dated, dated.reset_index(), pd.Series(VALUES)]:
+        assert read(content) == (VALUES, "")
+    plain = js.series.predictability(VALUES, 2)
+    assert js.series.predictability(dated.reset_index(), 2).identical(plain)
+    assert js.series.predictability(pd.Series(VALUES, dtype="Float64"), 2).identical(plain)
+    with pytest.warns(UserWarning, match="turned round"):
+        assert js.series.predictability(dated[::-1], 2).identical(plain)
+
+
+def test_one_of_several_sheets_is_chosen(read):
+    for content in (workbook(a=VALUES[::-1], b=VALUES), zipped({"a.csv": "1\n2\n", "b.csv": CLEAN})):
+        with pytest.raises(ValueError, match=r"several .*choose a --sheet"):
+            read(content)
+        assert read(content, sheet="b")[0] == VALUES
+
+
+def test_the_unpacked_size_is_limited(read, monkeypatch):
+    monkeypatch.setattr(containers, "MAX_BYTES", 10_000)
+    for content in (gzip.compress(b"1\n" * 6000), zipped({"a": b"1\n" * 6000}), workbook(a=VALUES)):
+        with pytest.raises(ValueError, match="unpacked, it is larger than the limit"):
+            read(content)
+    with pytest.raises(ValueError, match="cut short"):
+        read(gzip.compress(CLEAN.encode())[:-30])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Цена закрытия", "cp1251"), ("おわりね", "cp932"), ("wartość", "cp1250")]
+)
+def test_a_code_page_is_guessed_with_a_note_or_given(read, name, encoding):
+    content = CLEAN.replace("close", name).encode(encoding)
+    assert "--encoding" in read(content)[1]
+    assert read(content, name, encoding=encoding) == (VALUES, "")
+
+
+def test_each_guess_has_an_option(read):
+    content = "1:2\n3:4\n" + table("", range(72), VALUES, by=":") + "5:6\n"
+    assert read(content, separator=":", header=2, footer=1) == (VALUES, "")
+
+
+@pytest.mark.parametrize("by", [",", " "])
+def test_blocks_join_without_a_seam(read, monkeypatch, by):
+    monkeypatch.setattr(layout, "BLOCK", 2**15)
+    values = np.random.default_rng(0).normal(size=20_000).round(4).tolist()
+    content = table(f"step{by}x", range(20_000), values, by=by)
+    assert read(content.replace("\n9000", "\n# a remark\n9000")) == (values, "")
+    assert read(by.join(map(str, values))) == (values, "")
+    with pytest.raises(ValueError, match="line 15002, column 2: 'x"):
+        read(content.replace(f"\n15000{by}", f"\n15000{by}x"))
+
+
+def test_reading_takes_few_times_the_size_of_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "BLOCK", 2**15)
+    monkeypatch.setattr(containers, "MAX_BYTES", 2 * 10**6)
+    (file := tmp_path / "bits.txt").write_text("0\n1\n1\n" * 300_000)
+    tracemalloc.start()
+    js.read_series(file)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10 * file.stat().st_size
+
+
+def test_the_command_shows_what_it_read(tmp_path, capsys):
+    (file := tmp_path / "data.csv").write_text(table("date,close", DAYS.date[4::-1], [5, 1, "null", 4, 3]))
+    assert main(["predict", str(file), "--missing", "skip", "--memory", "1"]) == 0
+    assert capsys.readouterr().out.splitlines()[:3] == [
+        "data.csv, column 2 ('close'), line 2 to line 6",
+        "4 values from 2021-01-01 to 2021-01-05: 3, 4, 1, 5; 1 gap left out",
+        "3 bits, taken by up and down; burn-in 0",
+    ]
