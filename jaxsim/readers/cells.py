@@ -87,6 +87,13 @@ def _has_decimal_commas(with_commas: list[str], data: list[str], filled: list[st
     if header and "," in header[-1]:
         return False
     counts = len({line.split(",")[0] for line in with_commas}) == len(with_commas)
-    if header and not counts and not all(re.fullmatch(r"\s*-?[01],[01]\s*", line) for line in with_commas):
+    tails = [line.strip().partition(",")[2] for line in with_commas]
+    padded = len({*map(len, tails)}) > 1 and any(len(own) > 1 and own[-1] == "0" for own in tails)  # As 1,5 and 1,40.
+    if (
+        header
+        and not counts
+        and not padded
+        and not all(re.fullmatch(r"\s*-?[01],[01]\s*", line) for line in with_commas)
+    ):
         return True
     return any(re.search(r"^\s*-0,|,0\d|,\d+[eE]", line) for line in with_commas)

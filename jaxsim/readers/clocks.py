@@ -21,7 +21,7 @@ _PARTS = {
     "minute": r"mi|min|mn|minutes?",
     "second": r"ss|sec|seconds?",
 }
-_SUFFIX = r"(?:[\W_].*)?"
+_SUFFIX = r"(?: ?[(\[/#].*|[\W_]+(?:\w{1,3}|in .*|utc|local|time|stamp|step|index|number|month|decimal|of.*))?"
 TIME = re.compile(
     rf"(?i)(?:t|(?:date)?time(?:stamp)?|date|datum|zeit|fecha|data|дата|日付|日期|{_PARTS['year']}|day){_SUFFIX}"
 )
@@ -44,12 +44,12 @@ def clocks_of(table: Table, names: list[str]) -> list[Clock]:
     """The most telling one first."""
     if table.width == 1 or len(table.sample) < 2:
         return []
-    found = [clock for column, name in enumerate(names) if (clock := _of_column(table, column, name))]
+    found = [clock for column, name in enumerate(names) if (clock := _of_column(table, column, name, any(names)))]
     found = [*_of_several(table, names, found), *found]
     return sorted(found, key=lambda clock: (KINDS.index(clock.kind), -len(np.unique(clock.read(table.sample)))))
 
 
-def _of_column(table: Table, column: int, name: str) -> Clock | None:
+def _of_column(table: Table, column: int, name: str, headed: bool) -> Clock | None:
     values = table.values[:, column]
     if np.isnan(values).mean() > 0.5:
         if (dates := date_reader(table.sample[:, column], HEAD)) is None:
@@ -91,7 +91,7 @@ def _of_column(table: Table, column: int, name: str) -> Clock | None:
             and np.ptp(known) in (6, 11, 23, 30, 364, 365)
             else "times",
         )
-    if even or (strict and table.above and _COUNTER.fullmatch(name)):
+    if even or (strict and headed and _COUNTER.fullmatch(name)):
         return Clock((column,), numbers, "cycle" if _CYCLIC.fullmatch(name) and not strict else "counter")
     return None
 

@@ -14,8 +14,8 @@ from jaxsim.readers.cells import Rows
 from jaxsim.readers.numbers import no_number
 
 _SIDE = (
-    re.compile(r"(?i)(?:rows?|i|from|p(?:layer)?.?1|a)(?:[\W_].*)?"),
-    re.compile(r"(?i)(?:col\w*|j|to|p(?:layer)?.?2|b)(?:[\W_].*)?"),
+    re.compile(r"(?i)(?:rows?|i|from|p(?:layer)?.?1)(?:[\W_].*)?"),
+    re.compile(r"(?i)(?:col\w*|j|to|p(?:layer)?.?2)(?:[\W_].*)?"),
 )
 
 
@@ -121,33 +121,37 @@ def _last(grid: Grid) -> str:
 def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
     """What the last row (0) and the last column (1) are of the others, as far as that is beyond doubt."""
     sides = grid, grid.turned()
-    named = [bool(totals.NAME.fullmatch(own.labels[0][-1])) for own in sides]
-    alone = [_kind(own, name, None) for own, name in zip(sides, named, strict=True)]
+    named = [bool(totals.kinds_named(own.labels[0][-1])) for own in sides]
+    alone = [_kind(own, None) for own in sides]
     # Where there are both, the corner can hold anything.
-    beside = [_kind(own, name, -1) for own, name in zip(sides, named, strict=True)]
+    beside = [_kind(own, -1) for own in sides]
     unlike = [_is_unlike(own.labels[0]) for own in sides]
     if all(beside) and (choice or any(named) or (all(unlike) and not np.isfinite(grid.payoffs[0, -1, -1]))):
         return dict(enumerate(beside))
     if found := {side: kind for side, kind in enumerate(alone) if kind and (choice or named[side])}:
         return found
     readings = "--totals drop leaves it out, and --totals keep reads it as a move"
-    for own, kind, name, odd in zip(sides, beside if all(beside) else alone, named, unlike, strict=True):
-        if kind and odd and (kind == "sum" or all(beside)):
+    for own, kind, odd in zip(sides, beside if all(beside) else alone, unlike, strict=True):
+        if kind and odd and (kind == "sum" or {*beside} in ({"mean"}, {"minimum", "maximum"})):
             raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
         if (kind and odd) or (kind == "sum" and own.cells.size >= 12 and min(own.cells.shape) > 2):
             calls.warn(f"{_last(own)} is the {kind} of the others, but was read as a move; {readings}")
-        elif name and len(own.cells) > 2:
+        elif {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
             calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it sums up the others, remove it")
     return {}
 
 
-def _kind(grid: Grid, named: bool, end: int | None) -> str:
-    values = grid.payoffs[0, :, :end]
-    if not named and (values.shape[1] < 2 or (values[-1] == values[:-1]).all(1).any()):
-        return ""
-    # Other margins, such as a mean above a total, do not count.
-    moves = [not totals.NAME.fullmatch(own) for own in grid.labels[0][:-1]]
-    return totals.summary_kind(values[-1], values[:-1][moves], named)
+def _kind(grid: Grid, end: int | None) -> str:
+    values, (*labels, label) = grid.payoffs[0, :, :end], grid.labels[0]
+    # Chance would make too many a total. And a move may well be called "max".
+    if not totals.kinds_named(label) or label.casefold() in ("min", "max", "best", "worst"):
+        copied = (values[-1] == values[:-1]).all(1).any()
+        if values.shape[1] < 2 or (
+            copied and (end is None or not totals.kinds_named(label)) and np.isfinite(grid.payoffs[0, -1, -1])
+        ):
+            return ""
+    moves = [not totals.kinds_named(own) for own in labels]  # Other margins do not count, such as a mean above a total.
+    return totals.summary_kind(values[-1], values[:-1][moves], label)
 
 
 def _is_unlike(labels: list[str]) -> bool:

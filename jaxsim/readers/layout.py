@@ -110,7 +110,8 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
     first = head[0 if options.header is not None else body.first_row(min(len(head), SPREAD))][0]
 
     above = [row for line, row in numbered if line < first and line not in remarks]
-    above = above or [_uncommented(row) for line, row in comments if line < first][-1:]
+    if not above or (len(above[-1]) != body.width and first - 1 in remarks):
+        above += [_uncommented(row, separator) for line, row in comments if line < first][-1:]
     begin, end = _offset(data, first), _end(data, options, separator, body)
     if begin >= end:
         raise ValueError("it holds no numbers between its header and its footer")
@@ -171,9 +172,9 @@ def _is_remark(row: list[str]) -> bool:
     return is_comment(row[0]) and not re.fullmatch(r"#\S+", " ".join(row))
 
 
-def _uncommented(row: list[str]) -> list[str]:
+def _uncommented(row: list[str], separator: str) -> list[str]:
     first = row[0].lstrip("#%/ ")
-    return [first, *row[1:]] if first else row[1:]
+    return [first, *row[1:]] if first or separator != " " else row[1:]
 
 
 def _length(row: list[str]) -> int:
@@ -231,7 +232,9 @@ class _Body:
         )
         if not cells[0] and "" not in self.firsts and not self.numeric[0]:
             return False
-        return (found.all() and self.lengths[row] == self.usual) or (alike and (dated or all(plausible) or found.any()))
+        return (found.all() and self.usual <= self.lengths[row] <= self.width) or (
+            alike and (dated or all(plausible) or found.any())
+        )
 
     def _lacks_its_number(self, cell: str) -> bool:
         return (

@@ -58,7 +58,7 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
         if cells is not None:
             return cells
     if not spaced:
-        header, body = _without_players(header, body)
+        header, body = _without_remarks(*_without_players(header, body))
     named = 2 * sum(row.is_word(0) for row in body) > len(body)
     headed = len(header) > 1 and len(body[-1].cells) - len(header) in (0, 1) and above[-1].line + 1 == body[0].line
     labelled = labels is True
@@ -104,7 +104,8 @@ def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
     _refuse_oversized(text)
     text, decimal = joined_pairs(text), options.decimal
     separator = options.separator or separator_of(text, decimal)
-    if options.separator is None and (separator == ONE_COLUMN or decimal == ".") and decimal != ",":
+    alone = separator == ONE_COLUMN and not re.search(r"(?m)^-0,|,0\d", text)
+    if options.separator is None and (alone or decimal == ".") and decimal != ",":
         spaced = separator_of(text, ",") == " " and decimal == "."
         separator = " " if spaced else separator_of(text, ".")
     lines, cells = (separator == " " and _aligned(text)) or split_rows(text, separator)
@@ -227,7 +228,11 @@ def _first_column_is_labels(header: list[str], body: list[_Row], width: int) -> 
 
 def _header(above: list[_Row], body: list[_Row]) -> list[str]:
     """The last row above the payoffs, unless that only names the labels, as pandas writes an index's name."""
-    if len(above) > 1 and len(above[-1].cells) == 1 and len(above[-2].cells) >= max(len(body[0].cells) - 1, 2):
+    if (
+        len(above) > 1
+        and len(above[-1].cells) == 1 == above[-1].line - above[-2].line
+        and len(above[-2].cells) >= max(len(body[0].cells) - 1, 2)
+    ):
         return above[-2].cells
     return above[-1].cells if above else []
 
@@ -238,6 +243,23 @@ def _without_players(header: list[str], body: list[_Row]) -> tuple[list[str], li
     if len(body) > 1 and twice and len({row.cells[0] for row in body} - {""}) <= 1:
         return header[1:], [row.relabelled(row.cells[1], 2) for row in body]
     return header, body
+
+
+def _without_remarks(header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """A last column of words labels the rows, unless the first does."""
+    worded = all(
+        len(row.cells) == len(header) > 2 and row.is_word(-1) and not _NUMERAL.fullmatch(row.cells[-1]) for row in body
+    )
+    if not worded or len(body) < 2 or not np.isfinite([row.values[1:-1] for row in body]).all():
+        return header, body
+    cut = [_Row(row.line, row.cells[:-1], row.values[:-1], row.seconds[:-1]) for row in body]
+    named = all(row.is_word(0) for row in body)
+    calls.warn(
+        f"column {len(header)} holds words, and was taken for {'remarks' if named else 'labels'}, not for a move"
+    )
+    if named:
+        return header[:-1], cut
+    return ["", *header[:-1]], [own.relabelled(row.cells[-1], 0) for own, row in zip(cut, body, strict=True)]
 
 
 def _is_header_of_pandas(body: list[_Row]) -> bool:
@@ -263,6 +285,8 @@ def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: 
     if len(header) > width > 1 and not spaced and len(header) <= 2 * width:
         calls.warn(f"column {width + 1} ({header[width][:40]!r}) is empty, and was taken for no move")
         return header[skip:width]
+    if len(header) == 1 == width - 1 and not skip and not spaced:
+        calls.warn("one name stands above two columns, and was taken for a title; if they are one, give --decimal ,")
     if len(header) > 1 and not count <= len(header) <= width and not spaced:
         calls.warn(f"{len(header)} names stand above {count} columns, and were taken for a title; --header settles it")
     return header[-count:] if count <= len(header) <= width else [""] * count

@@ -72,7 +72,7 @@ def _bare(text: str) -> tuple[str, str]:
         unit = before + within + after
         if not opened + closed or (opened and closed and (unit or not digits.isdecimal())):
             return sign + "-" * bool(opened) + digits, unit
-    return text, ""
+    return re.sub(r"^([\d.,]*\d)-$", r"-\1", text), ""
 
 
 def to_numbers(cells: Cells, mark: str) -> Float[np.ndarray, " cells"]:

@@ -153,10 +153,14 @@ def _line_of_numbered_names(table: Table, column: str | int | None) -> int | Non
 
 
 def _doubt_header(columns: Columns, chosen: int) -> None:
-    name = columns.headers[-1][chosen] if columns.headers else ""
-    if (columns.table.width == 1 and len(columns.headers) > 1) or re.search(r"(?<![\w.,])\d+[.,]\d", name):
+    table, name = columns.table, columns.headers[-1][chosen] if columns.headers else ""
+    *titles, last = table.above or [[]]
+    short = titles and chosen < len(last) < len(titles[-1]) == table.width
+    if short and np.isfinite(to_numbers([last[chosen]], table.mark)[0]):
+        calls.warn(f"{' '.join(last)[:40]!r} lacks a cell, and was taken for a header; --header settles it")
+    elif (table.width == 1 and len(columns.headers) > 1) or re.search(r"(?<![\w.,])\d+[.,]\d", name):
         calls.warn(f"{name[:40]!r} was taken for a header, not for a value; --header settles it")
-    elif re.search("[,;\t]", name) and columns.table.width == 1 and {*np.diff(columns.table.values[:9, 0])} == {1}:
+    elif re.search("[,;\t]", name) and table.width == 1 and {*np.diff(table.values[:9, 0])} == {1}:
         calls.warn(f"the rows below {name[:40]!r} hold only one value each, which counts; the other columns are empty")
 
 
@@ -233,7 +237,7 @@ class _Rows:
     def arranged(self, order: str | None) -> tuple[Real[np.ndarray, " time"], str]:
         """The values from the oldest on, without gaps and totals; and their span."""
         values, span = np.concatenate(self.parts.pop("values") or [np.zeros((0, 1))]), ""
-        if self.blank and not self.codes.skip:
+        if self.blank and not self.codes.skip and self.clock is None:  # Else its jumps would show them.
             calls.warn(f"{self.blank} blank lines between the values were passed over; --missing skip settles it")
         if self.clock is None:
             values = self._without_total(values)[:: -1 if order == "reversed" else 1]
@@ -265,8 +269,8 @@ class _Rows:
         timed, found = np.flatnonzero(np.isfinite(times)), []
         for row, label in self.untimed.items():
             place, is_last = self.table.place(places[row]), row > timed[-1]
-            kind = is_last and totals.summary_kind(values[row].astype(float), values[timed].astype(float), True)
-            if (kind and not re.search(r"\d", label)) or totals.NAME.fullmatch(label):
+            kind = is_last and totals.summary_kind(values[row].astype(float), values[timed].astype(float), label)
+            if (kind and not re.search(r"\d", label)) or totals.kinds_named(label):
                 found.append(row)
             elif is_last and not re.search(r"\d", label) and not MISSING.fullmatch(label):
                 raise ValueError(
@@ -285,8 +289,8 @@ class _Rows:
         label, place = self.untimed.get(-1, "").strip(), self.table.place(self.last)
         if not 3 <= len(values) <= BLOCK:
             return values
-        named = bool(totals.NAME.fullmatch(label))
-        kind = totals.summary_kind(values[-1].astype(float), values[:-1].astype(float), named)
+        named = totals.kinds_named(label) and sum(label.split()[0] == own for own in self.table.sample.flat) <= 1
+        kind = totals.summary_kind(values[-1].astype(float), values[:-1].astype(float), label if named else "")
         if kind and named:
             calls.warn(f"{place} ({label[:40]!r}) is the {kind} of the others, and was left out")
             return values[:-1]

@@ -126,12 +126,14 @@ def test_of_two_readings_the_message_names_both_options(read, content, readings)
         ",L,R,floor\nU,3,-1,-1\nD,-2,1,-2\nceiling,3,1,\n",
         ",L,R\nU,3,-1\nD,-2,1\nMittelwert,0.5,0\nSumme,1,0\n",
         "name,L,R,notes\nU,3,-1,\nD,-2,1,\n",
+        "name,L,R,notes\nU,3,1-,safe\nD,-2,1,bold\n",
+        "L,R,name\n3,-1,U\n-2,1,D\n",
     ],
 )
 def test_margins_are_no_moves(read, content):
     payoff, labels, note = read(content)
     assert (payoff, labels) == ([[3, -1], [-2, 1]], ["U", "D", "L", "R"])
-    assert re.search("left out|no move", note)
+    assert re.search("left out|no move|not for a move", note)
 
 
 def test_a_move_may_happen_to_be_the_sum_of_others(read):
