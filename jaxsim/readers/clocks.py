@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.readers.dates import DAY, Seconds, date_reader, days_of, has_years, month_names
+from jaxsim import calls
+from jaxsim.readers.dates import DAY, Seconds, date_reader, days_of, has_years, month_names, years_in
 from jaxsim.readers.layout import HEAD, Table
 from jaxsim.readers.numbers import to_numbers
 
@@ -22,9 +23,13 @@ _PARTS = {
     "second": r"ss|sec|seconds?",
 }
 _SUFFIX = r"(?: ?[(\[/#].*|[\W_]+(?:\w{1,3}|in .*|utc|local|time|stamp|step|index|number|month|decimal|of.*))?"
+_YEAR = re.compile(rf"(?i)(?!y$)(?:{_PARTS['year']})")
 TIME = re.compile(
-    rf"(?i)(?:t|(?:date)?time(?:stamp)?|date|datum|zeit|fecha|data|дата|日付|日期|{_PARTS['year']}|day){_SUFFIX}"
+    rf"t(?: ?[(\[/].*)?|(?i:(?!y\b|y_)"
+    rf"(?:(?:date)?time(?:stamp)?|date|datum|zeit|fecha|дата|日付|日期|day|{_PARTS['year']}){_SUFFIX})"
 )
+"""A capital T is more often a temperature."""
+_SUBDIVISION = re.compile(r"(?i)seas(?:on)?|period|half|semester|trial|step|round|run|time|hour|hhmm(?:ss)?|uhrzeit")
 _COUNTER = re.compile(rf"(?i)(?:t|n|i|id|index|step|trial|day|year|date|time|timestamp)?{_SUFFIX}")
 _CYCLIC = re.compile(rf"(?i)(?:{'|'.join(own for name, own in _PARTS.items() if name != 'year')}){_SUFFIX}")
 
@@ -34,10 +39,12 @@ class Clock(NamedTuple):
     read: Callable[[np.ndarray], Seconds]
     """The times of a block's rows."""
     kind: str
-    """"dates", in seconds; other "times"; a "cycle" such as the hours of a day; or a "counter" that may be no time."""
+    """One of `KINDS`."""
 
 
-KINDS = ("dates", "times", "counter", "cycle")
+KINDS = ("dates", "times", "coarse", "counter", "cycle")
+"""Dates are in seconds. Coarse times tell only which way the rows run, a counter may be no time, and a cycle begins
+anew, as the hours of a day do."""
 
 
 def clocks_of(table: Table, names: list[str]) -> list[Clock]:
@@ -46,53 +53,63 @@ def clocks_of(table: Table, names: list[str]) -> list[Clock]:
         return []
     found = [clock for column, name in enumerate(names) if (clock := _of_column(table, column, name, any(names)))]
     found = [*_of_several(table, names, found), *found]
-    return sorted(found, key=lambda clock: (KINDS.index(clock.kind), -len(np.unique(clock.read(table.sample)))))
+    if not found:  # Years may stand in any order.
+        years = [
+            at for at, name in enumerate(names) if _YEAR.fullmatch(name) and _fits(table.values[:, at], 1000, 2200)
+        ]
+        found = [Clock((at,), _numbers_in(table, at), "times") for at in years]
+    found.sort(key=lambda clock: (KINDS.index(clock.kind), -len(np.unique(clock.read(table.sample)))))
+    if found and found[0].kind in ("dates", "times"):
+        times = found[0].read(table.sample[:HEAD])
+        finer = any(_SUBDIVISION.fullmatch(name) for at, name in enumerate(names) if at not in found[0].columns)
+        if finer and np.mean(np.diff(times) == 0) > 0.4:
+            found[0] = found[0]._replace(kind="coarse")
+    return found
+
+
+def _numbers_in(table: Table, column: int, unit: float = 1) -> Callable[[np.ndarray], Seconds]:
+    return lambda cells: unit * to_numbers(cells[:, column], table.mark)
 
 
 def _of_column(table: Table, column: int, name: str, headed: bool) -> Clock | None:
-    values = table.values[:, column]
+    values, numbers = table.values[:, column], _numbers_in(table, column)
     if np.isnan(values).mean() > 0.5:
-        if (dates := date_reader(table.sample[:, column], HEAD)) is None:
-            return None
-        return Clock((column,), lambda cells: dates(cells[:, column]), "dates" if has_years(dates) else "cycle")
-
-    def numbers(cells: np.ndarray) -> Seconds:
-        return to_numbers(cells[:, column], table.mark)
-
+        return _of_texts(table.sample[:, column], column, name)
     known = values[:HEAD][np.isfinite(values[:HEAD])]
     if not len(steps := np.diff(known)) or not steps.any():
         return None
-    strict = np.all(steps > 0) or np.all(steps < 0)
-    # Several series in one file repeat their times, or begin them anew.
-    mostly = strict or (
-        len(steps) > 4 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8 and np.mean(steps != 0) > 0.002
-    )
-    if (
-        mostly
-        and (compact := _compact(known)) is not None
-        and (column == 0 or TIME.fullmatch(name) or known.min() > 15e6)
-    ):
-        return Clock((column,), lambda cells: compact(numbers(cells)), "dates")
-    usual = np.median(steps)
+    strict, usual, moves = np.all(steps > 0) or np.all(steps < 0), np.median(steps), abs(steps[steps != 0])
     even = usual != 0 and np.mean(abs(steps - usual) <= 1e-3 * abs(usual)) >= (0.8 if len(steps) > 10 else 1)
-    dated = column == 0 and not name and (np.all((known > 1000) & (known < 2200)) or known.min() > 1e8)
-    regular = len(moves := abs(steps[steps != 0])) > 1 and np.mean(abs(moves / np.median(moves) - 1) < 0.1) >= 0.8
-    if (TIME.fullmatch(name) and (strict or even or (mostly and regular))) or (
-        dated and mostly and (regular or (strict and known.min() > 1e9))
-    ):
-        return Clock(
-            (column,),
-            numbers,
-            "cycle"
-            if _CYCLIC.fullmatch(name)
-            and known.max() <= 366
-            and not strict
-            and known.min() >= 0
-            and np.ptp(known) in (6, 11, 23, 30, 364, 365)
-            else "times",
+    # Several series in one file repeat their times, or begin them anew.
+    mostly = strict or (len(steps) > 4 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8)
+    regular = mostly and len(moves) > 1 and np.mean(abs(moves / np.median(moves) - 1) < 0.1) >= 0.8
+    named, first = bool(TIME.fullmatch(name)), column == 0 and not name
+
+    if mostly and (compact := _compact(known)) and (column == 0 or named or known.min() > 15e6):
+        return Clock((column,), lambda cells: compact(numbers(cells)), "dates")
+    if (named or first) and (strict or regular) and 3e8 < known.min() < 4e12:  # Since 1970, in seconds or thousandths.
+        return Clock((column,), _numbers_in(table, column, 1 if known.min() < 4e9 else 1e-3), "dates")
+    if _CYCLIC.fullmatch(name) and even and not strict and (np.ptp(known) in _CYCLES or not named):
+        return Clock((column,), numbers, "cycle")
+    if (named and (strict or even or regular)) or (first and regular and known.min() > 1000 and known.max() < 2200):
+        return Clock((column,), numbers, "times")
+    return Clock((column,), numbers, "counter") if even or (strict and headed and _COUNTER.fullmatch(name)) else None
+
+
+_CYCLES = 6, 30, 364, 365
+"""From the first day of a week, a month or a year to its last."""
+
+
+def _of_texts(cells: np.ndarray, column: int, name: str) -> Clock | None:
+    if dates := date_reader(cells, HEAD):
+        return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if has_years(dates) else "cycle")
+    if (column == 0 or TIME.fullmatch(name)) and cells.dtype == object and np.isfinite(years_in(cells)).mean() > 0.7:
+        return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse")
+    if TIME.fullmatch(name) and cells.dtype == object and np.mean([bool(re.search(r"\d", own)) for own in cells]) > 0.7:
+        calls.warn(
+            f"the times in column {column + 1} could not be read, so the oldest row was taken to be the first; "
+            f"see --order"
         )
-    if even or (strict and headed and _COUNTER.fullmatch(name)):
-        return Clock((column,), numbers, "cycle" if _CYCLIC.fullmatch(name) and not strict else "counter")
     return None
 
 
@@ -127,6 +144,8 @@ def _of_several(table: Table, names: list[str], single: list[Clock]) -> Iterator
     years = [
         column for column, own in enumerate(values) if _fits(own, 1000, 2200) and abs(np.nanmedian(np.diff(own))) == 0
     ]
+    if "year" in named and not _fits(values[named["year"]], 1000 * (names[named["year"]] in ("y", "Y")), 2200):
+        return
     for first in [named["year"]] if "year" in named else [clock.columns[0] for clock in dates[:1]] or years[:1]:
         start = dates[0].read if dates and first == dates[0].columns[0] else None
         parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {} if start else {"year": readers[first]}
@@ -152,7 +171,7 @@ def _of_several(table: Table, names: list[str], single: list[Clock]) -> Iterator
             yield Clock(tuple(columns), _assembled(parts, start), "dates")
 
 
-_RANGES = {"month": (1, 12), "quarter": (1, 4), "week": (0, 53), "day": (1, 31), "hour": (0, 24)}
+_RANGES = {"month": (1, 12), "quarter": (1, 12), "week": (0, 53), "day": (1, 31), "hour": (0, 24)}
 _RANGES |= {"minute": (0, 59), "second": (0, 59)}
 
 

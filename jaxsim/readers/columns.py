@@ -11,12 +11,17 @@ from jaxsim.readers.dates import month_names
 from jaxsim.readers.layout import Table, numeric
 from jaxsim.readers.numbers import MISSING
 
+_LEADING = re.compile(r"(?i)^(?:[nit]|id|index|name)$|step|trial|date|time|week|month|period")
+_REMARKS = re.compile(r"(?i)flag|note|remark|comment|status")
+
 
 class Columns:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.misfit = ""
         """Why the last header cannot be used, if it cannot."""
+        self.doubt = ""
+        """What to say if a column is chosen by a name that may be another's."""
         self.headers = [names for row in table.above if (names := self._aligned(row))]
         full = [row for row in self.headers if sum(map(bool, row)) >= min(table.width, 2)] or self.headers
         self.names = full[-1] if full else [""] * table.width
@@ -37,17 +42,25 @@ class Columns:
         if table.separator == " " and len(row) > width:
             row = [own.strip() for own in re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(row))]
         if len(row) == width:
-            self.misfit = ""
+            self.misfit = self.doubt = ""
             return row
         self.misfit = f"its header has {len(row)} names for {width} columns" if len(row) > 1 else ""
         if len(row) != width - 1 or not row:
             return None
         firsts = table.values[:20, 0]
-        labels = np.isnan(firsts).all() or (len(firsts) > 1 and np.all(np.diff(firsts) == 1))
-        timed = TIME.fullmatch(row[0]) and not re.search(r"\d[-:/]\d", str(table.sample[0, 1]))
-        if timed or labels:
-            self.misfit = ""
-        return [*row, ""] if timed else ["", *row] if labels else None
+        counts = len(firsts) > 1 and np.all(np.diff(firsts) == 1)
+        if not counts and not np.isnan(firsts).all() and not TIME.fullmatch(row[0]):
+            return None
+        self.misfit, twice = "", re.search(r"\d[-:/]\d", str(table.sample[0, 1]))
+        leading = bool(TIME.fullmatch(row[0]) or (table.separator != " " and _LEADING.search(row[0]))) and not twice
+        if table.separator == "," and (not leading or np.all(table.values[:, -2:] % 1 == 0)):
+            given = "first" if leading else "last"
+            self.doubt = (
+                f"the header has {len(row)} names for {width} columns, and they were given to the {given} ones; if "
+                f"that is "
+                "wrong, choose the --column by number, and if the commas are decimal marks, quote the numbers"
+            )
+        return [*row, ""] if leading else ["", *row]
 
     def listed(self, indices: list[int]) -> str:
         names = [f"{at + 1} ({self.names[at][:40]!r})" if self.names[at] else str(at + 1) for at in indices[:8]]
@@ -82,6 +95,8 @@ class Columns:
             )
             hint = ". If the first row holds names, give --header 1" * (column in self.table.sample[0].tolist())
             raise ValueError(f"there is no column {column!r}; {known}{hint}")
+        if matches and self.doubt:
+            calls.warn(self.doubt)
         return matches[0] if matches else int(column) - 1
 
     def _only_candidate(self) -> int:
@@ -91,8 +106,10 @@ class Columns:
         amounts = [
             at for at in others if numbers[at] or re.fullmatch(r"\W{0,3}\d[\d.,]*\D*", str(table.sample[-1, at]))
         ]
+        blank = [at for at in others if all(MISSING.fullmatch(str(own)) for own in table.sample[:, at])]
+        # Without a name, a first or a last one is only a margin.
         empty = [
-            at for at in others if self.names[at] and all(MISSING.fullmatch(str(own)) for own in table.sample[:, at])
+            at for at in blank if not _REMARKS.search(self.names[at]) and (self.names[at] or 0 < at < table.width - 1)
         ]
         candidates = amounts or empty[:1] or others[-1:] or np.flatnonzero(numbers)[-1:].tolist() or [0]
         if len(candidates) > 1:

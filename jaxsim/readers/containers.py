@@ -130,7 +130,7 @@ def _of_workbook(data: bytes, options: Options) -> Contents:
         cells = (cell for row in sheet.iter_rows(max_row=300, max_col=50, values_only=True) for cell in row)
         return sum(bool(re.fullmatch(r"\W{0,2}\d[\d.,]*\W{0,2}", str(cell))) for cell in cells) > 2
 
-    text, decimal = io.StringIO(), None
+    text, floats = io.StringIO(), False
     try:
         with warnings.catch_warnings(action="ignore"):  # Of styles that it does not know.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -140,29 +140,38 @@ def _of_workbook(data: bytes, options: Options) -> Contents:
         sheets[name].reset_dimensions()  # Some programs state them wrongly.
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
         for row in sheets[name].iter_rows(values_only=True):
-            writer.writerow(map(_cell_text, row) if any(cell is not None for cell in row) else ())
-            decimal = decimal or ("." if float in map(type, row) else None)
+            writer.writerow(
+                [_cell_text(cell, options.decimal) for cell in row] if any(cell is not None for cell in row) else ()
+            )
+            floats = floats or float in map(type, row)
             _require_size(text.tell(), "unpacked, it is")
     except (KeyError, TypeError, IndexError, SyntaxError) as error:
         raise ValueError(f"the workbook is damaged ({error})") from None
-    known = options.unless_given(separator="\t") if decimal is None else _as_written(options)
-    return Contents(as_utf8(text.getvalue().encode(), "utf-8"), known, name)
+    return Contents(as_utf8(text.getvalue().encode(), "utf-8"), _as_written(options, floats), name)
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: Any, decimal: str | None) -> str:
+    if isinstance(cell, float):
+        return repr(cell).replace(".", decimal or ".")
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
     return "" if cell is None else " ".join(str(cell).split())
 
 
-def _as_written(options: Options) -> Options:
-    return Options("\t", ".", options.header, options.footer)
+def _as_written(options: Options, floats: bool) -> Options:
+    """Cells of text may still have either decimal mark."""
+    return Options("\t", options.decimal or ("." if floats else None), options.header, options.footer)
+
+
+def tells_something(index: pd.Index) -> bool:
+    """Whole numbers without a name do not, unless they could be years."""
+    return index.dtype.kind not in "iu" or index.name is not None or 1500 <= index.min() <= index.max() <= 2200
 
 
 def _of_pandas(table: pd.Series | pd.DataFrame, options: Options) -> Contents:
-    """An index of whole numbers without a name is no part of the data."""
     frame = table.to_frame("values" if table.name is None else table.name) if isinstance(table, pd.Series) else table
     frame = frame.set_axis([" ".join(map(str, np.ravel(name))) for name in frame.columns], axis=1)
-    indexed = frame.index.dtype.kind not in "iu" or frame.index.name is not None
-    text = frame.to_csv(sep="\t", index=indexed, na_rep="NaN", lineterminator="\n")
-    return Contents(as_utf8(text.encode(), "utf-8"), _as_written(options).unless_given(header=1, footer=0))
+    frame = frame.rename_axis("year") if frame.index.dtype.kind in "iu" and frame.index.name is None else frame
+    known = _as_written(options, any(own.kind == "f" for own in frame.dtypes)).unless_given(header=1, footer=0)
+    keywords = {"sep": "\t", "na_rep": "NaN", "lineterminator": "\n", "decimal": known.decimal or "."}
+    return Contents(as_utf8(frame.to_csv(index=tells_something(table.index), **keywords).encode(), "utf-8"), known)

@@ -21,6 +21,16 @@ _CLOCK = re.compile(
     r"(\d\d?)[:時时h](\d\d)(?:[:分](\d\d(?:[.,]\d+)?)秒?|分)? ?(?:([ap])\.? ?m\b\.?)?"
     r" ?(?:Z\b|UTC|GMT)? ?(?:([+-]\d\d):?(\d\d)?$)?"
 )
+_RESPELT: list[tuple[re.Pattern[str], Any]] = [
+    (re.compile(r"(?<=\d) (?:-|–|to) \d{1,4}[-/.].*"), ""),  # A span counts from its start.
+    (
+        re.compile(r"^(\d{8})[T_ -](\d\d)(\d\d)(\d\d)?(?![\d:])"),
+        lambda own: f"{own[1]} {own[2]}:{own[3]}:{own[4] or '00'}",
+    ),
+    (re.compile(r"(?<=\d[./-]\d{4} )(\d\d?)\.(\d\d)$"), r"\1:\2"),
+    (re.compile(r"(?i)(?<= )(\d\d?) ?([ap]m)$"), r"\1:00\2"),
+    (re.compile(r"(?<=^\d{4}[ ./-])(I{1,3}|IV)$"), lambda own: f"Q{4 if own[1] == 'IV' else len(own[1])}"),
+]
 _WORD = re.compile(r"[^\W\d_]{3,}")
 _PERIODS = {"q": 3, "t": 3, "k": 3, "h": 6, "s": 6}
 """Months in a quarter or a half, by the letter that marks it."""
@@ -42,9 +52,9 @@ def date_reader(cells: np.ndarray, head: int) -> Callable[[np.ndarray], Seconds]
         pivot = _pivot(fields[:, order.index("y")]) if "y" in order else 2000 if leap else 2001
         read = functools.partial(_read, months=months, order=order, pivot=pivot)
         if (known := np.isfinite(times := read(cells))).mean() > 0.7 and (order or np.isfinite(seconds).any()):
-            steps = np.diff(times[:head][known[:head]])
+            steps, near = np.diff(times[known]), abs(np.diff(times[:head][known[:head]]))
             turns = min(np.sum(steps > 0), np.sum(steps < 0))
-            jumps = np.sum(abs(steps) > 3.5 * np.median(abs(steps))) if len(steps) else 0
+            jumps = np.sum(near > 3.5 * np.median(near)) if len(near) else 0
             trials.append(((-known.sum(), turns, jumps, abs(steps).sum()), read))
     return min(trials, key=lambda trial: trial[0])[1] if trials else None
 
@@ -59,6 +69,11 @@ def _iso(cells: np.ndarray) -> Seconds:
         texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", errors="coerce", utc=True
     )
     return (dates - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds().to_numpy(float)
+
+
+def years_in(cells: np.ndarray) -> Float[np.ndarray, " rows"]:
+    """Of texts such as FY2023 or 2022/23."""
+    return pd.Series(cells, dtype=object).str.extract(r"(?<![\d.,])(1[5-9]\d\d|2[01]\d\d)(?![\d.,])")[0].to_numpy(float)
 
 
 def month_names(words: Iterable[str]) -> dict[str, int]:
@@ -92,6 +107,8 @@ def _fields(cells: np.ndarray, months: dict[str, int]) -> tuple[np.ndarray, Seco
     places, distinct = pd.factorize(cells)
     dates, seconds = [], np.full(len(distinct), np.nan)
     for row, text in enumerate(distinct):
+        for pattern, usual in _RESPELT:
+            text = pattern.sub(usual, text)
         if clock := _CLOCK.search(text):
             early, hour, minute, second, late, zone, zone_minutes = clock.groups("")
             hours = (

@@ -56,7 +56,12 @@ def read_game(
     require_choice("labels", labels, (False, True, "none"))
     require_choice("layout", layout, (None, "matrix", "cells"))
     require_choice("totals", totals, (None, "keep", "drop"))
-    if isinstance(path, pd.DataFrame) and not labels and not path.index.equals(pd.RangeIndex(len(path))):
+    if (
+        isinstance(path, pd.DataFrame)
+        and not labels
+        and layout != "cells"
+        and not path.index.equals(pd.RangeIndex(len(path)))
+    ):
         path, labels = path.rename_axis("row") if path.index.nlevels == 1 else path, path.index.nlevels == 1
     with contents_of(path, Options(separator, decimal, header, footer, encoding, sheet)) as (data, options, _):
         if isinstance(data, np.ndarray):
@@ -74,6 +79,8 @@ def _of_text(text: str, options: Options, labels: bool | str, layout: str | None
     if is_nfg(bare):
         payoffs, rows, columns = parse_nfg(bare)
         return Grid.of(payoffs, payoffs[0], rows, columns)
+    if text.startswith("%%MatrixMarket") or re.search(r"(?m)\A(?:<.*>\n.*\n)? *\(\d+, \d+\)\t[-\d.e]+$", text[:500]):
+        raise ValueError("it lists the entries of a sparse matrix; save the whole matrix, as its toarray() gives it")
     factor = 1.0
     if options.separator is None:
         if text.count("[") + text.count("{") > 10**6 or len(text) > 10**8:

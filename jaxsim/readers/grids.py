@@ -103,6 +103,15 @@ def without_margins(grid: Grid, choice: str | None) -> Grid:
     """A last row or column that sums up the others is no move. `choice` is "keep" or "drop", if the user has said."""
     if choice == "keep" or len(grid.payoffs) > 1:
         return grid
+    for _ in range(2):  # A total can come first too.
+        if (
+            len(grid.cells) > 2
+            and "sum" in totals.kinds_named(grid.labels[0][0])
+            and _kind(turned := grid.rows(slice(None, None, -1)), None)
+        ):
+            calls.warn(f"{_last(turned)} is the sum of the others, and was left out; --totals keep reads it as a move")
+            grid = grid.rows(slice(1, None))
+        grid = grid.turned()
     while margins := _margins(grid, choice):
         for side, kind in margins.items():
             own = grid.turned() if side else grid
@@ -125,7 +134,7 @@ def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
     alone = [_kind(own, None) for own in sides]
     # Where there are both, the corner can hold anything.
     beside = [_kind(own, -1) for own in sides]
-    unlike = [_is_unlike(own.labels[0]) for own in sides]
+    unlike = [is_unlike(own.labels[0]) for own in sides]
     if all(beside) and (choice or any(named) or (all(unlike) and not np.isfinite(grid.payoffs[0, -1, -1]))):
         return dict(enumerate(beside))
     if found := {side: kind for side, kind in enumerate(alone) if kind and (choice or named[side])}:
@@ -134,7 +143,7 @@ def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
     for own, kind, odd in zip(sides, beside if all(beside) else alone, unlike, strict=True):
         if kind and odd and (kind == "sum" or {*beside} in ({"mean"}, {"minimum", "maximum"})):
             raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
-        if (kind and odd) or (kind == "sum" and own.cells.size >= 12 and min(own.cells.shape) > 2):
+        if (kind and odd) or (kind == "sum" and min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))):
             calls.warn(f"{_last(own)} is the {kind} of the others, but was read as a move; {readings}")
         elif {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
             calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it sums up the others, remove it")
@@ -154,7 +163,7 @@ def _kind(grid: Grid, end: int | None) -> str:
     return totals.summary_kind(values[-1], values[:-1][moves], label)
 
 
-def _is_unlike(labels: list[str]) -> bool:
+def is_unlike(labels: list[str]) -> bool:
     """Whether the last is a word of its own, and does not go on with a pattern such as A, B, C or s1, s2, s3."""
     stems = [re.sub(r"\d+|\b[A-Za-z]\b", "", own).strip() for own in labels]
     return bool(stems[-1]) and stems[-1] not in stems[:-1]

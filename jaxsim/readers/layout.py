@@ -111,7 +111,8 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
 
     above = [row for line, row in numbered if line < first and line not in remarks]
     if not above or (len(above[-1]) != body.width and first - 1 in remarks):
-        above += [_uncommented(row, separator) for line, row in comments if line < first][-1:]
+        *earlier, names = [_uncommented(row, separator) for line, row in comments if line < first] or [[]]
+        above += [row for row in earlier[-1:] if len(row) == len(names) == body.width > 2] + [names] * bool(names)
     begin, end = _offset(data, first), _end(data, options, separator, body)
     if begin >= end:
         raise ValueError("it holds no numbers between its header and its footer")
@@ -259,7 +260,7 @@ def _end(data: bytes, options: Options, separator: str, body: _Body) -> int:
     end = found if (found := data.find(b"\n", end)) >= 0 else len(data)
     while (start := data.rfind(b"\n", 0, end) + 1) and end - start < BLOCK:
         rows = _rows_of_line(data[start:end].decode(), separator)
-        if rows and not _is_remark(rows[0]):
+        if rows and (not _is_remark(rows[0]) or dropped < (options.footer or 0)):
             if dropped >= options.footer if options.footer is not None else not body.is_footer(rows[0]):
                 break
             if options.footer is None and body.width == 1 and not re.search("[ :]", rows[0][0]):

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxsim import calls
 from jaxsim.payoffs import require_playable
 from jaxsim.readers.cells import ONE_COLUMN, Rows, is_comment, separator_of, split_rows
-from jaxsim.readers.grids import Grid, listed_cells
+from jaxsim.readers.grids import Grid, is_unlike, listed_cells
 from jaxsim.readers.numbers import MISSING, decimal_mark, to_fractions
 from jaxsim.readers.options import Options
 from jaxsim.readers.pairs import joined_pairs, pair_values
@@ -53,7 +53,7 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
     if not body:
         raise ValueError("it holds labels, but no payoffs")
     header = _header(above, body)
-    if layout != "matrix" and labels is False:
+    if layout == "cells" or (layout is None and labels is False):
         cells = listed_cells(header, [row.cells for row in body], [row.values for row in body], body[0].line, layout)
         if cells is not None:
             return cells
@@ -79,9 +79,29 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
     skip = int(labels != "none" and (named or labelled or _first_column_is_labels(header, body, width)))
     if width == skip:
         raise ValueError("it holds labels, but no payoffs")
+    if (
+        skip
+        and not named
+        and labels is not True
+        and header[0]
+        and (odd := next((row for row in body if row.is_word(0)), None))
+    ):
+        raise ValueError(
+            f"line {odd.line} begins with a word, where the others have a number; a file holds one matrix, or a "
+            f"pair in each cell"
+        )
     if labels is False:
         _doubt_labels(body, header, skip, options)
     _doubt_blank_lines(text, body)
+    names = [name for name in header[1 - (len(header) < width) :] if name] if skip else header
+    adjacent = options.header is None and bool(above) and above[-1].line + 1 == body[0].line
+    if adjacent and len(header) == 1 == width - 1 and re.search(r"(?m)^-?\d+,\d+$", text):
+        calls.warn("one name stands above two columns, and was taken for a title; if they are one, give --decimal ,")
+    if adjacent and 2 * len(names) == width - skip > 2:
+        calls.warn(
+            f"{len(names)} names stand above {width - skip} columns of payoffs; if two columns hold a pair, write "
+            f"it as (3, 0)"
+        )
     return _grid(body, _column_labels(header, body[0].line, width, skip, spaced), skip, width)
 
 
@@ -102,12 +122,14 @@ def _grid(body: list[_Row], columns: list[str], skip: int, width: int) -> Grid:
 def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
     """The rows without comments, rules and empty margins, and whether spaces divide them."""
     _refuse_oversized(text)
-    text, decimal = joined_pairs(text), options.decimal
+    text, decimal = joined_pairs(_plainly_parted(text)), options.decimal
     separator = options.separator or separator_of(text, decimal)
     alone = separator == ONE_COLUMN and not re.search(r"(?m)^-0,|,0\d", text)
     if options.separator is None and (alone or decimal == ".") and decimal != ",":
         spaced = separator_of(text, ",") == " " and decimal == "."
         separator = " " if spaced else separator_of(text, ".")
+    if separator not in (" ", ONE_COLUMN):  # As in "up: 3, -1".
+        text = re.sub(rf"(?m)^([^\W\d][^:\n{re.escape(separator)}]*): +(?=[-\d])", lambda own: own[1] + separator, text)
     lines, cells = (separator == " " and _aligned(text)) or split_rows(text, separator)
     numbered = list(zip(lines, cells, strict=True))
     kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, separator)]
@@ -117,12 +139,22 @@ def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
     kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)][: -(options.footer or 0) or None]
     flat = [cell for _, row in kept for cell in row]
+    inner = [cell for _, row in kept[1:200] for cell in row[1:]]
     if (both := pair_values(kept, decimal)) is None:
         both = np.stack(
-            [to_fractions(flat, decimal or decimal_mark(kept[:200], separator)), np.full(len(flat), np.nan)]
+            [to_fractions(flat, decimal or decimal_mark(kept[:200], separator), inner), np.full(len(flat), np.nan)]
         )
     parts = np.split(both, np.cumsum([len(row) for _, row in kept]), axis=1)
     return [_Row(line, row, *part) for (line, row), part in zip(kept, parts, strict=False)], separator == " "
+
+
+def _plainly_parted(text: str) -> str:
+    """Without MATLAB's semicolons between or after the rows."""
+    row = r"-?[\d./]+(?:(?:, *| +)-?[\d./]+)+"
+    if re.search(r"(?m); *$", text[:10_000]) and not re.search(r"; *[^\s;]", text):
+        return re.sub(r"(?m)(?<=[^;\s]) *; *$", "", text) if re.search(r"\d,-|, \d|,\d+,|\d +-?\d", text) else text
+    alone = len(text) < 10_000 and re.fullmatch(rf"\s*(?:{row} *; *)+{row}[\s;]*", text)
+    return text.replace(";", "\n") if alone and re.search(r"\d,-|, -?\d|,\d+,|\d +-?\d", text) else text
 
 
 def _is_rule(cells: list[str], separator: str) -> bool:
@@ -285,24 +317,47 @@ def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: 
     if len(header) > width > 1 and not spaced and len(header) <= 2 * width:
         calls.warn(f"column {width + 1} ({header[width][:40]!r}) is empty, and was taken for no move")
         return header[skip:width]
-    if len(header) == 1 == width - 1 and not skip and not spaced:
-        calls.warn("one name stands above two columns, and was taken for a title; if they are one, give --decimal ,")
     if len(header) > 1 and not count <= len(header) <= width and not spaced:
         calls.warn(f"{len(header)} names stand above {count} columns, and were taken for a title; --header settles it")
     return header[-count:] if count <= len(header) <= width else [""] * count
 
 
 def _doubt_labels(body: list[_Row], header: list[str], skip: int, options: Options) -> None:
-    counted = _counts(np.array([row.values[0] for row in body]))
-    if not skip and len(body) > 1 and counted and (len(header) > 2 or len(body[0].cells) == len(body) + 1 > 3):
-        calls.warn("the first column counts, but was read as payoffs; give --labels if it labels the rows")
-    if skip and not header and options.header is None and len(body[0].cells) > 2 and _counts(body[0].values[1:]):
+    firsts, top = np.array([row.values[0] for row in body]), body[0].values[1:]
+    if not skip and len(body) > 1:
+        counted = _counts(firsts) and (len(header) > 2 or len(body[0].cells) == len(body) + 1 > 3)
+        if counted or (len(header) == len(body[0].cells) > 2 and _rises(firsts) and _is_set_apart(header)):
+            advice = "--labels" if header else "--labels --header 0"
+            calls.warn(f"the first column counts, but was read as payoffs; give {advice} if it labels the rows")
+    if (
+        skip
+        and not header
+        and options.header is None
+        and len(top) > 1
+        and (_counts(top) or (len(top) > 2 and _rises(top)))
+    ):
         calls.warn("the first row counts, but was read as payoffs; give --labels if it labels the columns")
+    fractions = [re.fullmatch(r"-?(\d+)/(\d+)", cell) for row in body[:20] for cell in row.cells[skip:]]
+    if all(fractions) and any(own and own[2] in ("1", own[1]) for own in fractions):
+        calls.warn("the cells were read as fractions; if they hold both players' payoffs, write them as (3, 0)")
+
+
+def _rises(values: np.ndarray) -> bool:
+    return len({*np.diff(values)}) == 1 and values[1] > values[0] >= 0
+
+
+def _is_set_apart(header: list[str]) -> bool:
+    """Whether the first name is unlike the others, as in Bid, A, B."""
+    return is_unlike(header[::-1]) and not is_unlike(header[1:])
 
 
 def _doubt_blank_lines(text: str, body: list[_Row]) -> None:
-    lines = text.split("\n")
-    pairs = itertools.pairwise(body)
-    gaps = [after.line for row, after in pairs if after.line > row.line + 1 and not lines[row.line].strip(" \t,;")]
+    """They may part two matrices, and so may a comment in the very middle."""
+    lines, half = text.split("\n"), len(body) // 2
+    gaps = [
+        after.line
+        for place, (row, after) in enumerate(itertools.pairwise(body), 1)
+        if after.line > row.line + 1 and (not lines[row.line].strip(" \t,;") or 1 < place == half == len(body) - half)
+    ]
     if 0 < len(gaps) < len(body) - 1:
-        calls.warn(f"there is a blank line before line {gaps[0]}, but all rows were read as one matrix")
+        calls.warn(f"there is a blank line or a comment before line {gaps[0]}, but all rows were read as one matrix")

@@ -81,8 +81,11 @@ def to_numbers(cells: Cells, mark: str) -> Float[np.ndarray, " cells"]:
     return amounts.in_unit(amounts.usual_unit())
 
 
-def to_fractions(cells: Cells, mark: str) -> Float[np.ndarray, " cells"]:
-    """Like `to_numbers`, but 1/3, 1 1/2 and ½ are numbers too, and true and false are words."""
+def to_fractions(cells: Cells, mark: str, voters: Cells = ()) -> Float[np.ndarray, " cells"]:
+    """Like `to_numbers`, but 1/3, 1 1/2 and ½ are numbers too, and true and false are words.
+
+    The unit is that of the `voters`, if there are any.
+    """
     places, distinct = pd.factorize(np.asarray(cells, object))
     values, units = to_amounts(distinct, mark)
     for index in np.flatnonzero(np.isnan(values) | (values == 0) | (values == 1)).tolist():
@@ -98,7 +101,7 @@ def to_fractions(cells: Cells, mark: str) -> Float[np.ndarray, " cells"]:
         elif text != distinct[index]:
             values[index] = to_numbers([text], mark)[0]
     amounts = Amounts(np.where(np.isfinite(values), values, np.nan)[places], units[places])
-    return amounts.in_unit(amounts.usual_unit())
+    return amounts.in_unit((to_amounts(voters, mark) if len(voters) else amounts).usual_unit())
 
 
 def decimal_mark(rows: Iterable[tuple[int, list[str]]], separator: str) -> str:

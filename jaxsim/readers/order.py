@@ -18,15 +18,19 @@ def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: 
         return slice(None, None, 1 if order == "file" else -1)
     rows = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[rows])
-    if kind == "cycle" and len(steps):
+    if kind == "cycle" and len(steps) and (order != "time" or len(np.unique(times)) < len(times)):
+        if order == "time":
+            raise ValueError(f"{subject} begins anew, as the hours of a day do, so it cannot sort the rows")
         usual = np.median(steps)
         steps = np.where(steps * usual < 0, usual, steps)  # It begins anew.
-    elif kind != "counter":
+    elif kind in ("dates", "times"):
         _refuse_repeats(times, subject, place)
-    if order == "time" and kind != "cycle":
+    if order == "time":
         if len(rows) < len(times):
             raise ValueError(f"{place(int(np.isnan(times).argmax()))} has no time in {subject}, so it cannot be sorted")
         return np.argsort(times, kind="stable")
+    if kind == "coarse" and len(steps) and np.mean(steps > 0) > 0.1 and np.mean(steps < 0) > 0.1:
+        return slice(None)  # They are labels.
     backwards = np.sum(steps < 0) > np.sum(steps > 0)
     against = np.flatnonzero(steps > 0 if backwards else steps < 0)
     if len(against) > len(steps) / 5 and kind in ("dates", "times"):
@@ -43,7 +47,7 @@ def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: 
             f"{subject} runs backwards in time, so the rows were turned round; --order file keeps them as they stand"
         )
     jumps = np.flatnonzero(_jumps(times[rows], -steps if backwards else steps, kind == "dates"))
-    if len(jumps):
+    if len(jumps) and kind != "coarse":
         remedy = "; --order time sorts them" * bool(len(against) and kind != "cycle")
         calls.warn(
             f"{subject} jumps {len(jumps)} times, first at {place(rows[jumps[0] + 1])}: rows may be missing, repeated "

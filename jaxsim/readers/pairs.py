@@ -14,7 +14,8 @@ JOINT = "¦"
 _ONE = r"[-+–]?[$€£]?(?:\d+\.?\d*|\.\d+)(?:/\d+)?"
 _BRACKETED = re.compile(rf"[(\[] *({_ONE}(?:,\d+(?= *;))?) *[,;] *({_ONE}(?:,\d+)?) *[)\]]")
 _SPACED = re.compile(rf"({_ONE}), ({_ONE})")
-_PAIR = re.compile(rf"({_ONE}(?:,\d+(?={JOINT}))?) *[,;|{JOINT}] *({_ONE}(?:,\d+)?)")
+_PAIR = re.compile(rf"({_ONE}(?:,\d+(?={JOINT}))?) *(?:,(?!.*,)|[;|{JOINT}]) *({_ONE}(?:,\d+)?)")
+_TIGHT = re.compile(rf"(?<![^\s])({_ONE}),({_ONE})(?![^\s])")
 
 
 def joined_pairs(text: str) -> str:
@@ -24,6 +25,10 @@ def joined_pairs(text: str) -> str:
     # As in "3, 3   0, 5", where no other commas stand between the numbers.
     if re.search(rf"{_SPACED.pattern}[ \t]+{_SPACED.pattern}", text):
         text = _SPACED.sub(rf"\1{JOINT}\2", text)
+    elif re.search(r"\d,-\d", text) and re.search(rf"{_TIGHT.pattern}[ \t]+{_TIGHT.pattern}", text):
+        text = _TIGHT.sub(rf"\1{JOINT}\2", text)
+    elif re.match(r"\s*[^;\n\d]*,[^;\n\d]*\n.*,-?\d+;-?\d+,", text):  # The header shows that commas part the cells.
+        text = re.sub(r"(?<=\d);(?=-?\d)", JOINT, text)
     return text
 
 

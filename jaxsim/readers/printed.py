@@ -87,13 +87,19 @@ def _value(call: str, bracket: str, items: list[Any], named: dict[str, Any]) -> 
     if kind not in _PLAIN | _BY_COLUMNS:
         raise SyntaxError
     named.pop("dtype", None)
+    if "dim" in named and len(sizes := _checked(named.pop("dim")).cells) == 2:
+        return _of_r(parts, named | {"nrow": sizes[0], "ncol": sizes[1]})
     if kind == "matrix" and parts and (len(parts) > 1 or named.keys() & {"nrow", "ncol"}):
         return _of_r(parts, named)
     if kind in ("dataframe", "series") and (parts or "data" in named):
         matrix = _checked(parts[0] if parts else named["data"])
         rows, columns = (_checked(named[own]).cells.tolist() if own in named else None for own in ("index", "columns"))
         return matrix._replace(rows=rows or matrix.rows, columns=columns or matrix.columns)
-    if kind in ("array", "asarray", "tensor", "matrix", "mat", "matrixform", "transpose") and len(parts) == 1:
+    if (
+        kind in ("array", "asarray", "tensor", "matrix", "mat", "matrixform", "transpose")
+        and len(parts) == 1
+        and not named
+    ):
         found = _checked(parts[0])
     elif named and not parts:
         first = _checked(next(iter(named.values()))) if kind != "list" else None

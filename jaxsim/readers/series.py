@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from jaxsim import calls
 from jaxsim.readers import totals
 from jaxsim.readers.clocks import Clock
 from jaxsim.readers.columns import Columns
-from jaxsim.readers.containers import Contents, Source, contents_of
+from jaxsim.readers.containers import Contents, Source, contents_of, tells_something
 from jaxsim.readers.gaps import suspected_code
 from jaxsim.readers.layout import BLOCK, Block, Table, table_of_array, table_of_text
 from jaxsim.readers.numbers import MISSING, no_number, to_amounts, to_numbers
@@ -75,7 +76,7 @@ def find_series(
     require_choice("order", order, ORDERS)
     codes = _Codes.of(missing)
     if isinstance(source, pd.Series) and column is None:
-        column = 1 + (source.index.dtype.kind not in "iu" or source.index.name is not None) * source.index.nlevels
+        column = 1 + tells_something(source.index) * source.index.nlevels
     with contents_of(source, options) as contents:
         table = _table(contents, column is not None)
         if contents.options.header is None and (line := _line_of_numbered_names(table, column)):
@@ -134,20 +135,21 @@ def _line_of_numbered_names(table: Table, column: str | int | None) -> int | Non
     if table.above or table.sample.dtype != object or "column" in table.where or len(table.sample) < 4:
         return None
     names, rest, line = table.sample[0].tolist(), table.values[1:], int(next(table.blocks()).places[0])
-    if not all(re.fullmatch(r"\d*", own) for own in names) or not any(names):
+    numbers = np.isfinite(rest).any(0)
+    if not all(re.fullmatch(r"\d*", own) for own in table.sample[0, numbers]) or not any(table.sample[0, numbers]):
         return None
-    if isinstance(column, str) and column in names and not 1 <= int(column or 1) <= table.width:
+    if isinstance(column, str) and column in names and column.isdecimal() and not 1 <= int(column or 1) <= table.width:
         return line
-    values = table.values[0]
+    values, rest = table.values[0, numbers], rest[:, numbers]
     with np.errstate(invalid="ignore"):
-        counts = np.all(np.diff(values) == 1) and (values[0] == 0 or table.width > 1)
+        counts = np.all(np.diff(values) == 1) and (values[0] == 0 or len(values) > 1)
         decimals = np.mean(rest % 1 > 0, 0) > 0.7
         low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
         apart = (values > 2 * high - low) | (values < 2 * low - high)
-    if ((decimals & apart).any() and (counts or table.width > 1)) or (counts and table.width > 1 and decimals.all()):
+    if ((decimals & apart).any() and counts) or (counts and len(values) > 1 and decimals.all()):
         calls.warn(f"line {line} was taken for names, not for values; --header settles it")
         return line
-    if (counts and (decimals.any() or table.width > 2)) or (apart.all() and len(rest) > 10):
+    if (counts and (decimals.any() or len(values) > 2)) or (decimals & apart).any() or (apart.all() and len(rest) > 10):
         calls.warn(f"line {line} was read as values, but may hold names; if so, give --header {line}")
     return None
 
@@ -191,6 +193,7 @@ class _Rows:
         self.untimed: dict[int, str] = {}
         """The labels of some rows that have no time."""
         self.ends: list[str] = []
+        self.last_labels: list[str] = []
         self.parts: dict[str, list[np.ndarray]] = collections.defaultdict(list)
         for block in table.blocks():
             self.blank += block.blank
@@ -228,7 +231,7 @@ class _Rows:
         elif len(self.chosen) == 1:
             self.gaps += int(np.isnan(values).sum())
             values = values[np.isfinite(values)][:, None]
-            self.untimed = {-1: " ".join(str(own) for own in np.delete(block.cells[-1], self.chosen))}
+            self.last_labels = [" ".join(map(str, row)).strip() for row in np.delete(block.cells[-50:], self.chosen, 1)]
         with np.errstate(invalid="ignore"):
             narrow = (values.astype(kind) for kind in (np.int8, np.int16))
             self.parts["values"].append(next((own for own in narrow if np.array_equal(own, values)), values))
@@ -286,16 +289,25 @@ class _Rows:
         return found
 
     def _without_total(self, values: np.ndarray) -> np.ndarray:
-        label, place = self.untimed.get(-1, "").strip(), self.table.place(self.last)
-        if not 3 <= len(values) <= BLOCK:
+        """Where there are no times, last rows are left out only if their labels name what they are."""
+        if not 3 <= len(values) <= 100_000:
             return values
-        named = totals.kinds_named(label) and sum(label.split()[0] == own for own in self.table.sample.flat) <= 1
-        kind = totals.summary_kind(values[-1].astype(float), values[:-1].astype(float), label if named else "")
-        if kind and named:
-            calls.warn(f"{place} ({label[:40]!r}) is the {kind} of the others, and was left out")
-            return values[:-1]
-        if kind == "sum" and len(values) > 4 and abs(values[-1]).max() > abs(values[:-1]).max():
-            calls.warn(f"{place} is the sum of the others, but was read as a value; --footer 1 leaves it out")
+        labels = self.last_labels[::-1]
+        count = len([*itertools.takewhile(lambda own: labels.count(own) == 1 and totals.kinds_named(own), labels)])
+        rest, last = values[: len(values) - count].astype(float), values[len(values) - count :].astype(float)
+        named = zip(last, self.last_labels[len(self.last_labels) - count :], strict=True)
+        if count and all(totals.summary_kind(own, rest, label) for own, label in named):
+            calls.warn(
+                f"the last {count} of the rows, from {labels[count - 1][:40]!r} on, sum up the others, and were left "
+                f"out"
+            )
+            return values[:-count]
+        rest, last = values[:-1].astype(float), values[-1].astype(float)
+        if len(rest) > 3 and totals.summary_kind(last, rest) == "sum" and abs(last).max() > abs(rest).max():
+            calls.warn(
+                f"{self.table.place(self.last)} is the sum of the others, but was read as a value; --footer 1 leaves "
+                f"it out"
+            )
         return values
 
     def _doubt_codes(self, values: Real[np.ndarray, " time"]) -> None:
@@ -313,5 +325,5 @@ class _Rows:
         advice = f"--missing {code.value!r} leaves it out, and --missing none takes it as a value".replace(".0 ", " ")
         count = int(np.sum(values == code.value))
         if code.certain:
-            raise ValueError(f"{place}: {code.value:g} looks like a code for a gap, in {count} places; {advice}")
+            raise ValueError(f"{place}: {code.value:g} looks like a code for a gap, in {count} of the rows; {advice}")
         calls.warn(f"{place}: {code.value:g} was read as a value, but may be a code for a gap; {advice}")

@@ -13,8 +13,8 @@ _WORDS = {
     r"|.{0,2}(?:計|计|总和|합계|총계).?",
     "mean": r"means?|average|avg|all$|mittel\w*|durchschnitt|moyenne|m[eé]dia|promedio|gemiddeld\w*|średnia|среднее"
     r"|.{0,2}(?:平均|평균).?",
-    "minimum": r"\w*m[ií]nim\w*|mins?|worst|мин\w*|.{0,2}(?:最小|최소).?",
-    "maximum": r"\w*m[aá](?:x|ss|ks)im\w*|max|best|макс\w*|.{0,2}(?:最大|최대).?",
+    "minimum": r"\w*m[ií]nim\w*|maximin|mins?|worst|мин\w*|.{0,2}(?:最小|최소).?",
+    "maximum": r"\w*m[aá](?:x|ss|ks)im\w*|minimax|max|best|макс\w*|.{0,2}(?:最大|최대).?",
     "median": r"median\w?",
 }
 _NAMES = {kind: re.compile(rf"(?i)(?:.*[\s_-]|row|col)?(?:{own})(?:[\s_:.(-].*)?") for kind, own in _WORDS.items()}

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxsim import __version__, checks
 from jaxsim.numerics.precision import precision
+from jaxsim.readers.containers import tells_something
 from jaxsim.readers.series import read_series
 from jaxsim.results.format import FORMAT
 from jaxsim.series.coding import to_bits
@@ -85,7 +86,7 @@ def predictability(
 
 def _needs_reading(series: object) -> TypeGuard[pd.Series | pd.DataFrame]:
     if isinstance(series, pd.Series):
-        return series.index.dtype.kind not in "iu" or np.asarray(series).dtype == object
+        return tells_something(series.index) or np.asarray(series).dtype == object
     return isinstance(series, pd.DataFrame)
 
 

@@ -42,6 +42,9 @@ PRINTED = {
     "R's blocks": "     [,1]  [,2]\n[1,]    1 -0.50\n[2,]   -3  0.25\n     [,3]\n[1,]    2\n[2,]    0\n",
     "R's columns": "m <- matrix(c(1, -3, -0.5, 0.25, 2, 0), nrow = 2)",
     "R's rows": "matrix(c(1, -0.5, 2,\n -3, 0.25, 0), 2, 3, byrow=TRUE)",
+    "R's array": "array(c(1, -3, -0.5, 0.25, 2, 0), dim = c(2, 3))",
+    "semicolons after": "1,-0.5,2;\n-3,0.25,0;\n",
+    "semicolons between": "1,-0.5,2;-3,0.25,0",
     "rbind": "rbind(c(1L, -0.5, 2), c(-3, 0.25, 0))",
     "cbind": "cbind(c(1, -3), c(-0.5, 0.25), c(2, 0))",
     "Mathematica": "m = {{1, -5.*^-1, 2}, {-3, 1/4, 0}} // MatrixForm",
@@ -67,6 +70,7 @@ LABELLED = {
     "input": f"pd.DataFrame({PAYOFF}, index=['up', 'down'], columns=['a', 'b', 'c'])",
     "dict": f"pd.DataFrame({FRAME.to_dict('list')}, index=['up', 'down'])",
     "R": 'matrix(c(1,-3,-.5,.25,2,0), 2, dimnames=list(c("up","down"), c("a","b","c")))',
+    "colons": ",a,b,c\nup: 1, -0.5, 2\ndown: -3, 0.25, 0\n",
     "players' names": ",,Bob,,\n,,a,b,c\nAnn,up,1,-0.5,2\n,down,-3,0.25,0\n",
     "cells": LONG.to_csv(index=False),
     "cells with an index": LONG.to_csv(),
@@ -87,6 +91,7 @@ def test_labels_come_along(read, content):
         ',C,D\nC,"3, 3","0, 5"\nD,"5, 0","1, 1"\n',
         "   C     D\nC  3, 3  0, 5\nD  5, 0  1, 1\n",
         "| | C | D |\n|-|-|-|\n| C | 3, 3 | 0, 5 |\n| D | 5, 0 | 1, 1 |\n",
+        ",C,D\nC,3;3,0;5\nD,5;0,1;1\n",
         "(3,3) (0,5)\n(5,0) (1,1)\n",
         "[[(3, 3), (0, 5)], [(5, 0), (1, 1)]]",
         "one,two,u1,u2\nC,C,3,3\nC,D,0,5\nD,C,5,0\nD,D,1,1\n",
@@ -127,6 +132,8 @@ def test_of_two_readings_the_message_names_both_options(read, content, readings)
         ",L,R\nU,3,-1\nD,-2,1\nMittelwert,0.5,0\nSumme,1,0\n",
         "name,L,R,notes\nU,3,-1,\nD,-2,1,\n",
         "name,L,R,notes\nU,3,1-,safe\nD,-2,1,bold\n",
+        ",Total,L,R\nU,2,3,-1\nD,-1,-2,1\n",
+        ",L,R,Maximin\nU,3,-1,-1\nD,-2,1,-2\nMinimax,3,1,\n",
         "L,R,name\n3,-1,U\n-2,1,D\n",
     ],
 )
@@ -134,6 +141,10 @@ def test_margins_are_no_moves(read, content):
     payoff, labels, note = read(content)
     assert (payoff, labels) == ([[3, -1], [-2, 1]], ["U", "D", "L", "R"])
     assert re.search("left out|no move|not for a move", note)
+
+
+def test_labels_may_have_a_unit_that_the_payoffs_lack(read):
+    assert read(",$1,$2\n$1,3,-1\n$2,-2,1\n") == ([[3, -1], [-2, 1]], ["$1", "$2"] * 2, "")
 
 
 def test_a_move_may_happen_to_be_the_sum_of_others(read):
@@ -165,7 +176,8 @@ def test_numbers_that_may_be_labels_get_a_note_and_an_option(read):
         ("[[1, 2], [3]]", "ragged"),
         ("U,L,1\nU,R,2\nD,L,3\n", r"\(D, R\) 0 times"),
         (",L,R\nU,(1,2),3\nD,(1,2),(3,4)\n", "line 2, column 3 has one payoff"),
-        ("$1,$2\n$3,€4\n", "line 2, column 2"),
+        ("$1,€2\n$3,$4\n", "line 1, column 2"),
+        ("Player 1\n3 0\n5 1\nPlayer 2\n3 5\n0 1\n", "line 4 begins with a word"),
     ],
     ids=lambda own: own[:25],
 )

@@ -56,6 +56,11 @@ TIMES |= {
     "quarters": [[f"{2000 + at // 4} Q{at % 4 + 1}" for at in range(72)]],
     "quarters first": [[f"Q{at % 4 + 1} {2000 + at // 4}" for at in range(72)]],
     "weeks": [pd.date_range("2020-06-01", periods=72, freq="7D").strftime("%G-W%V")],
+    "compact times": [HOURS.strftime("%Y%m%dT%H%M%S")],
+    "whole hours": [HOURS.strftime("%d/%m/%Y %I %p")],
+    "fiscal years": [[f"FY{year}" for year in range(1950, 2022)]],
+    "spans": [[f"{day:%Y-%m-%d} - {day:%Y-%m-%d}" for day in DAYS]],
+    "weekdays in seconds": [[int(day.timestamp()) for day in pd.bdate_range("2021-01-04", periods=72)]],
     "years": [range(1950, 2022)],
     "decimal years": [(1997 + np.arange(72) / 12).round(3)],
     "seconds since 1970": [1_600_000_000 + 60 * np.arange(72)],
@@ -102,7 +107,24 @@ def test_a_falling_column_that_is_no_time_turns_nothing(read):
     assert "--order reversed" in note
 
 
-@pytest.mark.parametrize("gap", ["", ".", "null", "-1", "-99.99", "-9999", "9999.9", "1e+20", "n.v."])
+def test_a_cooling_run_keeps_its_order(read):
+    assert read(table("step,T,E", range(72), np.linspace(3, 1, 72), VALUES), "E") == (VALUES, "")
+
+
+def test_years_may_repeat_beside_their_seasons(read):
+    assert read(
+        table("SEAS YR ANOM", ["DJF", "MAM", "JJA", "SON"] * 18, 1950 + np.arange(72) // 4, VALUES, by=" ")
+    ) == (VALUES, "")
+
+
+def test_a_short_header_that_fits_either_end_is_noted(read):
+    assert "2 names for 3 columns" in read(table("Observation,Close", DAYS.date, VALUES, VALUES), "Close")[1]
+    assert read(table("n,E", range(72), VALUES, VALUES[::-1]), "E") == (VALUES, "")
+
+
+@pytest.mark.parametrize(
+    "gap", ["-7777", "32767", "-3.4028235e38", "", ".", "null", "-1", "-99.99", "-9999", "9999.9", "1e+20", "n.v."]
+)
 def test_a_gap_is_refused_until_it_is_declared(read, gap):
     content = table("date,close", DAYS.date, [gap if at % 30 == 7 else own for at, own in enumerate(VALUES)])
     with pytest.raises(ValueError, match=r"line 9, column 2.*--missing") as refusal:
@@ -157,10 +179,11 @@ def test_headers_and_units(read, content, column):
     [
         (CLEAN + f"Yhteensä,{sum(VALUES):.2f}\n", "line 74 .* left out"),
         (CLEAN + f"最大,{max(VALUES)}\nanything,{np.mean(VALUES):.1f}\n", "line 74 .* 1 more"),
+        (table("", ["a"] * 72 + ["Min", "Max"], [*VALUES, min(VALUES), max(VALUES)]), "last 2 of the rows"),
         (table("0,1", VALUES, VALUES), "line 1 was taken for names"),
         (table("", HOURS[::-1], by=",").replace("\n", ",") + "\n" + ",".join(map(str, VALUES[::-1])), "turned round"),
     ],
-    ids=["total", "extremes", "pandas", "row"],
+    ids=["total", "extremes", "labels", "pandas", "row"],
 )
 def test_what_is_left_out_or_turned_is_noted(read, content, note):
     values, notes = read(content, *[2] * content.startswith("0,1"))
