@@ -8,7 +8,7 @@ OLDEST_JAX := 0.7.2
 COUNTED_JAX ?= 0.7.2 0.10.2
 TESTS ?= test test-slow
 
-.PHONY: demo test test-slow test-oldest test-newest test-installs lint experiments benchmark gpu-compilers gpu-counts clean
+.PHONY: demo test test-slow test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark gpu-compilers gpu-counts clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-fast
@@ -47,6 +47,17 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	rm -rf docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
+examples: $(VENV)/has-test
+	$(BIN)/python -m docs.examples $(ONLY)
+
+notebooks: $(VENV)/has-test
+	$(BIN)/python -m docs.notebooks $(ONLY)
 
 experiments: $(VENV)/has-core
 	$(BIN)/python -m experiments $(FLAGS)

@@ -1,72 +1,79 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples give the outputs that it shows, its links lead somewhere, and its reference is whole."""
 
-import os
 import re
-import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
+import jaxsim as js
+from docs.examples import EXAMPLE, PAGES, ROOT, outputs_of
+
 pytestmark = pytest.mark.optimised
 
-ROOT = Path(__file__).parent.parent
-PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
-
-# What installs, or takes minutes, has its own run in CI or in `make test-installs`. Here its arguments are checked.
-STAND_INS = f"""
-make() {{ command make --dry-run --directory "{ROOT}" "$@"; }}
-pip() {{ test "$*" = "install ."; }}
-python() {{ PYTHONPATH="{ROOT}" "{sys.executable}" "$@" --dry-run; }}
-jaxsim() {{ if [ "$1" = check ]; then command jaxsim "$@" --help; else command jaxsim "$@"; fi; }}
-srun() {{
-    export SLURM_JOB_ID=1 SLURM_STEP_NODELIST=localhost SLURM_NTASKS=1 SLURM_PROCID=0 SLURM_LOCALID=0
-    export JAX_COORDINATOR_ADDRESS=localhost:$PORT JAX_COORDINATOR_BIND_ADDRESS=localhost:$PORT
-    command "$@" --replicas 2 --steps 10
-}}
-"""
+TEXTS = {page: page.read_text("utf-8") for page in PAGES}
+FENCED = re.compile(r"^```(\S*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+NUMBER = r"-?\d+\.?\d*(?:e[+-]?\d+)?"
 
 
-def examples(language):
-    found = {page: [code for kind, code in FENCED.findall(text) if kind == language] for page, text in PAGES.items()}
-    return [pytest.param("\n".join(blocks), id=page.name) for page, blocks in found.items() if blocks]
+def before_doubts(output):
+    """Another processor rounds chaotic orbits differently, so it may by chance have other doubts."""
+    return re.sub(r"(?m)^jaxsim: note: Not .*\n", "", output).partition("\nDoubts:")[0]
+
+
+def words(output):
+    return re.findall(r"[^\W\d]{2,}", re.sub(NUMBER, "", before_doubts(output)))
+
+
+def means(output):
+    return [tuple(map(float, own)) for own in re.findall(rf"({NUMBER}) ± ({NUMBER})", before_doubts(output))]
+
+
+def agree(shown, fresh):
+    if words(shown) != words(fresh):
+        return False
+    pairs = zip(means(shown), means(fresh), strict=len(means(shown)) == len(means(fresh)))
+    return all(abs(a - b) <= 6 * (da**2 + db**2) ** 0.5 + 1e-3 * abs(a) for (a, da), (b, db) in pairs)
+
+
+def test_outputs_agree_only_in_their_words_and_within_their_errors():
+    assert agree("mean 1.00 ± 0.01\n", "mean 1.02 ± 0.01\n\nDoubts:\n! Not converged")
+    assert not agree("mean 1.00 ± 0.01", "mean 1.20 ± 0.01")
+    assert not agree("mean 1.00 ± 0.01", "variance 1.00 ± 0.01")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("code", examples("python"))
-def test_the_python_examples_run(code, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(code, {"__name__": __name__})
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("code", examples("sh"))
-def test_the_shell_examples_run(code, tmp_path):
-    with socket.create_server(("localhost", 0)) as free:
-        port = free.getsockname()[1]
-    variables = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "PORT": str(port)}
-    command = ["bash", "-euc", STAND_INS + code]
-    ended = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
-    assert ended.returncode == 0, ended.stderr
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(TEXTS[page])], ids=lambda page: page.stem)
+def test_the_examples_give_their_outputs(page, tmp_path, request):
+    if page.stem == "kernels":
+        request.getfixturevalue("with_warp")
+    for (_, code, shown), fresh in zip(EXAMPLE.findall(TEXTS[page]), outputs_of(page, tmp_path), strict=True):
+        assert agree(shown, fresh), f"{code}\nnow prints\n{fresh}\nRun: make examples ONLY={page.stem}"
 
 
 def test_no_example_is_in_a_language_that_is_not_run():
-    assert {kind for text in PAGES.values() for kind, _ in FENCED.findall(text)} <= {"python", "sh", "json", ""}
+    kinds = {kind for text in TEXTS.values() for kind, _ in FENCED.findall(text)}
+    assert kinds <= {"python", "sh", "text", "json", "", "{toctree}", "{eval-rst}"}
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", FENCED.sub("", PAGES.get(page, "")), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", FENCED.sub("", TEXTS.get(page, "")), re.MULTILINE)
     return {"", *(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)}
 
 
-def test_links_lead_somewhere():
-    local = re.compile(r"\]\((?!https://)([^)#]*)#?([^)]*)\)")
+def test_links_and_pictures_lead_somewhere():
+    local = re.compile(r'(?:\]\(|<img src=")(?!https://)([^)#"]*)#?([^)"]*)[)"]')
     links = [
-        (page.parent / file if file else page, anchor)
-        for page, text in PAGES.items()
+        ((page.parent / file).resolve() if file else page, anchor)
+        for page, text in TEXTS.items()
         for file, anchor in local.findall(FENCED.sub("", text))
     ]
-    assert links
     assert [(path, anchor) for path, anchor in links if not path.exists() or anchor not in anchors(path)] == []
+    assert {*ROOT.glob("docs/figures/*")} - {path for path, _ in links} == set()
+
+
+@pytest.mark.parametrize(
+    "package", [js, js.models, js.plot, js.series, js.theory, js.tuning], ids=lambda own: own.__name__
+)
+def test_the_reference_lists_every_public_name(package):
+    page = ROOT / "docs/reference" / f"{package.__name__.replace('jaxsim', 'api').replace('.', '-')}.md"
+    others = {"CATALOGUE", "models", "plot", "series", "theory", "tuning"}
+    assert set(re.findall(r"(?m)^   (\w+)$", TEXTS[page])) == set(package.__all__) - others

@@ -1,35 +1,40 @@
-import os
-from pathlib import Path
-
-import nbclient
 import nbformat
 import pytest
 
-pytestmark = pytest.mark.optimised
+from docs.notebooks import NOTEBOOKS, executed
 
-NOTEBOOKS = sorted(Path(__file__).parents[1].glob("notebooks/*.ipynb"))
+pytestmark = pytest.mark.optimised
 
 
 def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
-def test_they_hold_no_outputs_and_begin_alike():
-    each = [code_cells(nbformat.read(path, 4)) for path in NOTEBOOKS]
-    assert len(each) == 5
-    assert not any(cell.outputs or cell.execution_count for cells in each for cell in cells)
-    (first,) = {cells[0].source for cells in each}
+def pictures(notebook):
+    return [sum("image/png" in own.get("data", {}) for own in cell.outputs) for cell in code_cells(notebook)]
+
+
+def warnings_in(notebook):
+    return [own.text for cell in code_cells(notebook) for own in cell.outputs if "Warning" in own.get("text", "")]
+
+
+def test_they_begin_alike():
+    (first,) = {nbformat.read(path, 4).cells[0].source for path in NOTEBOOKS}
     assert 'SOURCE = ""' in first
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_is_saved_with_the_outputs_of_one_run_and_is_small(path):
+    cells = code_cells(notebook := nbformat.read(path, 4))
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any(pictures(notebook))
+    assert warnings_in(notebook) == []
+    assert path.stat().st_size < 200_000
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_it_runs_and_draws_without_a_warning(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    as_for_users = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_NUMPY"))}
-    nbclient.NotebookClient(notebook, timeout=900).execute(cwd=tmp_path, env=as_for_users)
-    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
-    drawing = [cell for cell in code_cells(notebook) if "js.plot." in cell.source]
-    assert len(drawing) >= 2
-    assert all(sum("image/png" in output.get("data", {}) for output in cell.outputs) == 1 for cell in drawing)
-    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
+def test_it_runs_and_draws_without_a_warning(path):
+    notebook = executed(path)
+    assert pictures(notebook) == pictures(nbformat.read(path, 4))
+    assert warnings_in(notebook) == []

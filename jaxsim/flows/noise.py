@@ -33,11 +33,9 @@ def noisy_step(
         if calculus == "stratonovich":
             return drift
         along = moved(jax.tree.map(jnp.zeros_like, state), 1, _times(strength(state, part), signs))
-        size, slope = jax.jvp(lambda own: strength(own, part), (state,), (along,))
-        # A root has no slope where it vanishes.
-        return moved(
-            drift, -0.5, jax.tree.map(lambda g, own, sign: jnp.where(g == 0, 0, own * sign), size, slope, signs)
-        )
+        slope = jax.jvp(lambda own: strength(own, part), (state,), (along,))[1]
+        slope = jax.tree.map(lambda own: jnp.where(jnp.isnan(own), 0, own), slope)  # A root has none where it vanishes.
+        return moved(drift, -0.5, _times(slope, signs))
 
     return runge_kutta_in_time(velocity, state, dt)
 

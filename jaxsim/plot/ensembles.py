@@ -42,7 +42,15 @@ def observables(
     if not known:
         raise ValueError("the result has no observable to draw")
     remarks = [own for name, own in points.theory(points[0].parameters).remarks.items() if name in known]
-    with panels(len(known), heading(result), path, look, of=points.summary, remarks=remarks) as (figure, every):
+    with panels(
+        len(known),
+        heading(result),
+        path,
+        look,
+        of=points.summary,
+        about=None if "derived" in points.summary.attrs else [*points.axes],
+        remarks=remarks,
+    ) as (figure, every):
         for axes, name in zip(every, known, strict=True):
             draw_observable(axes, points, name, x)
     return figure

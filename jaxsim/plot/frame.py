@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -18,7 +18,7 @@ from jaxsim import checks
 from jaxsim.files import PathLike, replacing, require_writable
 from jaxsim.plot.fonts import lend_fonts
 from jaxsim.plot.symbols import literal
-from jaxsim.results.doubt import UNCHECKED, Doubt, sentences
+from jaxsim.results.doubt import EVERY, UNCHECKED, Doubt, sentences
 from jaxsim.results.summary import doubts_of
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -137,11 +137,13 @@ def panels(
     *,
     of: xr.Dataset | None = None,
     remarks: Sequence[str] = (),
+    about: Collection[str] | None = None,
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure of `count` panels. It gets its legends and its look, and is saved, when the block ends.
 
     With `heights`, they lie above one another, and share their horizontal axis. The remarks, and the doubts `of` a
-    result, stand below. A user's own axes get only the kinds of the doubts.
+    result, stand below. Only those `about` the drawn variables count, if these are named. A user's own axes get
+    only the kinds of the doubts.
     """
     if path is not None:
         require_picture(path)
@@ -150,6 +152,7 @@ def panels(
             f"this figure has no keyword {min(unknown)!r}{checks.alternatives(min(unknown), Look.__annotations__)}"
         )
     given, doubts = _given(look.get("ax")), [] if of is None else doubts_of(of)
+    doubts = [own for own in doubts if about is None or own.variable in (EVERY, *about)]
     with style():
         if given:
             figure: Any = given[0].figure.figure

@@ -255,7 +255,7 @@ class _Rows:
             rows = order_of(times, self.clock.kind, order, subject, lambda row: self.table.place(places[row]))
             values, self.last = values[rows], int(places[-1])
             if isinstance(rows, slice) and self.ends:
-                span = " from {} to {}".format(*(own[:40] for own in self.ends[rows]))
+                span = " at the times {} to {}".format(*(own[:40] for own in self.ends[rows]))
         values = values.ravel()
         if values.dtype.kind == "f" and (gaps := np.isnan(values)).any():
             values, self.gaps = values[~gaps], self.gaps + int(gaps.sum())

@@ -285,6 +285,6 @@ def test_the_command_shows_what_it_read(tmp_path, capsys):
     assert main(["predict", str(file), "--missing", "skip", "--memory", "1"]) == 0
     assert capsys.readouterr().out.splitlines()[:3] == [
         "data.csv, column 2 ('close'), line 2 to line 6",
-        "4 values from 2021-01-01 to 2021-01-05: 3, 4, 1, 5; 1 gap left out",
+        "4 values at the times 2021-01-01 to 2021-01-05: 3, 4, 1, 5; 1 gap left out",
         "3 bits, taken by up and down; burn-in 0",
     ]
