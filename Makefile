@@ -26,12 +26,13 @@ test-slow: $(VENV)/has-test
 	$(PYTEST) -m "slow and not optimised"
 	$(PYTEST) -m "slow and optimised"
 
-# JAX is there first, as on Colab, and installing jaxsim must leave it alone.
+# JAX is there first, as on Colab, and installing jaxsim must leave it alone. Diffrax's helpers would raise it.
 test-oldest:
 	$(PYTHON_313) -m venv --clear $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install --quiet jax==$(OLDEST_JAX)
-	$(MAKE) $(VENV)-oldest/has-test VENV=$(VENV)-oldest
+	$(MAKE) $(VENV)-oldest/has-fast VENV=$(VENV)-oldest
 	$(VENV)-oldest/bin/python -c "import jax, jaxlib; assert jax.__version__ == jaxlib.__version__ == '$(OLDEST_JAX)'"
+	$(VENV)-oldest/bin/pip install --quiet diffrax jax==$(OLDEST_JAX)
 	$(MAKE) $(TESTS) VENV=$(VENV)-oldest
 
 test-newest:

@@ -27,7 +27,8 @@ python_maximum_signature_line_length = 100
 
 html_theme, html_title = "sphinx_book_theme", "jaxsim"
 html_show_copyright = html_show_sourcelink = False
-html_theme_options = {"use_download_button": False, "navigation_with_keys": False}
+html_theme_options = {"use_download_button": False, "navigation_with_keys": False, "navbar_persistent": []}
+html_static_path, html_css_files = ["static"], ["manual.css"]
 copybutton_selector = "div:not(.highlight-text, .highlight-none) > div.highlight > pre"
 copybutton_prompt_text = ">>> "
 

@@ -68,6 +68,6 @@ def _doubt_decimals(found: list[list[re.Match[str] | None]], line: int) -> None:
         return
     first, second = (np.array([[int(own[side]) for own in row] for row in cells]) for side in (1, 2))
     readings = f"--decimal , reads {flat[0][0]!r} as one number, and --decimal . as both players' payoffs"
-    if np.ptp(second) and (not np.ptp(first + second) or np.array_equal(first, second.T)):
+    if np.ptp(second) and (not np.ptp(first + second) or np.array_equal(np.sort(first, None), np.sort(second, None))):
         raise ValueError(f"line {line}: the commas could be decimal marks, or could part pairs; {readings}")
     calls.warn(f"line {line}: the commas were read as decimal marks, but could part pairs; {readings}")

@@ -19,8 +19,10 @@ from jaxsim.results.moments import Moments
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import require_replicas
 
-SAME = ["analysis", "model", "steps", "burn_in", "dtype", "start", "leg", "elapsed"]
-SAME += ["method", "window", "order", "lead_out"]
+SAME = ["analysis", "model", "steps", "burn_in", "dtype", "method", "window", "order", "lead_out"]
+
+PAST = ["start", "leg", "elapsed"]
+"""These may differ between points, as along a hysteresis loop."""
 
 
 class Part(NamedTuple):
@@ -48,6 +50,8 @@ def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
     _require_alike(results)
     fixed, values = _parameters(results)
     coordinates, places = _points(values, POINT in point_dims(results[0]))
+    if len(np.unique(every := np.concatenate(places))) < len(every):
+        _require_same(results, PAST)
     sizes = {str(name): len(own) for name, own in coordinates.items() if own.dims == (name,)}
     numbers, replicas = _replicas(results, places, values)
     parts = list(map(Part, results, places, replicas))
@@ -79,15 +83,19 @@ def _with_its_own_settings(result: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(found.attrs, doubts=as_attribute(concerning(result, found.doubts)))
 
 
-def _require_alike(results: Sequence[xr.Dataset]) -> None:
+def _require_same(results: Sequence[xr.Dataset], names: list[str]) -> None:
     def traits(result: xr.Dataset) -> dict[str, Any]:
-        settings = {name: result.attrs.get(name) for name in SAME}
+        settings = {name: result.attrs.get(name) for name in names}
         return settings | {"repeats": repeats_of(result), "variables": sorted(map(str, result.data_vars))}
 
     for other in results[1:]:
         for (name, ours), theirs in zip(traits(results[0]).items(), traits(other).values(), strict=True):
             if not np.array_equal(ours, theirs):
                 raise _refuse(f"they differ in {name}: {ours} and {theirs}")
+
+
+def _require_alike(results: Sequence[xr.Dataset]) -> None:
+    _require_same(results, SAME)
     codes: dict[Any, str] = {}
     for result in results:
         for key, code in json.loads(result.attrs.get("code", "{}")).items():
@@ -278,6 +286,7 @@ def _attributes(parts: Sequence[Part], fixed: dict[str, Any], values: list[pd.Da
         found = (doubt for doubt in stored(result.attrs) if doubt.kind not in outdated)
         doubts += [doubt._replace(point=same | dict(doubt.point)) for doubt in found]
     attrs = {name: own for name, own in results[0].attrs.items() if name != "first_replica"}
+    attrs |= {name: max(distinct(name)) for name in ("leg", "elapsed") if distinct(name)}
     if "code" in attrs:
         attrs["code"] = json.dumps({key: code for own in distinct("code") for key, code in json.loads(own).items()})
     if "closed_orbits" in attrs:

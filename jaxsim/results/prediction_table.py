@@ -29,6 +29,10 @@ def prediction_parts(result: xr.Dataset) -> list[Part]:
         rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
     caution = "\nEven independent values go up and down in turn, so that 2/3 or more of their changes can be predicted."
     caution *= result.attrs["coding"] == "change"
+    if (result["majority"] > result["guessing_high"]).any():
+        caution += (
+            "\nOne bit is much the commoner, so only a success above majority shows a pattern; try another coding."
+        )
     return [
         prediction_heading(result),
         Grid(rows),

@@ -220,3 +220,10 @@ def test_the_other_drivers_grow_too(tmp_path):
     windows = js.finite_time_exponents(henon, initial_states=ends, repeats=2, steps=500)
     assert js.plot.finite_time_exponents(windows).axes
     assert abs(js.summarize(windows)["exponents"][0] - 0.42) < 0.02
+
+
+def test_the_legs_of_a_loop_join_into_a_sweep():
+    adding, legs = js.Map(lambda x, h: x + h, lambda key: 0.0, {"h": 0.0}), [None]
+    for h in (1.0, 2.0, 3.0):
+        legs += [js.simulate(adding.replace(h=h), initial_states=legs[-1], replicas=2, steps=1, observe="final_state")]
+    assert js.summarize(js.concat(legs[1:]))["final_state"].values.tolist() == [1, 3, 6]
