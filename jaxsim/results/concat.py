@@ -99,7 +99,11 @@ def _require_alike(results: Sequence[xr.Dataset]) -> None:
     codes: dict[Any, str] = {}
     for result in results:
         for key, code in json.loads(result.attrs.get("code", "{}")).items():
-            if codes.setdefault((key, result.attrs["jax_version"], result.attrs["jaxsim_version"]), code) != code:
+            # A hash covers `init` only where that has run.
+            if (
+                codes.setdefault((key, *map(result.attrs.get, ["start", "jax_version", "jaxsim_version"])), code)
+                != code
+            ):
                 raise _refuse("their models or observables compute different things")
 
 
@@ -288,7 +292,9 @@ def _attributes(parts: Sequence[Part], fixed: dict[str, Any], values: list[pd.Da
     attrs = {name: own for name, own in results[0].attrs.items() if name != "first_replica"}
     attrs |= {name: max(distinct(name)) for name in ("leg", "elapsed") if distinct(name)}
     if "code" in attrs:
-        attrs["code"] = json.dumps({key: code for own in distinct("code") for key, code in json.loads(own).items()})
+        attrs["code"] = json.dumps(
+            {key: code for own in distinct("code")[::-1] for key, code in json.loads(own).items()}
+        )
     if "closed_orbits" in attrs:
         attrs["closed_orbits"] = sum(own.attrs.get("closed_orbits", 0) for own in results)
     if engines := {each for own in distinct("engine") for each in own.split(" and ")}:
