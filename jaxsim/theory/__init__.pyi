@@ -24,6 +24,7 @@ from .minority_guessing import guessing_variance as guessing_variance
 from .minority_guessing import random_self_overlap as random_self_overlap
 from .minority_perceptrons import perceptron_agreement as perceptron_agreement
 from .minority_perceptrons import perceptron_best_volatility as perceptron_best_volatility
+from .minority_perceptrons import perceptron_center_drift as perceptron_center_drift
 from .minority_perceptrons import perceptron_center_norm as perceptron_center_norm
 from .minority_perceptrons import perceptron_linear_center_norm as perceptron_linear_center_norm
 from .minority_perceptrons import perceptron_overlap as perceptron_overlap
@@ -44,6 +45,8 @@ from .network_dynamics import Learning as Learning
 from .network_dynamics import hebb_learning as hebb_learning
 from .network_dynamics import network_drift as network_drift
 from .network_dynamics import network_learning as network_learning
+from .network_dynamics import network_overlap_drift as network_overlap_drift
+from .network_dynamics import potts_learning as potts_learning
 from .network_outputs import outputs_absolute as outputs_absolute
 from .network_outputs import outputs_biased as outputs_biased
 from .network_outputs import outputs_potts as outputs_potts

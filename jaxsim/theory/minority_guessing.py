@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from jaxtyping import ArrayLike, Float, Int
 
-from jaxsim.theory.arguments import whole
+from jaxsim.theory.arguments import whole, within
 
 
 @functools.cache
@@ -28,10 +28,33 @@ def guessing_variance(options: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*
     return (options - 1) / options**2
 
 
-def guessing_sigma_min_squared(options: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
-    """σ²_min/N = (⟨max²⟩ - 1/Q)/Q for many guessers, where max is the largest of Q standard normal numbers."""
+def guessing_sigma_min_squared(
+    options: Int[ArrayLike, "*batch"], players: Int[ArrayLike, "*batch"] | None = None
+) -> Float[np.ndarray, "*batch"]:
+    """σ²_min/N = ⟨(N_min - N/Q)²⟩/N of guessers, where N_min is the occupation of the emptiest room.
+
+    For many players, which is the default, it is (⟨max²⟩ - 1/Q)/Q, where max is the largest of Q standard normal
+    numbers. For a given number of `players`, up to 100,000, it is the exact multinomial mean. Rooms that tie count
+    once in it, whereas the thesis's sum counts each of them.
+
+    >>> guessing_sigma_min_squared(6, [101, 10_001]).round(3).tolist()
+    [0.283, 0.307]
+    """
     options = whole("options", options, 2)
+    if players is not None:
+        return np.vectorize(_emptiest_room, "d")(options, whole("players", within("players", players, 1, 100_000)))
     return (np.vectorize(_moment_of_maximum, "d")(options, 2) - 1 / options) / options
+
+
+def _emptiest_room(options: float, players: float) -> float:
+    """The rooms are Poisson numbers, given that they add to N. So Prob(N_min ≥ m) comes from a convolution."""
+    rooms, share = int(options), players / options
+    reach = 10 * np.sqrt(share) + 30
+    counts = np.arange(max(int(share - reach), 0), int(share + reach))
+    poisson, size = scipy.stats.poisson.pmf(counts, share), scipy.fft.next_fast_len(rooms * len(counts))
+    lowest, total = counts[counts <= share], int(players) - rooms * counts[0]
+    above = np.array([np.fft.irfft(np.fft.rfft(poisson * (counts >= m), size) ** rooms, size)[total] for m in lowest])
+    return -np.diff(above / above[0], append=0) @ (lowest - share) ** 2 / players
 
 
 def guessing_gain(players: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:

@@ -54,6 +54,22 @@ def perceptron_center_norm(eta: Reals, players: Counts, options: Counts = 2) -> 
     return np.sqrt(linear * (linear + np.sqrt(linear**2 + 4 * noise)) / 2)
 
 
+def perceptron_center_drift(
+    center_norm: Reals, eta: Reals, players: Counts | None = None, options: Counts = 2
+) -> Values:
+    """dC²/dα = η² (Q - 1) - 2η √Q m_Q C²/√(C² + c²), where α = steps/M and c is as in `perceptron_center_norm`.
+
+    For two options this is the thesis's flow, with its misprinted denominator corrected. Without `players`, c is 0:
+    the room with the smallest field of C always wins, which is the thesis's approximation for Q rooms. The zeros are
+    `perceptron_center_norm` and `perceptron_linear_center_norm`.
+    """
+    norm, eta, options = within("center_norm", center_norm), within("eta", eta), whole("options", options, 2)
+    if players is not None:
+        best = perceptron_best_volatility(options)
+        norm = norm**2 / np.sqrt(norm**2 + best / (whole("players", players, 2) * (1 - best)))
+    return eta**2 * (options - 1) - 2 * eta * np.sqrt(options) * expected_maximum(options) * norm
+
+
 def perceptron_agreement(center_norm: Reals, players: Counts) -> Values:
     """1 - arctan(√((π - 2)/(2N C²)))/π: the chance that the majority of two options sides with the centre of mass."""
     signal = within("center_norm", center_norm) * np.sqrt(2 * whole("players", players, 2))

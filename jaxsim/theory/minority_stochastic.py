@@ -88,6 +88,11 @@ class SmallSteps(NamedTuple):
         x = np.maximum(self.x, 1e-300)
         return scipy.special.gammainc(whole("|k| + 1/2", np.abs(k) + 0.5), x) / (2 * x)
 
+    def factorial_moment(self, order: Int[ArrayLike, "*batch"]) -> Float[np.ndarray, "*batch"]:
+        """⟨m (m - 1) … (m - n + 1)⟩ = xⁿ/(n + 1) for the order n, where m = |k| - ½."""
+        order = whole("order", order, 0)
+        return self.x**order / (order + 1)
+
 
 def stochastic_small_steps(x: Float[ArrayLike, "*batch"]) -> SmallSteps:
     """The stationary state of an odd number of players, if only x of them move in a step."""

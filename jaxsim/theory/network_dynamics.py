@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from jaxtyping import ArrayLike, Float
 
-from jaxsim.theory.arguments import vector, within
+from jaxsim.theory.arguments import vector, whole, within
 from jaxsim.theory.network_outputs import checked_norms, sizes_on_grid
 
 Vector = Float[np.ndarray, " moves"]
@@ -34,6 +34,40 @@ def network_drift(
     return _drift(matrix, norms, _decisions(norms), opponent, float(within("eta", eta)), large_k)
 
 
+def network_overlap_drift(
+    payoff: Float[ArrayLike, "moves replies"],
+    overlaps: Float[ArrayLike, "moves moves"],
+    opponent: Float[ArrayLike, " replies"],
+    eta: float = 1.0,
+) -> tuple[Float[np.ndarray, "moves moves"], Float[np.ndarray, "moves moves"]]:
+    """dR/dα and d cos θ/dα for the overlaps R_lm = w_l·w_m = w_l w_m cos θ_lm, in the thesis's large-K approximation.
+
+    It is for the absolute decision and the rule imp2, and for K moves whose payoffs are independent, with variance K.
+    With λ = Cb, u = λ - a·λ and the strategy a of `outputs_absolute`, for l ≠ m,
+
+        dR_lm/dα = η √(2/π) cos θ (w_l u_m + w_m u_l) + η² K (1 - 2θ/π)(1 - a_l - a_m)
+        d cos θ/dα = η² K [(1 - 2θ/π)(1 - a_l - a_m)/(w_l w_m) - cos θ ((1 - a_l)/w_l² + (1 - a_m)/w_m²)]
+
+    The diagonal of the first is dw_l²/dα. Right angles are a stable fixed point. The terms in η cancel in the second
+    only if a field says nothing about which move wins; at K = 20 and cos θ = 0.3, about 5% of them remain.
+    """
+    matrix, eta = _matrix(payoff), float(within("eta", eta))
+    products, moves = within("overlaps", overlaps, -1e200, 1e200), len(matrix)
+    if products.shape != (moves, moves) or not np.allclose(products, products.T):
+        raise ValueError(
+            f"overlaps must be a symmetric matrix of shape {(moves, moves)}; its shape is {products.shape}"
+        )
+    norms = np.sqrt(within("the diagonal of overlaps", products.diagonal(), 1e-200, 1e200))
+    cosines = within("each cosine of overlaps", products / np.outer(norms, norms), -1 - 1e-6, 1 + 1e-6).clip(-1, 1)
+    np.fill_diagonal(cosines, 1)
+    a = _decisions(norms)[0]
+    gains = (matrix - a @ matrix) @ vector("opponent", opponent, matrix.shape[1], adds_to_one=True)
+    pull = eta * np.sqrt(2 / np.pi) * cosines * (np.outer(norms, gains) + np.outer(gains, norms))
+    noise = eta**2 * moves * 2 / np.pi * np.arcsin(cosines) * (1 + np.eye(moves) - a[:, None] - a)
+    growth = noise.diagonal() / (2 * norms**2)
+    return pull + noise, noise / np.outer(norms, norms) - cosines * (growth[:, None] + growth)
+
+
 class Learning(NamedTuple):
     """The norms and strategies at each α. A fixed opponent's norms are NaN."""
 
@@ -48,12 +82,13 @@ def network_learning(
     alpha: Float[ArrayLike, " time"],
     opponent: Float[ArrayLike, " columns"] | None = None,
     eta: float = 1.0,
-    start_norm: float = 1.0,
+    start_norm: float | Float[ArrayLike, " vectors"] = 1.0,
     *,
     large_k: bool = False,
 ) -> Learning:
     """Integrate `network_drift`, against a fixed strategy or, by default, a second network with patterns of its own.
 
+    `start_norm` is one number, or one for each weight vector: the row player's, and then those of a second network.
     The equations are stiff, so they are solved implicitly, for ln w against ln(1 + α).
 
     >>> network_learning([[1, 0], [1, 1]], [1000]).row_norms.round(2).tolist()
@@ -71,7 +106,9 @@ def network_learning(
         row = _drift(matrix, norms[:rows], ours, theirs[0], eta, large_k)
         return np.append(row, _drift(-matrix.T, norms[rows:], theirs, ours[0], eta, large_k))
 
-    start = np.full(rows + columns * (fixed is None), checked_norms(np.array([start_norm]), "start_norm")[0])
+    vectors = rows + columns * (fixed is None)
+    start = checked_norms(start_norm if np.ndim(start_norm) else np.full(vectors, start_norm), "start_norm")
+    start = vector("start_norm", start, vectors)
     norms = _integrate(drift, start, vector("alpha", within("alpha", np.atleast_1d(alpha))))
     row = norms[:, :rows], np.array([_decisions(own)[0] for own in norms[:, :rows]])
     if fixed is not None:
@@ -107,6 +144,30 @@ def hebb_learning(
     with np.errstate(invalid="ignore"):
         cosines = products / (norms[..., None] * norms[..., None, :])
     return HebbWeights(eta * within("bias", bias) * alpha * (matrix @ b), norms, cosines)
+
+
+def potts_learning(
+    payoff: Float[ArrayLike, "moves replies"],
+    alpha: Float[ArrayLike, "*time"],
+    opponent: Float[ArrayLike, " replies"],
+    memory: int,
+    eta: float = 1.0,
+    frequencies: Float[ArrayLike, " symbols"] | None = None,
+) -> tuple[Float[np.ndarray, "*time moves"], Float[np.ndarray, "*time moves symbols"]]:
+    """The order parameters z and w̄ of a Potts network that learns by Hebb's rule against a fixed strategy b.
+
+    The symbols in its window have the `frequencies` (1 + δ_q)/Q, by default those of b, and so the bias of channel q
+    has the length y^q = √M |δ_q|. The component of w_l^q along it follows dw̄_l^q/dα = η y^q λ_l, with λ = Cb. So
+
+        z_l = η α λ_l,    w̄_l^q = z_l y^q
+
+    apart from the starting weights. z is what `outputs_potts` takes as `parallel`.
+    """
+    matrix = _matrix(payoff)
+    b = vector("opponent", opponent, matrix.shape[1], adds_to_one=True)
+    p = b if frequencies is None else vector("frequencies", frequencies, adds_to_one=True)
+    z = float(within("eta", eta)) * within("alpha", alpha)[..., None] * (matrix @ b)
+    return z, z[..., None] * np.sqrt(float(whole("memory", memory))) * np.abs(len(p) * p - 1)
 
 
 def _matrix(payoff: Float[ArrayLike, "moves replies"]) -> np.ndarray:

@@ -71,3 +71,43 @@ def test_the_three_peaks_map_onto_each_other(p):
     a, b, c = centers = theory.stochastic_peak_centers(p)
     assert_allclose(np.sort([a + p * (b + c) / 2, b - p * b + p * c / 2, c - p * c + p * b / 2]), centers)
     assert centers.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("options", "players"), [(2, 1), (2, 8), (3, 7), (3, 9), (5, 3), (4, 8)])
+def test_few_guessers_against_all_their_choices(options, players):
+    choices = np.indices((options,) * players).reshape(players, -1)
+    emptiest = np.min([(choices == room).sum(0) for room in range(options)], 0)
+    exact = np.mean((emptiest - players / options) ** 2) / players
+    assert theory.guessing_sigma_min_squared(options, players) == pytest.approx(exact, rel=1e-10)
+
+
+def test_many_guessers_approach_the_limit():
+    assert theory.guessing_sigma_min_squared(2, 20_001) == pytest.approx(0.25, rel=1e-8)
+    assert_allclose(theory.guessing_sigma_min_squared([3, 6], 10_001), [0.3136, 0.3070], atol=9e-4)
+
+
+def test_the_factorial_moments_against_the_chain():
+    """Two sizes remove the term in 1/N."""
+    chains = [theory.stochastic_chain(players, 2 * 1.5 / players) for players in (401, 801)]
+    small, large = (np.cumprod(np.abs(own.k) - 0.5 - np.arange(4)[:, None], 0) @ own.probabilities for own in chains)
+    assert_allclose(2 * large - small, theory.stochastic_small_steps(1.5).factorial_moment([1, 2, 3, 4]), rtol=1e-3)
+
+
+@pytest.mark.parametrize("norm", [0.05, 0.15, 0.5])
+def test_the_centres_flow_against_sampled_steps(norm):
+    """The relative fields have variance 1 and add to zero."""
+    generator, players, eta = np.random.default_rng(0), 51, 0.1
+    relative, common = generator.normal(size=(100_000, players)), norm * generator.normal(size=100_000)
+    relative = (relative - relative.mean(1, keepdims=True)) * np.sqrt(players / (players - 1))
+    steps = eta**2 - 2 * eta * common * np.sign(np.sign(relative + common[:, None]).sum(1))
+    assert abs(theory.perceptron_center_drift(norm, eta, players) - steps.mean()) < 4 * steps.std() / len(steps) ** 0.5
+
+
+def test_the_centres_flow_with_more_rooms():
+    fields = np.random.default_rng(0).normal(size=(200_000, 4)) * 0.7 / 2
+    assert theory.perceptron_center_drift(0.7, 0.3, options=4) == pytest.approx(
+        2 * 0.3 * 4 * fields.min(1).mean() + 0.3**2 * 3, abs=0.006
+    )
+    rooms = np.array([2, 3, 6])
+    still = theory.perceptron_center_drift(theory.perceptron_center_norm(0.3, 41, rooms), 0.3, 41, rooms)
+    assert_allclose(still, 0, atol=1e-12)

@@ -94,3 +94,48 @@ def test_hebbs_equations():
     weights = theory.hebb_learning(C5, 20, B5, 0.5, start_norm=0)
     assert (weights.parallel[0], weights.norms[0]) == pytest.approx((12.5, 8.06), abs=0.005)
     assert weights.cosines[0, 1] == pytest.approx(-0.58, abs=0.02)
+
+
+def test_each_vector_can_have_its_own_starting_norm():
+    game, start, step = np.array([[3, -1, 0], [-2, 1, 1]]), np.array([1, 2, 0.5, 3, 1.5]), 1e-4
+    solution = theory.network_learning(game, [0, step], start_norm=start)
+    norms = np.hstack([solution.row_norms, solution.column_norms])
+    row = theory.network_drift(game, start[:2], theory.outputs_absolute(start[2:]))
+    column = theory.network_drift(-game.T, start[2:], theory.outputs_absolute(start[:2]))
+    np.testing.assert_allclose(norms[0], start)
+    np.testing.assert_allclose((norms[1] - start) / step, np.append(row, column), rtol=0.01)
+    with pytest.raises(ValueError, match="start_norm must be a list of 2 numbers"):
+        theory.network_learning(game, [1], [1, 0, 0], start_norm=start)
+
+
+def test_the_overlaps_drift_matches_sampled_steps():
+    """The steps' terms in η and in η² are compared apart, each by its regression on the formula over all pairs."""
+    generator, moves, count = np.random.default_rng(0), 100, 50_000
+    game, b = moves**0.5 * generator.normal(size=(moves, moves)), np.full(moves, 1 / moves)
+    signs = generator.choice([-1, 1], moves) * generator.uniform(0.9, 1.1, moves)
+    overlaps, pairs = (0.4 + 0.6 * np.eye(moves)) * np.outer(signs, signs), np.triu_indices(moves, 1)
+    fields = generator.normal(size=(count, moves)) @ np.linalg.cholesky(overlaps).T
+    pull = (np.sign(fields) * (game @ b - (game @ b)[np.abs(fields).argmax(1), None])).T @ fields / count
+    reply = generator.integers(moves, size=count)
+    g = np.sign(fields) * (game[:, reply].T - game[np.abs(fields).argmax(1), reply][:, None])
+    (one, turning), (two, _) = (theory.network_overlap_drift(game, overlaps, b, eta) for eta in (1, 2))
+    for sampled, formula in (pull + pull.T, 2 * one - two / 2), (g.T @ g / count, two / 2 - one):
+        assert sampled[pairs] @ formula[pairs] / (formula[pairs] @ formula[pairs]) == pytest.approx(1, abs=0.06)
+
+    def cosines(products):
+        return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+
+    np.testing.assert_allclose((cosines(overlaps + 1e-8 * one) - cosines(overlaps)) / 1e-8, turning, atol=1e-3)
+    assert np.all(turning[pairs] * overlaps[pairs] < 0)
+    np.testing.assert_allclose(one.diagonal(), 2 * abs(signs) * theory.network_drift(game, abs(signs), b, large_k=True))
+
+
+def test_the_potts_order_parameters_against_a_plain_loop():
+    generator, memory, alpha, eta = np.random.default_rng(0), 20, 4000, 0.5
+    moves = generator.choice(5, memory * (alpha + 1), p=B5)
+    x = 5 * (np.lib.stride_tricks.sliding_window_view(moves[:-1], memory)[..., None] == np.arange(5)) - 1
+    weights, delta = eta / memory * np.tensordot(C5[:, moves[memory:]], x, 1), 5 * B5 - 1
+    z, parallel = theory.potts_learning(C5, alpha, B5, memory, eta)
+    np.testing.assert_allclose(weights.mean(1) @ delta / (delta @ delta), z, atol=0.05 * abs(z).max())
+    along = (weights.sum(1) * np.sign(delta) / memory**0.5)[:, delta != 0]
+    np.testing.assert_allclose(along, parallel[:, delta != 0], atol=0.06 * abs(parallel).max())
