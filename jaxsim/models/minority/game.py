@@ -114,10 +114,20 @@ class MinorityGame(Model):
         return max(own.default_burn_in(self.options, self.total_players()) for own in self.playing().values())
 
     def parameters(self) -> dict[str, Any]:
-        return {"options": self.options, "history": self.history} | arguments_of_parts(self._parts())
+        unlisted = self._unlisted()
+        listed = {
+            name: value
+            for name, value in arguments_of_parts(self._parts()).items()
+            if name not in unlisted or value != unlisted[name]
+        }
+        return {"options": self.options, "history": self.history} | listed
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
-        return type(self)(rebuilt_parts(self._parts(), parameters), parameters["options"], parameters["history"])
+        parts = rebuilt_parts(self._parts(), self._unlisted() | parameters)
+        return type(self)(parts, parameters["options"], parameters["history"])
+
+    def _unlisted(self) -> dict[str, Any]:
+        return {f"{part}_{name}": value for part, own in self._parts().items() for name, value in own._unlisted.items()}
 
     def _derived(self) -> dict[str, float]:
         sizes = {own.patterns for own in self._with_tables().values()}

@@ -57,6 +57,10 @@ class Population(eqx.Module):
     may_sit_out: ClassVar[bool] = False
     """Whether a choice that is no room means sitting out. If not, it marks the replica as diverged."""
 
+    _unlisted: ClassVar[Mapping[str, Any]] = {}
+    """Arguments that are no parameters of the game while they have these values. A checkpoint lists the parameters, so
+    one that is older than such an argument still resumes."""
+
     def __check_init__(self) -> None:
         if type(self.players) is not int or not 0 <= self.players <= MAX_PLAYERS:
             object.__setattr__(self, "players", checked_players(self.players))

@@ -1,5 +1,7 @@
 """Perceptrons and evolving players."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -88,3 +90,48 @@ def test_imitation_makes_specialists():
 def test_the_default_burn_in_outlasts_a_start_at_a_large_overlap():
     runs = js.simulate(models.PerceptronMinorityGame(start_overlap=0.99), replicas=16, observe="volatility")
     assert_agrees(js.summarize(runs), "volatility", 0.643, 0.002)
+
+
+@pytest.mark.parametrize("history", ["real", "random"])
+def test_the_history_table_against_a_plain_loop(history):
+    start, rounds = record(models.MinorityGame([models.EvolvingPlayers(301, patterns=9)], 3, history))
+    p, _, table = start.populations["evolving"]
+    table, surprises = table.copy(), []
+    for state, played in rounds:
+        news = jax.tree.map(jnp.asarray, played.news)
+        pattern = int(3 * news.winners[0] + news.winners[1] if history == "real" else news.pattern(9))
+        surprises.append(((played.choice["evolving"] == table[pattern]) - p[0]) * np.sign(p[0] - 1 / 3))
+        table[pattern] = played.winner
+        assert np.array_equal(state.populations["evolving"].table, table)
+        p = state.populations["evolving"].probabilities
+    assert abs(np.mean(surprises)) < 0.007
+
+
+def test_a_game_without_a_history_table_has_no_parameter_for_it():
+    """Checkpoints list the parameters, and those of the release lack this one."""
+    plain, reading = (models.MinorityGame([models.EvolvingPlayers(5, patterns=count)]) for count in (1, 4))
+    assert reading.parameters().keys() - plain.parameters().keys() == {"evolving_patterns"}
+    assert reading.replace(evolving_threshold=-3).populations[0].patterns == 4
+    assert reading.replace(evolving_patterns=1).replace(evolving_players=5).parameters() == plain.parameters()
+    with pytest.raises(ValueError, match="patterns must be 1, not 4"):
+        models.EvolvingPlayers(5, strategy="side", patterns=4)
+
+
+@pytest.mark.parametrize("burn_in", [0, 37])
+def test_lifetimes_against_a_count_of_the_deaths(burn_in):
+    """A fresh strategy shows that a player was replaced. The threshold is swept, so the observable cannot know it."""
+    p = js.Trace(lambda state, played: state.populations["evolving"].probabilities[0], start=0)
+    runs = js.simulate(
+        models.EvolutionaryMinorityGame(31),
+        replicas=2,
+        steps=300,
+        burn_in=burn_in,
+        sweep={"threshold": [0.0, -2.5]},
+        observe=["player_lifetime", "lifetime_by_probability", {"p": p}],
+    )
+    before, died = runs["p"].values[:, :, :-1], np.diff(runs["p"].values, axis=2) != 0
+    np.testing.assert_allclose(runs["player_lifetime"], 1 / died.mean((2, 3)), rtol=1e-6)
+    inside = (10 * before).astype(int)[..., None] == np.arange(10)
+    deaths = (inside & died[..., None]).sum((2, 3))
+    expected = inside.sum((2, 3)) / np.where(deaths, deaths, np.nan)
+    np.testing.assert_allclose(runs["lifetime_by_probability"], expected, rtol=1e-6)
