@@ -1,27 +1,61 @@
 """Puts a full run's figures and claims into the manual, between the markers that its pages have for them."""
 
 import ast
-import itertools
+import collections
 import re
+import textwrap
 from pathlib import Path
 
 from PIL import Image
 
-from experiments.claims import Claim, table
+from experiments.claims import NOT_REPRODUCED, VERDICTS, Claim, Findings, claims_table, questions_table
 from experiments.scripts import MODULES, source_of
 
 PAGES = {"sequences": "thesis.md", "minority": "thesis-minority.md", "matrix": "thesis-games.md", "beyond": "beyond.md"}
-COLOURS = 48
+CHAPTERS = {"sequences": "2. Time series", "minority": "3. The Minority Game", "matrix": "4. Zero-sum games"}
+COLOURS, WIDTH = 48, 125
 
 
-def publish(claims: dict[str, list[Claim]], folder: Path, docs: Path) -> None:
+def publish(findings: dict[str, Findings], folder: Path, docs: Path) -> None:
+    names = {chapter: [name for name in findings if MODULES[name].split(".")[1] == chapter] for chapter in PAGES}
+    claims = {chapter: [claim for name in own for claim in findings[name].claims] for chapter, own in names.items()}
     for chapter, page in PAGES.items():
-        names = [name for name, module in MODULES.items() if module.split(".")[1] == chapter]
-        drawn = [name for name in names if (folder / f"{name}.png").exists()]
+        drawn = [name for name in names[chapter] if (folder / f"{name}.png").exists()]
         for name in drawn:
             _shrink(folder / f"{name}.png", docs / "figures" / f"{name}.png")
-        parts = {"figures": _pictures(drawn), "claims": table([claim for name in names for claim in claims[name]])}
+        theirs = {name: min(findings[name].claims, key=Claim.place) for name in drawn if findings[name].claims}
+        in_order = sorted(theirs, key=lambda name: theirs[name].place())
+        parts = {
+            "totals": totals(claims[chapter]),
+            "overview": _overview(claims),
+            "discrepancies": discrepancies(claims[chapter]),
+            "figures": "\n\n".join(_picture(name, f"Section {theirs[name].section}") for name in in_order),
+            "claims": claims_table(claims[chapter]),
+            "own-figures": "\n\n".join(_picture(name, "Our own") for name in drawn if name not in theirs),
+            "questions": questions_table([own for name in names[chapter] for own in findings[name].questions]),
+        }
         (docs / page).write_text(filled((docs / page).read_text("utf-8"), parts), "utf-8")
+
+
+def totals(claims: list[Claim]) -> str:
+    full, approximate, misprints, others = _counts(claims)
+    return _wrapped(
+        f"We tested {len(claims)} claims of this chapter. **Reproduced: {full}. Reproduced within their stated "
+        f"approximation: {approximate}. Misprints, which hold as they are meant: {misprints}. Not reproduced: "
+        f"{others}.**"
+    )
+
+
+def discrepancies(claims: list[Claim]) -> str:
+    """A paragraph for each claim that is not reproduced, and its measurements."""
+    paragraphs = [
+        _wrapped(f"**Section {claim.section}: {claim.statement}** {claim.discussion}")
+        + "\n\n"
+        + "\n".join(_wrapped(f"- {line}", "  ") for line in claim.measurements())
+        for claim in sorted(claims, key=Claim.place)
+        if claim.verdict() == NOT_REPRODUCED
+    ]
+    return "\n\n".join(paragraphs) or "There is no such claim in this chapter."
 
 
 def filled(text: str, parts: dict[str, str]) -> str:
@@ -36,8 +70,27 @@ def _shrink(source: Path, target: Path) -> None:
         image.convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(target, optimize=True)
 
 
-def _pictures(names: list[str]) -> str:
-    captions = [ast.get_docstring(ast.parse(source_of(MODULES[name]))).splitlines()[0] for name in names]
-    cells = [f"![{name}](figures/{name}.png) `{name}`: {text}" for name, text in zip(names, captions, strict=True)]
-    rows = itertools.zip_longest(cells[::2], cells[1::2], fillvalue="")
-    return "\n".join(["| | |", "|---|---|", *(f"| {left} | {right} |" for left, right in rows)])
+def _counts(claims: list[Claim]) -> list[int]:
+    counts = collections.Counter(claim.verdict() for claim in claims)
+    return [counts[verdict] for verdict in VERDICTS]
+
+
+def _overview(claims: dict[str, list[Claim]]) -> str:
+    rows = {f"[{title}]({PAGES[chapter]})": claims[chapter] for chapter, title in CHAPTERS.items()}
+    rows["All"] = [claim for own in rows.values() for claim in own]
+    lines = [["Chapter", "Claims", *map(str.capitalize, VERDICTS)], ["---"] * (2 + len(VERDICTS))]
+    lines += [[title, len(own), *_counts(own)] for title, own in rows.items()]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _picture(name: str, place: str) -> str:
+    """The caption is the script's docstring, as it is now."""
+    caption = ast.get_docstring(ast.parse(source_of(MODULES[name])))
+    image = f"![{caption.splitlines()[0].removesuffix('.')}](figures/{name}.png)"
+    return f"{image}\n\n" + _wrapped(f"**{place}, `{name}`.** {caption}")
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        " ".join(text.split()), WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )

@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 
 import jaxsim as js
 from experiments import beyond, matrix, minority, sequences
-from experiments.claims import Claim
+from experiments.claims import Findings
 from experiments.study import Study
 
 ROOT = Path(__file__).parents[1]
@@ -37,17 +37,19 @@ def run(name: str, quick: bool, folder: Path) -> str:
         if study.figure is not None:
             study.figure.savefig(folder / f"{name}.png", dpi=110)
             plt.close(study.figure)
-    record.write_text(json.dumps({"made_by": made_by, "figure": study.figure is not None, "claims": study.claims}))
-    return "\n".join([f"\n{name}, {time.perf_counter() - start:.0f} s", *map(Claim.row, study.claims)])
+    about = {"made_by": made_by, "quick": quick, "figure": study.figure is not None}
+    record.write_text(json.dumps(about | study.findings._asdict()))
+    rows = [own.row() for own in [*study.findings.claims, *study.findings.questions]]
+    return "\n".join([f"\n{name}, {time.perf_counter() - start:.0f} s", *rows])
 
 
-def saved_claims(name: str, quick: bool, folder: Path) -> list[Claim] | None:
-    """None unless the script has run to its end, at this size and with the present code."""
+def saved(name: str, quick: bool, folder: Path, any_code: bool = False) -> Findings | None:
+    """None unless the script has run to its end at this size, and with the present code or with `any_code`."""
     try:
         record = json.loads((folder / f"{name}.json").read_text())
         whole = (folder / f"{name}.png").exists() or not record["figure"]
-        current = record["made_by"] == _fingerprint(name, quick)
-        return [Claim(*row) for row in record["claims"]] if whole and current else None
+        current = record["quick"] == quick and (any_code or record["made_by"] == _fingerprint(name, quick))
+        return Findings.from_json(record["claims"], record["questions"]) if whole and current else None
     except (OSError, ValueError, LookupError, TypeError):
         return None
 

@@ -1,7 +1,6 @@
 """What each experiment is handed: its sizes, its figure, and a place for its claims."""
 
 import math
-from decimal import Decimal
 from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
@@ -11,18 +10,15 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import jaxsim as js
-from experiments.claims import Claim
+from experiments.claims import Check, Claim, Findings, Measured, Question
 
 Size = TypeVar("Size")
-Measured = tuple[ArrayLike, ArrayLike]
-
-ROUGHLY = 0.2
 
 
 class Study:
     def __init__(self, quick: bool) -> None:
         self.quick = quick
-        self.claims: list[Claim] = []
+        self.findings = Findings([], [])
         self.figure: Figure | None = None
 
     def size(self, full: Size, quick: Size) -> Size:
@@ -34,27 +30,15 @@ class Study:
         self.figure.suptitle(title + " (quick run)" * self.quick, fontsize="medium")
         return axes
 
-    def value(self, name: str, quantity: str, thesis: str | ArrayLike, ours: Measured) -> None:
-        """A claim of one value. A printed one, given as text, stands for all that round to it."""
-        number = float(thesis if isinstance(thesis, str) else np.asarray(thesis).item())
-        rounding = 0.5 * 10.0 ** int(Decimal(thesis).as_tuple().exponent) if isinstance(thesis, str) else 0
-        printed = thesis if isinstance(thesis, str) else f"{number:.5g}"
-        self._add(name, quantity, printed, (number - rounding, number + rounding, ROUGHLY * abs(number)), ours)
+    def claim(self, section: str, statement: str, *checks: Check, **rest: Any) -> None:
+        """A statement of the thesis, in words, with the checks of it as printed. `Claim` describes the rest."""
+        if not checks:
+            raise ValueError(f"the claim {statement!r} needs at least one check")
+        self.findings.claims.append(Claim(section, statement, checks, **rest))
 
-    def between(self, name: str, quantity: str, low: float, high: float, ours: Measured) -> None:
-        """A claim of bounds, which cannot hold roughly."""
-        printed = f"≤ {high:g}" if low == -math.inf else f"≥ {low:g}" if high == math.inf else f"{low:g} to {high:g}"
-        self._add(name, quantity, f"{low:g}" if low == high else printed, (low, high, 0), ours)
-
-    def exactly(self, name: str, quantity: str, thesis: float, ours: ArrayLike) -> None:
-        self.between(name, quantity, float(thesis), float(thesis), (ours, 0))
-
-    def finding(self, name: str, quantity: str, ours: Measured) -> None:
-        """A value of which the thesis says nothing."""
-        self._add(name, quantity, "", (-math.inf, math.inf, 0), ours)
-
-    def _add(self, name: str, quantity: str, printed: str, bounds: tuple[float, float, float], ours: Measured) -> None:
-        self.claims.append(Claim(name, quantity, printed, *bounds, *(float(np.asarray(part).item()) for part in ours)))
+    def question(self, question: str, *checks: Check) -> None:
+        """A question that is ours, and not the thesis's."""
+        self.findings.questions.append(Question(question, checks))
 
 
 def averages(model: js.Model, **keywords: Any) -> xr.Dataset:
@@ -71,6 +55,11 @@ def average(values: ArrayLike, axis: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The mean over the replicas, which lie along `axis`, and its error."""
     values = np.asarray(values, float)
     return values.mean(axis), values.std(axis, ddof=1) / math.sqrt(values.shape[axis])
+
+
+def less(first: Measured, second: Measured) -> Measured:
+    """The difference of two independent measurements."""
+    return np.subtract(first[0], second[0]), np.hypot(first[1], second[1])
 
 
 def log_slope(x: ArrayLike, mean: np.ndarray, error: np.ndarray) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import note
 from experiments.sequences.csg_interm import laminar_stretches
 from experiments.study import Study, average, measured
 
@@ -31,7 +32,10 @@ def laminar_word(study: Study) -> str:
             own[word(middle[:period] - 0.5)] += part.stop - part.start
     ((commonest, _),) = sum(times, collections.Counter()).most_common(1)
     shares = [own[commonest] / own.total() for own in times if own]
-    study.finding("laminar", f"share of a run's laminar time at γ = 8 on the signs {commonest}", average(shares))
+    study.question(
+        "Which cycle do the laminar phases follow at M = 6?",
+        note(f"share of a run's laminar time at γ = 8 on the signs `{commonest}`", average(shares)),
+    )
     return commonest
 
 
@@ -95,10 +99,13 @@ def run(study: Study) -> None:
     times, errors, still = np.array([escape_times(cycle, rows(states, same), gamma) for gamma in gammas]).T
     stay.errorbar(gammas, times, errors, fmt="o-")
     stay.set(xlabel=r"$\gamma$", ylabel="mean steps on the laminar cycle", yscale="log")
-    for place in 0, -1:
-        study.finding("laminar", f"mean steps on that cycle at γ = {gammas[place]:g}", (times[place], errors[place]))
-    study.finding("laminar", "largest share of the runs still on it at their end, over all γ", (still.max(), 0))
+    study.question(
+        "How long does the CSG stay on that cycle?",
+        *(note(f"mean steps at γ = {gammas[place]:g}", (times[place], errors[place])) for place in (0, -1)),
+        note("the largest share of the runs still on it at their end, over all γ", (still.max(), 0)),
+    )
 
+    searches = []
     for period, chosen in on.items():
         words = {laminar} if period == 16 else {word(row[:period]) for row in bits[chosen]}
         tried = study.size([8, 9, 10, 11, 12, 14, 16, 20, 30], [11]) if period == 16 else [12]
@@ -108,18 +115,17 @@ def run(study: Study) -> None:
         stable = sum(orbit.stable for _, orbit in every)
         if period == 16:
             quantity = f"stable orbits with those signs among {len(every)} found, γ = {tried[0]} to {tried[-1]}"
-            study.between("laminar", quantity, 1, np.inf, (stable, 0))
+            searches.append(note(quantity, (stable, 0)))
         elif not stable:
-            study.finding(
-                "laminar", f"stable orbits of period {period} among {len(every)} found at γ = 12", (stable, 0)
-            )
+            searches.append(note(f"stable orbits of period {period} among {len(every)} found at γ = 12", (stable, 0)))
         if stable or (period == 16 and every):
             gamma, orbit = min((pair for pair in every if pair[0] > 10), key=lambda pair: largest(pair[1]))
             gammas, sizes = followed(orbit, gamma, finest := study.size(0.002, 0.2))
             stability.plot(gammas, sizes, ".-", label=f"period {period}" + ", laminar signs" * (period == 16))
             event = "turns stable" if orbit.stable else "is born, unstable"
             quantity = f"γ at which the most stable orbit found of period {period} {event}"
-            study.finding("laminar", quantity, (gammas[(sizes < 1) == orbit.stable].min(), finest))
+            searches.append(note(quantity, (gammas[(sizes < 1) == orbit.stable].min(), finest)))
+    study.question("Is there a stable orbit behind it, and do other cycles turn stable?", *searches)
     stability.axhline(1, color="grey", linewidth=0.6)
     stability.set(xlabel=r"$\gamma$", ylabel="largest Floquet multiplier, in modulus", yscale="log")
     stability.legend()

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxsim as js
+from experiments.claims import note
 from experiments.study import Study
 
 GRIDS = {16: (6.25, 0.2), 20: (6.15, 0.15), 30: (6.0, 0.08), 40: (5.95, 0.06)}
@@ -57,28 +58,24 @@ def run(study: Study) -> None:
             "power law": fit(lambda x, c, s, k: c - s / k * np.log(abs(1 - k * x)), [10, 5, 0.3], x, y, error, grid),
             "exp of a parabola": fit(lambda x, c, s, q: c + s * x + q * x**2, [10, 5, 1], x, y, error, grid),
         }
-        colour, straight = f"C{place}", laws["exponential"]
+        colour, straight, misfits = f"C{place}", laws["exponential"], []
         left.errorbar(gamma, np.exp(y), np.exp(y) * error, fmt="o", color=colour, label=f"M = {memory}")
         right.errorbar(gamma, y - np.polyval(straight.values[::-1], x), error, fmt="o", color=colour)
         for (name, own), line in zip(laws.items(), [":", "-", "--"], strict=True):
             left.plot(grid + gamma[-1], np.exp(own.curve), line, color=colour, linewidth=0.8)
             right.plot(grid + gamma[-1], own.curve - straight.curve, line, color=colour, linewidth=0.8)
             spread = np.sqrt(2 / (len(y) - len(own.values)))
-            study.between("lifetime-law", f"χ² per degree of freedom, {name}, M = {memory}", 0, 1, (own.misfit, spread))
+            misfits.append(note(f"χ² per degree of freedom, {name}", (own.misfit, spread)))
             if not place:
                 right.plot([], [], line, color="grey", label=name)
         power, parabola = laws["power law"], laws["exp of a parabola"]
         (_, slope, bend), errors = power.values, power.errors
-        study.finding(
-            "lifetime-law", f"γ_d if it is a power law, M = {memory}", (gamma[-1] + 1 / bend, errors[2] / bend**2)
-        )
-        study.finding(
-            "lifetime-law",
-            f"its exponent a, M = {memory}",
-            (slope / bend, abs(errors[2] * slope / bend**2 - errors[1] / bend)),
-        )
-        study.finding(
-            "lifetime-law", f"coefficient of γ² in ln⟨t⟩, M = {memory}", (parabola.values[2], parabola.errors[2])
+        study.question(
+            f"Which law fits the lifetime at M = {memory}?",
+            *misfits,
+            note("γ_d of the power law", (gamma[-1] + 1 / bend, errors[2] / bend**2)),
+            note("its exponent a", (slope / bend, abs(errors[2] * slope / bend**2 - errors[1] / bend))),
+            note("the parabola's coefficient of γ²", (parabola.values[2], parabola.errors[2])),
         )
     left.set(xlabel=r"$\gamma$", ylabel=r"$\langle t \rangle$", yscale="log")
     right.set(xlabel=r"$\gamma$", ylabel=r"$\ln \langle t \rangle$ less the exponential fit")

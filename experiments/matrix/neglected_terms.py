@@ -1,13 +1,14 @@
-"""Terms that are said to vanish: in the drift of a network's angles, and in a sampled payoff's variance."""
+"""Claims about the angles between a network's weights, and about a sampled payoff's variance."""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
 
 import jaxsim as js
+from experiments.claims import ROUGHLY, Measured, between, positive, value
 from experiments.matrix._games import C5
-from experiments.study import Study, average
-from jaxsim import models
+from experiments.study import Study, average, less
+from jaxsim import models, theory
 
 MOVES, COSINE = 20, 0.3
 
@@ -20,9 +21,9 @@ class Slanted(models.Network):
         return jnp.asarray(np.linalg.cholesky(overlaps)) @ super().init(key, seat)
 
 
-def angles(study: Study) -> None:
+def first_order(study: Study, moves: int) -> Measured:
     """At so small an η the weights stay put, and only the first order in η moves their overlaps."""
-    game = models.MatrixGame(models.RandomPayoff(MOVES), Slanted(MOVES, eta=1e-10), models.FixedStrategy("random"))
+    game = models.MatrixGame(models.RandomPayoff(moves), Slanted(moves, eta=1e-10), models.FixedStrategy("random"))
     steps = study.size(400_000, 100_000)
     observe = {
         "overlaps": js.Trace(
@@ -35,11 +36,36 @@ def angles(study: Study) -> None:
 
     def drift(matrices: Float[np.ndarray, "replicas 3 moves moves"]) -> Float[np.ndarray, " replicas"]:
         """The rms over the pairs. The product of two independent halves holds no square of the noise."""
-        return np.sqrt(np.diff(matrices[..., *np.triu_indices(MOVES, 1)], axis=1).prod(1).mean(1))
+        return np.sqrt(np.diff(matrices[..., *np.triu_indices(moves, 1)], axis=1).prod(1).mean(1))
 
-    left = drift(overlaps / norms[..., :, None] / norms[..., None, :]) / drift(overlaps)
-    quantity = f"drift of cos θ over that of w_l·w_m, to first order in η; K = {MOVES}, cos θ = {COSINE}"
-    study.between("angles", quantity, 0, 0, average(left))
+    return average(drift(overlaps / norms[..., :, None] / norms[..., None, :]) / drift(overlaps))
+
+
+def angles(study: Study) -> None:
+    few, many = first_order(study, 5), first_order(study, MOVES)
+    quantity = f"the drift of cos θ over that of w_l·w_m, to first order in η, at K = {MOVES}, cos θ = {COSINE}"
+    study.claim(
+        "4.4.4",
+        "In the drift of the angles between the weights, all terms in η cancel.",
+        value(quantity, 0, many),
+        approximation="The thesis ignores, for large K, that a step depends on the move that was played.",
+        limit=[between("the same", 0, ROUGHLY, many), positive(f"its fall from K = 5 to {MOVES}", less(few, many))],
+    )
+
+    memory, eta, alpha = 200, 0.02, 2
+    game = models.MatrixGame(models.RandomPayoff(MOVES), Slanted(memory, eta), models.FixedStrategy())
+    runs = js.simulate(game, replicas=study.size(2048, 64), steps=alpha * memory, observe="row_angles")
+    turned = np.cos(runs["row_angles"].values[:, *np.triu_indices(MOVES, 1)]).mean(1) - COSINE
+    start, uniform = COSINE + (1 - COSINE) * np.eye(MOVES), np.full(MOVES, 1 / MOVES)
+    _, formula = theory.network_overlap_drift(np.zeros((MOVES, MOVES)), start, uniform, eta)
+    study.claim(
+        "4.4.4",
+        "The terms in η² turn the weights towards right angles, at a rate that a differential equation gives.",
+        value(
+            f"d cos θ/dα at K = {MOVES}, cos θ = {COSINE}, η = {eta}", formula[0, 1], average(turned / alpha), ROUGHLY
+        ),
+        approximation="It is for large K.",
+    )
 
 
 def sampled_payoffs(study: Study) -> None:
@@ -49,8 +75,11 @@ def sampled_payoffs(study: Study) -> None:
     game = models.MatrixGame(C5, models.FixedStrategy(strategy), models.FixedStrategy())
     errors = (js.simulate(game, steps=steps, observe="row_histogram", **sizes)["row_histogram"] - strategy).values
     printed = payoffs**2 @ (strategy * (1 - strategy))
-    quantity = "t times the variance of a payoff sampled over t rounds, in a 5 × 5 game"
-    study.value("fp-variance", quantity, printed, average(steps * (errors @ payoffs) ** 2))
+    single = value(
+        "t times the variance in one 5 × 5 game, where the cross terms count",
+        printed,
+        average(steps * (errors @ payoffs) ** 2),
+    )
 
     game = models.MatrixGame(models.RandomPayoff(MOVES), models.FixedStrategy(), models.FixedStrategy())
     runs = js.simulate(
@@ -60,8 +89,13 @@ def sampled_payoffs(study: Study) -> None:
         **sizes,
     )
     errors = np.einsum("ri,rij->rj", runs["row_histogram"].values - 1 / MOVES, runs["matrix"].values)
-    quantity = f"the same over K, in random games with K = {MOVES}; said to be of order 1"
-    study.between("fp-variance", quantity, 0.5, 2, average(steps * np.mean(errors**2, 1) / MOVES))
+    quantity = f"t/K times the variance, in random games with K = {MOVES} and uniform play"
+    study.claim(
+        "4.4.4",
+        "With random payoffs, a payoff that is sampled over t rounds has the variance Σ c² a(1 − a)/t, of order K/t.",
+        value(quantity, 1 - 1 / MOVES, average(steps * np.mean(errors**2, 1) / MOVES)),
+        beside=[single],
+    )
 
 
 def run(study: Study) -> None:

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 import jaxsim as js
-from experiments.study import Study, average
+from experiments.claims import note, positive, value
+from experiments.study import Study, average, less
 from jaxsim import models
 
 
@@ -22,9 +23,23 @@ def run(study: Study) -> None:
         return js.simulate(game, replicas=study.size(24, 8), steps=alpha * memory, observe=observe)["cosine"].values
 
     usual = cosines(100, 1000)
-    study.value(
-        "shared", "largest |cosine| between the players' weights: K = 5, M = 100, α = 1000", "0.9", average(usual)
+    study.claim(
+        "4.4.4",
+        "On a shared pattern, two networks' weights can develop an overlap of the order of 0.9.",
+        value("the largest |cosine| between them, at K = 5, M = 100, α = 1000", "0.9", average(usual)),
     )
     if not study.quick:
-        rarer = average((cosines(400, 1000) > 0.5) - 1.0 * (usual > 0.5))
-        study.between("shared-M", "change in the share of games where it passes 1/2, at M = 400", -1, -0.2, rarer)
+        short, long = average(cosines(100, 400) > 0.5), average(cosines(1000, 40) > 0.5)
+        study.claim(
+            "4.4.4",
+            "That happens less often as M grows. We compare after equally many rounds; at equal α = t/M we see no "
+            "such trend.",
+            positive(
+                "the fall, from M = 100 to 1000, of the share of games in which it passes 1/2 within 40,000 rounds",
+                less(short, long),
+            ),
+            beside=[
+                note(f"that share at α = 1000, M = {memory}", average(own > 0.5))
+                for memory, own in {100: usual, 400: cosines(400, 1000)}.items()
+            ],
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import between, note
 from experiments.matrix._games import cosine, with_matrices
 from experiments.study import Study, average
 from jaxsim import models
@@ -22,25 +23,51 @@ def run(study: Study) -> None:
         return average(runs["row_histogram_overlap"]), average(brief), average((np.diff(late) == 0).mean(1))
 
     whole, _, repeats = play()
-    study.between("series-lock", "R of the histogram on real moves, said to miss the equilibrium", 0, 0.8, whole)
-    study.between("series-lock", "how often a move repeats there, said to lock", 0.8, 1, repeats)
+    study.claim(
+        "4.4.4",
+        "Networks that read each other's moves lock into long repetitions, and play nothing like the equilibrium.",
+        between("R of the histogram", 0, 0.8, whole),
+        between("the share of moves that repeat the last one", 0.8, 1, repeats),
+        beside=[]
+        if study.quick
+        else [note("that share if the largest signed field decides", play(decision="signed")[2])],
+        discussion="With the rules as printed, in which the largest |h| decides, our networks do better than the "
+        "thesis reports: they do not lock, and their histograms come near the equilibrium. They do lock "
+        "if the same learning rule is paired with the largest signed field, so the thesis's runs may "
+        "have used that pairing. We play 30,000 rounds at K = 20, M = 100 and η = 1; the thesis gives no "
+        "parameters here.",
+    )
     if study.quick:
         return
-    study.between(
-        "series-lock", "the same if imp2 is paired with the signed decision", 0.8, 1, play(decision="signed")[2]
-    )
-    study.between(
-        "series-hebb",
-        "R of the histogram with Hebb's rule, said to fall into short cycles",
-        0,
-        0.8,
-        play(rule="hebb")[0],
+    whole, brief, _ = play(rule="hebb")
+    study.claim(
+        "4.5",
+        "With Hebb's rule too, networks that read each other's moves lock into short cycles, and never come near "
+        "the equilibrium.",
+        between("R of the histogram", 0, 0.8, whole),
+        beside=[note(f"R within stretches of {WINDOW} rounds", brief)],
+        discussion="Here too our networks do better than the thesis reports. Their histograms reach the "
+        f"equilibrium, and even the moves within {WINDOW} rounds are close to it. We use the signed "
+        "decision and the Hebbian step of this section, over 30,000 rounds at K = 20, M = 100 and η = 1; "
+        "the thesis gives no parameters here.",
     )
     whole, brief, _ = play(history="equilibrium")
-    study.between("artificial", "R of the histogram on an artificial series", 0.95, 1, whole)
-    study.between("artificial", f"R within {WINDOW} rounds there: only the average converges", 0, 0.8, brief)
+    study.claim(
+        "4.4.4",
+        "On an artificial series of optimal moves, only the long-time average converges to the equilibrium.",
+        between("R of the histogram", 0.95, 1, whole),
+        between(f"R within stretches of {WINDOW} rounds", 0, 0.8, brief),
+    )
     signed = play(history="equilibrium", decision="signed")[0]
-    study.between("artificial-signed", "R of the histogram with the signed decision: no convergence", 0, 0.8, signed)
+    study.claim(
+        "4.4.4",
+        "If the largest signed field decides there, nothing converges.",
+        between("R of the histogram", 0, 0.8, signed),
+    )
     whole, _, repeats = play(history="equilibrium", rule="hebb")
-    study.between("artificial-hebb", "R of the histogram with Hebb's rule", 0.95, 1, whole)
-    study.between("artificial-hebb", "how often a move repeats there, as in fictitious play", 0.8, 1, repeats)
+    study.claim(
+        "4.5",
+        "With Hebb's rule, a network on an artificial series acts like fictitious play.",
+        between("R of the histogram", 0.95, 1, whole),
+        between("the share of moves that repeat the last one", 0.8, 1, repeats),
+    )

@@ -1,8 +1,13 @@
-"""Two Hebbian networks on biased patterns."""
+"""Two Hebbian networks on biased patterns.
+
+The histogram converges fastest at a large bias, and the current strategy comes nearest to the equilibrium at a
+middling one. The thesis gives no parameters.
+"""
 
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import between, note
 from experiments.study import Study, average, measured
 from jaxsim import models
 
@@ -27,12 +32,19 @@ def run(study: Study) -> None:
     panels[0].legend(ncols=2)
 
     end = summary.isel(time=-1)
-    study.between("bias", "y at which the current R is largest", 1, 5, (end[names[1]].idxmax().item(), 0))
-    study.between("bias", "R of the histogram at y = 10", 0.95, 1, measured(end, names[0], bias=10))
+    study.claim(
+        "4.5",
+        "The average strategy converges for a large bias y, and the current one comes nearest for a middling y.",
+        between("R of the histogram at y = 10", 0.95, 1, measured(end, names[0], bias=10)),
+        between("the y from 0 to 10 at which the current R is largest", 1, 5, (end[names[1]].idxmax().item(), 0)),
+    )
     games = np.random.default_rng(0).normal(size=(400, 20, 20))
     uniform = np.mean(1 / np.sqrt(20) / np.linalg.norm(js.equilibrium(games).row, axis=1))
-    study.value(
-        "bias-zero", "current R at y = 0, beside that of uniform guessing", uniform, measured(end, names[1], bias=0)
-    )
     narrowness = 20 * (runs["row_strategy"].sel(bias=0) ** 2).sum("row_move")
-    study.value("bias-zero", "K Σa² of the current strategy at y = 0; 1 for uniform guessing", 1, average(narrowness))
+    study.claim(
+        "4.5",
+        "Without a bias, the network only guesses. We read that as coming no nearer to the equilibrium than uniform "
+        "play does.",
+        between("the current R at y = 0", 0, uniform, measured(end, names[1], bias=0)),
+        beside=[note("K Σa² of its strategy, which is 1 for uniform play", average(narrowness))],
+    )

@@ -1,6 +1,10 @@
-"""Two networks with long patterns."""
+"""The overlaps of two networks with the equilibrium, on long patterns.
+
+They rise during learning, and then level off.
+"""
 
 import jaxsim as js
+from experiments.claims import between
 from experiments.study import Study, average
 from jaxsim import models
 
@@ -20,4 +24,8 @@ def run(study: Study) -> None:
     axes.set(xlabel=r"$\alpha = t/M$", ylabel="overlap $R$ with the equilibrium")
     axes.legend()
     late = (runs["row"] + runs["column"]).sel(time=slice(alpha * memory // 2, None)).mean("time") / 2
-    study.between("pair-M", f"R of two networks at M = {memory}, α = {alpha // 2} to {alpha}", 0.9, 1, average(late))
+    study.claim(
+        "4.4.4",
+        "Two networks usually reach a high overlap with the equilibrium.",
+        between(f"R at M = {memory}, α = {alpha // 2} to {alpha}", 0.9, 1, average(late)),
+    )

@@ -1,8 +1,13 @@
-"""A network's overlap with the equilibrium, over time, against fictitious play."""
+"""A network's overlap with the equilibrium, and its payoff, against fictitious play.
+
+The thesis's overlap fluctuates around 0.9. Ours is there early on, and keeps rising slowly, in this game to about
+0.97; the thesis gives neither its game nor its η. Its inset is our second panel.
+"""
 
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import between, value
 from experiments.matrix._games import with_matrices
 from experiments.study import Study, average
 from jaxsim import models
@@ -33,6 +38,15 @@ def run(study: Study) -> None:
     right.legend()
 
     half = len(times) // 2
-    study.value("fp-R", f"R of the current strategy after {steps:,} steps", "0.9", average(now[:, -1]))
+    study.claim(
+        "4.4.4",
+        "Against fictitious play, the network's current strategy keeps an overlap of about 0.9 with the equilibrium.",
+        value(f"R after {steps:,} rounds", "0.9", average(now[:, -1])),
+        approximation='The thesis writes "≈".',
+    )
     excess = average(blocks[:, half:].mean(1) - runs["value"].values)
-    study.between("fp-payoff", "payoff less the value, in the second half", -0.01, 0.01, excess)
+    study.claim(
+        "4.4.4",
+        "Its payoff there fluctuates about the value of the game.",
+        between("the mean payoff less the value, in the second half", -0.01, 0.01, excess),
+    )

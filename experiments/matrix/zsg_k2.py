@@ -1,7 +1,11 @@
-"""Two networks in a 2 × 2 game, beside the ODEs."""
+"""Two networks in a 2 × 2 game, beside the differential equations.
+
+We draw the norms too, and carry the equations on until their powers of α show.
+"""
 
 import numpy as np
 
+from experiments.claims import value
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -32,15 +36,34 @@ def run(study: Study) -> None:
         axes.set(xlabel=r"$\alpha = t/M$", ylabel=label)
         axes.legend()
 
-    last = theory.network_learning(PAYOFF, alpha[-1:])
-    for side, letter in ("row", "w"), ("column", "v"):
-        ours = measured(summary.isel(time=-1), f"{side}_norms_trace", **{f"{side}_move": 1})
-        expected = getattr(last, f"{side}_norms")[0, 1]
-        study.value("k2-sim", f"{letter}₂ at α = {alpha[-1]:g}, beside the corrected ODEs", expected, ours)
-    late = theory.network_learning(PAYOFF, np.array([1e11, 1e12]))
-    study.value("k2-limit", "w₁ of the ODEs at α = 1e12; √(π/8)", "0.627", (late.row_norms[1, 0], 0))
-    study.value("k2-limit", "v₂ there, as printed; v₁ is meant", "0.627", (late.column_norms[1, 1], 0))
-    for letter, own, printed in ("w", late.row_norms, "0.333"), ("v", late.column_norms, "0.222"):
-        study.value("k2-exp", f"the power of α in {letter}₂ there", printed, (np.log10(own[1, 1] / own[0, 1]), 0))
+    last, end = theory.network_learning(PAYOFF, alpha[-1:]), summary.isel(time=-1)
+    study.claim(
+        "4.4.3",
+        "At K = 2, four differential equations give the norms. We mend slips of notation in that for v₁.",
+        value(
+            f"w₂ at α = {alpha[-1]:g}, M = {MEMORY}", last.row_norms[0, 1], measured(end, "row_norms_trace", row_move=1)
+        ),
+        value("v₂ there", last.column_norms[0, 1], measured(end, "column_norms_trace", column_move=1)),
+        approximation="They are for M → ∞.",
+    )
+    late, limit = theory.network_learning(PAYOFF, np.array([1e11, 1e12])), f"{np.sqrt(np.pi / 8):.3f}"
+    study.claim(
+        "4.4.3",
+        "In the example, w₁ and v₂ tend to √(π/8) η. v₁ is meant, since v₂ is said to grow.",
+        value("w₁ of the equations at α = 10¹²", limit, (late.row_norms[1, 0], 0)),
+        value("v₂ there", limit, (late.column_norms[1, 1], 0)),
+        meant=[value("v₁ there", limit, (late.column_norms[1, 0], 0))],
+    )
+    powers = [(np.log10(own[1, 1] / own[0, 1]), 0) for own in (late.row_norms, late.column_norms)]
+    study.claim(
+        "4.4.3",
+        "In the example, w₂ grows as α^(1/3), and v₂ as α^(2/9).",
+        value("the power in w₂ at α = 10¹²", "0.333", powers[0]),
+        value("that in v₂", "0.222", powers[1]),
+    )
     mixed = theory.network_learning(np.array([[3, -1], [-2, 1]]), np.array([1e8])).row_strategy[0, 0]
-    study.value("k2-nash", "a₁ at α = 1e8 in a game with a₁* = 3/7", "0.429", (mixed, 0))
+    study.claim(
+        "4.6",
+        "For M → ∞ and α → ∞, two networks reach the equilibrium.",
+        value("a₁ of the equations at α = 10⁸, in a 2 × 2 game", "0.429", (mixed, 0), source="equilibrium"),
+    )

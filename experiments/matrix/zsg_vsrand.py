@@ -1,8 +1,13 @@
-"""A network against a fixed strategy."""
+"""A network against a fixed strategy.
+
+The best move takes over. The thesis shows one simulation of a random game; we show the mean over runs of one fixed
+game, beside the exact equations.
+"""
 
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import between, note
 from experiments.matrix._games import B5, C5
 from experiments.study import Study, average, log_slope
 from jaxsim import models, theory
@@ -31,7 +36,27 @@ def run(study: Study) -> None:
     panels[0].legend()
 
     share = average(runs["row_strategy_trace"].isel(time=-1, row_move=best))
-    study.between("vs-random", f"the best move's share at α = {alpha[-1]:g}; it takes over", 0.75, 1, share)
+    study.claim(
+        "4.4.4",
+        "Against a fixed strategy, the best move takes over.",
+        between(f"its share at α = {alpha[-1]:,.0f}", 0.75, 1, share),
+    )
     ends = runs["row_norms_trace"].sel(time=[steps // 10, steps], row_move=best)
     power = log_slope(np.log([steps // 10, steps]), *average(ends))
-    study.between("sqrt-growth", f"the power of α in the best norm, up to α = {alpha[-1]:g}", 0.5, np.inf, power)
+    exact, rough = (
+        theory.network_learning(C5, [1e7, 1e8], B5, large_k=own).row_norms[:, best] for own in (False, True)
+    )
+    study.claim(
+        "4.4.4",
+        "Against a fixed strategy, the best move's norm always grows at least as √α.",
+        between(f"the power of α in a simulation at K = 5, up to α = {alpha[-1]:,.0f}", 0.5, np.inf, power, "thesis"),
+        between(
+            "the power in the exact equations at α = 10⁸", 0.5, np.inf, (np.log10(exact[1] / exact[0]), 0), "thesis"
+        ),
+        beside=[note("the power in the thesis's equation for large K", (np.log10(rough[1] / rough[0]), 0))],
+        discussion="The norm grows as α^(1/3), the power that the thesis itself finds at K = 2. Its √α follows "
+        "correctly from its equation for large K, which takes a move's field to be independent of "
+        "whether that move is played. That fails once one move is played nearly always: its weights then "
+        "learn only in the rare rounds in which another wins, and in those its own field is small. The "
+        "conclusion, that the best move takes over, stands.",
+    )

@@ -1,7 +1,11 @@
-"""The strategies that survive in the evolutionary game."""
+"""The strategies that survive in the evolutionary game.
+
+The players gather at the extremes. The game keeps ageing, and this is its state after 60,000 rounds.
+"""
 
 import numpy as np
 
+from experiments.claims import ROUGHLY, agree, between, exactly
 from experiments.minority._evolution import draw_density, evolve, final
 from experiments.study import Study, average
 from jaxsim import models
@@ -17,9 +21,32 @@ def run(study: Study) -> None:
     draw_density(axes, p, fmt="o-")
     axes.set(xlabel="$p$", ylabel="density", ylim=(0, None))
 
-    study.between("E1", "density of p in the outer tenths", 1.5, np.inf, end_density(p))
+    ends = end_density(p)
+    study.claim(
+        "3.5",
+        "Extreme probabilities become much more common than middling ones.",
+        between("the density of p in the outer tenths", 1.5, np.inf, ends),
+    )
     small = evolve(study, models.EvolutionaryMinorityGame(), [final("probabilities")], sweep={"threshold": [-10, -40]})
-    for threshold, own in small["probabilities"].groupby("threshold"):
-        (mean, error), (reference, its_error) = end_density(own.values[0]), end_density(p)
-        quantity = f"the same at N = 101, d = {threshold:g}, beside N = 1001, d = −10"
-        study.value("E2", quantity, reference, (mean, np.hypot(error, its_error)))
+    at = {d: end_density(small["probabilities"].sel(threshold=d).values) for d in (-10, -40)}
+    study.claim(
+        "3.5",
+        "That distribution does not depend on N and d, if |d| is large enough.",
+        *(
+            agree(f"the outer density at N = 101, d = −{-d}", own, ends, "N = 1001, d = −10", ROUGHLY)
+            for d, own in at.items()
+        ),
+        approximation='The thesis says "hardly".',
+    )
+    johnson = models.MinorityGame([models.EvolvingPlayers(101, patterns=8)], history="real")
+    with_table = evolve(study, johnson, [final("probabilities")])["probabilities"].values
+    differing = np.sum(with_table != small["probabilities"].sel(threshold=-10).values)
+    study.claim(
+        "3.5",
+        "The history table makes no difference to that distribution.",
+        exactly(
+            "strategies that differ at the end, with and without a table of 8 patterns, from the same seeds",
+            0,
+            differing,
+        ),
+    )

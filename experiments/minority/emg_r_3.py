@@ -1,7 +1,12 @@
-"""The self-overlaps of strategy vectors in the evolutionary game with three options."""
+"""The self-overlaps of strategy vectors in the evolutionary game with three options.
+
+The thesis gives neither the threshold nor the prize. With imitation, about half of the replicas still hold a clan of
+generalists at this age of the game.
+"""
 
 import numpy as np
 
+from experiments.claims import between, value
 from experiments.minority._evolution import draw_density, evolve, final
 from experiments.study import Study, average
 from jaxsim import models
@@ -21,5 +26,14 @@ def run(study: Study) -> None:
     right.set(title="imitation", xlabel="$R$")
     left.legend()
 
-    study.value("E8", "⟨R⟩ with fresh vectors", "0.445", average(fresh.mean(1)))
-    study.between("E9", "⟨R⟩ with imitation", 0.9, 1, average(copied.mean(1)))
+    study.claim(
+        "3.7.4",
+        "With fresh strategy vectors, the mean self-overlap rises only to 0.445.",
+        value("⟨R⟩ at Q = 3", "0.445", average(fresh.mean(1))),
+        approximation='The thesis writes "≈".',
+    )
+    study.claim(
+        "3.7.4",
+        "With imitation, each player specialises in one room.",
+        between("⟨R⟩ at Q = 3", 0.9, 1, average(copied.mean(1))),
+    )

@@ -1,9 +1,13 @@
-"""The grand-canonical game's fat tails and bursts, in the setting of Challet and Marsili (2003)."""
+"""The grand-canonical game's fat tails and bursts, in the setting of Challet and Marsili (2003).
+
+The thesis only describes this game.
+"""
 
 import numpy as np
 from scipy import stats
 
 import jaxsim as js
+from experiments.claims import value
 from experiments.study import Study, average
 from jaxsim import models
 
@@ -34,6 +38,7 @@ def run(study: Study) -> None:
         attendance[np.argsort(kurtosis)[len(kurtosis) // 2], :20_000], linewidth=0.3, color=left.lines[-2].get_color()
     )
     right.set(xlabel="round", ylabel="$A$ in the replica of median kurtosis", xticks=[0, 10_000, 20_000])
-    study.between(
-        "tails", f"kurtosis of A with {speculators} speculators; a Gaussian has 3", 4, np.inf, average(kurtosis)
+    study.question(
+        "Does the grand-canonical game have fat tails?",
+        value(f"the kurtosis of A with {speculators} speculators", 3, average(kurtosis), source="a Gaussian"),
     )

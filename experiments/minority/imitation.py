@@ -2,9 +2,15 @@
 
 import numpy as np
 
+from experiments.claims import Measured, between, note, value
 from experiments.minority._evolution import evolve, final
 from experiments.study import Study, average, log_slope
 from jaxsim import models
+
+
+def survivors(scores: np.ndarray) -> Measured:
+    """The mean score of those who have got past their first rounds, which we take to mean 10 points."""
+    return average(np.ma.masked_less(scores, 10).mean(1).compressed())
 
 
 def run(study: Study) -> None:
@@ -17,14 +23,57 @@ def run(study: Study) -> None:
         study, game, ["mean_square", "antipersistence", scores], sweep={"players": players, "threshold": [-0.5, -10]}
     )
     power = log_slope(np.log(players), *average(runs["mean_square"].sel(threshold=-10), 1))
-    study.between("E3", "the power of N in σ², with imitation", -0.2, 0.2, power)
-
-    largest = runs.isel(players=-1)
-    for threshold, printed in (-0.5, "0.52"), (-10, "0.35"):
-        ours = average(largest["antipersistence"].sel(threshold=threshold))
-        study.value("E4", f"p_AP with imitation at N = {players[-1]}, d = {threshold:g}", printed, ours)
-    strict = largest.sel(threshold=-0.5)
-    study.between(
-        "E11", "share at score 0 at d = −0.5, which bounds the deaths in a step", 0, 0.1, average(strict["dying"])
+    largest, n = runs.isel(players=-1), players[-1]
+    study.claim(
+        "3.7.4",
+        "With two options, imitation leads to a σ² of order 1.",
+        between(f"the power of N in σ², N = {players[0]} to {n}", -0.2, 0.2, power),
+        beside=[note(f"σ²/N at N = {n}", average(largest["mean_square"].sel(threshold=-10) / n))],
+        discussion="Imitation does coordinate the players very well, but σ² still grows in proportion to N. We use "
+        "d = −10 and the one mutation that the thesis names, 0.005. A mutation of a fixed size keeps "
+        "each p a little away from 0 and 1, and each player then adds 4p(1 − p) to σ². A σ² of order 1 "
+        "would need a mutation that shrinks as N grows.",
     )
-    study.value("E11", "the mean score at d = −0.5", 100, average(strict["scores"].values.mean(1)))
+    p = evolve(study, game, [final("probabilities")])["probabilities"].values
+    study.claim(
+        "3.7.4",
+        "With two options, imitators split into two halves, at p near 0 and near 1.",
+        *(
+            between(f"the share with {name}, at N = 101", 0.45, 0.55, average(own.mean((1, 2))))
+            for name, own in {"p < 0.1": p < 0.1, "p > 0.9": p > 0.9}.items()
+        ),
+    )
+    study.claim(
+        "3.7.4",
+        "The winners are weakly antipersistent at the threshold −0.5, and persistent at low thresholds.",
+        value(
+            f"p_AP with imitation at N = {n}, d = −0.5", "0.52", average(largest["antipersistence"].sel(threshold=-0.5))
+        ),
+        value("the same at d = −10", "0.35", average(largest["antipersistence"].sel(threshold=-10))),
+        approximation='The thesis writes "≈".',
+    )
+    strict = largest.sel(threshold=-0.5)
+    study.claim(
+        "3.7.4",
+        "Even at the threshold −0.5, few players die in a round.",
+        between("the share at the score 0, which includes all who have just died", 0, 0.1, average(strict["dying"])),
+    )
+    fresh = evolve(study, game.replace(players=n, threshold=-0.5, imitate=False), [final("scores")])
+    study.claim(
+        "3.7.4",
+        "At that threshold, players who survive their first rounds typically gather about 100 points.",
+        between(
+            f"the mean score of imitators with at least 10 points, at N = {n}",
+            50,
+            200,
+            survivors(strict["scores"].values),
+        ),
+        beside=[
+            note("the highest score in such a game", average(strict["scores"].values.max(1))),
+            note("the mean of those with at least 10 points, without imitation", survivors(fresh["scores"].values)),
+        ],
+        discussion="This is a remark in passing, and the point that it explains, that few players die, is "
+        "reproduced. We find lower scores after 60,000 rounds. A score is a random walk with a wide "
+        "distribution, and the thesis gives neither N, nor the age of the game, nor what it counts as "
+        "typical, so another choice of these could give 100.",
+    )

@@ -1,9 +1,14 @@
-"""How far the centre of mass decides a game of four options."""
+"""How far the centre of mass decides a game of four options.
+
+The thesis leaves open why the chance that the smallest bias wins falls again. The dotted line is our addition, and
+gives the reason: two or more rooms are then empty, and a draw decides among them.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from experiments.claims import note, positive
 from experiments.study import Study, averages, measured
 from jaxsim import models
 
@@ -43,5 +48,18 @@ def run(study: Study) -> None:
     axes.legend(ncols=2, loc="upper center", fontsize="x-small")
 
     (middle, last), errors = measured(summary, "p_emptiest", start_overlap=[0.5, 0.99])
-    quantity = "fall from cos θ = 0.5 to 0.99 of the chance that the smallest bias wins"
-    study.between("P7", quantity, 0, np.inf, (middle - last, np.hypot(*errors)))
+    study.claim(
+        "3.7.2",
+        "The chance that the room with the smallest bias wins is high at middling overlaps, and then falls again.",
+        positive("its fall from cos θ = 0.5 to 0.99", (middle - last, np.hypot(*errors))),
+    )
+    study.question(
+        "Why does the room with the smallest bias win less often at large overlaps?",
+        *(
+            note(
+                f"share of rounds in which empty rooms tie, at cos θ = {cosine}",
+                measured(summary, "p_empty", start_overlap=cosine),
+            )
+            for cosine in (0.5, 0.99)
+        ),
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.claims import ROUGHLY, Check, value
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -29,11 +30,31 @@ def run(study: Study) -> None:
     axes.set(xlabel="$R$", ylabel=r"$\sigma^2/N$")
     axes.legend()
 
-    for overlap in overlaps[[0, 3, 6]]:
+    def variance(overlap: float) -> Check:
         ours = measured(summary, "volatility", unit, start_overlap=overlap)
-        study.value(
-            "P2", f"σ²/N at Q = 3, R = {overlap:g}", unit * theory.perceptron_volatility(overlap, PLAYERS, 3), ours
+        return value(
+            f"σ²/N at Q = 3, R = {overlap:g}", unit * theory.perceptron_volatility(overlap, PLAYERS, 3), ours, ROUGHLY
         )
+
+    def emptiest(overlap: float) -> Check:
         ours = measured(summary, "sigma_min_squared", start_overlap=overlap)
-        predicted = theory.perceptron_sigma_min_squared(overlap, PLAYERS, 3)
-        study.value("P3", f"σ²_min/N at Q = 3, R = {overlap:g}", predicted, ours)
+        return value(
+            f"σ²_min/N at Q = 3, R = {overlap:g}",
+            theory.perceptron_sigma_min_squared(overlap, PLAYERS, 3),
+            ours,
+            ROUGHLY,
+        )
+
+    study.claim(
+        "3.7.2",
+        "With Q rooms, σ²/N is linear in the overlap R.",
+        *map(variance, overlaps[[0, 3, 6]]),
+        approximation="The thesis calls it a first-order approximation.",
+    )
+    study.claim(
+        "3.7.2",
+        "σ²_min stands in the same ratio to σ² as for guessers.",
+        *map(emptiest, overlaps[[0, 3]]),
+        approximation="The thesis derives it for an R of order 1/N.",
+        beside=[emptiest(overlaps[6])],
+    )

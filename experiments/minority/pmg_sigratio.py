@@ -1,7 +1,11 @@
-"""What perceptrons gain over guessing, against the number of options."""
+"""What perceptrons gain over guessing, against the number of options.
+
+The thesis draws the formula alone; the simulated points are our addition.
+"""
 
 import numpy as np
 
+from experiments.claims import value
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -18,6 +22,16 @@ def run(study: Study) -> None:
     axes.set(xlabel="$Q$", ylabel=r"$\sigma^2$ over that of guessing", xticks=grid[::2])
     axes.legend()
 
-    for count in options:
-        ours = measured(summary, "volatility", options=count)
-        study.value("P4", f"the best volatility at Q = {count}", theory.perceptron_best_volatility(count), ours)
+    study.claim(
+        "3.7.2",
+        "The best volatility, over that of guessers, rises from 1 − 2/π towards 1 as Q grows.",
+        *(
+            value(
+                f"at Q = {count}",
+                theory.perceptron_best_volatility(count),
+                measured(summary, "volatility", options=count),
+            )
+            for count in options
+        ),
+        approximation="The thesis derives it for large N and M.",
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import optimize
 
+from experiments.claims import value
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -25,4 +26,8 @@ def run(study: Study) -> None:
     axes.legend()
 
     zero = optimize.brentq(lambda x: theory.stochastic_small_steps(x).correlation, 0, 10)
-    study.value("T5", "the x at which ⟨S S′⟩ vanishes, in theory", "1.1", (zero, 0))
+    study.claim(
+        "3.6.4",
+        "The correlation of successive winners changes its sign at x = 1.1.",
+        value("its zero, for N → ∞", "1.1", (zero, 0)),
+    )

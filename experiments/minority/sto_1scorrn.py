@@ -1,5 +1,9 @@
-"""The correlation of successive winners against the stochastic game's size."""
+"""The correlation of successive winners against the stochastic game's size.
 
+It tends to −1, as the thesis's text says; the thesis's caption has zero.
+"""
+
+from experiments.claims import between
 from experiments.minority._stochastic import PROBABILITIES, SIZES, at_fixed_probability
 from experiments.study import Study, measured
 from jaxsim import theory
@@ -15,4 +19,13 @@ def run(study: Study) -> None:
     axes.set(xlabel="$N$", ylabel=r"$\langle S(t)\,S(t+1) \rangle$", xscale="log")
     axes.legend()
 
-    study.between("T6", "⟨S S′⟩ at p = 0.1, N = 1001", -1, -0.9, (theory.stochastic_chain(1001, 0.1).correlation, 0))
+    study.claim(
+        "3.6.4",
+        "At a fixed p, the correlation of successive winners goes to −1 as N grows.",
+        between(
+            "⟨S S′⟩ at p = 0.1, N = 1001, from the exact chain",
+            -1,
+            -0.9,
+            (theory.stochastic_chain(1001, 0.1).correlation, 0),
+        ),
+    )

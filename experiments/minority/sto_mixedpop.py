@@ -1,7 +1,12 @@
-"""The gains of stochastic players and guessers in one game."""
+"""The gains of stochastic players and guessers in one game.
+
+The thesis's caption has p = 1, at which every stochastic player would always lose. We read it as x = 1, which fits
+its text.
+"""
 
 import numpy as np
 
+from experiments.claims import between, value
 from experiments.minority._stochastic import TOTAL, among_guessers
 from experiments.study import Study, measured
 from jaxsim import theory
@@ -26,4 +31,17 @@ def run(study: Study) -> None:
 
     alone, among_their_kind = theory.guessing_gain([50, TOTAL])
     ours = gains[1, sizes.index(51)], errors[1, sizes.index(51)]
-    study.between("M2", "gain of 50 guessers here: between alone and among 101", alone, among_their_kind, ours)
+    chain, place = theory.stochastic_chain(51, 2 / TOTAL, 50), sizes.index(51)
+    study.claim(
+        "3.6.3",
+        "The chain with guessers gives the gains of both populations.",
+        value(
+            "the gain of each of 51 stochastic players", chain.gain, (gains[0, place], errors[0, place]), source="chain"
+        ),
+        value("that of each of 50 guessers", chain.guesser_gain, ours, source="chain"),
+    )
+    study.claim(
+        "3.6.3",
+        "The guessers do better than they would alone, and worse than among N guessers.",
+        between("the gain of each of 50 guessers among 101 players", alone, among_their_kind, ours, "thesis"),
+    )

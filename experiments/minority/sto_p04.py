@@ -1,7 +1,11 @@
-"""The two peaks of the stochastic game at a fixed switching probability."""
+"""The two peaks of the stochastic game at a fixed switching probability.
+
+They narrow as N grows.
+"""
 
 import numpy as np
 
+from experiments.claims import ROUGHLY, between, value
 from experiments.study import Study, log_slope
 from jaxsim import theory
 
@@ -20,6 +24,17 @@ def run(study: Study) -> None:
 
     sizes = np.array([101, 401, 1201])
     squares = np.array([theory.stochastic_chain(players, 2 / players**0.5).mean_square for players in sizes])
-    study.value("T4", "the power of N in σ² at p = 2/√N", 1, log_slope(np.log(sizes), squares, 0 * squares))
+    study.claim(
+        "3.6.2",
+        "If p falls as 1/√N, then σ² grows as N.",
+        value(
+            "the power of N at p = 2/√N, N = 101 to 1201", 1, log_slope(np.log(sizes), squares, 0 * squares), ROUGHLY
+        ),
+        approximation="The thesis gives it as a scaling for large N, from numerical evidence.",
+    )
     pi = theory.stochastic_chain(401, 2 / 401**0.5).probabilities
-    study.between("T4", "π at its centre over its peak there, N = 401: two peaks", 0, 0.9, (pi[200] / pi.max(), 0))
+    study.claim(
+        "3.6.2",
+        "The distribution can have two peaks even then.",
+        between("π at its centre over its peak, at p = 2/√N, N = 401", 0, 0.9, (pi[200] / pi.max(), 0)),
+    )

@@ -1,7 +1,11 @@
-"""The centres of the three peaks of the stochastic game with three options."""
+"""The centres of the three peaks of the stochastic game with three options.
+
+The thesis fits each peak. We average the sorted occupations instead.
+"""
 
 import numpy as np
 
+from experiments.claims import value
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -20,6 +24,17 @@ def run(study: Study) -> None:
     axes.set(xlabel="$p$", ylabel="share of the players")
     axes.legend()
 
-    for p, rank in (0.3, 0), (0.3, 2), (0.9, 0), (0.9, 2):
-        ours = measured(summary, "sorted_occupations", switch_probability=p, rank=rank)
-        study.value("Q1", f"n_{rank + 1} at p = {p}", theory.stochastic_peak_centers(p)[rank], ours)
+    study.claim(
+        "3.7.5",
+        "With three rooms and a large p, the peaks lie where the rate equations put them.",
+        *(
+            value(
+                f"n_{rank + 1} at p = {p}",
+                theory.stochastic_peak_centers(p)[rank],
+                measured(summary, "sorted_occupations", switch_probability=p, rank=rank),
+            )
+            for p in (0.3, 0.9)
+            for rank in (0, 2)
+        ),
+        approximation="The thesis neglects the fluctuations.",
+    )

@@ -3,7 +3,8 @@
 import numpy as np
 
 import jaxsim as js
-from experiments.study import Study, averages, measured
+from experiments.claims import between, positive
+from experiments.study import Study, averages, less, measured
 from jaxsim import models, theory
 
 GAME = models.StochasticMinorityGame
@@ -29,22 +30,34 @@ def skewness(options: int, informed: bool, replicas: int) -> tuple[np.ndarray, n
 
 def run(study: Study) -> None:
     replicas = study.size(128, 16)
-    for informed in study.size([False, True], [True]):
-        quantity = f"σ² of {'' if informed else 'un'}informed players at Q = 3, N = 99, x = 0.1; 0 is perfect"
-        study.between(
-            "Q2",
-            quantity,
-            0.1,
-            np.inf,
-            variance(GAME(99, options=3, switch_probability=0.1 / 99, informed=informed), replicas),
-        )
-    if not study.quick:
-        (even, uneven), errors = zip(
-            *(variance(GAME(n, options=3, switch_probability=0.01 / n, informed=True), replicas) for n in (99, 101)),
-            strict=True,
-        )
-        study.between("Q3", "σ² at N = 99 less that at 101, x = 0.01", 0.1, np.inf, (even - uneven, np.hypot(*errors)))
-        for informed in True, False:
-            (few, many), errors = zip(*(skewness(options, informed, replicas) for options in (3, 6)), strict=True)
-            quantity = f"skewness of N_q at Q = 6 less that at 3, {'' if informed else 'un'}informed"
-            study.between("Q4", quantity, 0, np.inf, (many - few, np.hypot(*errors)))
+    kinds = study.size({"uninformed": False, "informed": True}, {"informed": True})
+    games = {name: GAME(99, options=3, switch_probability=0.1 / 99, informed=own) for name, own in kinds.items()}
+    study.claim(
+        "3.7.5",
+        "With more than two rooms, the players never coordinate perfectly, which would be σ² = 0.",
+        *(
+            between(f"σ² of {name} players at Q = 3, N = 99, x = 0.1", 0.1, np.inf, variance(game, replicas))
+            for name, game in games.items()
+        ),
+    )
+    if study.quick:
+        return
+    even, uneven = (
+        variance(GAME(n, options=3, switch_probability=0.01 / n, informed=True), replicas) for n in (99, 101)
+    )
+    study.claim(
+        "3.7.5",
+        "At a small p, the state depends on N mod Q.",
+        between("σ² at N = 99 less that at 101, for Q = 3, x = 0.01", 0.1, np.inf, less(even, uneven)),
+    )
+    study.claim(
+        "3.7.5",
+        "The distribution of the occupations grows more skewed with Q.",
+        *(
+            positive(
+                f"the rise of its skewness from Q = 3 to 6, for {name} players",
+                less(skewness(6, own, replicas), skewness(3, own, replicas)),
+            )
+            for name, own in kinds.items()
+        ),
+    )

@@ -1,9 +1,13 @@
-"""Tables, perceptrons and stochastic players, in pairs at varying shares and all three at once."""
+"""Tables, perceptrons and stochastic players in pairs, at varying shares.
+
+The thesis describes such games, from Horn's work, and has no figure of them. The parameters are ours.
+"""
 
 import itertools
 
 import numpy as np
 
+from experiments.claims import positive
 from experiments.study import Study, averages, measured
 from jaxsim import models, theory
 
@@ -25,6 +29,7 @@ def run(study: Study) -> None:
         f"Tournament, N = {TOTAL}, real history: tables (P = 64), perceptrons (M = 32, η = 0.01), stochastic (x = 1)"
     )
     panels, sizes = study.axes(title, columns=3, sharey=True), study.size([10, 30, 50, 71, 91], [10])
+    leads = {}
     colours = {name: f"C{index}" for index, name in enumerate(POPULATIONS)}
     for axes, pair in zip(panels, itertools.combinations(POPULATIONS, 2), strict=True):
         runs = [gains(study, dict(zip(pair, (players, TOTAL - players), strict=True))) for players in sizes]
@@ -36,7 +41,7 @@ def run(study: Study) -> None:
         axes.legend()
         for place, many in study.size([(0, 1), (-1, 0)], [(0, 1)]):
             lead = means[many, place] - means[1 - many, place], np.hypot(*errors[:, place])
-            study.between("X", f"gain of 91 {pair[many]} less that of 10 {pair[1 - many]}", 0, np.inf, lead)
+            leads[f"91 {pair[many]} against 10 {pair[1 - many]}"] = lead
     panels[0].set_ylabel("gain of a player")
 
     if not study.quick:
@@ -44,4 +49,10 @@ def run(study: Study) -> None:
             mean, error = gains(study, {many: 81} | {name: 10 for name in POPULATIONS if name != many})
             rival = 1 + mean[1:].argmax()
             lead = mean[0] - mean[rival], np.hypot(error[0], error[rival])
-            study.between("X", f"gain of 81 {many} less that of the better 10 of the other two", 0, np.inf, lead)
+            leads[f"81 {many} against 10 of each other kind"] = lead
+    closest = min(leads, key=lambda name: leads[name][0])
+    study.claim(
+        "3.6.3",
+        "A large majority with one strategy usually gains more than a few players with another.",
+        positive(f"its smallest lead in {len(leads)} games, that of {closest}", leads[closest]),
+    )

@@ -1,10 +1,15 @@
-"""Observers of several memories watch a table that flips with probability p."""
+"""Observers of several memories watch a table that flips with probability p.
+
+The curves cross at p = 1/2, where the series is random. The circles are the thesis's formula, with the visits counted
+in a simulated series.
+"""
 
 import numpy as np
 import xarray as xr
 
 import jaxsim as js
-from experiments.study import Study, average, measured
+from experiments.claims import Measured, agree, exactly, positive, value
+from experiments.study import Study, average, less, measured
 from jaxsim import theory
 
 OFFSETS = range(-3, 4)
@@ -49,31 +54,61 @@ def run(study: Study) -> None:
     def at(offset: int, probability: float) -> xr.DataArray:
         return runs[str(offset)].sel(flip_probability=probability)
 
-    for offset, thesis in {-1: 1 / 3, -2: 3 / 7}.items():
-        study.value("thirds", f"success at p = 1, M_obs = M − {-offset}", thesis, average(at(offset, 1)))
+    study.claim(
+        "2.4.4",
+        "On a cycle, an observer with a longer memory is always right.",
+        exactly("success at M + 1", 1, at(1, 1).mean()),
+    )
+    study.claim(
+        "2.4.4",
+        "An observer whose memory is shorter by 1 or 2 is right 1/3 or 3/7 of the time.",
+        value("success at M − 1", 1 / 3, average(at(-1, 1))),
+        value("success at M − 2", 3 / 7, average(at(-2, 1))),
+    )
     closed = theory.observer_success(memory, memory - 3)
-    study.value(
-        "closed-form", "the same at M − 3, beside a closed form that the thesis lacks", closed, average(at(-3, 1))
+    study.question(
+        "Does an observer whose memory is shorter by d succeed at the rate (2^d − 1)/(2^(d+1) − 1)?",
+        value(f"success at d = 3, M = {memory}", closed, average(at(-3, 1)), source="our formula"),
     )
-    study.exactly("longer", "success at p = 1, M_obs = M + 1", 1, at(1, 1).mean())
-    for probability, value in zip(some, formula, strict=True):
-        study.value("s-p", f"success at M_obs = M + 1, p = {probability}", value, average(at(1, probability)))
-    for offset in (1, 3):
-        below, above = at(offset, 0.8), at(offset, 0.9)
-        middle = at(offset, 0.85)
-        crossing = [np.interp(0.5, own, [0.8, 0.85, 0.9]) for own in np.transpose([below, middle, above])]
-        study.value("dip", f"p at which M_obs = M + {offset} regains 1/2", "0.85", average(crossing))
+    study.claim(
+        "2.4.5",
+        "The success at M + 1 follows from the number of visits to a pattern's companion.",
+        *(value(f"success at p = {p}", own, average(at(1, p))) for p, own in zip(some, formula, strict=True)),
+        approximation="The thesis uses approximate probabilities from a simulation, as we do.",
+    )
+
+    def crossing(offset: int) -> Measured:
+        near = [0.8, 0.85, 0.9]
+        return average([np.interp(0.5, own, near) for own in np.transpose([at(offset, p) for p in near])])
+
+    study.claim(
+        "2.4.5",
+        "Even observers with a longer memory do worse than guessing, from p = 1/2 to 0.85.",
+        *(value(f"p at which M + {offset} regains 1/2", "0.85", crossing(offset)) for offset in (1, 3)),
+        approximation='The thesis says "roughly".',
+    )
     slope = average((at(1, 0.55) - at(1, 0.45)) / 0.1)
-    study.value("slope", "ds/dp at p = 1/2 for M_obs = M + 1", 0.5, slope)
-    smaller = observed(memory - 4, [0.75, float(1 - at(1, 0.75).mean())], 64)["1"]
-    study.value(
-        "collapse",
-        f"s at p = 0.75, M_obs = M + 1, M = {memory - 4}, beside M = {memory}",
-        at(1, 0.75).mean(),
-        average(smaller[0]),
+    study.claim(
+        "2.4.5",
+        "Near p = 1/2 the success is 1/2 + 2^−d δp, for memories that differ by d. A minus sign is meant, as the "
+        "thesis derives just before.",
+        value("ds/dp at M + 1", 0.5, slope),
+        meant=[value("ds/dp", -0.5, slope)],
     )
-    gap = average(at(2, 0.75)), average(smaller[1])
-    difference = abs(gap[0][0] - gap[1][0]), np.hypot(gap[0][1], gap[1][1])
-    study.between(
-        "recursion", "error of the recursion for M + 2 at p = 0.75, said not to be 0", 0.001, np.inf, difference
+    smaller = observed(memory - 4, [0.75, float(1 - at(1, 0.75).mean())], 64)["1"]
+    study.claim(
+        "2.4.5",
+        "For large M the success depends only on p and on the difference of the memories.",
+        agree(
+            f"success at p = 0.75 and M + 1, for M = {memory - 4}",
+            average(smaller[0]),
+            average(at(1, 0.75)),
+            f"M = {memory}",
+        ),
+    )
+    gap, error = less(average(at(2, 0.75)), average(smaller[1]))
+    study.claim(
+        "2.4.5",
+        "The success at M + 2 does not follow from that at M + 1 by recursion.",
+        positive("the recursion's error at p = 0.75", (abs(gap), error)),
     )

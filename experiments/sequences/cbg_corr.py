@@ -1,8 +1,12 @@
-"""The CBG suppresses the first M autocorrelations of its series."""
+"""The autocorrelation of the CBG's series.
+
+The first M lags are suppressed. Beyond them, the even lags keep a small correlation.
+"""
 
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import between
 from experiments.study import Study, average
 
 MEMORY, LAGS = 50, 250
@@ -22,4 +26,28 @@ def run(study: Study) -> None:
     axes.legend()
 
     largest = np.abs(runs["c"].values[:, :MEMORY]).max(1) * np.sqrt(steps)
-    study.between("suppress", "largest |C_j|/√t for j ≤ M = 50; about 2.5 for random bits", 0, 0.5, average(largest))
+    study.claim(
+        "2.2.3",
+        "The CBG suppresses the first M autocorrelations.",
+        between(
+            f"the largest |C_j|/√t for j ≤ M = {MEMORY}, which is about 2.5 for random bits", 0, 0.5, average(largest)
+        ),
+    )
+    runs = js.simulate(js.models.ConfusedSequenceGenerator(MEMORY, 12), replicas=16, steps=steps, observe=observe)
+    continuous = runs["c"].values[runs["status"] == "ok"]
+    study.claim(
+        "2.3.3",
+        "The CSG suppresses them too, and its autocorrelation looks like the CBG's.",
+        between(
+            "the largest |C_j|/√t for j ≤ M, at γ = 12",
+            0,
+            0.5,
+            average(np.abs(continuous[:, :MEMORY]).max(1) * np.sqrt(steps)),
+        ),
+        between(
+            f"the correlation of the two curves, up to the lag {LAGS}",
+            0.9,
+            1,
+            (np.corrcoef(continuous.mean(0), mean)[0, 1], 0),
+        ),
+    )

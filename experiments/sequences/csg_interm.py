@@ -1,10 +1,14 @@
-"""Intermittency of a small CSG."""
+"""Intermittency of a small CSG: its output, the length of its weights, and the largest one-step exponent.
+
+Of the runs that survive, we draw the one that comes nearest to being laminar half the time.
+"""
 
 import jax
 import numpy as np
 from scipy import ndimage
 
 import jaxsim as js
+from experiments.claims import between
 from experiments.study import Study, average
 
 PERIODS, STEPS = range(16, 65, 4), 20_000
@@ -40,10 +44,14 @@ def run(study: Study) -> None:
     panels[-1].set_xlabel("$t$")
 
     lengths = [part.stop - part.start for own in stretches for part in own]
-    study.between(
-        "interm", "mean length of laminar stretches over 300 steps, M = 6, γ = 8", 1000, 10_000, average(lengths)
+    study.claim(
+        "2.3.4",
+        "At M = 6 and γ = 8 the CSG stays near a cycle for several thousand steps at a time.",
+        between("the mean length of laminar stretches over 300 steps", 1000, 10_000, average(lengths)),
     )
     ratio = growth[laminar].mean() / growth[~laminar].mean()
-    study.between(
-        "one-step", "mean of max ln|Λ| when laminar, over that in bursts, in the run drawn", -np.inf, 0.5, (ratio, 0)
+    study.claim(
+        "2.3.5",
+        "The largest one-step eigenvalue is much smaller in laminar stretches than in bursts.",
+        between("the ratio of their means of max ln|Λ|, in the run drawn", -np.inf, 0.5, (ratio, 0)),
     )

@@ -1,8 +1,12 @@
-"""The CSG's mean square and weight norm, beside both branches of the mean field."""
+"""The CSG's mean square output and weight norm, beside both branches of the mean field.
+
+The output follows the stable branch. The weights lie below it by the factor of about 0.82 that the thesis reports.
+"""
 
 import numpy as np
 
 import jaxsim as js
+from experiments.claims import agree, value
 from experiments.study import Study, average, measured
 from jaxsim import theory
 
@@ -24,16 +28,35 @@ def run(study: Study) -> None:
         for branch, line in {"stable": "k-", "unstable": "k--"}.items():
             axes.plot(grid, getattr(theory.csg_mean_field(grid, branch), name), line, label=f"mean field, {branch}")
         axes.set(xlabel=r"$\gamma$", ylabel=label, xlim=(5, 20.5), ylim=(0, None))
-        axes.legend(loc="center right")
+    study.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
-    study.value("gamma-c", "γ_c of the mean field", "5.785", (critical.gamma, 0))
-    for gamma in (6, 8, 12):
-        ours = measured(summary, "mean_square", gamma=gamma)
-        study.value("S2", f"S² at M = 400, γ = {gamma}", theory.csg_mean_field(gamma).mean_square, ours)
-    for gamma in (8, 50):
-        own, predicted = runs.sel(gamma=gamma), theory.csg_mean_field(gamma).weight_norm_squared
-        excess = average(own["field"] / (own["mean_square"] * own["weight_norm_squared"]))
-        study.value("1.22", f"⟨(w·x)²⟩/(w²S²) at γ = {gamma}", "1.22", excess)
-        study.value(
-            "0.82", f"w² over the mean field at γ = {gamma}", "0.82", average(own["weight_norm_squared"] / predicted)
-        )
+    study.claim(
+        "2.3.2",
+        "The mean field gives the CSG's mean square output.",
+        *(
+            value(
+                f"S² at M = {MEMORY}, γ = {gamma}",
+                theory.csg_mean_field(gamma).mean_square,
+                measured(summary, "mean_square", gamma=gamma),
+            )
+            for gamma in (6, 8, 12)
+        ),
+        approximation="The thesis takes the windows to be random patterns.",
+    )
+    at = {gamma: runs.sel(gamma=gamma) for gamma in (8, 12, 50)}
+    excess = {gamma: own["field"] / (own["mean_square"] * own["weight_norm_squared"]) for gamma, own in at.items()}
+    study.claim(
+        "2.3.2",
+        "The mean square field is (1.22 ± 0.01) w²S², and not w²S².",
+        *(agree(f"the factor at γ = {gamma}", average(own), (1.22, 0.01), "thesis") for gamma, own in excess.items()),
+    )
+    shares = {
+        gamma: own["weight_norm_squared"] / theory.csg_mean_field(gamma).weight_norm_squared
+        for gamma, own in at.items()
+    }
+    study.claim(
+        "2.3.2",
+        "The squared length of the weights is 0.82 of the mean field's.",
+        *(value(f"the factor at γ = {gamma}", "0.82", average(own)) for gamma, own in shares.items()),
+        approximation='The thesis says "roughly".',
+    )

@@ -1,6 +1,7 @@
-"""The mean period of static decision tables."""
+"""The mean period of static decision tables, beside the thesis's estimate."""
 
 import jaxsim as js
+from experiments.claims import ROUGHLY, value
 from experiments.study import Study, measured
 from jaxsim import theory
 
@@ -15,6 +16,17 @@ def run(study: Study) -> None:
     axes.set(xlabel="$M$", ylabel=r"$\langle l \rangle$", yscale="log")
     axes.legend()
 
-    for memory in range(4, memories[-1] + 1, 4):
-        ours = measured(summary, "period", memory=memory)
-        study.value("static", f"⟨l⟩ of static tables at M = {memory}", theory.static_table_period(memory), ours)
+    study.claim(
+        "2.4.2",
+        "A static table's mean period is (√π/2) 2^(M/2).",
+        *(
+            value(
+                f"⟨l⟩ at M = {memory}",
+                theory.static_table_period(memory),
+                measured(summary, "period", memory=memory),
+                ROUGHLY,
+            )
+            for memory in range(4, memories[-1] + 1, 4)
+        ),
+        approximation="The thesis calls it a crude estimate.",
+    )
