@@ -23,7 +23,7 @@ def publish(findings: dict[str, Findings], folder: Path, docs: Path) -> None:
         drawn = [name for name in names[chapter] if (folder / f"{name}.png").exists()]
         for name in drawn:
             _shrink(folder / f"{name}.png", docs / "figures" / f"{name}.png")
-        theirs = {name: min(findings[name].claims, key=Claim.place) for name in drawn if findings[name].claims}
+        theirs = {name: findings[name].claims[0] for name in drawn if findings[name].claims}
         in_order = sorted(theirs, key=lambda name: theirs[name].place())
         parts = {
             "totals": totals(claims[chapter]),

@@ -53,7 +53,7 @@ def run(study: Study) -> None:
         ]
     study.claim(
         "3.7.4",
-        "That split reduces σ² by the factor (Q − 1)/Q, and cannot do more.",
+        "The split of imitators into two factions reduces σ² by the factor (Q − 1)/Q, and cannot do more.",
         *shares,
         discussion="In the best split, N/Q players always follow the last winner, and the other N(Q − 1)/Q guess. "
         "But these guess among Q − 1 rooms only, which gives σ² = N(Q − 2)/Q². So the thesis's own "

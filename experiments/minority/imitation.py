@@ -61,7 +61,7 @@ def run(study: Study) -> None:
     fresh = evolve(study, game.replace(players=n, threshold=-0.5, imitate=False), [final("scores")])
     study.claim(
         "3.7.4",
-        "At that threshold, players who survive their first rounds typically gather about 100 points.",
+        "At the threshold −0.5, players who survive their first rounds typically gather about 100 points.",
         between(
             f"the mean score of imitators with at least 10 points, at N = {n}",
             50,
