@@ -37,7 +37,7 @@ class Observation(Job):
     """A hash of what the observables compute, if they or the model hold a user's code."""
     settling: tuple[bool, ...]
     """Which of them are time averages that should settle."""
-    elapsed: int
+    elapsed: int = 0
     """As in `Plan`."""
 
     def observers(self, model: Model) -> Observers:

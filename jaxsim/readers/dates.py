@@ -129,7 +129,7 @@ def _numbers(text: str, months: dict[str, int]) -> list[float]:
         first = (int(period[2] or period[3]) - 1) * _PERIODS[(period[1] or period[4]).lower()] + 1
         text = f"{text[: period.start()]} {first} {text[period.end() :]}"
     elif week := re.fullmatch(r"(?i)\s*(\d{4})\W?k?w(\d\d?)\s*", text):
-        monday = np.busday_offset(f"{week[1]}-01-04", 0, "backward", "Mon") + 7 * (int(week[2]) - 1)
+        monday = np.busday_offset(f"{week[1]}-01-04", 0, "backward", "Mon") + np.timedelta64(int(week[2]) - 1, "W")
         text = str(monday)
     elif compact := re.fullmatch(r"\s*(\d{4})(\d\d)(\d\d)T?\s*", text):
         text = " ".join(compact.groups())

@@ -137,7 +137,10 @@ def test_cycles(jaxsim):
 def test_predict(jaxsim, tmp_path):
     (tmp_path / "bits.txt").write_text("bit\n" + "0\n0\n1\n" * 100 + "\n0\n")
     status, out, err = jaxsim("predict bits.txt --memory 1,2 --burn-in 3 --out a.nc --plot a.png")
-    assert (status, err) == (0, "jaxsim: note: 1 blank lines between the values were passed over\n")
+    assert (status, err) == (
+        0,
+        "jaxsim: note: 1 blank lines between the values were passed over; --missing skip settles it\n",
+    )
     assert out == js.table(js.load("a.nc")) + "\n"
     assert out.splitlines()[6].split()[5:7] == ["1.0000", "+"]
     point = parsed(jaxsim("predict bits.txt --memory 2 --burn-in 3 --json"))["points"][0]

@@ -88,7 +88,7 @@ def test_a_delays_exponent_is_a_root_of_its_characteristic_equation():
         (lambda: js.HamiltonianFlow(lambda q, p: q, dt=0.1).step(jnp.ones(2), KEY), r"a pair \(q, p\)"),
         (lambda: js.HamiltonianFlow(lambda q, p: q, dt=0.1).step((jnp.ones(2),) * 2, KEY), "one number"),
         (lambda: js.DelayFlow(lambda x, past: x, delay=0.1, dt=0.1), "from 2 to"),
-        (lambda: js.simulate(js.DelayFlow(lambda x, past: x, delay=1, dt=0.1), initial_states=[1.0]), "earlier values"),
+        (lambda: js.DelayFlow(lambda x, past: x, delay=1, dt=0.1).step(1.0, KEY), "earlier values"),
         (lambda: js.periodic_orbits(js.models.MackeyGlass(), 50), "a delay forbids"),
         (lambda: js.alignment_index(js.models.Henon(), order=3), "only 2 coordinates"),
     ],
