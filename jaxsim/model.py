@@ -45,6 +45,18 @@ def moving_leaves(state: State) -> list[Array]:
     return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
 
 
+class Retake(NamedTuple):
+    """How a flow is to take a step again, so that its error shows."""
+
+    parts: Int[Array, ""]
+    loudness: Float[Array, ""]
+    """The factor of its noise."""
+
+
+Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake], State]
+"""It gets the state, the key and the time."""
+
+
 class Tile(eqx.Module):
     """A faster way to advance many replicas at once. It must agree with the model's `step`.
 
@@ -89,6 +101,8 @@ class Model(eqx.Module):
             cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
         if "tile" not in vars(cls):
             cls.tile = Model.tile  # type: ignore[method-assign]
+        if "step" in vars(cls) and "_retaker" not in vars(cls):
+            cls._retaker = Model._retaker  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> State:
@@ -169,6 +183,10 @@ class Model(eqx.Module):
 
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
         return self.step(state, key, t=self._time_at(now)) if self._is_timed() else self.step(state, key)  # type: ignore[call-arg]
+
+    def _retaker(self) -> Retaker | None:
+        """Takes a flow's step in parts, where steps with a shorter `dt` would have another noise or another past."""
+        return None
 
     def _completed(self, starts: State) -> State:
         """Whole states, for `initial_states` that give only what the user's `init` would."""

@@ -9,18 +9,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Key
+from jax import lax
+from jaxtyping import Array, Int, Key
 
 from jaxsim import calls, checks
 from jaxsim.flows.field import Stepped, like_the_state
-from jaxsim.flows.methods import Duration, runge_kutta_in_time
-from jaxsim.model import Map, Output, State
+from jaxsim.flows.methods import Duration, Field, runge_kutta_in_time, within_part
+from jaxsim.model import Map, Output, Retaker, State
 from jaxsim.numerics.precision import as_state
 
 NODES = range(-2, 3)
 """The stored steps about the delay, through which a polynomial gives the past."""
 
 MOST_STEPS = 100_000
+
+Lagging = Callable[[State, State, float], State]
+"""A field that gets x, its past, and the part of the step that has passed."""
 
 
 class Delayed(NamedTuple):
@@ -34,6 +38,15 @@ class Delayed(NamedTuple):
         """With a past that was always x."""
         x = as_state(x)
         return cls(x, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lag + NODES[-1], *leaf.shape)), x))
+
+    def lag(self) -> int:
+        return len(jax.tree.leaves(self.earlier)[0]) - NODES[-1]
+
+    def history(self) -> State:
+        return jax.tree.map(lambda now, earlier: jnp.concatenate([now[None], earlier]), *self)
+
+    def moved_to(self, x: State) -> "Delayed":
+        return Delayed(x, jax.tree.map(lambda rows: rows[:-1], self.history()))
 
 
 def with_a_past(starts: State, lag: int) -> State:
@@ -52,25 +65,44 @@ def whole_lag(delay: float, dt: float) -> int:
     return math.floor(delay / dt)
 
 
-def delayed_step(
-    field: Callable[[State, State, float], State], state: Delayed, delay: Duration, dt: Duration
+def delayed_step(field: Lagging, state: Delayed, delay: Duration, dt: Duration) -> Delayed:
+    return state.moved_to(runge_kutta_in_time(_with_the_past(field, state, delay / dt, NODES), state.now, dt))
+
+
+def delayed_step_in_parts(
+    field: Lagging, state: Delayed, delay: Duration, dt: Duration, parts: Int[Array, ""]
 ) -> Delayed:
-    history = jax.tree.map(lambda now, earlier: jnp.concatenate([now[None], earlier]), *state)
-    lag = len(jax.tree.leaves(history)[0]) - 1 - NODES[-1]
+    """With more than one part, the past comes from another polynomial, so that the error of the usual one shows."""
+    usual, other = (
+        _with_the_past(field, state, delay / dt, nodes)
+        for nodes in (NODES, range(-3, 3) if state.lag() > 2 else range(-2, 2))
+    )
 
     def velocity(x: State, part: float) -> State:
-        at = delay / dt - lag - part
-        weights = [math.prod((at - other) / (node - other) for other in NODES if other != node) for node in NODES]
+        return jax.tree.map(functools.partial(jnp.where, parts == 1), usual(x, part), other(x, part))
+
+    def next_part(done: Int[Array, ""], x: State) -> State:
+        return runge_kutta_in_time(within_part(velocity, done, parts), x, dt / parts)
+
+    return state.moved_to(lax.fori_loop(0, parts, next_part, state.now))
+
+
+def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: range) -> Field:
+    history, lag = state.history(), state.lag()
+
+    def velocity(x: State, part: float) -> State:
+        at = steps_back - lag - part
+        weights = [math.prod((at - other) / (node - other) for other in nodes if other != node) for node in nodes]
 
         def past(rows: Array) -> Array:
             # The weights' rounding then spares a constant.
             return rows[lag] + sum(
-                own * (rows[lag + node] - rows[lag]) for own, node in zip(weights, NODES, strict=True)
+                own * (rows[lag + node] - rows[lag]) for own, node in zip(weights, nodes, strict=True)
             )
 
         return field(x, jax.tree.map(past, history), part)
 
-    return Delayed(runge_kutta_in_time(velocity, state.now, dt), jax.tree.map(lambda rows: rows[:-1], history))
+    return velocity
 
 
 class DelayFlow(Stepped):
@@ -125,6 +157,11 @@ class DelayFlow(Stepped):
             )
         new = delayed_step(functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt)
         return (new if isinstance(state, Delayed) else tuple(new)), new.now  # type: ignore[return-value]
+
+    def _retaker(self) -> Retaker:
+        return lambda state, key, t, how: delayed_step_in_parts(
+            functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt, how.parts
+        )
 
     def leading_exponents(self) -> int:
         return 8

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Key
 
 from jaxsim import checks
 from jaxsim.contract import checked_step, require_model
-from jaxsim.model import Model, Now, Output, State, named_by
+from jaxsim.model import Model, Now, Output, Retake, Retaker, State, named_by
 
 
 class Driven(Model):
@@ -105,6 +105,13 @@ class Driven(Model):
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
         middle = self._time_at(now) if (dt := self.time_step()) is None else self._time_at(now) + dt / 2
         return checked_step(self._at(middle), state, key, now)
+
+    def _retaker(self) -> Retaker | None:
+        def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
+            own: Any = self._at(t + self.time_step() / 2)._retaker()  # type: ignore[operator]
+            return own(state, key, t, how)
+
+        return self.model._retaker() and retaken
 
     def _at(self, time: Any) -> Model:
         values = {name: own(time, **named_by(own, self.parameters())) for name, own in self.schedules}

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
-from jaxsim.flows.methods import runge_kutta_in_time
-from jaxsim.flows.noise import CALCULI, noisy_step
+from jaxsim.flows.methods import Field, runge_kutta_in_time
+from jaxsim.flows.noise import CALCULI, Noisy
 from jaxsim.flows.solvers import checked_solver, checked_tolerance, solved_step
-from jaxsim.model import Map, Output, State, named_by
+from jaxsim.model import Map, Output, Retake, Retaker, State, named_by
 from jaxsim.numerics.period import Period
 from jaxsim.numerics.precision import as_state
 
@@ -129,21 +129,31 @@ class Flow(Stepped):
             raise TypeError(f"neither the field nor the noise takes the parameter {min(unused)}")
 
     def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
-        def field(state: State, part: float) -> State:
-            return like_the_state(
-                "the vector field", self.rule(state, **self._step_arguments(None, self._later(t, part))), state
-            )
-
-        def strength(state: State, part: float) -> State:
-            return self._strength(state, self._later(t, part))
-
         if self._solver is not None:
-            state = solved_step(field, as_state(state), self.dt, self._solver, self._tolerance)
+            state = solved_step(self._field_from(t), as_state(state), self.dt, self._solver, self._tolerance)
         elif self._noise is None:
-            state = runge_kutta_in_time(field, state, self.dt)
+            state = runge_kutta_in_time(self._field_from(t), state, self.dt)
         else:
-            state = noisy_step(field, strength, state, key, self.dt, self._calculus)
+            state = self._noisy_from(t).step(state, key, self.dt)
         return state, state
+
+    def _retaker(self) -> Retaker | None:
+        def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
+            return self._noisy_from(t, how.loudness).step_in_parts(state, key, self.dt, how.parts)
+
+        return None if self._noise is None else retaken
+
+    def _field_from(self, t: Any) -> Field:
+        """During the step that begins at this time."""
+        return lambda state, part: like_the_state(
+            "the vector field", self.rule(state, **self._step_arguments(None, self._later(t, part))), state
+        )
+
+    def _noisy_from(self, t: Any, loudness: Any = 1) -> Noisy:
+        def strength(state: State, part: float) -> State:
+            return jax.tree.map(lambda own: loudness * own, self._strength(state, self._later(t, part)))
+
+        return Noisy(self._field_from(t), strength, self._calculus)
 
     def _is_timed(self) -> bool:
         return super()._is_timed() or self._reads_time(self._noise)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import jax
 from jax import lax
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsim.model import State, is_quenched
 
@@ -38,6 +38,11 @@ def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
     third = field(moved(state, dt / 2, second), 0.5)
     fourth = field(moved(state, dt, third), 1)
     return moved(state, dt / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, first, second, third, fourth))
+
+
+def within_part(field: Field, done: Int[Array, ""], parts: Int[Array, ""]) -> Field:
+    """The field during one of a step's equal parts."""
+    return lambda state, part: field(state, (done + part) / parts)  # type: ignore[arg-type]
 
 
 def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:

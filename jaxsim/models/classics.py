@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
 from jaxsim import checks
-from jaxsim.flows.delay import Delayed, delayed_step, whole_lag, with_a_past
+from jaxsim.flows.delay import Delayed, delayed_step, delayed_step_in_parts, whole_lag, with_a_past
 from jaxsim.flows.hamiltonian import symplectic_step
 from jaxsim.flows.methods import runge_kutta, runge_kutta_in_time
-from jaxsim.model import Model, Quenched, State
+from jaxsim.model import Model, Quenched, Retaker, State
 from jaxsim.models.maps import Point, Yardstick
 from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
@@ -227,11 +227,14 @@ class MackeyGlass(_InTime):
         return Delayed.at_rest(jax.random.uniform(key, minval=0.5, maxval=1.3), self.lag)
 
     def step(self, state: Delayed, key: Key[Array, ""]) -> tuple[Delayed, Float[Array, ""]]:
-        def velocity(x: Array, past: Array, part: float) -> Array:
-            return self.beta * past / (1 + past**self.power) - self.gamma * x
-
-        state = delayed_step(velocity, state, self.delay, self.dt)
+        state = delayed_step(self._velocity, state, self.delay, self.dt)
         return state, state.now
+
+    def _velocity(self, x: Array, past: Array, part: float) -> Array:
+        return self.beta * past / (1 + past**self.power) - self.gamma * x
+
+    def _retaker(self) -> Retaker:
+        return lambda state, key, t, how: delayed_step_in_parts(self._velocity, state, self.delay, self.dt, how.parts)
 
     def default_burn_in(self) -> int:
         return 100 * self.lag

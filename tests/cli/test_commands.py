@@ -142,7 +142,7 @@ def test_predict(jaxsim, tmp_path):
         "jaxsim: note: 1 blank lines between the values were passed over; --missing skip settles it\n",
     )
     assert out == js.table(js.load("a.nc")) + "\n"
-    assert out.splitlines()[6].split()[5:7] == ["1.0000", "+"]
+    assert out.splitlines()[7].split()[5:7] == ["1.0000", "+"]
     point = parsed(jaxsim("predict bits.txt --memory 2 --burn-in 3 --json"))["points"][0]
     assert (point["scored"], point["observables"]["table"]["mean"]) == (296, 1)
     assert jaxsim("predict none.txt") == (2, "", "jaxsim: cannot read 'none.txt': No such file or directory\n")

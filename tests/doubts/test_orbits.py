@@ -27,6 +27,54 @@ def test_simulate_doubts_a_coarse_step_and_its_advice_suffices():
 
 
 @pytest.mark.slow
+def test_a_noisy_step_is_doubted_where_it_biases_a_variance():
+    """The exact variance is 1/2, and the steps give 1 + dt²/12 times that."""
+    flow = js.Flow(lambda x: -x, jax.random.normal, dt=0.1, noise=lambda x: 1)
+
+    def run(steps):
+        return doubted(js.simulate, flow, steps=4000, burn_in=200, observe="mean_square", sweep={"dt": steps})
+
+    runs, doubts = run([0.1, 0.6])
+    assert runs["mean_square"].sel(dt=0.6).mean() > 0.51
+    assert where(doubts, "time step") == [{"dt": 0.6}]
+    assert run([0.1, 0.6 / int(re.search(r"factor of (\d+)", doubts["advice"].item())[1])])[1].empty
+
+
+@pytest.mark.slow
+def test_a_noisy_exponent_at_rest_is_doubted_where_it_is_wrong():
+    flow = js.Flow(lambda x: x, lambda key: 0.0, dt=0.1, noise=lambda x: 2 * x)
+    chaos, doubts = doubted(js.lyapunov_spectrum, flow, replicas=64, steps=20_000, sweep={"dt": [0.01, 0.1]})
+    assert chaos["exponents"].sel(dt=0.1).mean() > -0.95  # The exact one is -1.
+    assert where(doubts, "time step") == [{"dt": 0.1}]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", [js.models.MackeyGlass(), js.Driven(js.models.MackeyGlass(), beta=lambda t: 0.2 + 0 * t)]
+)
+def test_a_delays_step_is_doubted(model):
+    _, doubts = doubted(js.simulate, model, replicas=8, steps=100, burn_in=500, observe=(), sweep={"dt": [1.0, 4.0]})
+    assert where(doubts, "time step") == [{"dt": 4.0}]
+
+
+def _relay(x, relay):
+    return relay * jnp.sign(x) + (1 - relay) * jnp.tanh(4 * x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        js.Flow(lambda x, relay: -_relay(x, relay), jax.random.normal, {"relay": 0.0}, dt=0.02, noise=lambda x: 1),
+        js.DelayFlow(lambda x, y, relay: -x - _relay(y, relay), jax.random.normal, {"relay": 0.0}, delay=1.0, dt=0.05),
+    ],
+)
+def test_a_jump_is_doubted_under_noise_and_in_the_past(model):
+    _, doubts = doubted(js.lyapunov_spectrum, model, replicas=8, steps=2000, exponents=1, sweep={"relay": [0.0, 1.0]})
+    assert where(doubts, "jumps") == [{"relay": 1.0}]
+
+
+@pytest.mark.slow
 def test_a_spectrum_is_held_to_the_divergence():
     """The orbit comes to rest, where any step is exact. The fast direction is still wrong."""
     node = js.Flow(lambda x: jnp.array([-1.0, -25.0]) * x, near(1, 1), dt=0.1)

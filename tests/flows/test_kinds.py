@@ -40,6 +40,13 @@ def test_additive_noise_on_any_state():
     assert_agrees(summary, "mean_square_y", 1 / 4)
 
 
+def test_a_noisy_step_gives_means_to_the_second_order():
+    """The integral of W² has the mean t²/2. Noise that is held over the step would give t²/3."""
+    squared = js.Flow(lambda s: [0, s[0] ** 2], lambda key: jnp.zeros(2), dt=0.05, noise=lambda s: [1, 0])
+    runs = js.simulate(squared, steps=1, replicas=100_000, observe={"area": js.Final(lambda s, _: s[1])})
+    assert_agrees(js.summarize(runs), "area", 0.05**2 / 2, at_most=0.01)
+
+
 HAMILTONIANS = {
     "separable": lambda q, p: p**2 / 2 - jnp.cos(q),
     "mixed": lambda q, p: (1 + q**2) * (1 + p**2) / 2,

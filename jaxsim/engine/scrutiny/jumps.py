@@ -18,7 +18,10 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
     roughness = np.nan_to_num(abs(np.diff(trail, 4, 0)) / usual, posinf=0).max(2)
     length = len(roughness) // parts
     places = roughness[: parts * length].reshape(parts, length, -1).argmax(1) + length * np.arange(parts)[:, None]
-    before, after = (np.take_along_axis(trail, places[..., None] + shift, 0) for shift in (0, 4))
+    if replay.retakes:  # Noise hides the rough places, and a past repeats them. So each line spans its whole part.
+        places = np.broadcast_to(length * np.arange(parts)[:, None], places.shape)
+    ends = (0, length if replay.retakes else 4)
+    before, after = (np.take_along_axis(trail, places[..., None] + shift, 0) for shift in ends)
     after = np.where(np.ptp(steps, 0) <= 1e-6 * abs(steps[0]), before, after)
     before, after, usual = (
         np.broadcast_to(own, after.shape).reshape(places.size, -1) for own in (before, after, usual)
@@ -26,7 +29,8 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
     owners = np.tile(owners, parts)
 
     def per_step(points: Points, owners: Rows) -> Points:
-        return (replay.trail(points, owners, 1, dt=1e-6)[0] - points) * 1e6
+        share = 1e-6 if replay.group.model._takes_any_step else 1
+        return (replay.trail(points, owners, 1, dt=share, loudness=0)[0] - points) / share
 
     found = (_jumps(per_step, before, after, owners, usual) > 0.01 * usual).any(1)
     advice = (

@@ -21,7 +21,7 @@ from jaxsim.engine.groups import Group
 from jaxsim.engine.placement.compiling import Flat, known_options
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny.widening import in_float64
-from jaxsim.model import Model, State, moving_leaves
+from jaxsim.model import Model, Retake, State, moving_leaves
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters
 from jaxsim.numerics.steering import steered
@@ -41,6 +41,21 @@ QUICKLY = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters"
 Points = Float[np.ndarray, "rows dimension"]
 Trail = Float[np.ndarray, "steps rows dimension"]
 Rows = Int[np.ndarray, " rows"]
+
+
+class Pace(NamedTuple):
+    """How steps are taken. All of it is data, so that one program serves."""
+
+    dt: Any = 1.0
+    """The factor of a flow's time step."""
+    rounded: Any = False
+    """Whether each step begins from the last one's result in the run's precision."""
+    periods: Any = 0.0
+    """The time begins so many after the end of the run."""
+    parts: Any = 1
+    """Of the first step, in a model that has a retaker."""
+    loudness: Any = 1.0
+    """Of such a model's noise."""
 
 
 class Witnesses(NamedTuple):
@@ -65,6 +80,7 @@ class Replay:
     def __init__(self, plan: Plan, group: Group, witnesses: Witnesses) -> None:
         self.plan, self.group, self.points = plan, group, witnesses.lanes // plan.replicas
         self.dimension = coordinate_count(group.state)
+        self.retakes = group.model._retaker() is not None
         self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
         self.starts, self.ends = map(_coordinates, witnesses[1:])
         self._leaves = [
@@ -75,35 +91,31 @@ class Replay:
         shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
         self._fixed = Flat.of((shared, group.code, _Form(structure, tuple(map(_generator, leaves)))))
 
-    def trail(
-        self, points: Points, owners: Rows, steps: int, *, dt: float = 1, rounded: bool = False, periods: float = 0
-    ) -> Trail:
-        """The coordinates after each of so many steps. A flow's steps are `dt` times as long as its own.
-
-        With `rounded`, each step begins from the last one's result in the run's precision. An owner has one noise.
-        The time begins so many `periods` after the end of the run.
-        """
+    def trail(self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, **pace: Any) -> Trail:
+        """The coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
         trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
-        settings = (
-            np.asarray(dt, float),
-            np.asarray(rounded and self.plan.dtype == "float32"),
-            np.asarray(periods, float),
-        )
+        given = Pace(**pace)
+        given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
+        settings = Pace(*(np.asarray(own, type(usual)) for own, usual in zip(given, Pace(), strict=True)))
         end = Count.of(self.plan.elapsed + self.plan.burn_in + self.plan.steps)
         program, device = _compiled()
         with precision("float64"), jax.default_device(device):
             for first in range(0, len(points), self.width):
                 rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
                 swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
-                seeds = owners[rows].astype(np.uint32) << 16
+                seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
                 carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds
                 for taken in range(0, steps, BURST):
-                    carry, burst = program(
-                        self.plan.dtype, carry, self._fixed, swept, end, np.asarray(taken), *settings
-                    )
+                    carry, burst = program(self.plan.dtype, carry, self._fixed, swept, end, np.asarray(taken), settings)
                     place = trail[taken : taken + BURST, first : first + self.width]
                     place[:] = np.asarray(burst)[:, : place.shape[1]]
         return trail[:steps]
+
+    def step_in_parts(self, points: Points, owners: Rows, parts: int, loudness: float, alike: int = 1) -> Points:
+        """The coordinates after one step of a flow. Each run of `alike` rows has one noise, whatever the parts."""
+        if self.retakes:
+            return self.trail(points, owners, 1, np.arange(len(points)) // alike, parts=parts, loudness=loudness)[0]
+        return self.trail(points, owners, parts, dt=1 / parts)[-1]
 
     def affordable(self, rows: int, least: int, most: int) -> int:
         """The steps for a trail of so many rows that is short beside the run, and small."""
@@ -143,29 +155,27 @@ class _Form:
         return jax.tree.unflatten(self.structure, keyed)
 
 
-def _burst(
-    carry: PyTree, fixed: Flat, swept: Model, end: Count, taken: Array, dt: Array, single: Array, periods: Array
-) -> PyTree:
+def _burst(carry: PyTree, fixed: Flat, swept: Model, end: Count, taken: Array, pace: Pace) -> PyTree:
     shared, _, form = fixed.whole()
 
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
-        time = model._time_at(end) + (0 if (period := model._period()) is None else periods * period.length)
+        time = model._time_at(end) + (0 if (period := model._period()) is None else pace.periods * period.length)
         if (own := model.time_step()) is not None and model._takes_any_step:
-            model = model.replace(dt=own * dt)
+            model = model.replace(dt=own * pace.dt)
 
         def step(carry: PyTree, turn: Array) -> PyTree:
             point, leaves, seed = carry
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
-            state, _ = checked_step(
-                model,
-                with_coordinates(form.state(leaves), point),
-                key,
-                time + (taken + turn) * (1 if own is None else own * dt),
-            )
+            state = with_coordinates(form.state(leaves), point)
+            now = time + (taken + turn) * (1 if own is None else own * pace.dt)
+            if (retaken := model._retaker()) is None:
+                state, _ = checked_step(model, state, key, now)
+            else:
+                state = retaken(state, key, now, Retake(jnp.where(turn == 0, pace.parts, 1), pace.loudness))
             point = coordinates(state)
             leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
-            return (jnp.where(single, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
+            return (jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
 
         return lax.scan(step, carry, jnp.arange(BURST))
 

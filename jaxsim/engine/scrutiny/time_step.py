@@ -12,6 +12,9 @@ from jaxsim.results.doubt import TIME_STEP, Doubt
 ORBIT = 3e-3
 """The error of a step, relative to its length, in any coordinate."""
 
+NOISE = 0.1
+"""The error of a noisy step, relative to its length. A mean's error is about a third of its square."""
+
 VOLUME = 2e-3
 """The error of the exponents' sum, relative to the sum of their sizes."""
 
@@ -48,30 +51,60 @@ def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
     return Stretches(before, after, weights * np.isfinite(before + after).all(2), owners)
 
 
-def coarse_orbits(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Iterator[tuple[int, Doubt]]:
-    """Each step is taken again in shorter ones, unless it moves by under the `least` part of the state."""
-    before, after, weights, owners = stretches.rows()
-    if replay.group.model._is_timed():  # Both must begin at one time.
-        after = replay.trail(before, owners, 1)[0]
-    fine = replay.trail(before, owners, BURST, dt=1 / BURST)[-1]
-    errors, lengths, sizes = (
-        replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
-        for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
-    )
-    errors = np.where(lengths > least * sizes, errors / lengths, 0).max(1)
+def coarse_steps(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Iterator[tuple[int, Doubt]]:
+    noisy = replay.retakes and replay.group.model._takes_any_step
+    found = dict(_coarse_orbits(replay, stretches, least))
+    yield from (found | dict(_coarse_noise(replay, stretches) if noisy else ())).items()
+
+
+def _coarse_orbits(replay: Replay, stretches: Stretches, least: float) -> Iterator[tuple[int, Doubt]]:
+    """Each step is taken again in shorter ones, without noise."""
+    errors, lengths = _errors_and_lengths(replay, stretches, least)
+    errors = np.where(lengths > 0, errors / lengths, 0).max(1)
     for point in np.flatnonzero(errors > ORBIT).tolist():
         advice = (
             f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
             f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
-        ) + " Or give a Flow an adaptive solver." * (not has_solver(replay))
+        ) + " Or give a Flow an adaptive solver." * (not has_solver(replay) and not replay.retakes)
         yield point, Doubt(TIME_STEP, advice)
+
+
+def _coarse_noise(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
+    """The same with noise. Coordinates count by their spread, since one that the noise reaches later moves less."""
+    errors, lengths = _errors_and_lengths(replay, stretches, 1e-6, loudness=1)
+    spreads = replay.totals(np.nan_to_num(stretches.before.std(0), posinf=0), stretches.owners)
+    errors, lengths = (np.where((lengths > 0) & (spreads > 0), own / spreads, 0).max(1) for own in (errors, lengths))
+    for point in np.flatnonzero((errors := errors / lengths) > NOISE).tolist():
+        advice = (
+            f"With its noise, a step is wrong by {min(errors[point], 1e3):.0%} of its length, as {BURST} shorter ones "
+            f"show. Lower dt by a factor of {_factor(errors[point] / NOISE, 1)} or more, and raise steps to match."
+        )
+        yield point, Doubt(TIME_STEP, advice)
+
+
+def _errors_and_lengths(
+    replay: Replay, stretches: Stretches, least: float, loudness: float = 0
+) -> tuple[Float[np.ndarray, "points dimension"], Float[np.ndarray, "points dimension"]]:
+    """Of the steps, in all. A length is 0 if it is under the `least` part of the state."""
+    before, after, weights, owners = stretches.rows()
+    if replay.group.model._is_timed() or replay.retakes:  # Both must have one time and one noise.
+        after = replay.step_in_parts(before, owners, 1, loudness)
+    fine = replay.step_in_parts(before, owners, BURST, loudness)
+    errors, lengths, sizes = (
+        replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
+        for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
+    )
+    return errors, np.where(lengths > least * sizes, lengths, 0)
 
 
 def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Iterator[tuple[int, Doubt]]:
     """At rest any step is exact, but the exponents are those of the orbits nearby."""
-    nudges = nudge * replay.scales(owners) * np.random.default_rng(0).normal(size=replay.ends[owners].shape)
-    trail = replay.trail(replay.ends[owners] + nudges, owners, 64)
-    return coarse_orbits(replay, stretches_of(replay, trail, owners), nudge * 1e-4)
+    # A past is nudged as a whole, and the kink that this makes is given time to wear off.
+    delayed = not replay.group.model._takes_any_step
+    draws = np.random.default_rng(0).normal(size=(len(owners), 1 if delayed else replay.dimension))
+    wait = delayed * min(3 * replay.dimension, replay.affordable(len(owners), 256, 4096))
+    trail = replay.trail(replay.ends[owners] + nudge * replay.scales(owners) * draws, owners, wait + 64)[wait:]
+    return coarse_steps(replay, stretches_of(replay, trail, owners), nudge * 1e-4)
 
 
 def has_solver(replay: Replay) -> bool:
@@ -84,7 +117,7 @@ def coarse_volumes(
     exponents: Float[np.ndarray, "points vectors"],
 ) -> Iterator[tuple[int, Doubt]]:
     """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
-    if not exponents.shape[1] == replay.dimension <= LARGEST:
+    if not exponents.shape[1] == replay.dimension <= LARGEST or not replay.group.model._takes_any_step:
         return
     before, _, weights, owners = stretches.rows()
     shifts = 1e-6 * replay.scales(owners)[:, None]
@@ -93,7 +126,7 @@ def coarse_volumes(
     )
 
     def growth(steps: int) -> Float[np.ndarray, " rows"]:
-        moved = replay.trail(corners, owners.repeat(replay.dimension + 1), steps, dt=1 / steps)[-1]
+        moved = replay.step_in_parts(corners, owners.repeat(replay.dimension + 1), steps, 1, replay.dimension + 1)
         moved = moved.reshape(len(before), -1, replay.dimension)
         return np.linalg.slogdet((moved[:, 1:] - moved[:, :1]) / shifts)[1]
 
@@ -106,10 +139,10 @@ def coarse_volumes(
         advice = (
             f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
             f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
-        ) + " If the field is stiff, give a Flow an implicit solver." * (not has_solver(replay))
+        ) + " If the field is stiff, give a Flow an implicit solver." * (not has_solver(replay) and not replay.retakes)
         yield point, Doubt(TIME_STEP, advice, "exponents")
 
 
-def _factor(excess: float) -> int:
-    """For a method of the fourth order, with a margin."""
-    return int(np.ceil(1.5 * min(excess, 1e4) ** 0.25))
+def _factor(excess: float, order: int = 4) -> int:
+    """With a margin."""
+    return int(np.ceil(1.5 * min(excess ** (1 / order), 10)))

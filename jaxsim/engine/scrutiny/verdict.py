@@ -142,7 +142,8 @@ def _of_orbits(
             yield from rounding.lost_increments(replay, owners, drifting)
             yield from () if noisy or timed else rounding.merged_orbits(replay, owners)
     if replay.group.model.time_step() is not None:
-        yield from () if noisy or not replay.group.model._takes_any_step else _of_flow(replay, owners, exponents)
+        if replay.retakes or (replay.group.model._takes_any_step and not noisy):
+            yield from _of_flow(replay, owners, exponents)
     elif exponents is not None and not timed:
         # A map's exponents are right whatever its jumps, but they may then say nothing of its chaos.
         blind = np.isneginf(exponents[:, 0])
@@ -158,7 +159,7 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
     if owners.size:
         trail = time_step.trail_from(replay, replay.ends[owners], owners)
         stretches = time_step.stretches_of(replay, trail, owners)
-        found |= time_step.coarse_orbits(replay, stretches)
+        found |= time_step.coarse_steps(replay, stretches)
         if exponents is not None:
             found |= time_step.coarse_volumes(replay, stretches, exponents)
             found |= () if replay.group.model._is_timed() else jumps.jumps_of_field(replay, trail, owners)
@@ -171,7 +172,7 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
     yield from found.items()
     if early.size:
         trail = time_step.trail_from(replay, replay.starts[early], early)
-        yield from time_step.coarse_orbits(replay, time_step.stretches_of(replay, trail, early))
+        yield from time_step.coarse_steps(replay, time_step.stretches_of(replay, trail, early))
 
 
 def _means(values: Float[np.ndarray, "lanes vectors"], counted: Bool[np.ndarray, " lanes"], replicas: int) -> Means:
