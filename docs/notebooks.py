@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 import sys
 import tempfile
 import time
@@ -29,7 +30,9 @@ def executed(path: Path) -> nbformat.NotebookNode:
 def kept_small(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     """Without progress bars and the HTML twins of tables, and with a palette in each picture."""
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        cell.outputs = [own for own in cell.outputs if "\r" not in own.get("text", "")]
+        for stream in (own for own in cell.outputs if "text" in own):  # A shell's lines end in both signs.
+            stream.text = re.sub(r"(?m)^.*\r", "", stream.text.replace("\r\n", "\n"))
+        cell.outputs = [own for own in cell.outputs if own.get("text", "a picture").strip()]
         for data in (own["data"] for own in cell.outputs if "data" in own):
             data.pop("text/html", None)
             if "image/png" in data:

@@ -1,7 +1,7 @@
 import nbformat
 import pytest
 
-from docs.notebooks import NOTEBOOKS, executed
+from docs.notebooks import NOTEBOOKS, executed, kept_small
 
 pytestmark = pytest.mark.optimised
 
@@ -30,6 +30,13 @@ def test_it_is_saved_with_the_outputs_of_one_run_and_is_small(path):
     assert any(pictures(notebook))
     assert warnings_in(notebook) == []
     assert path.stat().st_size < 200_000
+
+
+def test_saving_drops_a_progress_bar_and_keeps_a_shells_lines():
+    texts = "\r 10%\r 90%\r    \r", "\r 50%\r   \rright\r\nfast\r\n"
+    outputs = [nbformat.v4.new_output("stream", text=own) for own in texts]
+    notebook = kept_small(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=outputs)]))
+    assert [own.text for own in notebook.cells[0].outputs] == ["right\nfast\n"]
 
 
 @pytest.mark.slow
