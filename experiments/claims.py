@@ -47,6 +47,7 @@ class Check(NamedTuple):
         if roughly and self.within and not self.holds():
             off = 100 * abs(2 * self.ours / (self.low + self.high) - 1)
             remark += f"; {float(f'{off:.2g}'):g}% off, {self.within:.0%} allowed"
+            remark += " plus three errors" * (off > 100 * self.within)
         quantity = self.quantity.replace("= -", "= −")
         return f"{quantity}: {_number(self.ours, self.error)}" + f" ({remark})" * bool(remark)
 

@@ -35,8 +35,9 @@ def strategy(study: Study) -> None:
 
     study.claim(
         "4.5",
-        "On biased patterns, a double integral gives the strategy. We leave out its stray factor 1/(2π).",
-        worst(weights.cosines, f"under Hebb's rule at K = 5, y = {BIAS}, α = {ALPHA}"),
+        "On biased patterns, a double integral gives the strategy. We leave out its stray factor 1/(2π), and "
+        "sample the decisions from Gaussian fields.",
+        worst(weights.cosines, f"with the moments of Hebb's rule at K = 5, y = {BIAS}, α = {ALPHA}"),
         approximation="The thesis assumes that the fields are independent.",
         limit=[worst(np.eye(5), "with independent fields")],
         beside=[

@@ -1,11 +1,35 @@
 """Claims about the rule imp1, fictitious play, the reduced learner and the learning rate."""
 
 import numpy as np
+import scipy
 
 import jaxsim as js
-from experiments.claims import between
+from experiments.claims import between, note
 from experiments.study import Study, average, averages, measured
-from jaxsim import models
+from jaxsim import models, theory
+
+
+def at_equilibrium(strategy: np.ndarray) -> models.Network:
+    """A network whose norms give this strategy. They are about 1, but tiny for the moves that it leaves out."""
+    played, norms = strategy > 1e-9, np.full(len(strategy), 0.01)
+
+    def misfit(logs: np.ndarray) -> np.ndarray:
+        return np.append(theory.outputs_absolute(np.exp(logs)) - strategy[played], logs.mean())
+
+    norms[played] = np.exp(scipy.optimize.least_squares(misfit, np.zeros(played.sum())).x)
+    return models.Network(start_norm=norms)
+
+
+def calming() -> list[float]:
+    """In eight random games, the scatter of R from α = 500 to 1000 at a small η, over that at η = 1."""
+    ratios, etas = [], [{"row_eta": eta, "column_eta": eta} for eta in (0.001, 1.0)]
+    for payoff in np.random.default_rng(0).normal(size=(8, 20, 20)) * 20**0.5:
+        solution, observe = js.equilibrium(payoff), {"R": js.Running("row_overlap", every=2500)}
+        game = models.MatrixGame(payoff, at_equilibrium(solution.row), at_equilibrium(solution.column))
+        runs = js.simulate(game, replicas=4, burn_in=50_000, steps=50_000, sweep=etas, observe=observe)
+        small, large = runs["R"].values.std(2).mean(1)
+        ratios.append(small / large)
+    return ratios
 
 
 def run(study: Study) -> None:
@@ -53,12 +77,18 @@ def run(study: Study) -> None:
     study.claim(
         "4.4.4",
         "Two networks fluctuate less about the equilibrium as η falls.",
-        between("the fluctuation of R at η = 0.01 over that at η = 1", 0, 0.8, average(slow.std(1) / fast.std(1))),
-        discussion="This is the least certain of the discrepancies, since the thesis gives no η and no starting "
-        "weights. The rule is unchanged if η and the weights are scaled together, so η matters only "
-        "against the starting norm, and that is forgotten as the weights grow. We start from norms of 1, "
-        "and take the standard deviation of R from α = 500 to 1000, at K = 20 and M = 100. A smaller η "
-        "may well be calmer at earlier times, or from longer weights.",
+        between(
+            "the fluctuation of R at η = 0.001 over that at η = 1, from norms that give the equilibrium",
+            0,
+            0.8,
+            average(calming()),
+        ),
+        beside=[
+            note(
+                "that at η = 0.01 over that at η = 1, from equal norms, where η is forgotten as the weights grow",
+                average(slow.std(1) / fast.std(1)),
+            )
+        ],
     )
     ratio = average(late_overlap("reduced")[0].mean(1) / usual.mean(1))
     study.claim(

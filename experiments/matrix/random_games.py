@@ -65,8 +65,8 @@ def run(study: Study) -> None:
     study.claim(
         "4.4.1",
         "If the largest field decides, each move's probability lies between 2^(1−K) and 1/2.",
-        value("a₁ at K = 4, for a tiny w₁", "0.12500", (least, 0)),
-        value("the same for a huge w₁", "0.50000", (most, 0)),
+        value("a₁ at K = 4, for a tiny w₁", "0.12500", (least, 0), source="1/8, rounded"),
+        value("the same for a huge w₁", "0.50000", (most, 0), source="1/2, rounded"),
     )
 
     def drift_error(game: np.ndarray) -> float:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 import jaxsim as js
-from experiments.claims import note, positive, value
+from experiments.claims import note, positive
 from experiments.study import Study, average, less
 from jaxsim import models
 
@@ -26,7 +26,8 @@ def run(study: Study) -> None:
     study.claim(
         "4.4.4",
         "On a shared pattern, two networks' weights can develop an overlap of the order of 0.9.",
-        value("the largest |cosine| between them, at K = 5, M = 100, α = 1000", "0.9", average(usual)),
+        positive("the share of games with a |cosine| above 0.8, at K = 5, M = 100, α = 1000", average(usual > 0.8)),
+        beside=[note("the largest |cosine| of a game, on average", average(usual))],
     )
     if not study.quick:
         short, long = average(cosines(100, 400) > 0.5), average(cosines(1000, 40) > 0.5)

@@ -39,7 +39,7 @@ def run(study: Study) -> None:
     last, end = theory.network_learning(PAYOFF, alpha[-1:]), summary.isel(time=-1)
     study.claim(
         "4.4.3",
-        "At K = 2, four differential equations give the norms. We mend slips of notation in that for v₁.",
+        "At K = 2, four differential equations give the norms. We mend wrong factors in that for v₁.",
         value(
             f"w₂ at α = {alpha[-1]:g}, M = {MEMORY}", last.row_norms[0, 1], measured(end, "row_norms_trace", row_move=1)
         ),
@@ -47,19 +47,20 @@ def run(study: Study) -> None:
         approximation="They are for M → ∞.",
     )
     late, limit = theory.network_learning(PAYOFF, np.array([1e11, 1e12])), f"{np.sqrt(np.pi / 8):.3f}"
+    rounded = "√(π/8), rounded"
     study.claim(
         "4.4.3",
         "In the example, w₁ and v₂ tend to √(π/8) η. v₁ is meant, since v₂ is said to grow.",
-        value("w₁ of the equations at α = 10¹²", limit, (late.row_norms[1, 0], 0)),
-        value("v₂ there", limit, (late.column_norms[1, 1], 0)),
-        meant=[value("v₁ there", limit, (late.column_norms[1, 0], 0))],
+        value("w₁ of the equations at α = 10¹²", limit, (late.row_norms[1, 0], 0), source=rounded),
+        value("v₂ there", limit, (late.column_norms[1, 1], 0), source=rounded),
+        meant=[value("v₁ there", limit, (late.column_norms[1, 0], 0), source=rounded)],
     )
     powers = [(np.log10(own[1, 1] / own[0, 1]), 0) for own in (late.row_norms, late.column_norms)]
     study.claim(
         "4.4.3",
         "In the example, w₂ grows as α^(1/3), and v₂ as α^(2/9).",
-        value("the power in w₂ at α = 10¹²", "0.333", powers[0]),
-        value("that in v₂", "0.222", powers[1]),
+        value("the power in w₂ at α = 10¹²", "0.333", powers[0], source="1/3, rounded"),
+        value("that in v₂", "0.222", powers[1], source="2/9, rounded"),
     )
     mixed = theory.network_learning(np.array([[3, -1], [-2, 1]]), np.array([1e8])).row_strategy[0, 0]
     study.claim(

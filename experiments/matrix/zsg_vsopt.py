@@ -42,9 +42,7 @@ def run(study: Study) -> None:
 
     def error(name: str, integral: Callable[[np.ndarray], np.ndarray]) -> Check:
         errors = np.abs(strategy.values - [integral(norms) for norms in runs["row_norms"].values])
-        return between(
-            f"the largest error of the integral for the {name} decision", 0, 0.01, average(errors.max(1)), "thesis"
-        )
+        return between(f"the largest error of the integral for the {name} decision", 0, 0.01, average(errors.max(1)))
 
     study.claim(
         "4.4.4",

@@ -5,7 +5,7 @@ The players gather at the extremes. The game keeps ageing, and this is its state
 
 import numpy as np
 
-from experiments.claims import ROUGHLY, agree, between, exactly
+from experiments.claims import ROUGHLY, agree, between, exactly, positive
 from experiments.minority._evolution import draw_density, evolve, final
 from experiments.study import Study, average
 from jaxsim import models
@@ -39,14 +39,24 @@ def run(study: Study) -> None:
         approximation='The thesis says "hardly".',
     )
     johnson = models.MinorityGame([models.EvolvingPlayers(101, patterns=8)], history="real")
-    with_table = evolve(study, johnson, [final("probabilities")])["probabilities"].values
-    differing = np.sum(with_table != small["probabilities"].sel(threshold=-10).values)
+    wanted = [final("probabilities"), "trace"]
+    with_table, without = (evolve(study, own, wanted) for own in (johnson, models.EvolutionaryMinorityGame()))
+    differing = np.sum(with_table["probabilities"].values != without["probabilities"].values)
+    other_winners = average((np.sign(with_table["trace"].values) != np.sign(without["trace"].values)).mean(1))
+    sided = evolve(study, models.EvolutionaryMinorityGame(strategy="side"), wanted[:1])["probabilities"].values
     study.claim(
         "3.5",
-        "The history table makes no difference to that distribution.",
+        "The history table makes no difference to that distribution, though it changes the series of winners.",
         exactly(
             "strategies that differ at the end, with and without a table of 8 patterns, from the same seeds",
             0,
             differing,
+        ),
+        positive("the share of the rounds that then have another winner", other_winners),
+        agree(
+            "the outer density with the table",
+            end_density(with_table["probabilities"].values),
+            end_density(sided),
+            "if p is the chance of a fixed side",
         ),
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import jaxsim as js
 from experiments.claims import Measured, between, note, value
 from experiments.minority._evolution import evolve, final
 from experiments.study import Study, average, log_slope
@@ -22,17 +23,22 @@ def run(study: Study) -> None:
     runs = evolve(
         study, game, ["mean_square", "antipersistence", scores], sweep={"players": players, "threshold": [-0.5, -10]}
     )
-    power = log_slope(np.log(players), *average(runs["mean_square"].sel(threshold=-10), 1))
-    largest, n = runs.isel(players=-1), players[-1]
+    usual, largest, n = runs["mean_square"].sel(threshold=-10), runs.isel(players=-1), players[-1]
+    power = log_slope(np.log(players), *average(usual, 1))
+    aged = {"replicas": 4, "burn_in": study.size(10**6, 1000), "sweep": {"players": [players[0], n]}}
+    patient = js.simulate(game.replace(threshold=-50), observe="mean_square", **aged)["mean_square"]
     study.claim(
         "3.7.4",
         "With two options, imitation leads to a σ² of order 1.",
         between(f"the power of N in σ², N = {players[0]} to {n}", -0.2, 0.2, power),
-        beside=[note(f"σ²/N at N = {n}", average(largest["mean_square"].sel(threshold=-10) / n))],
-        discussion="Imitation does coordinate the players very well, but σ² still grows in proportion to N. We use "
-        "d = −10 and the one mutation that the thesis names, 0.005. A mutation of a fixed size keeps "
-        "each p a little away from 0 and 1, and each player then adds 4p(1 − p) to σ². A σ² of order 1 "
-        "would need a mutation that shrinks as N grows.",
+        beside=[
+            *(note(f"σ² at N = {own}", average(usual.sel(players=own))) for own in (players[0], n)),
+            *(note(f"σ² at N = {own} and d = −50", average(patient.sel(players=own))) for own in (players[0], n)),
+        ],
+        discussion="The thesis expects this if few enough players die in a round. Imitation does coordinate the "
+        "players very well, and at N = 101 σ² is indeed a small number. But it grows with N. A lower threshold, "
+        "at which fewer die, does not end that growth. We use d = −10 and the one mutation that the thesis names, "
+        "0.005. The games at d = −50 are a million rounds old, since they settle slowly.",
     )
     p = evolve(study, game, [final("probabilities")])["probabilities"].values
     study.claim(
@@ -43,14 +49,18 @@ def run(study: Study) -> None:
             for name, own in {"p < 0.1": p < 0.1, "p > 0.9": p > 0.9}.items()
         ),
     )
+    johnson = models.MinorityGame([models.EvolvingPlayers(101, patterns=8, imitate=True)], history="real")
+    with_table = average(evolve(study, johnson, ["antipersistence"])["antipersistence"])
     study.claim(
         "3.7.4",
-        "The winners are weakly antipersistent at the threshold −0.5, and persistent at low thresholds.",
+        "The winners are weakly antipersistent at the threshold −0.5, and persistent at low thresholds. Here p is "
+        "the chance of a fixed side, as in this section's argument.",
         value(
             f"p_AP with imitation at N = {n}, d = −0.5", "0.52", average(largest["antipersistence"].sel(threshold=-0.5))
         ),
         value("the same at d = −10", "0.35", average(largest["antipersistence"].sel(threshold=-10))),
         approximation='The thesis writes "≈".',
+        beside=[note("p_AP with Johnson's history table, at N = 101, d = −10", with_table)],
     )
     strict = largest.sel(threshold=-0.5)
     study.claim(
@@ -75,5 +85,5 @@ def run(study: Study) -> None:
         discussion="This is a remark in passing, and the point that it explains, that few players die, is "
         "reproduced. We find lower scores after 60,000 rounds. A score is a random walk with a wide "
         "distribution, and the thesis gives neither N, nor the age of the game, nor what it counts as "
-        "typical, so another choice of these could give 100.",
+        "typical. It may mean the best players, whose score is given below too.",
     )

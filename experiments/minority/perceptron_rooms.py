@@ -27,7 +27,7 @@ def run(study: Study) -> None:
     residues = measured(slow, "center_norm")
     study.claim(
         "3.7.2",
-        "As η goes to 0, so does C.",
+        "As η goes to 0, so does C. We mend a slip: the thesis has η → ∞ at one place.",
         between("C at Q = 4, η = 0.001, M = 100", 0, 0.02, measured(slow, "center_norm", memory=100)),
         approximation="The thesis's flow is for M → ∞.",
         limit=[

@@ -55,13 +55,20 @@ def run(study: Study) -> None:
         return runs[str(offset)].sel(flip_probability=probability)
 
     study.claim(
+        "2.4.5",
+        "The success at M + 1 follows from the number of visits to a pattern's companion.",
+        *(value(f"success at p = {p}", own, average(at(1, p))) for p, own in zip(some, formula, strict=True)),
+        approximation="The thesis uses approximate probabilities from a simulation, as we do.",
+    )
+    study.claim(
         "2.4.4",
         "On a cycle, an observer with a longer memory is always right.",
         exactly("success at M + 1", 1, at(1, 1).mean()),
     )
     study.claim(
         "2.4.4",
-        "An observer whose memory is shorter by 1 or 2 is right 1/3 or 3/7 of the time.",
+        "An observer whose memory is shorter by 1 or 2 is right 1/3 or 3/7 of the time. We mend a slip in the "
+        "second memory.",
         value("success at M − 1", 1 / 3, average(at(-1, 1))),
         value("success at M − 2", 3 / 7, average(at(-2, 1))),
     )
@@ -69,12 +76,6 @@ def run(study: Study) -> None:
     study.question(
         "Does an observer whose memory is shorter by d succeed at the rate (2^d − 1)/(2^(d+1) − 1)?",
         value(f"success at d = 3, M = {memory}", closed, average(at(-3, 1)), source="our formula"),
-    )
-    study.claim(
-        "2.4.5",
-        "The success at M + 1 follows from the number of visits to a pattern's companion.",
-        *(value(f"success at p = {p}", own, average(at(1, p))) for p, own in zip(some, formula, strict=True)),
-        approximation="The thesis uses approximate probabilities from a simulation, as we do.",
     )
 
     def crossing(offset: int) -> Measured:

@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxsim as js
 from experiments.claims import between, exactly, note, value
-from experiments.study import Study, average, log_slope, measured
+from experiments.study import Study, average, less, log_slope, measured
 
 
 def uncorrelated_words(lags: int) -> int:
@@ -28,11 +28,13 @@ def run(study: Study) -> None:
         "The Bit Generator's cycles are typically shorter than 2M.",
         between(f"share of such cycles, {span}", 0.5, 1, average(short)),
     )
-    power = log_slope(np.log(memories), *measured(js.summarize(fixed), "period"))
+    means = np.array([np.log(memories), *measured(js.summarize(fixed), "period")])
+    power, early, late = (log_slope(*own) for own in (means, means[:, :2], means[:, -2:]))
     study.claim(
         "2.2.1",
         "The Bit Generator's mean period grows polynomially with M.",
         between(f"the power of M, {span}", 0, 3, power),
+        between("the rise of that power from the first doubling of M to the last", -np.inf, 1, less(late, early)),
     )
 
     memories = study.size([2, 3, 4, 8, 12, 14, 15, 17], [3, 12, 14])
