@@ -172,7 +172,11 @@ def cycles(observe: tuple[str, ...], **flags: Any) -> None:
 @reading_flags
 @click.option("--labels", is_flag=True, help="The first row and column are labels, even if they are numbers.")
 @click.option("--no-labels", is_flag=True, help="The first column holds payoffs.")
-@click.option("--layout", type=click.Choice(["matrix", "cells"]), help="Whether a line is a row, or lists one cell.")
+@click.option(
+    "--layout",
+    type=click.Choice(["matrix", "cells", "pairs", "blocks"]),
+    help="A line is a row, or lists one cell; or two columns hold a pair; or there is a block for each player.",
+)
 @click.option("--totals", type=click.Choice(["keep", "drop"]), help="A last row or column that sums up the others.")
 def game(name: str, labels: bool, no_labels: bool, observe: tuple[str, ...], **flags: Any) -> None:
     """Two learners on the game in FILE, beside its exact equilibrium; or with their regrets, if it is not zero-sum."""
@@ -205,13 +209,17 @@ def predict(file: str, column: str | None, missing: tuple[str, ...], order: str 
     """How well perceptrons and tables predict the series in FILE: text, CSV, .xlsx or .npy, also in .gz or .zip."""
     from jaxsim.readers.options import Options
     from jaxsim.readers.series import find_series
+    from jaxsim.results.prediction_table import prediction_heading
 
     delivery = Delivery.taken_from(flags, file)
     values, place, reading = find_series(file, column, Options(*map(flags.pop, READING)), missing or None, order)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is the only negative value")  # The reader has weighed that.
         result = js.series.predictability(values, **flags)
-    delivery.deliver(result.assign_attrs(source=f"{os.path.basename(file)}, {place}", reading=reading), "predict")
+    result = result.assign_attrs(source=f"{os.path.basename(file)}, {place}", reading=reading)
+    if delivery.format == "csv":  # It has no room for what was read.
+        click.echo(prediction_heading(result), err=True)
+    delivery.deliver(result, "predict")
 
 
 @jaxsim.command()

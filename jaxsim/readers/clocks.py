@@ -13,7 +13,7 @@ from jaxsim.readers.layout import HEAD, Table
 from jaxsim.readers.numbers import to_numbers
 
 _PARTS = {
-    "year": r"y|yr|y{4}|years?|jahr|ann[ée]e|a[ñn]n?o|jaar|år|rok|год|年",
+    "year": r"y|yr|y{4}|(?:f|fiscal.?|calendar.?)?years?|jahr|ann[ée]e|a[ñn]n?o|jaar|år|rok|год|年",
     "month": r"m|mm|mo|mon|months?|monat|mois|m[eê]se?|maand|месяц|月",
     "quarter": r"q|qtr|quarter|quartal|trimestre",
     "week": r"wk|week|kw|woche|semaine|semana",
@@ -26,12 +26,19 @@ _SUFFIX = r"(?: ?[(\[/#].*|[\W_]+(?:\w{1,3}|in .*|utc|local|time|stamp|step|inde
 _YEAR = re.compile(rf"(?i)(?!y$)(?:{_PARTS['year']})")
 TIME = re.compile(
     rf"t(?: ?[(\[/].*)?|(?i:(?!y\b|y_)"
-    rf"(?:(?:date)?time(?:stamp)?|date|datum|zeit|fecha|дата|日付|日期|day|{_PARTS['year']}){_SUFFIX})"
+    rf"(?:(?:date)?time(?:stamp)?|date|y{{4}}mm(?:dd)?|datum|zeit|fecha|дата|日付|日期|day|{_PARTS['year']}){_SUFFIX})"
 )
 """A capital T is more often a temperature."""
 _SUBDIVISION = re.compile(r"(?i)seas(?:on)?|period|half|semester|trial|step|round|run|time|hour|hhmm(?:ss)?|uhrzeit")
 _COUNTER = re.compile(rf"(?i)(?:t|n|i|id|index|step|trial|day|year|date|time|timestamp)?{_SUFFIX}")
 _CYCLIC = re.compile(rf"(?i)(?:{'|'.join(own for name, own in _PARTS.items() if name != 'year')}){_SUFFIX}")
+
+
+_NUMBERED = re.compile(r"(?i)(?:fy|kw|week|day|month|year|period|step|round)\W?(\d+)")
+
+
+def names_a_time(name: str) -> bool:
+    return bool(TIME.fullmatch(name) or _CYCLIC.fullmatch(name))
 
 
 class Clock(NamedTuple):
@@ -61,7 +68,8 @@ def clocks_of(table: Table, names: list[str]) -> list[Clock]:
     found.sort(key=lambda clock: (KINDS.index(clock.kind), -len(np.unique(clock.read(table.sample)))))
     if found and found[0].kind in ("dates", "times"):
         times = found[0].read(table.sample[:HEAD])
-        finer = any(_SUBDIVISION.fullmatch(name) for at, name in enumerate(names) if at not in found[0].columns)
+        others = (at for at, name in enumerate(names) if at not in found[0].columns and _SUBDIVISION.fullmatch(name))
+        finer = any(len({*table.sample[:, at].tolist()}) > 1 for at in others)
         if finer and np.mean(np.diff(times) == 0) > 0.4:
             found[0] = found[0]._replace(kind="coarse")
     return found
@@ -87,11 +95,16 @@ def _of_column(table: Table, column: int, name: str, headed: bool) -> Clock | No
 
     if mostly and (compact := _compact(known)) and (column == 0 or named or known.min() > 15e6):
         return Clock((column,), lambda cells: compact(numbers(cells)), "dates")
-    if (named or first) and (strict or regular) and 3e8 < known.min() < 4e12:  # Since 1970, in seconds or thousandths.
+    # Since 1970, in seconds or thousandths. A growing population is not so steady.
+    steady = column == 0 and abs(usual) < 1e-4 * known.min()
+    if (named or first or steady) and (strict or regular) and 3e8 < known.min() < 4e12:
         return Clock((column,), _numbers_in(table, column, 1 if known.min() < 4e9 else 1e-3), "dates")
     if _CYCLIC.fullmatch(name) and even and not strict and (np.ptp(known) in _CYCLES or not named):
         return Clock((column,), numbers, "cycle")
-    if (named and (strict or even or regular)) or (first and regular and known.min() > 1000 and known.max() < 2200):
+    years = regular and known.min() > 1000 and known.max() < 2200
+    # Under any name: a first column that takes a year at a time, and years with decimals.
+    yearly = known.min() > 1500 and (abs(usual) < 1 if column else abs(usual) <= 1) and strict
+    if (named and (strict or even or regular)) or (years and (first or yearly)):
         return Clock((column,), numbers, "times")
     return Clock((column,), numbers, "counter") if even or (strict and headed and _COUNTER.fullmatch(name)) else None
 
@@ -101,16 +114,24 @@ _CYCLES = 6, 30, 364, 365
 
 
 def _of_texts(cells: np.ndarray, column: int, name: str) -> Clock | None:
+    if any(str(own).startswith(("<", ">", "~")) for own in cells[:HEAD]):  # Bounds, as in <0.5.
+        return None
     if dates := date_reader(cells, HEAD):
         return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if has_years(dates) else "cycle")
     if (column == 0 or TIME.fullmatch(name)) and cells.dtype == object and np.isfinite(years_in(cells)).mean() > 0.7:
         return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse")
+    if column == 0 and cells.dtype == object and np.isfinite(_numbered(cells)).mean() > 0.7:
+        return Clock((column,), lambda rows: _numbered(rows[:, column]), "coarse")
     if TIME.fullmatch(name) and cells.dtype == object and np.mean([bool(re.search(r"\d", own)) for own in cells]) > 0.7:
         calls.warn(
             f"the times in column {column + 1} could not be read, so the oldest row was taken to be the first; "
             f"see --order"
         )
     return None
+
+
+def _numbered(cells: np.ndarray) -> Seconds:
+    return np.array([float(found[1]) if (found := _NUMBERED.fullmatch(own.strip())) else np.nan for own in cells])
 
 
 def _compact(known: np.ndarray) -> Callable[[np.ndarray], Seconds] | None:
@@ -123,7 +144,7 @@ def _compact(known: np.ndarray) -> Callable[[np.ndarray], Seconds] | None:
         valid = (year >= 1500) & (year < 2500) & (hour <= 24) & (minute < 60) & (second < 60) & (values % 1 == 0)
         return np.where(valid, DAY * days_of(year, month, day) + 3600 * hour + 60 * minute + second, np.nan)
 
-    return read if digits in (6, 8, 10, 12, 14) and np.isfinite(read(known)).all() else None
+    return read if digits in (6, 8, 10, 12, 14) and np.isfinite(read(known)).mean() > 0.9 else None
 
 
 def _of_several(table: Table, names: list[str], single: list[Clock]) -> Iterator[Clock]:

@@ -6,12 +6,13 @@ import unicodedata
 import numpy as np
 
 from jaxsim import calls
-from jaxsim.readers.clocks import TIME, Clock, clocks_of
+from jaxsim.readers.clocks import TIME, Clock, clocks_of, names_a_time
 from jaxsim.readers.dates import month_names
 from jaxsim.readers.layout import Table, numeric
 from jaxsim.readers.numbers import MISSING
 
 _LEADING = re.compile(r"(?i)^(?:[nit]|id|index|name)$|step|trial|date|time|week|month|period")
+_AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D*")
 _REMARKS = re.compile(r"(?i)flag|note|remark|comment|status")
 
 
@@ -33,7 +34,7 @@ class Columns:
     def _keys(self) -> list[str]:
         """For each column, the name that says most about its being a time."""
         columns = zip(self.names, *self.headers[-3:], strict=True)
-        return [next((name for name in own[1:] if TIME.fullmatch(name)), own[0]) for own in columns]
+        return [next((name for name in own[1:] if names_a_time(name)), own[0]) for own in columns]
 
     def _aligned(self, row: list[str]) -> list[str] | None:
         """A name for each column. R writes none for its row names, and others none for a last column of flags."""
@@ -51,15 +52,18 @@ class Columns:
         counts = len(firsts) > 1 and np.all(np.diff(firsts) == 1)
         if not counts and not np.isnan(firsts).all() and not TIME.fullmatch(row[0]):
             return None
-        self.misfit, twice = "", re.search(r"\d[-:/]\d", str(table.sample[0, 1]))
+        # The first name may stand for two cells, as in 2024-05-01 12:00, or in May 1, 2024.
+        date, rest = map(str, table.sample[0, :2])
+        self.misfit = ""
+        twice = re.search(r"\d[-:/]\d", rest) or re.fullmatch(r"[^\W\d]+\.? \d\d?,\d{4}", f"{date},{rest}")
         leading = bool(TIME.fullmatch(row[0]) or (table.separator != " " and _LEADING.search(row[0]))) and not twice
-        if table.separator == "," and (not leading or np.all(table.values[:, -2:] % 1 == 0)):
+        unsure = (not leading and not twice) or np.all(table.values[:, -2:] % 1 == 0)
+        if (table.separator == "," and unsure) or (table.separator == " " and leading):
             given = "first" if leading else "last"
             self.doubt = (
                 f"the header has {len(row)} names for {width} columns, and they were given to the {given} ones; if "
-                f"that is "
-                "wrong, choose the --column by number, and if the commas are decimal marks, quote the numbers"
-            )
+                "that is wrong, choose the --column by number"
+            ) + ", and if the commas are decimal marks, quote the numbers" * (table.separator == ",")
         return [*row, ""] if leading else ["", *row]
 
     def listed(self, indices: list[int]) -> str:
@@ -103,9 +107,7 @@ class Columns:
         """A column that fails to read, such as one of 1.5M, stays a candidate, lest another be taken in its place."""
         table, timed = self.table, {column for clock in self.clocks for column in clock.columns}
         others, numbers = [at for at in range(table.width) if at not in timed], numeric(table.values, table.sample)
-        amounts = [
-            at for at in others if numbers[at] or re.fullmatch(r"\W{0,3}\d[\d.,]*\D*", str(table.sample[-1, at]))
-        ]
+        amounts = [at for at in others if numbers[at] or any(map(_AMOUNT.fullmatch, map(str, table.sample[-5:, at])))]
         blank = [at for at in others if all(MISSING.fullmatch(str(own)) for own in table.sample[:, at])]
         # Without a name, a first or a last one is only a margin.
         empty = [
@@ -123,6 +125,8 @@ class Columns:
             calls.warn(
                 f"column {self.listed(empty[:1])} is empty, so {self.listed(amounts)} was read; --column settles it"
             )
+        if table.separator == " " and (row := (table.above or [[]])[-1]) and self.misfit and TIME.fullmatch(row[0]):
+            calls.warn(f"{self.misfit}, and column {candidates[0] + 1} was read; --column settles it")
         if candidates[0] in timed and table.width > 2 and len(table.sample) > 2:
             calls.warn(
                 f"every column rises or falls like a time, and {self.listed(candidates)} was read; --column settles it"

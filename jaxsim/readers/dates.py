@@ -160,7 +160,7 @@ def _read(cells: np.ndarray, months: dict[str, int], order: str, pivot: float) -
     year = np.where(year < 0, np.nan, np.where(year < 100, year + np.where(year < pivot, 2000, 1900), year))
     fits = (np.isfinite(fields).sum(1) == len(order)) & (np.isfinite(seconds) | bool(order))
     days = days_of(year, abs(parts.get("m", np.ones(1))), parts.get("d", np.ones(1)))
-    days = days + np.where((parts["j"] >= 1) & (parts["j"] <= 366), parts["j"] - 1, np.nan) if "j" in parts else days
+    days = days + np.where((parts["j"] >= 0) & (parts["j"] <= 366), parts["j"] - 1, np.nan) if "j" in parts else days
     return np.where(fits, DAY * days + np.nan_to_num(seconds), np.nan)
 
 

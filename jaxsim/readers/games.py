@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxsim.payoffs import Bimatrix, require_playable
 from jaxsim.readers.containers import Source, contents_of
-from jaxsim.readers.grids import Grid, without_margins
+from jaxsim.readers.grids import Grid, with_both_players, without_margins
 from jaxsim.readers.matrices import parse_matrix
 from jaxsim.readers.nfg import is_nfg, parse_nfg
 from jaxsim.readers.numbers import to_fractions
@@ -46,7 +46,8 @@ def read_game(
     Args:
         decimal: "." or ",". With ".", a cell such as 3,5 holds both players' payoffs.
         labels: True if the first row and column are labels even if they are numbers; "none" if no column is.
-        layout: "matrix"; or "cells", if each line gives a row's label, a column's label, and one payoff or two.
+        layout: "matrix"; or "cells", if each line gives a row's label, a column's label, and one payoff or two. With
+            "pairs", each two columns hold both players' payoffs; with "blocks", the second's stand below the first's.
         totals: "keep" or "drop", for a last row or column that is the sum, mean or extreme of the others.
 
     >>> read_game(pd.DataFrame({"left": [3, -2], "right": [-1, 1]}, index=["up", "down"])).row_labels
@@ -54,7 +55,7 @@ def read_game(
     """
     labels = labels if isinstance(labels, str) else bool(labels)
     require_choice("labels", labels, (False, True, "none"))
-    require_choice("layout", layout, (None, "matrix", "cells"))
+    require_choice("layout", layout, (None, "matrix", "cells", "pairs", "blocks"))
     require_choice("totals", totals, (None, "keep", "drop"))
     if (
         isinstance(path, pd.DataFrame)
@@ -68,6 +69,7 @@ def read_game(
             grid = _of_array(data.astype(float), Printed(data), layout)
         else:
             grid = _of_text(data.decode(), options, labels, layout, totals)
+        grid = with_both_players(grid, layout)
         require_playable(*grid.cells.shape)
         payoffs = grid.whole() + 0.0
     payoff = payoffs[0] if len(payoffs) == 1 or _is_constant_sum(*payoffs) else Bimatrix(*payoffs)
@@ -75,6 +77,8 @@ def read_game(
 
 
 def _of_text(text: str, options: Options, labels: bool | str, layout: str | None, totals: str | None) -> Grid:
+    if re.fullmatch(r"(?:(?:##|#>) .*\n?)+\s*", text[:10_000]):  # R's output in a report.
+        text = re.sub(r"(?m)^#[#>] ", "", text)
     bare = re.sub(r"\A(?:\s*+(?:#|%|//).*+)++", lambda comments: "\n" * comments[0].count("\n"), text)
     if is_nfg(bare):
         payoffs, rows, columns = parse_nfg(bare)

@@ -53,18 +53,25 @@ class Grid(NamedTuple):
 
 
 def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: int, layout: str | None) -> Grid | None:
-    """The game, if each row gives a row's label, a column's label, and one payoff or two."""
+    """The game, if each row gives a row's label, a column's label, and one payoff or two.
+
+    A row's `values` are its cells' numbers, and below them the second ones of any pairs.
+    """
     if len(widths := {*map(len, rows)}) == 1:
-        width, numbers = widths.pop(), np.array(values)
+        width, (numbers, paired) = widths.pop(), np.swapaxes(values, 0, 1)
         start = int(width > 3 and np.array_equal(numbers[:, 0] - numbers[0, 0], np.arange(len(rows))) and len(rows) > 3)
     if widths or width - start not in (3, 4):
         if layout:
             raise ValueError("--layout cells needs rows of a row's label, a column's label, and one payoff or two")
         return None
-    (i, firsts), (j, seconds) = (pd.factorize(np.array([row[start + side] for row in rows])) for side in (0, 1))
-    words, names = np.isnan(numbers[:, start : start + 2]).all(0), header[start - width :]
-    complete = len(rows) == len(firsts) * len(seconds) == len({*zip(i, j, strict=True)})
+    sides = [pd.Series([row[start + side] for row in rows]) for side in (0, 1)]
+    names = header[start - width :]
     headed = len(names) > 2 and all(own.fullmatch(name) for own, name in zip(_SIDE, names, strict=False))
+    if layout or headed:  # A label may stand once for several rows.
+        sides[0] = sides[0].mask(sides[0] == "").ffill().fillna("")
+    (i, firsts), (j, seconds) = map(pd.factorize, sides)
+    words = np.isnan(numbers[:, start : start + 2]).all(0)
+    complete = len(rows) == len(firsts) * len(seconds) == len({*zip(i, j, strict=True)})
     if not layout:
         if (
             min(len(firsts), len(seconds)) < 2
@@ -76,7 +83,8 @@ def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: 
             return None
         if not words[1] and not headed:
             readings = "--layout cells reads a cell from each, and --layout matrix a row of payoffs"
-            if len(rows) == 4 and not header and not words[0] and {*firsts, *seconds} != {"1", "2"}:
+            telling = (bool(header) and is_unlike(header)) or words[0] or {*firsts, *seconds} == {"1", "2"}
+            if len(rows) == 4 and not telling:
                 calls.warn(f"the lines from {line} on were read as rows of payoffs, but may list cells; {readings}")
                 return None
             calls.warn(f"the lines from {line} on were read as a list of cells; {readings}")
@@ -90,6 +98,10 @@ def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: 
         )
     order = np.lexsort((j, i))
     payoffs = numbers[order, start + 2 :].T.reshape(-1, *counts.shape)
+    if np.isfinite(paired).any():
+        if len(payoffs) > 1:
+            raise ValueError(f"the lines from {line} on list cells, but have more than two payoffs for one")
+        payoffs = np.stack([payoffs[0], paired[order, -1].reshape(counts.shape)])
     cells = np.array([" ".join(rows[at][start + 2 :]) for at in order], object).reshape(counts.shape)
     labels = [*map(str, firsts)], [*map(str, seconds)]
     grid = Grid(
@@ -99,10 +111,32 @@ def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: 
     return grid.turned() if swapped else grid
 
 
+def with_both_players(grid: Grid, layout: str | None) -> Grid:
+    """Two columns side by side hold a pair, or the second player's matrix stands below the first's."""
+    for name, (count, parts) in {
+        "pairs": (grid.cells.shape[1], (np.s_[:, ::2], np.s_[:, 1::2])),
+        "blocks": (half := len(grid.cells), (np.s_[: half // 2, :], np.s_[half // 2 :, :])),
+    }.items():
+        fits, (first, second) = len(grid.payoffs) == 1 and count % 2 == 0, (grid.payoffs[0][own] for own in parts)
+        if layout == name and not fits:
+            raise ValueError(f"--layout {name} needs plain numbers, and as many for the one player as for the other")
+        if layout == name:
+            labels, places = (tuple(own[side][parts[0][side]] for side in (0, 1)) for own in grid[2:])
+            return Grid(np.stack([first, second]), grid.cells[parts[0]], labels, places)  # type: ignore[arg-type]
+        if layout is None and fits and first.size > 3 and len(np.unique(first)) > 2:
+            symmetric = np.array_equal(first, second.T) and not np.array_equal(first, second)
+            if symmetric or not np.ptp(first + second):
+                calls.warn(
+                    f"the numbers were read as one matrix, but may be both players' payoffs; see --layout {name}"
+                )
+    return grid
+
+
 def without_margins(grid: Grid, choice: str | None) -> Grid:
     """A last row or column that sums up the others is no move. `choice` is "keep" or "drop", if the user has said."""
-    if choice == "keep" or len(grid.payoffs) > 1:
+    if choice == "keep":
         return grid
+    shape = grid.cells.shape
     for _ in range(2):  # A total can come first too.
         if (
             len(grid.cells) > 2
@@ -120,6 +154,8 @@ def without_margins(grid: Grid, choice: str | None) -> Grid:
                     f"{_last(own)} is the {kind} of the others, and was left out; --totals keep reads it as a move"
                 )
             grid = own.rows(slice(-1)).turned() if side else own.rows(slice(-1))
+    if choice and grid.cells.shape == shape:
+        calls.warn("no last row or column sums up the others, so --totals drop left out nothing")
     return grid
 
 
@@ -139,31 +175,51 @@ def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
         return dict(enumerate(beside))
     if found := {side: kind for side, kind in enumerate(alone) if kind and (choice or named[side])}:
         return found
+    if choice and any(named):
+        return {side: "total" for side, own in enumerate(named) if own and len(sides[side].cells) > 2}
     readings = "--totals drop leaves it out, and --totals keep reads it as a move"
     for own, kind, odd in zip(sides, beside if all(beside) else alone, unlike, strict=True):
-        if kind and odd and (kind == "sum" or {*beside} in ({"mean"}, {"minimum", "maximum"})):
+        # Where every label is a word of its own, the last one tells nothing, and small payoffs add up by chance.
+        chance = 0 if _has_a_pattern(own.labels[0][:-1]) else _chance(grid, own.cells.shape[1], all(beside))
+        if kind and odd and chance < 1e-3 and (kind == "sum" or {*beside} in ({"mean"}, {"minimum", "maximum"})):
             raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
-        if (kind and odd) or (kind == "sum" and min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))):
+        if (kind and odd and (kind == "sum" or chance < 0.01)) or (
+            kind == "sum" and min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))
+        ):
             calls.warn(f"{_last(own)} is the {kind} of the others, but was read as a move; {readings}")
         elif {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
-            calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it sums up the others, remove it")
+            calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it is a total, give --totals drop")
     return {}
 
 
+def _chance(grid: Grid, cells: int, twice: bool) -> float:
+    """That a row of so many cells has given values, or both a row and a column."""
+    values = grid.payoffs[np.isfinite(grid.payoffs)]
+    levels = np.ptp(values) / np.diff(np.unique(values), append=np.inf).min() + 1
+    return float(levels ** -float(sum(grid.cells.shape) - 2 if twice else cells))
+
+
 def _kind(grid: Grid, end: int | None) -> str:
-    values, (*labels, label) = grid.payoffs[0, :, :end], grid.labels[0]
-    # Chance would make too many a total. And a move may well be called "max".
-    if not totals.kinds_named(label) or label.casefold() in ("min", "max", "best", "worst"):
-        copied = (values[-1] == values[:-1]).all(1).any()
-        if values.shape[1] < 2 or (
-            copied and (end is None or not totals.kinds_named(label)) and np.isfinite(grid.payoffs[0, -1, -1])
-        ):
-            return ""
+    values, (*labels, label) = np.hstack([*grid.payoffs[:, :, :end]]), grid.labels[0]
+    # Chance would make too many a total.
+    copied = (values[-1] == values[:-1]).all(1).any() and np.isfinite(grid.payoffs[0, -1, -1])
+    if values.shape[1] < 2 and label.casefold() in ("min", "max", "best", "worst"):
+        return ""
+    if not totals.kinds_named(label) and (values.shape[1] < 2 or copied):
+        return ""
     moves = [not totals.kinds_named(own) for own in labels]  # Other margins do not count, such as a mean above a total.
     return totals.summary_kind(values[-1], values[:-1][moves], label)
 
 
 def is_unlike(labels: list[str]) -> bool:
     """Whether the last is a word of its own, and does not go on with a pattern such as A, B, C or s1, s2, s3."""
-    stems = [re.sub(r"\d+|\b[A-Za-z]\b", "", own).strip() for own in labels]
-    return bool(stems[-1]) and stems[-1] not in stems[:-1]
+    *stems, last = _stems(labels)
+    return (bool(last) and last not in stems) or (not labels[-1] and all(labels[:-1]) and len(labels) > 2)
+
+
+def _has_a_pattern(labels: list[str]) -> bool:
+    return len({*_stems(labels)}) == 1
+
+
+def _stems(labels: list[str]) -> list[str]:
+    return [re.sub(r"\d+|\b[A-Za-z]\b", "", own).strip() for own in labels]

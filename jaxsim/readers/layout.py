@@ -31,6 +31,8 @@ class Block(NamedTuple):
     cells: Shaped[np.ndarray, "rows columns"]
     blank: int = 0
     """Lines among them that could stand for missing values."""
+    remarks: tuple[tuple[int, str], ...] = ()
+    """Words that follow a whole row, with their lines."""
 
 
 @dataclasses.dataclass
@@ -111,7 +113,9 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
 
     above = [row for line, row in numbered if line < first and line not in remarks]
     if not above or (len(above[-1]) != body.width and first - 1 in remarks):
-        *earlier, names = [_uncommented(row, separator) for line, row in comments if line < first] or [[]]
+        *earlier, names = [
+            _uncommented(row, separator) for line, row in comments if line < first and is_comment(row[0])
+        ] or [[]]
         above += [row for row in earlier[-1:] if len(row) == len(names) == body.width > 2] + [names] * bool(names)
     begin, end = _offset(data, first), _end(data, options, separator, body)
     if begin >= end:
@@ -138,6 +142,8 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
     )
     last = data.count(b"\n", 0, end) + 1
     rows = [row for line, row in head if first <= line <= last][:HEAD] + below
+    if width > 1 and above and above[-1] in rows and len(above[-1]) == width:
+        rows, blocks = [row for row in rows if row != above[-1]], functools.partial(_without, above[-1], blocks)
     return Table(blocks, _padded(rows, width), "line {}", mark, separator, above, notes)
 
 
@@ -170,7 +176,9 @@ def _rows_of_line(line: str, separator: str) -> Rows:
 
 
 def _is_remark(row: list[str]) -> bool:
-    return is_comment(row[0]) and not re.fullmatch(r"#\S+", " ".join(row))
+    """A comment, or a rule."""
+    text = " ".join(row)
+    return (is_comment(row[0]) and not re.fullmatch(r"#\S+", text)) or bool(re.fullmatch(r"[-=_]{8,}[-=_ ]*", text))
 
 
 def _uncommented(row: list[str], separator: str) -> list[str]:
@@ -226,6 +234,9 @@ class _Body:
             return False  # The header that pandas writes for columns without names.
         if self.width > 1 and self._lacks_its_number(cells[0]):
             return False  # Such as "Station 10384", above rows that begin with a date or a number.
+        words = sum(bool(re.search(r"[^\W\d]{2}", own)) and not MISSING.fullmatch(own) for own in cells[self.numeric])
+        if words > max(found.sum(), 1) or self._holds_years(row):
+            return False
         shapes = tuple(map(_shape, cells[~self.numeric]))
         alike, dated = shapes in self.labels, any("9" in shape for shape in shapes)
         plausible = (
@@ -236,6 +247,12 @@ class _Body:
         return (found.all() and self.usual <= self.lengths[row] <= self.width) or (
             alike and (dated or all(plausible) or found.any())
         )
+
+    def _holds_years(self, row: int) -> bool:
+        """As the names of the columns."""
+        years = self.values[row, self.numeric]
+        steady = len(years) > 4 and {*np.diff(years)} in ({1}, {-1})
+        return steady and 1500 < years.min() < 2200 and row + 1 < len(self.cells)
 
     def _lacks_its_number(self, cell: str) -> bool:
         return (
@@ -286,14 +303,27 @@ def _blocks(data: bytes, span: slice, line: int, separator: str, width: int, bla
         else:
             numbered = list(zip(*split_rows(text.decode(), separator, line), strict=True))
             kept = {number: row for number, row in numbered if not _is_remark(row)}
+            remarks, last = [], line + count - 1 if stream.tell() >= span.stop else 0
             for number, row in kept.items():
-                if any(row[width:]) or (len(row) < width and separator == " "):
+                # Spaces leave no trace of an empty cell, but the last row of a table of months may end early.
+                short = len(row) < width and separator == " " and not (number == last and width > 12)
+                if (rest := " ".join(row[width:]).strip()) and separator == " " and not re.search(r"\d", rest):
+                    remarks.append((number, rest))
+                elif rest or short:
                     raise ValueError(
                         f"line {number} has {len(row)} values, where the others have {width}; mend it, or give the "
                         "--separator, --header or --footer"
                     )
-            yield Block(np.array([*kept], int), _padded([*kept.values()], width), blank + count - len(numbered))
+            cells = _padded([*kept.values()], width)
+            yield Block(np.array([*kept], int), cells, blank + count - len(numbered), tuple(remarks))
         line, blank = line + count, 0
+
+
+def _without(header: list[str], blocks: Callable[[], Iterator[Block]]) -> Iterator[Block]:
+    """A long table may repeat its header."""
+    for block in blocks():
+        kept = (block.cells != np.array(header, object)).any(1)
+        yield block._replace(places=block.places[kept], cells=block.cells[kept])
 
 
 def _plain_cells(text: bytes, separator: str, shape: tuple[int, int]) -> Shaped[np.ndarray, "rows columns"] | None:
@@ -315,8 +345,11 @@ def _as_column(data: bytes, span: slice, line: int, row: Table) -> Table:
     header = (
         row.above[-1] if row.above and len(row.above[-1]) >= row.width - 1 and span.stop - span.start < BLOCK else []
     )
-    word = np.isnan(to_numbers([first], row.mark)[0]) and not MISSING.fullmatch(first)
-    skip = int(word or (len(header) >= row.width and not header[0]))
+    cells = row.sample[0, :8]
+    words = np.isnan(to_numbers(cells, row.mark)) & [not MISSING.fullmatch(own) for own in cells]
+    word = bool(words[0])
+    # Below a header, there can be several labels, such as a country and its code.
+    skip = max(int(words.argmin()) * bool(header), word or (len(header) >= row.width and not header[0]))
     header = ["", *header] if len(header) < row.width else header
     dated = len(header) > skip + 1 and all(re.search(r"\d", cell) for cell in header[skip : row.width])
 

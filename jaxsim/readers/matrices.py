@@ -20,6 +20,7 @@ _CORNER_WORD = r"strateg(y|ies)|(row|move|player|action|option|name|label|payoff
 _CORNER = re.compile(
     rf".*\\.*|.*[^\W\d] ?/ ?[^\W\d].*|({_CORNER_WORD})([ _]({_CORNER_WORD}))?|player ?\w|unnamed.*", re.I
 )
+_TITLE = re.compile(r"(?i)(?:game|table|example|exercise|problem|player|matrix) [\d.]+:?")
 _NUMERAL = re.compile(r"[-+–(\[$€£]*[.,]?\d.*")
 
 
@@ -35,8 +36,8 @@ class _Row(NamedTuple):
 
     def holds_payoffs(self) -> bool:
         """Whether it has a number, or nothing but gaps where numbers would be."""
-        gaps = len(self.cells) > 1 and all(MISSING.fullmatch(cell) for cell in self.cells[1:])
-        return gaps or bool(np.isfinite(self.values).any())
+        gaps = len(self.cells) > 1 and self.cells[0] and all(MISSING.fullmatch(cell) for cell in self.cells[1:])
+        return bool(gaps or np.isfinite(self.values).any())
 
     def relabelled(self, label: str, start: int) -> "_Row":
         """With this label in place of its first cells."""
@@ -54,9 +55,13 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
         raise ValueError("it holds labels, but no payoffs")
     header = _header(above, body)
     if layout == "cells" or (layout is None and labels is False):
-        cells = listed_cells(header, [row.cells for row in body], [row.values for row in body], body[0].line, layout)
-        if cells is not None:
+        # pandas writes ",,0" above a stacked table.
+        listed = body[1:] if len(body) > 1 and body[0].cells == ["", "", "0"] else body
+        values = [np.stack(row[2:]) for row in listed]  # type: ignore[arg-type]
+        if (cells := listed_cells(header, [row.cells for row in listed], values, listed[0].line, layout)) is not None:
             return cells
+    if layout == "blocks":  # The second matrix may have a title and a header too.
+        body = [row for row in body if row.holds_payoffs() and not _TITLE.fullmatch(" ".join(row.cells))]
     if not spaced:
         header, body = _without_remarks(*_without_players(header, body))
     named = 2 * sum(row.is_word(0) for row in body) > len(body)
@@ -76,7 +81,8 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
     if named and spaced:
         body = _with_whole_labels(body)
     width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    skip = int(labels != "none" and (named or labelled or _first_column_is_labels(header, body, width)))
+    indented = spaced and headed and text.split("\n", body[0].line)[body[0].line - 2].startswith("  ")
+    skip = int(labels != "none" and (named or labelled or _first_column_is_labels(header, body, width, indented)))
     if width == skip:
         raise ValueError("it holds labels, but no payoffs")
     if (
@@ -87,20 +93,26 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
         and (odd := next((row for row in body if row.is_word(0)), None))
     ):
         raise ValueError(
-            f"line {odd.line} begins with a word, where the others have a number; a file holds one matrix, or a "
-            f"pair in each cell"
+            f"line {odd.line} begins with a word, where the others have a number; if a second matrix follows, "
+            "give --layout blocks"
         )
     if labels is False:
         _doubt_labels(body, header, skip, options)
-    _doubt_blank_lines(text, body)
+    if layout is None:
+        _doubt_blank_lines(text, body)
     names = [name for name in header[1 - (len(header) < width) :] if name] if skip else header
     adjacent = options.header is None and bool(above) and above[-1].line + 1 == body[0].line
     if adjacent and len(header) == 1 == width - 1 and re.search(r"(?m)^-?\d+,\d+$", text):
         calls.warn("one name stands above two columns, and was taken for a title; if they are one, give --decimal ,")
-    if adjacent and 2 * len(names) == width - skip > 2:
+    in_turns = len(names) == width - skip and len({*names[::2]}) == len({*names[1::2]}) == 1 < len({*names})
+    if layout == "pairs":
+        named_twice = len(names) == width - skip and not in_turns
+        once = [own for name in names for own in (name, name)] if 2 * len(names) == width - skip else []
+        return _grid(body, names if named_twice else once or [""] * (width - skip), skip, width)
+    if layout is None and adjacent and (2 * len(names) == width - skip or in_turns) and width - skip > 2:
         calls.warn(
-            f"{len(names)} names stand above {width - skip} columns of payoffs; if two columns hold a pair, write "
-            f"it as (3, 0)"
+            f"{len({*names})} names stand above {width - skip} columns of payoffs; if each two hold a pair, give "
+            "--layout pairs"
         )
     return _grid(body, _column_labels(header, body[0].line, width, skip, spaced), skip, width)
 
@@ -207,7 +219,7 @@ def _split(rows: list[_Row], footer: bool) -> tuple[list[_Row], list[_Row]]:
         few = np.isfinite(row.values).sum() < np.isfinite(typical.values).sum() - 1 or len(row.cells) != len(
             typical.cells
         )
-        return row.is_word(0) and few and apart
+        return row.is_word(0) and (few or bool(_TITLE.fullmatch(" ".join(row.cells)))) and apart
 
     first, last = next((place for place in data[:-1] if not is_title(place)), data[-1]), data[-1]
     if first and all(map(_NUMERAL.fullmatch, rows[first - 1].cells)) and len(rows[first - 1].cells) > 1:
@@ -251,18 +263,20 @@ def _with_whole_labels(body: list[_Row]) -> list[_Row]:
     return [row.relabelled(" ".join(row.cells[:start]), start) for row, start in zip(body, starts, strict=True)]
 
 
-def _first_column_is_labels(header: list[str], body: list[_Row], width: int) -> bool:
+def _first_column_is_labels(header: list[str], body: list[_Row], width: int, indented: bool) -> bool:
     """Whether the header marks a first column of numbers as labels: by an empty corner, its name, or its absence."""
     if len(header) == width and width > 1:
         return not header[0] or (bool(_CORNER.fullmatch(header[0])) and not _CORNER.fullmatch(header[1]))
-    return len(header) == width - 1 > 1 and len(body) > 1 and _counts(np.array([row.values[0] for row in body]))
+    firsts = np.array([row.values[0] for row in body])
+    return len(header) == width - 1 > 1 < len(body) and (_counts(firsts) or (indented and all(np.diff(firsts) > 0)))
 
 
 def _header(above: list[_Row], body: list[_Row]) -> list[str]:
-    """The last row above the payoffs, unless that only names the labels, as pandas writes an index's name."""
+    """The last row above the payoffs, unless that gives one unit to all, or names the labels as pandas does."""
     if (
         len(above) > 1
-        and len(above[-1].cells) == 1 == above[-1].line - above[-2].line
+        and (len(above[-1].cells) == 1 or len({*above[-1].cells[1:]}) == 1 < len(above[-1].cells[1:]))
+        and above[-1].line == above[-2].line + 1
         and len(above[-2].cells) >= max(len(body[0].cells) - 1, 2)
     ):
         return above[-2].cells
@@ -319,27 +333,38 @@ def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: 
         return header[skip:width]
     if len(header) > 1 and not count <= len(header) <= width and not spaced:
         calls.warn(f"{len(header)} names stand above {count} columns, and were taken for a title; --header settles it")
+    if skip and len(header) == count > 1 and not header[0]:  # Below its corner, the last column has no name.
+        return [*header[1:], ""]
     return header[-count:] if count <= len(header) <= width else [""] * count
 
 
 def _doubt_labels(body: list[_Row], header: list[str], skip: int, options: Options) -> None:
-    firsts, top = np.array([row.values[0] for row in body]), body[0].values[1:]
+    firsts, top = np.array([row.values[0] for row in body]), body[0].values[skip:]
+    below, beside = (
+        np.concatenate([[], *own]) for own in ([row.values for row in body[1:]], [row.values[1:] for row in body])
+    )
+    cornered = len(body) > 3 and not header and _counts(firsts) and _counts(top) and firsts[0] == 0
     if not skip and len(body) > 1:
-        counted = _counts(firsts) and (len(header) > 2 or len(body[0].cells) == len(body) + 1 > 3)
-        if counted or (len(header) == len(body[0].cells) > 2 and _rises(firsts) and _is_set_apart(header)):
-            advice = "--labels" if header else "--labels --header 0"
+        counted = cornered or (_counts(firsts) and (len(header) > 2 or len(body[0].cells) == len(body) + 1 > 3))
+        named = len(header) == len(body[0].cells) > 2
+        if counted or (named and (_may_label(firsts, beside) or (_rises(firsts) and _is_set_apart(header)))):
+            advice = "--labels" if header or cornered else "--labels --header 0"
             calls.warn(f"the first column counts, but was read as payoffs; give {advice} if it labels the rows")
-    if (
-        skip
-        and not header
-        and options.header is None
-        and len(top) > 1
-        and (_counts(top) or (len(top) > 2 and _rises(top)))
-    ):
-        calls.warn("the first row counts, but was read as payoffs; give --labels if it labels the columns")
+    if not header and options.header is None and len(top) > 1 and len(body) > 1:
+        if skip and (_counts(top) or _may_label(top, below)):
+            calls.warn("the first row counts, but was read as payoffs; give --labels if it labels the columns")
+        elif not skip and _counts(top) and top[0] == 1 and len(body) == len(top) + 1 > 3:
+            line = body[0].line
+            calls.warn(f"line {line} counts, but was read as payoffs; give --header {line} if it labels the columns")
     fractions = [re.fullmatch(r"-?(\d+)/(\d+)", cell) for row in body[:20] for cell in row.cells[skip:]]
     if all(fractions) and any(own and own[2] in ("1", own[1]) for own in fractions):
         calls.warn("the cells were read as fractions; if they hold both players' payoffs, write them as (3, 0)")
+
+
+def _may_label(values: np.ndarray, others: np.ndarray) -> bool:
+    """As bids or prices would, which rise evenly, or lie well above the payoffs."""
+    above = np.all(np.diff(values) > 0) and values[0] > 1.5 * np.fmax.reduce(abs(others), initial=0)
+    return bool(above or (len(values) > 2 and _rises(values)))
 
 
 def _rises(values: np.ndarray) -> bool:
@@ -360,4 +385,7 @@ def _doubt_blank_lines(text: str, body: list[_Row]) -> None:
         if after.line > row.line + 1 and (not lines[row.line].strip(" \t,;") or 1 < place == half == len(body) - half)
     ]
     if 0 < len(gaps) < len(body) - 1:
-        calls.warn(f"there is a blank line or a comment before line {gaps[0]}, but all rows were read as one matrix")
+        calls.warn(
+            f"there is a blank line or a comment before line {gaps[0]}, but all rows were read as one matrix; "
+            "--layout blocks reads one for each player"
+        )

@@ -1,5 +1,6 @@
 """From cells to numbers: decimal marks, signs of currency and per cent, and fractions."""
 
+import collections
 import contextlib
 import re
 import unicodedata
@@ -11,19 +12,22 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 MISSING = re.compile(
-    r"|[-?.*–—:]+|#?n/?a|n\.[ad]\.?|nd|<na>|nat|[+-]?(nan|inf(inity)?)|null|none|missing|#[a-z/0]+[!?]", re.IGNORECASE
+    r"|[-?.*–—:]+|#?n/?a|n\.[ad]\.?|nd|<na>|nat|[+-]?(nan|inf(inity)?)|null|none|missing"
+    r"|#[¡¿]?[^\W\d][\w/]*[!?]|#(nv|\w/\w)",  # A spreadsheet's errors, in its own language.
+    re.IGNORECASE,
 )
 """What people write for a value that they do not have."""
 
 NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
+        rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+        rf"|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?"
     )
     for mark, group in [(".", ","), (",", ".")]
 }
-"""By decimal mark."""
+"""By decimal mark. Digits are grouped in threes, or as in India."""
 
-_UNIT = r"[A-Z]{0,2}[$¢-¥֏฿₠-₿]|[%‰円元]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|[SDN][EKO]K|kr\.?|zł|Kč|Ft|руб\.?|Rs\.?"
+_UNIT = r"[A-Z]{0,2}[$¢-¥֏฿₠-₿]|[%‰円元]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|[SDN][EKO]K|kr\.?|zł|Kč|Ft|руб\.?|Rs\.?|°[CF]?"
 _AMOUNT = re.compile(rf"([+-]?) ?({_UNIT})? ?(\(?) ?({_UNIT})?([+-]?[\d.,][\d.,'’ ]*?) ?({_UNIT})?(\)?)")
 _PLAIN = {mark: str.maketrans(dict.fromkeys(",. '’", "") | {"d": "e", "D": "e", mark: "."}) for mark in ".,"}
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -67,6 +71,7 @@ def to_amounts(cells: Cells, mark: str) -> Amounts:
 
 def _bare(text: str) -> tuple[str, str]:
     """The number without its unit, and that. An accountant's (1.50) is negative, but (1) numbers a column."""
+    text = re.sub(r"(?<=\d)\*$", "", text)  # A footnote's star.
     if found := _AMOUNT.fullmatch(text := re.sub("^[–—‐‑‒](?=.?\\d)", "-", text)):
         sign, before, opened, within, digits, after, closed = found.groups("")
         unit = before + within + after
@@ -111,12 +116,16 @@ def decimal_mark(rows: Iterable[tuple[int, list[str]]], separator: str) -> str:
     if fits["."] != fits[","]:
         return max(fits, key=lambda mark: len(fits[mark]))
     whole = {column for column, _, text, _ in fits["."] if "." not in text}
+    # Decimals would not always have three digits, and then none in a number of hundreds.
+    hundreds = {column for column, _, text, _ in fits["."] if re.fullmatch(r"-?[1-9]\d\d", text)}
+    marked = collections.Counter(column for column, _, text, _ in fits["."] if re.search("[.,]", text))
+    grouped = {column for column in hundreds if marked[column] > 4}
     for column, line, text, unit in sorted(fits["."]):
         if "," in text and unit in ("$", "£", "¥", "円"):
             return "."
-        if "," in text and separator == ";":
+        if "," in text and separator == ";" and column not in grouped:
             return ","
-        if "," in text or ("." in text and separator == ";" and column in whole):
+        if "," in text or ("." in text and (column in grouped or (separator == ";" and column in whole))):
             point, comma = (float(text.translate(_PLAIN[mark])) for mark in ".,")
             raise ValueError(
                 f"line {line}: the mark in {text!r} could set off decimals or thousands; give --decimal . if it is "

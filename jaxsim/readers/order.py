@@ -21,6 +21,8 @@ def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: 
     if kind == "cycle" and len(steps) and (order != "time" or len(np.unique(times)) < len(times)):
         if order == "time":
             raise ValueError(f"{subject} begins anew, as the hours of a day do, so it cannot sort the rows")
+        if np.mean(steps == 0) > 0.4 and 0 < np.ptp(times[rows]) < DAY < times[rows[0]]:  # Times of day.
+            _refuse_repeats(times, subject, place)
         usual = np.median(steps)
         steps = np.where(steps * usual < 0, usual, steps)  # It begins anew.
     elif kind in ("dates", "times"):

@@ -12,7 +12,7 @@ JOINT = "¦"
 """It stands for the comma of a pair that cannot be anything else, so that the comma parts no cells."""
 
 _ONE = r"[-+–]?[$€£]?(?:\d+\.?\d*|\.\d+)(?:/\d+)?"
-_BRACKETED = re.compile(rf"[(\[] *({_ONE}(?:,\d+(?= *;))?) *[,;] *({_ONE}(?:,\d+)?) *[)\]]")
+_BRACKETED = re.compile(rf"[(\[] *({_ONE}(?:,\d+(?= *;))?) *[,;|] *({_ONE}(?:,\d+)?) *[)\]]")
 _SPACED = re.compile(rf"({_ONE}), ({_ONE})")
 _PAIR = re.compile(rf"({_ONE}(?:,\d+(?={JOINT}))?) *(?:,(?!.*,)|[;|{JOINT}]) *({_ONE}(?:,\d+)?)")
 _TIGHT = re.compile(rf"(?<![^\s])({_ONE}),({_ONE})(?![^\s])")
@@ -21,6 +21,7 @@ _TIGHT = re.compile(rf"(?<![^\s])({_ONE}),({_ONE})(?![^\s])")
 def joined_pairs(text: str) -> str:
     if len(text) > 2**23:
         return text
+    text = re.sub(r"(?<=[$£])[1-9]\d{0,2}(?:,\d{3})+(?!\d)", lambda own: own[0].replace(",", ""), text)
     text = _BRACKETED.sub(rf"\1{JOINT}\2", text)
     # As in "3, 3   0, 5", where no other commas stand between the numbers.
     if re.search(rf"{_SPACED.pattern}[ \t]+{_SPACED.pattern}", text):
@@ -39,12 +40,14 @@ def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float
         return None
     found = [[_PAIR.fullmatch(cell) for cell in row] for _, row in rows]
     pairs = [own for row in found for own in row if own]
+    if all(re.fullmatch(r"-?[$€£][\d.]+,\d+", own[0]) for own in pairs):
+        return None  # A pair would have the sign twice.
     if all(re.fullmatch(r"-?\d+,\d+|-?\d{1,3}(\.\d{3})+,\d+|-?\d{1,3}(,\d{3})+\.?\d*", own[0]) for own in pairs):
         if decimal != ".":
             if decimal is None and all(map(_PAIR.fullmatch, inner)):
                 _doubt_decimals(found, next(line for (line, _), row in zip(rows, found, strict=True) if any(row)))
             return None
-        if all(re.fullmatch(r"\d{3}(\.\d*)?(,\d+)?", own[2]) for own in pairs):
+        if all(re.fullmatch(r"\d{3}(\.\d*)?(,\d+)?", own[2]) for own in pairs) and not _look_paired(pairs):
             return None  # Thousands.
     texts = [[own[side].replace(",", ".") if own else "" for row in found for own in row] for side in (1, 2)]
     values = np.array([to_fractions(own, ".") for own in texts])
@@ -62,12 +65,18 @@ def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float
 def _doubt_decimals(found: list[list[re.Match[str] | None]], line: int) -> None:
     cells = [[own for own in row if own] for row in found if any(row)]
     flat = [own for row in cells for own in row]
-    if len(flat) < 4 or len({*map(len, cells)}) > 1 or any(re.search(r"^-0,|,0\d|,\d{3}|\.", own[0]) for own in flat):
+    if len(flat) < 4 or len({*map(len, cells)}) > 1 or any(re.search(r"^-0,|,0\d|\.", own[0]) for own in flat):
         return
     if all(len(own[2]) == 2 and len(own[1].lstrip("-")) == 1 for own in flat):
         return
-    first, second = (np.array([[int(own[side]) for own in row] for row in cells]) for side in (1, 2))
     readings = f"--decimal , reads {flat[0][0]!r} as one number, and --decimal . as both players' payoffs"
-    if np.ptp(second) and (not np.ptp(first + second) or np.array_equal(np.sort(first, None), np.sort(second, None))):
+    if _look_paired(flat):
         raise ValueError(f"line {line}: the commas could be decimal marks, or could part pairs; {readings}")
-    calls.warn(f"line {line}: the commas were read as decimal marks, but could part pairs; {readings}")
+    if all(len(own[2]) < 3 for own in flat):
+        calls.warn(f"line {line}: the commas were read as decimal marks, but could part pairs; {readings}")
+
+
+def _look_paired(cells: list[re.Match[str]]) -> bool:
+    """As those of a symmetric game or of one with a constant sum."""
+    first, second = (to_fractions([own[side] for own in cells], ".") for side in (1, 2))
+    return bool(np.ptp(second) > 0 and (not np.ptp(first + second) or np.array_equal(np.sort(first), np.sort(second))))

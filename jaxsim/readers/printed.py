@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _PROLOGUE = re.compile(
-    r"(?:\s*+(?:[#%].*+|import .*+|from .*+)\n)*+\s*+(?:>+ *)?(?:(?:[\w.]+|(?:In|Out) ?\[\d+\]\S*?) *(?::?=|<-|:)\s*)?"
+    r"(?:\s*+(?:[#%].*+|import .*+|from .*+|(?:>+|In \[\d+\]:) *(?:\w+|print\(\w+\)) *)\n)*+"
+    r"\s*+(?:>+ *)?(?:(?:[\w.]+|(?:In|Out) ?\[\d+\]\S*?) *(?::?=|<-|:)\s*)?"
 )
+_EPILOGUE = re.compile(r"(?:\s*//\s*MatrixForm|\n(?:print|disp)\(\w+\))?[\s;]*\Z")
 _TOKEN = re.compile(r"""(?P<word>"[^"\n]*"|'[^'\n]*'|[^\s\[\](){},;=:#]+)(?P<call>[(\[]| *[=:])?|[\[\](){};\n]|#.*""")
 _CLOSING = {"[": "]", "(": ")", "{": "}"}
 _PLAIN = {"", "c", "list", "array", "asarray", "tensor", "matrix", "mat", "matrixform", "dataframe", "series", "rbind"}
+_PLAIN |= {"structure"}
 _BY_COLUMNS = {"cbind", "frame", "transpose"}
 _BLOCK = re.compile(r"(?m)^ *Columns? \d+(?: (?:through|and) \d+)?:? *$|^(?= +(?:\[,\d+\] *)+$)")
 
@@ -29,11 +32,13 @@ class Printed(NamedTuple):
 def literal_in(text: str) -> Printed | None:
     """What the text holds, if it is an expression in brackets, or a row in brackets on each line."""
     start = _PROLOGUE.match(text).end()  # type: ignore[union-attr]
-    opening = re.compile(r"(-?)([\w.]*)[\[({]\s*(?:[-+.\d\[({\"']|\w+ *[(=])").match(text, start)
+    opening = re.compile(r"(-?)([\w.]*)[\[({]\s*(?:[-+.\d\[({\"']|[\w.]+ *[(=])").match(text, start)
     if not opening or re.match(r"\[\d+,\]", text[start : start + 12]):
         return None
     body = re.sub(r"(?<=\d) */ *(?=\d)|\.\.\. *\n", lambda found: "/" * ("/" in found[0]), text[start:])
-    body = re.sub(r"\s*(?://\s*MatrixForm)?[\s;]*\Z", "", body, count=1) if len(body) < 10**5 else body.rstrip(" ;\n")
+    body = re.sub(r"(?i)(dim *= *)(\d+):(\d+)", r"\1c(\2, \3)", body)  # R writes c(2, 3) as 2:3.
+    body = re.sub(r"(?<=[;\]\s])(?<!\d )% *[^\W\d].*", "", body)  # MATLAB's comments.
+    body = _EPILOGUE.sub("", body, count=1) if len(body) < 10**5 else body.rstrip(" ;\n")
     try:
         items, names = _group(_TOKEN.finditer(body), "")
     except (SyntaxError, RecursionError):
@@ -87,6 +92,8 @@ def _value(call: str, bracket: str, items: list[Any], named: dict[str, Any]) -> 
     if kind not in _PLAIN | _BY_COLUMNS:
         raise SyntaxError
     named.pop("dtype", None)
+    parts = [named.pop("data"), *parts] if "data" in named and kind in ("matrix", "array") else parts
+    named = {name.lstrip(".").lower() if name.startswith(".") else name: own for name, own in named.items()}
     if "dim" in named and len(sizes := _checked(named.pop("dim")).cells) == 2:
         return _of_r(parts, named | {"nrow": sizes[0], "ncol": sizes[1]})
     if kind == "matrix" and parts and (len(parts) > 1 or named.keys() & {"nrow", "ncol"}):
@@ -181,6 +188,6 @@ def as_plain_table(text: str) -> tuple[str, float]:
             + "".join("  " + re.sub(r"^\S.*?(?=  | [-\d])| *\[\d+,\]", "", own) if labelled else own for own in rest)
             for first, *rest in zip(*blocks, strict=True)
         )
-    if "[1,]" in text and "[,1]" in text:
+    if "[,1]" in text:
         text = re.sub(r"(?m)^ +(?:\[,\d+\] *)+$|^ *\[\d+,\]", "", text)
     return re.sub(r"\[,(\d+)\]|\[(\d+),\]", r"[\1\2]", text), float(factor[1]) if factor else 1

@@ -53,7 +53,8 @@ def read_series(
     The file can be text, CSV, .xlsx or .npy, also within .gz or .zip. Each keyword settles what is otherwise guessed.
 
     Args:
-        column: a name from the header or a number from 1. A range such as "Jan:Dec" is read row by row.
+        column: a name from the header or a number from 1. A range such as "Jan:Dec" is read row by row, and
+            one of years column by column.
         decimal: "." or ",".
         separator: a sign such as ";", or "tab", "space" or "none".
         header, footer: how many lines stand above the data, and how many filled ones below.
@@ -86,7 +87,9 @@ def find_series(
         clock = next((own for own in columns.clocks if not {*own.columns} & {*chosen}), None)
         if order == "time" and clock is None:
             raise ValueError("--order time needs a column of times, and none was found")
-        rows = _Rows(table, chosen, clock, codes)
+        rows = _Rows(table, chosen, clock, codes, contents.options.decimal or _mark_of(table, chosen))
+        # Under years, the rows are months or days, so that each column goes on from the one before.
+        rows.by_column = len(chosen) > 1 and all(re.fullmatch(r"(1[5-9]|20)\d\d", columns.names[at]) for at in chosen)
         values, span = rows.arranged(order)
         if contents.options.header is None:
             _doubt_header(columns, chosen[0])
@@ -117,6 +120,12 @@ def _table(contents: Contents, by_column: bool) -> Table:
             data = "\n".join(map("\t".join, [printed.columns or [], *rows])).lstrip("\n").encode()
             options = options.unless_given(separator="\t")
     return table_of_text(data, options, by_column)
+
+
+def _mark_of(table: Table, chosen: list[int]) -> str:
+    """The table's decimal mark, unless the other fits more of these columns' cells."""
+    cells = table.sample[:, chosen].ravel()
+    return max([table.mark, ".", ","], key=lambda mark: np.isfinite(to_numbers(cells, mark)).sum())
 
 
 def _run_of_bits(data: bytes) -> Int[np.ndarray, " time"] | None:
@@ -162,8 +171,12 @@ def _doubt_header(columns: Columns, chosen: int) -> None:
         calls.warn(f"{' '.join(last)[:40]!r} lacks a cell, and was taken for a header; --header settles it")
     elif (table.width == 1 and len(columns.headers) > 1) or re.search(r"(?<![\w.,])\d+[.,]\d", name):
         calls.warn(f"{name[:40]!r} was taken for a header, not for a value; --header settles it")
-    elif re.search("[,;\t]", name) and table.width == 1 and {*np.diff(table.values[:9, 0])} == {1}:
-        calls.warn(f"the rows below {name[:40]!r} hold only one value each, which counts; the other columns are empty")
+    elif table.width == 1 and re.search("[,;\t]", name + table.separator) and {*np.diff(table.values[:9, 0])} == {1}:
+        calls.warn("the rows hold only one value each, which counts; the other columns are empty")
+
+
+def _as_text(cells: np.ndarray) -> str:
+    return " ".join(own.strip() if isinstance(own, str) else f"{own:.10g}" for own in cells)
 
 
 class _Codes(NamedTuple):
@@ -185,31 +198,37 @@ class _Codes(NamedTuple):
 class _Rows:
     """The chosen cells of all rows, as numbers; and the rows' times."""
 
-    def __init__(self, table: Table, chosen: list[int], clock: Clock | None, codes: _Codes) -> None:
-        self.table, self.chosen, self.clock, self.codes = table, chosen, clock, codes
-        self.unit = to_amounts(table.sample[:, chosen].ravel(), table.mark).usual_unit()
-        self.numbers = [*to_numbers(codes.texts, "."), *to_numbers(codes.texts, table.mark)] if codes.texts else []
+    def __init__(self, table: Table, chosen: list[int], clock: Clock | None, codes: _Codes, mark: str) -> None:
+        self.table, self.chosen, self.clock, self.codes, self.mark = table, chosen, clock, codes, mark
+        self.unit = to_amounts(table.sample[:, chosen].ravel(), mark).usual_unit()
+        self.numbers = [*to_numbers(codes.texts, "."), *to_numbers(codes.texts, mark)] if codes.texts else []
+        self.by_column = False
         self.first = self.last = self.gaps = self.blank = self.count = 0
         self.untimed: dict[int, str] = {}
         """The labels of some rows that have no time."""
         self.ends: list[str] = []
+        self.extremes: list[tuple[float, str]] = []
+        """The earliest and the latest time of each block."""
         self.last_labels: list[str] = []
         self.parts: dict[str, list[np.ndarray]] = collections.defaultdict(list)
+        remarks: list[tuple[int, str]] = []
         for block in table.blocks():
-            self.blank += block.blank
+            self.blank, remarks = self.blank + block.blank, remarks or [*block.remarks]
             if len(block.cells):
                 self._add(block)
+        for line, text in remarks[:1]:
+            calls.warn(f"{text[:40]!r} follows the values in line {line}; such words were taken for remarks")
 
     def _add(self, block: Block) -> None:
         cells = block.cells[:, self.chosen]
-        values = to_amounts(cells.ravel(), self.table.mark).in_unit(self.unit).reshape(cells.shape)
+        values = to_amounts(cells.ravel(), self.mark).in_unit(self.unit).reshape(cells.shape)
         for row, column in np.argwhere(np.isnan(values)).tolist():
             text = str(cells[row, column]).strip()
             if not self.codes.skip or not (MISSING.fullmatch(text) or text in self.codes.texts):
                 place = self.table.place(block.places[row], self.chosen[column])
                 error = no_number(place, text, "; --missing skip leaves out such gaps")
-                hint = f"; if it marks a gap, give --missing {text[:20]!r}" * str(error).endswith("number")
-                raise ValueError(f"{error}{hint}")
+                hint = f"if it marks a gap, give --missing {text!r}" if len(text) <= 20 else "see --header and --footer"
+                raise ValueError(f"{error}; {hint}" if str(error).endswith("number") else str(error))
         values[np.isin(values, self.numbers)] = np.nan
         self.first, self.last = self.first or int(block.places[0]), int(block.places[-1])
         if self.clock is not None:
@@ -219,13 +238,9 @@ class _Rows:
                 for row in np.flatnonzero(np.isnan(times))[-1000:]
             }
             if len(timed := labels[np.isfinite(times)]):
-                texts = [
-                    " ".join(
-                        f"{own:.10g}" if np.isreal(own) and not isinstance(own, str) else own.strip() for own in row
-                    )
-                    for row in timed[[0, -1]]
-                ]
-                self.ends = [(self.ends or texts)[0], texts[1]]
+                known = times[np.isfinite(times)]
+                self.ends = [*(self.ends[:1] or [_as_text(timed[0])]), _as_text(timed[-1])]
+                self.extremes += [(known[at], _as_text(timed[at])) for at in (known.argmin(), known.argmax())]
             self.parts["times"].append(times)
             self.parts["places"].append(block.places.astype(np.int32))
         elif len(self.chosen) == 1:
@@ -254,9 +269,10 @@ class _Rows:
             subject = "the time in " * (len(self.clock.columns) > 1) + subject.replace(" and ", " to ")
             rows = order_of(times, self.clock.kind, order, subject, lambda row: self.table.place(places[row]))
             values, self.last = values[rows], int(places[-1])
-            if isinstance(rows, slice) and self.ends:
-                span = " at the times {} to {}".format(*(own[:40] for own in self.ends[rows]))
-        values = values.ravel()
+            if self.ends:
+                ends = self.ends[rows] if isinstance(rows, slice) else [own(self.extremes)[1] for own in (min, max)]
+                span = " at the times {} to {}".format(*(own[:40] for own in ends))
+        values = values.ravel("F" if self.by_column else "C")
         if values.dtype.kind == "f" and (gaps := np.isnan(values)).any():
             values, self.gaps = values[~gaps], self.gaps + int(gaps.sum())
         if not len(values):
@@ -269,11 +285,13 @@ class _Rows:
         """A row without the time that the others have is no part of the series."""
         if not self.untimed:
             return []
-        timed, found = np.flatnonzero(np.isfinite(times)), []
+        timed, found = np.flatnonzero(np.isfinite(times)), list[int]()
         for row, label in self.untimed.items():
             place, is_last = self.table.place(places[row]), row > timed[-1]
             kind = is_last and totals.summary_kind(values[row].astype(float), values[timed].astype(float), label)
-            if (kind and not re.search(r"\d", label)) or totals.kinds_named(label):
+            since = values[max(found[-1:] or [-1]) + 1 : row].astype(float)  # As a year's total follows its months.
+            subtotal = len(since) > 3 and totals.summary_kind(values[row].astype(float), since) in ("sum", "mean")
+            if (kind and not re.search(r"\d", label)) or subtotal or totals.kinds_named(label):
                 found.append(row)
             elif is_last and not re.search(r"\d", label) and not MISSING.fullmatch(label):
                 raise ValueError(
@@ -317,9 +335,7 @@ class _Rows:
             self.table.place(block.places[hits[0] // len(self.chosen)], self.chosen[hits[0] % len(self.chosen)])
             for block in self.table.blocks()
             if len(
-                hits := np.flatnonzero(
-                    to_amounts(block.cells[:, self.chosen].ravel(), self.table.mark).values == code.value
-                )
+                hits := np.flatnonzero(to_amounts(block.cells[:, self.chosen].ravel(), self.mark).values == code.value)
             )
         )
         advice = f"--missing {code.value!r} leaves it out, and --missing none takes it as a value".replace(".0 ", " ")

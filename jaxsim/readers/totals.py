@@ -35,7 +35,8 @@ def summary_kind(last: Float[np.ndarray, " cells"], others: Float[np.ndarray, "r
     for kind in named or [*_KINDS][:-1]:
         exact = _KINDS[kind](others, 0)
         # It may be rounded, if that leaves it a few digits.
-        rounding = 0.51 * 10.0**-digits * (bool(named) or abs(last).max() * 10.0**digits >= 1000)
+        finer = digits > 0 and not np.any(others % 1)
+        rounding = 0.51 * 10.0**-digits * (bool(named) or finer or abs(last).max() * 10.0**digits >= 1000)
         if np.all(abs(exact - last) <= rounding * (kind in ("sum", "mean")) + 1e-9 * abs(others).max()):
             return kind
     return ""

@@ -195,3 +195,81 @@ def test_a_figure_borrows_a_font_for_letters_that_its_own_lacks(tmp_path):
     with panels(1, "の", tmp_path / "a.png", {}) as (_, (axes,)):  # Matplotlib brings one that has this letter.
         axes.set_xticks([0], ["の"])
     assert len(axes.get_xticklabels()[0].get_fontfamily()) == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "payoff"),
+    [
+        (',L,R\nU,"$3,500","-$1,200"\nD,$200,"$4,750.50"\n', [[3500, -1200], [200, 4750.5]]),
+        (";L;R\nU;€1,50;€0,50\nD;€2,25;€1,00\n", [[1.5, 0.5], [2.25, 1]]),
+        ('me,you,payoffs\nC,C,"(3,3)"\nC,D,"(0,5)"\nD,C,"(5,0)"\nD,D,"(1,1)"\n', DILEMMA),
+        (FRAME.stack().to_csv(), PAYOFF),
+        ("row,col,payoff\nU,L,3\n,R,-1\nD,L,-2\n,R,1\n", [[3, -1], [-2, 1]]),
+        (str(FRAME.set_axis([10, 20])), PAYOFF),
+        (f">>> A\n{np.array(PAYOFF)!r}\n", PAYOFF),
+        (f"A = np.array({PAYOFF})\nprint(A)\n", PAYOFF),
+        ("A = [1 -0.5 2; % up\n -3 0.25 0]; % down\n", PAYOFF),
+        ("matrix(data = c(1, -0.5, 2, -3, 0.25, 0), nrow = 2, byrow = TRUE)", PAYOFF),
+        ("structure(c(1, -3, -0.5, 0.25, 2, 0), dim = 2:3)", PAYOFF),
+        ("##      [,1] [,2]\n## [1,]    3   -1\n## [2,]   -2    1\n", [[3, -1], [-2, 1]]),
+        ("Game 1\n3 -1\n-2 1\n", [[3, -1], [-2, 1]]),
+    ],
+)
+def test_further_everyday_shapes(read, content, payoff):
+    assert read(content)[::2] == (payoff, "")
+
+
+@pytest.mark.parametrize(
+    ("content", "layout"),
+    [
+        ("3,3,0,5\n5,0,1,1\n", "pairs"),
+        (",C,D\nC,3,3,0,5\nD,5,0,1,1\n", "pairs"),
+        (",P1,P2,P1,P2\nC,3,3,0,5\nD,5,0,1,1\n", "pairs"),
+        ("3 0\n5 1\n\n3 5\n0 1\n", "blocks"),
+    ],
+)
+def test_both_players_payoffs_as_plain_numbers(read, content, layout):
+    assert f"--layout {layout}" in read(content)[2]
+    assert read(content, layout=layout)[::2] == (DILEMMA, "")
+
+
+def test_pairs_of_hundreds_are_no_thousands(read):
+    content = ";H;L\nH;500,500;100,700\nL;700,100;300,300\n"
+    with pytest.raises(ValueError, match="could part pairs"):
+        read(content)
+    assert read(content, decimal=".")[0] == [[[500, 100], [700, 300]], [[500, 700], [100, 300]]]
+
+
+def test_small_games_with_everyday_labels_are_never_taken_for_totals(read):
+    for payoff in np.random.default_rng(0).integers(0, 3, (150, 3, 2)):
+        frame = pd.DataFrame(payoff, ["Top", "Middle", "Bottom"], ["Left", "Right"])
+        assert read(frame.to_csv())[0] == payoff.tolist()
+
+
+@pytest.mark.parametrize(
+    ("content", "payoff"),
+    [
+        (",L,R,min\nU,3,1,1\nD,4,2,2\n", [[3, 1], [4, 2]]),
+        (",L,R,\nU,3,-1,2\nD,-2,1,-1\n", [[3, -1], [-2, 1]]),
+        (",A,B,C,Průměr\nU,4,-1,2,1.67\nD,-2,1,5,1.33\n", [[4, -1, 2], [-2, 1, 5]]),
+        (",L,R\nU,3,-1\nD,-2,1\nTotal,9,9\n", [[3, -1], [-2, 1]]),
+        (",C,D,Total\nC,(3,3),(0,5),(3,8)\nD,(5,0),(1,1),(6,1)\n", DILEMMA),
+    ],
+)
+def test_a_margin_is_not_passed_in_silence_and_can_be_dropped(read, content, payoff):
+    assert read(content, totals="drop")[::2] == (payoff, "")
+    try:
+        said = read(content)[2]
+    except ValueError as error:
+        said = str(error)
+    assert "--totals" in said
+
+
+@pytest.mark.parametrize("content", ["Stock,Low,High\n100,3,-1\n200,-2,1\n", "firm,10,20\nup,3,-1\ndown,-2,1\n"])
+def test_amounts_that_may_be_labels_get_a_note(read, content):
+    assert "--labels" in read(content)[2]
+    assert read(content, labels=True)[::2] == ([[3, -1], [-2, 1]], "")
+
+
+def test_a_row_of_units_names_no_column(read):
+    assert read("move,L,R\n,-,-\nU,3,-1\nD,-2,1\n")[1] == ["U", "D", "L", "R"]

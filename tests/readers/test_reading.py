@@ -136,7 +136,7 @@ def test_a_gap_is_refused_with_its_line(read, gap, row):
         ("t,x\n1,H\n2,T\n3,T\n", "line 2, column 2: 'H' is not a number"),
         ("t,x\n1,nan\n2,nan\n3,nan\n", "line 2, column 2: a value is missing"),
         ("Close,Volume\n$1.5,7\n$1.2,3\n$1.9,8\n", "several columns"),
-        ("x\n1.5\n#NV\n2.5\n", "line 3: '#NV'"),
+        ("x\n1.5\n#NV\n2.5\n", "line 3: a value is missing .#NV"),
         ("N\n987\n1,019\n911\n1,038\n", "--decimal"),
         ("Tag;N\n1;987\n2;1.035\n3;935\n", "--decimal"),
         ("Coin tosses\n1,1\n0,0\n1,0\n0,1\n", "several columns"),

@@ -288,3 +288,102 @@ def test_the_command_shows_what_it_read(tmp_path, capsys):
         "4 values at the times 2021-01-01 to 2021-01-05: 3, 4, 1, 5; 1 gap left out",
         "3 bits, taken by up and down; burn-in 0",
     ]
+
+
+@pytest.mark.parametrize(("levels", "code"), [(2, -999), (2, -99), (5, -9999)])
+def test_a_code_among_few_values(read, levels, code):
+    values = [code if at % 30 == 7 else at * 7 % 11 % levels for at in range(72)]
+    with pytest.raises(ValueError, match=f"--missing {code}"):
+        read(table("x", values))
+    assert "--missing -1" in read(table("x", [max(own, -1) for own in values]))[1]
+
+
+def test_a_code_that_a_comment_names(read):
+    with pytest.raises(ValueError, match="--missing -999"):
+        read("# missing value: -999\n" + table("x", [-1500, -999, *VALUES]))
+    assert "--missing 0" in read("# 0 = missing\n" + table("x", [*VALUES, 0, 250]))[1]
+
+
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(read):
+    assert read(table("a;b", ["#NV", "#NV", *VALUES[2:]], VALUES, by=";"), "b") == (VALUES, "")
+
+
+@pytest.mark.parametrize("cells", [[f"{own} °C" for own in VALUES], ["<0.5"] * 72])
+def test_a_neighbour_is_not_read_in_place_of_a_column_with_signs(read, cells):
+    with pytest.raises(ValueError, match="several columns"):
+        read(table("date,x,y", DAYS.date, cells, VALUES))
+
+
+@pytest.mark.parametrize(("mark", "decimal"), [(",", "."), (".", ",")])
+def test_thousands_beside_hundreds_are_not_taken_for_decimals(read, mark, decimal):
+    counts = [800 + 97 * at for at in range(72)]
+    content = table("day;n", DAYS.date, [f"{own:,}".replace(",", mark) for own in counts], by=";")
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        read(content)
+    assert read(content, decimal=decimal) == (counts, "")
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        ("Vuosi", range(1950, 2022)),
+        ("ts", 1_600_000_000 + 60 * np.arange(72)),
+        ("", [f"Week {at}" for at in range(72)]),
+    ],
+)
+def test_times_under_any_name_turn_the_rows(read, name, times):
+    assert read(table(f"{name},x", times[::-1], VALUES[::-1]))[0] == VALUES
+
+
+@pytest.mark.parametrize(
+    "times", [HOURS[:18].strftime("%H:%M:%S"), DAYS.date[:18]], ids=["times of day", "beside a constant period"]
+)
+def test_further_times_that_repeat(read, times):
+    with pytest.raises(ValueError, match="not one series"):
+        read(table("time,period,x", np.repeat(times, 4), ["daily"] * 72, VALUES))
+
+
+YEARS = np.reshape(VALUES, (6, 12))
+NAMES = "Year " + " ".join(MONTHS[:12].strftime("%b"))
+BY_MONTH = table(NAMES, range(1997, 2003), *YEARS.T, by=" ")
+LAYOUTS = {
+    "titles with numbers": (
+        "Station 7\nLocation: 4509E 2072N, Lat 51.7 Lon -1.2, 63 metres\n"
+        + table("yyyy mm x", MONTHS.year, MONTHS.month, VALUES, by=" "),
+        "x",
+    ),
+    "rules": ("Index\n" + "-" * 20 + "\n" + table("Year x\n" + "-" * 20, range(1950, 2022), VALUES, by=" "), "x"),
+    "a header that repeats": (BY_MONTH.replace("\n2000", f"\n{NAMES}\n2000"), "Jan:Dec"),
+    "a second header": (table("Year,Month,Day,x\nYYYY,MM,DD,km", DAYS.year, DAYS.month, DAYS.day, VALUES), "x"),
+    "years across": (f"Country,Code,{','.join(map(str, range(1950, 2022)))}\nPeru,PE,{str(VALUES)[1:-1]}\n", None),
+    "months down": (table("Month,1997,1998,1999,2000,2001,2002", NAMES.split()[1:], *YEARS), "1997:2002"),
+    "stars": (table("date x", DAYS.date, [f"{own}*" for own in VALUES], by=" "), None),
+    "two marks": (
+        table("d;lat;x", DAYS.date, [52.52] * 72, [str(own).replace(".", ",") for own in VALUES], by=";"),
+        "x",
+    ),
+    "unquoted dates": (table("Date,Close", DAYS.strftime("%b %d, %Y"), VALUES), "Close"),
+}
+
+
+@pytest.mark.parametrize(("content", "column"), LAYOUTS.values(), ids=LAYOUTS)
+def test_further_layouts(read, content, column):
+    assert read(content, column) == (VALUES, "")
+
+
+def test_a_table_of_months_may_end_early_and_a_row_may_have_a_remark(read):
+    assert read(BY_MONTH.rsplit(" ", 3)[0], "Jan:Dec", missing="skip") == (VALUES[:-3], "")
+    values, note = read(table("date x", DAYS.date, VALUES, by=" ").strip() + " Provisional")
+    assert values == VALUES
+    assert "'Provisional' follows the values in line 73" in note
+
+
+def test_a_years_total_below_its_months_is_left_out(read):
+    rows = [
+        (f"{1997 + at}{month:02}", own)
+        for at, row in enumerate(YEARS)
+        for month, own in enumerate([*row, row.sum()], 1)
+    ]
+    values, note = read(table("YYYYMM,x", *zip(*rows, strict=True)))
+    assert values == VALUES
+    assert "as were 5 more" in note

@@ -102,7 +102,9 @@ def _by_zooming(data: bytes, shape: tuple[int, ...]) -> Equilibrium:
             rows += _normalised(a) + _normalised(_equalising(game.T, b, a))
             columns += _normalised(b) + _normalised(_equalising(game, a, b))
     value = np.clip(row @ game @ column, min(low, high), high)
-    return Equilibrium((value + offset) * unit, row, column, np.maximum(high - low, 0) * unit)
+    value = value + offset
+    value *= abs(value) > 1e-15 * (row @ np.abs(payoff / unit) @ column)  # A fair game's is 0, and not its rounding.
+    return Equilibrium(value * unit + 0.0, row, column, np.maximum(high - low, 0) * unit)
 
 
 _remembered, _remembered_large = functools.lru_cache(1024)(_by_zooming), functools.lru_cache(2)(_by_zooming)

@@ -93,3 +93,7 @@ def test_compiled_code_solves_a_game_without_a_cpu_device(monkeypatch):
     monkeypatch.setattr(xla_bridge, "local_devices", no_cpu)
     rows, _ = jax.jit(jax.vmap(lambda game: js.models.Seat(game, True).equilibrium()))(games)
     np.testing.assert_allclose(rows, [[3 / 7, 4 / 7], [3 / 4, 1 / 4]], rtol=1e-6)
+
+
+def test_a_fair_games_value_is_exactly_zero():
+    assert js.equilibrium([[0, -1, 1], [1, 0, -1], [-1, 1, 0]]).value == 0
