@@ -1,11 +1,13 @@
 """The job behind `simulate`, and what must be known of it before it runs."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, PyTree
+from jaxtyping import Array, Bool, PyTree
 
 from jaxsim import captures
 from jaxsim.contract import blank_output
@@ -15,6 +17,7 @@ from jaxsim.engine.groups import Group
 from jaxsim.engine.job import Job, measured_steps
 from jaxsim.engine.lanes import Lanes, Steps
 from jaxsim.engine.plan import Plan
+from jaxsim.engine.scrutiny.forcing import overflows
 from jaxsim.engine.scrutiny.halves import mean_and_error
 from jaxsim.engine.starts import FINAL
 from jaxsim.model import Model, Output, State
@@ -24,6 +27,7 @@ from jaxsim.numerics.steering import for_cpu
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import Autocorrelation, block_length
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request
+from jaxsim.observables.timed import at_time
 from jaxsim.parameters import contents
 from jaxsim.results.doubt import BIASED, SETTINGS, Doubt
 
@@ -112,6 +116,16 @@ def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
     for name, wanted in request:
         if any(value is model for _, item in contents(wanted) for value in (item, *captures.read_by(item))):
             yield Doubt(SETTINGS, advice, name)
+
+
+def doubts_of_whole_time(plan: Plan, group: Group, job: Observation) -> Iterator[Doubt]:
+    def value(place: int, model: Model, state: State, t: Array) -> PyTree:
+        item: Any = at_time(job.observers(model).each[place], t)
+        return item.finish(item.start(state, blank_output(model, state)), state, jnp.ones(()))
+
+    for place, ((name, _), item) in enumerate(zip(job.request, job.observers(group.model).each, strict=True)):
+        if at_time(item, np.zeros(())) is not None:
+            yield from overflows(plan, group, functools.partial(value, place), name)
 
 
 def doubts_of_long_memory(

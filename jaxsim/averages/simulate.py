@@ -14,6 +14,7 @@ from jaxtyping import PyTree
 from jaxsim.averages.job import (
     doubts_of_fixed_model,
     doubts_of_long_memory,
+    doubts_of_whole_time,
     observation_of,
     observers_digest,
     shows_no_state,
@@ -32,6 +33,7 @@ from jaxsim.engine.scrutiny.verdict import Evidence, Found, Measured
 from jaxsim.model import Model
 from jaxsim.numerics.wide import Wide
 from jaxsim.observables.reductions import Observable, Trace
+from jaxsim.observables.section import Section
 from jaxsim.observables.selection import Observe, Observers, parse_request
 from jaxsim.results.format import DIVERGED, pooled_parts
 
@@ -124,7 +126,11 @@ class _Averages(Analysis):
         ]
         counted = (found.status != DIVERGED).reshape(-1, plan.replicas)
         doubts += doubts_of_long_memory(job, group.model, found.values, counted, plan.steps)
-        evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, found.closed, doubts=doubts)
+        doubts += [(None, own) for own in doubts_of_whole_time(plan, group, job)] if plan.check else []
+        sections = [name for name, own in job.request if isinstance(own, Section)]
+        evidence = Evidence(
+            found.status != DIVERGED, averages, found.witnesses, found.closed, doubts=doubts, sections=sections
+        )
         return Findings(columns | self.pooled.columns(site.team) | {"status": status_column(found.status)}, evidence)
 
     def settings(self) -> dict[str, Any]:

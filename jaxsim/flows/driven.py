@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Key
@@ -19,8 +20,7 @@ class Driven(Model):
 
     The time counts from the start, burn-in included: in steps, or for a flow in its own units. A flow takes each
     step with the values at its middle. A function also gets any of the model's other parameters that it names.
-    `init` sees the values at time 0. So do the model's own observables, unless they are functions that take the
-    `model`. The default burn-in is 0.
+    `init` sees the values at time 0, and the model's own observables see the present ones. The default burn-in is 0.
 
     >>> import jax, jaxsim as js
     >>> ramp = Driven(js.Map(lambda x, a: a, parameters={"a": 0.0}), a=lambda t: 10.0 * t)
@@ -69,11 +69,23 @@ class Driven(Model):
         return self._step_at(state, key, t)
 
     def observables(self) -> Mapping[str, Any]:
-        def current(function: Callable[..., Any], state: State, output: Output, t: Any) -> Any:
-            return function(state, output, model=self._at(t), **dict.fromkeys("t" * checks.takes(function, "t", 2), t))
+        def current(name: str, place: int, state: State, output: Output, t: Any) -> Any:
+            model = self._at(t)
+            function = jax.tree.leaves(model.observables()[name], is_leaf=callable)[place]
+            further = {"model": model} if checks.takes_model(function) else {}
+            return function(state, output, **further | ({"t": t} if checks.takes(function, "t", 2) else {}))
 
-        own = self._at(self._time_at(0.0)).observables()
-        return {name: partial(current, item) if checks.takes_model(item) else item for name, item in own.items()}
+        def following(name: str, item: Any) -> Any:
+            leaves, structure = jax.tree.flatten_with_path(item, is_leaf=callable)
+            return jax.tree.unflatten(
+                structure,
+                [
+                    partial(current, name, place) if _may_read_the_model(path, leaf) else leaf
+                    for place, (path, leaf) in enumerate(leaves)
+                ],
+            )
+
+        return {name: following(name, item) for name, item in self._at(self._time_at(0.0)).observables().items()}
 
     def absorbed(self, state: State) -> Bool[Array, ""]:
         return self.model.absorbed(state)
@@ -113,9 +125,23 @@ class Driven(Model):
 
         return self.model._retaker() and retaken
 
-    def _at(self, time: Any) -> Model:
-        values = {name: own(time, **named_by(own, self.parameters())) for name, own in self.schedules}
+    def _values_at(self, time: Any) -> dict[str, Array]:
+        def value(schedule: Callable[..., Any]) -> Any:
+            further = named_by(schedule, self.parameters())
+            try:  # The square of a map's whole time would overflow.
+                return schedule(jnp.asarray(time, float), **further)
+            except TypeError:  # It is an index.
+                return schedule(time, **further)
+
         # They stay traced, so that the model has one form for all of their values.
-        return self.model._rebuild(
-            self.model.parameters() | {name: jnp.asarray(own, float) for name, own in values.items()}
-        )
+        return {name: jnp.asarray(value(own), float) for name, own in self.schedules}
+
+    def _at(self, time: Any) -> Model:
+        return self.model._rebuild(self.model.parameters() | self._values_at(time))
+
+
+def _may_read_the_model(path: Any, leaf: Any) -> bool:
+    """Whether it is an observable's quantity, and no plain function of the state and the output."""
+    if not callable(leaf) or (path and getattr(path[-1], "name", "") != "quantity"):
+        return False
+    return checks.takes_model(leaf) or getattr(leaf, "__closure__", True) is not None

@@ -41,7 +41,7 @@ def solved_step(field: Field, state: State, dt: Duration, solver: Any, tolerance
         )
 
     # Below a few units in the last place, a solver would only shrink its steps.
-    tolerance = jnp.maximum(tolerance, 8 * jnp.finfo(float).eps)
+    tolerance = jnp.maximum(tolerance, 1e-6 if jnp.result_type(float) == jnp.float32 else 2e-15)
     # A replica that has diverged would take all of the steps, each time.
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(state)]).all()
     found = diffrax.diffeqsolve(

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Key
+from jaxtyping import Array, ArrayLike, Bool, Float, Key
 
 from jaxsim import checks
 from jaxsim.flows.methods import runge_kutta
@@ -43,7 +43,9 @@ class Replicator(Model):
 
         x'ᵢ/xᵢ = (Ay)ᵢ - x·Ay - α (ln xᵢ - Σ xₖ ln xₖ),    y'ⱼ/yⱼ = (xB)ⱼ - xB·y - α (ln yⱼ - Σ yₖ ln yₖ)
 
-    The output is the pair of strategies (x, y), which start uniformly on their simplices.
+    The output is the pair of strategies (x, y), which start uniformly on their simplices. Exponents are those of
+    the logarithms of the odds. Without forgetting they add up to 0, and a move that dies out adds one of 0, so the
+    Kaplan-Yorke dimension is always the whole space's. Players who have then settled on one move each are absorbed.
 
     Args:
         moves: N, for each player of a random game. Each replica draws normal payoffs of variance N.
@@ -114,6 +116,13 @@ class Replicator(Model):
             "entropy": Mean(entropy, dims=players),
             "strategies": Trace(),
         }
+
+    def absorbed(self, state: Learners) -> Bool[Array, ""]:
+        """Without forgetting, on a pair of moves that are each the one best reply to the other."""
+        (a, b), x, y = self._game(state), _mixed(state.row), _mixed(state.column)
+        row, column = x.argmax(), y.argmax()
+        strict = (jnp.sum(a[:, column] >= a[row, column]) == 1) & (jnp.sum(b[row] >= b[row, column]) == 1)
+        return (self.forgetting == 0) & strict & (jnp.minimum(x.max(), y.max()) > 1 - 1e-6)
 
     def parameters(self) -> dict[str, Any]:
         unused = ("moves", "coupling") if self.payoffs is not None else ()

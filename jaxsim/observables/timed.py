@@ -18,6 +18,11 @@ def with_time(item: Observable, time_at: Callable[[Count], Array]) -> Observable
     return _Timed(item, time_at) if any(_wants(*own) for own in jax.tree.leaves_with_path(item)) else item
 
 
+def at_time(item: Observable, t: Any) -> Observable | None:
+    """If it reads the time, the same for which that is always `t`."""
+    return _Timed(item.inner, lambda now: t) if isinstance(item, _Timed) else None
+
+
 def _wants(path: Any, leaf: Any) -> bool:
     """A function of the state alone has one argument before any `t`, and the others have two."""
     return checks.takes(leaf, "t", after=1 if getattr(path[-1], "name", "") in ("reached", "surface") else 2)

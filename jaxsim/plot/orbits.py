@@ -37,7 +37,8 @@ def orbit_diagram(result: xr.Dataset, path: PathLike | None = None, **look: Unpa
         bottom.set(xlabel=symbol(result, name), ylabel=r"largest exponent $\lambda_1$")
         # At a superstable orbit the exponent dives without bound.
         if (finite := largest.values[np.isfinite(largest.values)]).size and finite.max() > 0:
-            bottom.set_ylim(bottom=max(bottom.get_ylim()[0], min(-2 * finite.max(), np.quantile(finite, 0.1))))
+            floor = min(-2 * finite.max(), 2 * np.quantile(finite, 0.1))
+            bottom.set_ylim(bottom=max(bottom.get_ylim()[0], floor))
     return figure
 
 

@@ -93,7 +93,7 @@ def test_the_doubt_about_unlike_replicas_points_here():
 def test_a_checkpoint_holds_both_runs(tmp_path):
     first, again = (js.find_attractors(WELLS, steps=600, replicas=32, checkpoint=tmp_path / "run") for _ in range(2))
     assert first.equals(again)
-    assert sorted(own.name[:7] for own in (tmp_path / "run").iterdir()) == ["orbits", "spectra"]
+    assert sorted(own.name[:7] for own in (tmp_path / "run").iterdir()) == ["orbits-", "spectra"]
     grown = js.find_attractors(WELLS, steps=600, replicas=64, checkpoint=tmp_path / "run")
     np.testing.assert_array_equal(grown["final_state"][:32], first["final_state"])
 
@@ -117,3 +117,16 @@ def test_each_coordinate_has_its_own_scale():
 def test_what_cannot_work_is_refused(keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         js.find_attractors(WELLS, **keywords)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate", "gap"), [(1.0, 0.03), (0.1, 0.2)])
+def test_two_cycles_that_are_near_beside_their_broken_turns(rate, gap):
+    def field(s, rate, gap):
+        r = jnp.sqrt(s @ s)
+        return -(r - 1) * (r - 1 - gap / 2) * (r - 1 - gap) / gap**2 * s + rate * jnp.array([-s[1], s[0]])
+
+    starts = np.stack([1 + gap * np.linspace(-0.5, 1, 30), np.zeros(30)], 1)
+    flow = js.Flow(field, parameters={"rate": rate, "gap": gap}, dt=0.01)
+    found = js.find_attractors(flow, initial_states=starts, exponents=0, observe=[])
+    np.testing.assert_array_equal(found["attractor"], starts[:, 0] > 1 + gap / 2)

@@ -78,6 +78,10 @@ def test_a_delays_exponent_is_a_root_of_its_characteristic_equation():
     np.testing.assert_allclose(
         chaos["exponents"].mean(["replica", "index"]), (scipy.special.lambertw(-delays) / delays).real, rtol=2e-4
     )
+    few = js.summarize(js.lyapunov_spectrum(flow, sweep={"delay": delays}, replicas=2, exponents=2, steps=2000))
+    assert (
+        abs(few["exponents"].T - (scipy.special.lambertw(-delays) / delays).real) < 4 * few["exponents_stderr"].T
+    ).all()
     assert "time step" not in set(js.doubts(chaos)["kind"])
 
 

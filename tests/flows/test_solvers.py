@@ -53,3 +53,20 @@ def test_a_step_that_is_too_long_for_the_exponents_at_rest_is_doubted():
     focus = js.Flow(lambda x: matrix @ x, lambda key: jax.random.normal(key, (2,)), dt=0.5, solver=diffrax.Kvaerno5())
     with pytest.warns(js.DoubtWarning, match="Lower dt"):
         js.lyapunov_spectrum(focus, replicas=2, steps=200, burn_in=1500, exponents=1, dtype="float64")
+
+
+@pytest.mark.slow
+def test_an_implicit_solvers_step_is_tested_in_float32():
+    flow = js.Flow(lambda x: [x[1] - x[0], -300 * x[1]], lambda key: jnp.ones(2), dt=0.1, solver=diffrax.Kvaerno5())
+    kinds = set(js.doubts(js.lyapunov_spectrum(flow, replicas=2, steps=200, burn_in=50))["kind"])
+    assert "time step" in kinds
+    assert "unchecked" not in kinds
+
+
+@pytest.mark.slow
+def test_a_section_between_distant_samples_is_doubted():
+    flow = js.Flow(lambda x, t: jnp.cos(t) - x, lambda key: 0.5, dt=1.0, period=2 * np.pi, solver=diffrax.Tsit5())
+    observe = {"cut": js.Section("period", crossings=3)}
+    runs = js.simulate(flow, sweep={"dt": [0.2, 1.5]}, replicas=1, steps=100, observe=observe)
+    np.testing.assert_allclose(runs["cut"].sel(dt=0.2), 0.5, rtol=1e-3)
+    assert [(own.point, own.variable) for own in js.doubts(runs).itertuples()] == [({"dt": 1.5}, "cut")]

@@ -172,3 +172,38 @@ def test_a_delay_takes_a_schedule_and_starts_without_a_past():
 def test_noise_with_a_root_loses_no_replica():
     model = js.Flow(lambda x: 1 - x, lambda key: 0.01, dt=0.02, noise=lambda x: jnp.sqrt(jnp.maximum(x, 0)))
     assert js.summarize(js.simulate(model, steps=1000, check=False))["diverged"] == 0
+
+
+def test_a_schedule_may_square_the_time_or_look_it_up():
+    held = js.Map(lambda x, a: a, lambda key: 0.0, {"a": 0.0})
+    for schedule, last in [(lambda t: 1e-9 * t**3, 8), (lambda t: jnp.arange(7.0)[t % 7], 2000 % 7)]:
+        runs = js.simulate(js.Driven(held, a=schedule), replicas=1, steps=2001, observe="final_state")
+        np.testing.assert_allclose(runs["final_state"], last, rtol=1e-6)
+        assert js.doubts(runs).empty
+
+
+def test_an_overflow_of_a_maps_time_is_doubted():
+    cubed, observe = js.Map(lambda x, t: 1e-9 * t**3, lambda key: 0.0), {"y": js.Final(lambda x, _, t: 2_000_000 * t)}
+    assert js.doubts(js.simulate(cubed, replicas=1, steps=1000, observe=observe)).empty
+    doubts = js.doubts(js.simulate(cubed, replicas=1, steps=2000, observe=observe))
+    assert [own.variable for own in doubts.itertuples() if "overflows" in own.advice][1:] == ["y"]
+
+
+def test_a_models_own_observables_follow_a_schedule():
+    """With a coupling of 1 both players get the same, and with -1 the opposite."""
+    game = js.Driven(js.models.Replicator(moves=3), coupling=lambda t: jnp.where(t < 0.1, -1, 1))
+    row, column = js.simulate(game, replicas=2, burn_in=10, steps=10, observe="payoff", check=False)["payoff"].T
+    np.testing.assert_allclose(row, column, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_ramp_is_doubted_for_its_frequency_and_where_its_step_is_coarse():
+    def advice(model, **keywords):
+        return " ".join(js.doubts(js.simulate(model, replicas=1, observe="final_state", **keywords))["advice"])
+
+    assert "phase" in advice(js.Driven(js.models.Duffing(), omega=lambda t: 1 + 1e-4 * t), steps=10)
+    spring = js.Flow(lambda x, w: [x[1], -(w**2) * x[0]], lambda key: jnp.array([1.0, 0]), {"w": 1.0}, dt=0.1)
+    assert "Lower dt" in advice(js.Driven(spring, w=lambda t: 1 + 7 * jnp.exp(-t / 30)), steps=3000)
+    assert advice(js.Driven(spring, w=lambda t: 1 + 0.05 * t), steps=100) == ""
+    assert "rounds the time" in advice(js.Driven(spring, w=lambda t: 1 + 0.01 * jnp.cos(t)), steps=10**6)
+    assert "rounds the time" not in advice(js.Driven(spring, w=lambda t: 1 + 1e-6 * t), steps=10**6)

@@ -46,3 +46,10 @@ def test_a_zero_sum_game_keeps_its_invariant_and_pairs_its_exponents():
     np.testing.assert_allclose(exponents, -exponents[:, ::-1], atol=3e-3)
     assert exponents.max() > 0.02
     assert len(js.plot.simplex(runs).axes) == 2
+
+
+def test_players_who_settle_without_forgetting_are_absorbed():
+    dilemma = np.array([[3.0, 0], [5, 1]])
+    model = js.models.Replicator(payoffs=(dilemma, dilemma.T))
+    runs = js.simulate(model, sweep={"forgetting": [0, 0.05]}, replicas=2, burn_in=0, steps=1000, check=False)
+    assert runs["status"].values.tolist() == [["absorbed"] * 2, ["ok"] * 2]

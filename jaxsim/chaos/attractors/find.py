@@ -116,7 +116,9 @@ def _folder(plan: Plan, name: str) -> Path | None:
     if plan.checkpoint is None:
         return None
     Path(plan.checkpoint).expanduser().mkdir(exist_ok=True)
-    return Path(plan.checkpoint, name)
+    return Path(
+        plan.checkpoint, f"{name}-{plan.steps}"
+    )  # The windows depend on the steps, so a longer run is a new one.
 
 
 def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArray, list[Doubt]]:

@@ -16,6 +16,9 @@ REACH = 5.0
 MOST = 256
 """Attractors at one point."""
 
+FEWEST = 5
+"""Replicas on each side of a gap that parts a group."""
+
 SAMPLE = 600
 """The replicas that are clustered at once. The others join the groups that those form, or make the next sample."""
 
@@ -42,10 +45,31 @@ def grouped(features: Features) -> tuple[Int[np.ndarray, " replicas"], list[Doub
     placed = (apart.min(0) < REACH) | (len(centres) < MOST)
     ends, beginnings = (_nearest(own, noise, centres) for own in (features.last, features.early))
     counts = np.bincount(ends[placed], minlength=len(centres))
-    ranks = np.argsort(np.lexsort([*np.transpose([own.features for own in centres])[::-1], -counts]))
     found = [own for own, count in zip(centres, counts, strict=True) if count]
     doubts = _doubts(found, counts[counts > 0], int(np.sum(placed & (ends != beginnings))), len(late))
-    return np.where(placed, ranks[ends], -1), list(doubts)
+    groups = [
+        part for own in np.flatnonzero(counts) for part in _parted(features, np.flatnonzero(placed & (ends == own)))
+    ]
+    groups.sort(key=lambda members: (-len(members), *np.median(late[members], 0)))
+    numbers = np.full(len(late), -1)
+    for number, members in enumerate(groups[:MOST]):
+        numbers[members] = number
+    return numbers, list(doubts)
+
+
+def _parted(features: Features, members: Int[np.ndarray, " members"]) -> list[Int[np.ndarray, " members"]]:
+    """At a clean gap in a feature. The broken turns of a cycle scatter the windows far more than the replicas."""
+    if len(members) < 2 * FEWEST:
+        return [members]
+    ranked = np.sort(features.late[members], 0)
+    low, high = ranked[FEWEST - 1 : -FEWEST], ranked[FEWEST : 1 - FEWEST]
+    gaps, floor, noise = high - low, *(np.median(own[members], 0) for own in (features.floor, features.noise))
+    clean = (gaps > np.maximum(noise, 3 * floor)) & (gaps > 2 * np.maximum(low - ranked[0], ranked[-1] - high))
+    if not clean.any():
+        return [members]
+    place, feature = np.argwhere(clean)[0]
+    below = features.late[members, feature] <= low[place, feature]
+    return _parted(features, members[below]) + _parted(features, members[~below])
 
 
 def _distance(values: np.ndarray, noise: np.ndarray, centre: Centre) -> np.ndarray:

@@ -66,7 +66,7 @@ class Ginelli(Job):
             (states, (frames, record)), now = carry, clock.plus(taken)
             states, pushed = tangent.push_forward(lanes, states, jnp.concatenate(frames), now, 1)
             first, second = jnp.split(pushed, 2)
-            coarse = second + COARSENESS * jnp.finfo(float).eps * noise.rounding(second, None, now)
+            coarse = second + COARSENESS * jnp.finfo(second.dtype).eps * noise.rounding(second, None, now)
             frames, triangles = jax.vmap(_factors)(jnp.stack([first, coarse]))
             row = _Record(tangent.points_of(states), frames, triangles)
             record = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, now.phase.tick, 0), record, row)

@@ -37,7 +37,8 @@ class Windows(NamedTuple):
         strays = np.moveaxis(strays.reshape(-1, replicas, *strays.shape[1:]), 1, -1)
         with np.errstate(all="ignore"):
             shared, _, count = mean_and_error(strays)
-            seen = (is_significant(strays, 5e-4) | (count == 1)).any(1)
+            # Two or three replicas make hardly anything significant.
+            seen = (is_significant(strays, 5e-4) | ((count > 0) & (count < 4))).any(1)
             size = np.nan_to_num(2 * np.sqrt(mean_and_error(shared.swapaxes(1, 2) ** 2)[0]), nan=1)
         size = np.where(seen | (count == 0).all(1), size, 0).repeat(replicas, 0)
         rounding = np.finfo(self.whole.dtype).eps * (1 + abs(np.nan_to_num(self.whole, neginf=0)))

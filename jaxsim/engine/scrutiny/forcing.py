@@ -1,18 +1,28 @@
 """Whether a model that reads the time gets the right one."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
+from jaxsim.contract import checked_step
 from jaxsim.engine.groups import Group
+from jaxsim.engine.jaxprs import CALLS, called_by, jaxpr_of
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny.replay import Replay, Rows
-from jaxsim.model import Map
-from jaxsim.numerics.precision import wider_floats
-from jaxsim.results.doubt import ROUNDING, SETTINGS, Doubt
+from jaxsim.flows.driven import Driven
+from jaxsim.model import Map, Model, State
+from jaxsim.numerics.precision import precision, wider_floats, with_array_parameters
+from jaxsim.results.doubt import EVERY, ROUNDING, SETTINGS, Doubt
 
 LONGEST = 2**17
 """The steps after which float32 rounds a flow's time by a hundredth of one."""
+
+ARITHMETIC: dict[str, Callable[..., int]] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
+ARITHMETIC |= {"neg": operator.neg, "integer_pow": pow, "square": lambda own: own**2, "convert_element_type": int}
 
 
 def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
@@ -23,12 +33,60 @@ def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
             "The points have new time steps or periods, so the force jumps as the run goes on. Run each alone.",
         )
     if plan.dtype == "float32" and model._period() is None:
-        # A schedule is slow, and so needs few digits.
         coarse = isinstance(model, Map) and length > (2**24 if model.time_step() is None else LONGEST)
-        if coarse or length >= 2**31:
+        if coarse or length >= 2**31 or (isinstance(model, Driven) and _is_too_quick(model, length)):
             yield Doubt(
                 ROUNDING, f"After {length} steps, float32 rounds the time. Give a period, or use {wider_floats()}."
             )
+        yield from overflows(plan, group, lambda model, state, t: checked_step(model, state, jax.random.key(0), t))
+
+
+def _is_too_quick(model: Driven, length: int) -> bool:
+    """Whether a schedule changes by a visible part of its range from one float32 to the next."""
+    if length <= (2**24 if (dt := model.time_step()) is None else LONGEST):
+        return False
+    times = np.float32(np.geomspace(0.01, 1, 256) * length * (dt or 1))
+    with precision("float32"):
+        now, next_ = (
+            jax.vmap(lambda t: model._values_at(t if dt else t.astype(int)))(own)
+            for own in (times, np.nextafter(times, np.inf))
+        )
+    return any(np.max(abs(next_[name] - own)) > 1e-3 * np.ptp(own) for name, own in now.items())
+
+
+def overflows(
+    plan: Plan, group: Group, function: Callable[[Model, State, Array], Any], variable: str = EVERY
+) -> Iterator[Doubt]:
+    """A map's time is a whole number of 32 bits, whose square has no room after 46,341 steps."""
+    if plan.dtype == "float32" and group.model.time_step() is None:
+        with precision(plan.dtype):
+            program = jax.make_jaxpr(lambda t, state: function(with_array_parameters(group.model), state, t))(
+                np.int32(0), group.state
+            )
+        known = _whole_numbers(program, [plan.elapsed + plan.burn_in + plan.steps - 1])
+        if any(abs(own) >= 2**31 for own in known):
+            advice = "t is a whole number of 32 bits, and arithmetic with it overflows. Write (1.0 * t) for t there."
+            yield Doubt(ROUNDING, advice, variable)
+
+
+def _whole_numbers(program: Any, inputs: list[int | None]) -> Iterator[int]:
+    """The exact results of its arithmetic on these first inputs."""
+    jaxpr = jaxpr_of(program)
+    known = {id(variable): own for variable, own in zip(jaxpr.invars, inputs, strict=False)}
+    for equation in jaxpr.eqns:
+        operands = [
+            int(own.val) if hasattr(own, "val") and _is_whole(own) else known.get(id(own)) for own in equation.invars
+        ]
+        if (name := equation.primitive.name) in CALLS:
+            yield from (own for inner in called_by(equation) for own in _whole_numbers(inner, operands))
+        elif name in ARITHMETIC and None not in operands and _is_whole(equation.outvars[0]):
+            power = [equation.params["y"]] if name == "integer_pow" else []
+            known[id(equation.outvars[0])] = value = ARITHMETIC[name](*operands, *power)
+            yield value
+
+
+def _is_whole(variable: Any) -> bool:
+    return variable.aval.dtype == np.int32 and not variable.aval.shape
 
 
 def wrong_periods(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:

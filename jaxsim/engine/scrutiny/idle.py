@@ -1,4 +1,4 @@
-"""Parameters that a run varies in vain, since only `init` reads them."""
+"""Parameters whose changes do not act as one would think, as when only `init` reads them."""
 
 from collections.abc import Iterator
 
@@ -29,6 +29,18 @@ def idle_parameters(plan: Plan, group: Group) -> Iterator[Doubt]:
             yield Doubt(
                 SETTINGS, f"Only the model's init reads {name}, so its new values do not change these replicas."
             )
+
+
+def ramped_frequencies(plan: Plan, group: Group) -> Iterator[Doubt]:
+    if not isinstance(model := group.model, Driven) or model.model._period() is None:
+        return
+    with precision(plan.dtype):
+        ramped = uses_key(lambda time, _: model._at(time)._period(), jnp.zeros(()), ())
+    advice = (
+        "A schedule changes the force's period. The phase is then ω(t) t, and not the integral of ω, so the force has "
+        "another frequency than ω(t). Write the phase that you mean into a field with the argument t."
+    )
+    yield from [Doubt(SETTINGS, advice)] * ramped
 
 
 def _shapes_only_the_start(model: Model, name: str, state: State, dtype: str) -> bool:

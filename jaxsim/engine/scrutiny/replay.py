@@ -1,5 +1,6 @@
 """Witnesses: a few replicas whose steps are taken again in float64 on the host, by one small compiled program."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -51,7 +52,7 @@ class Pace(NamedTuple):
     rounded: Any = False
     """Whether each step begins from the last one's result in the run's precision."""
     periods: Any = 0.0
-    """The time begins so many after the end of the run."""
+    """The time begins so many later."""
     parts: Any = 1
     """Of the first step, in a model that has a retaker."""
     loudness: Any = 1.0
@@ -80,6 +81,8 @@ class Replay:
     def __init__(self, plan: Plan, group: Group, witnesses: Witnesses) -> None:
         self.plan, self.group, self.points = plan, group, witnesses.lanes // plan.replicas
         self.dimension = coordinate_count(group.state)
+        self.now = plan.elapsed + plan.burn_in + plan.steps
+        """The count of steps at which each trail begins."""
         self.retakes = group.model._retaker() is not None
         self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
         self.starts, self.ends = map(_coordinates, witnesses[1:])
@@ -91,13 +94,18 @@ class Replay:
         shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
         self._fixed = Flat.of((shared, group.code, _Form(structure, tuple(map(_generator, leaves)))))
 
+    def at(self, now: int) -> "Replay":
+        twin = copy.copy(self)
+        twin.now = max(now, 0)
+        return twin
+
     def trail(self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, **pace: Any) -> Trail:
         """The coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
         trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
         given = Pace(**pace)
         given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
         settings = Pace(*(np.asarray(own, type(usual)) for own, usual in zip(given, Pace(), strict=True)))
-        end = Count.of(self.plan.elapsed + self.plan.burn_in + self.plan.steps)
+        end = Count.of(self.now)
         program, device = _compiled()
         with precision("float64"), jax.default_device(device):
             for first in range(0, len(points), self.width):

@@ -1,6 +1,6 @@
 """Whether a flow's time step is short enough, on the orbits that the witnesses really take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ NOISE = 0.1
 
 VOLUME = 2e-3
 """The error of the exponents' sum, relative to the sum of their sizes."""
+
+SECTION = 1e-3
+"""The error of an interpolated crossing, relative to the range of a coordinate."""
 
 LARGEST = 64
 """The largest dimension in which the volumes are compared."""
@@ -38,6 +41,33 @@ class Stretches(NamedTuple):
 
 def trail_from(replay: Replay, points: Points, owners: Rows) -> Trail:
     return np.concatenate([points[None], replay.trail(points, owners, replay.affordable(len(owners), 256, 4096))])
+
+
+def coarse_on_the_way(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+    """A field that changes for good is tested at several times of the measurement, and at none after it."""
+    plan = replay.plan
+    steps = min(replay.affordable(len(owners), 256, 4096) // 4, max(plan.steps // 4, 32))
+    for share in (0, 1 / 3, 2 / 3, 1):
+        now, points = (
+            replay.now - round((1 - share) * plan.steps),
+            replay.ends if share or plan.burn_in else replay.starts,
+        )
+        trail = replay.at(now - round(share * steps)).trail(points[owners], owners, steps)
+        yield from coarse_steps(replay.at(now - int(share)), stretches_of(replay, trail, owners))
+
+
+def coarse_sections(replay: Replay, trail: Trail, owners: Rows, names: Sequence[str]) -> Iterator[tuple[int, Doubt]]:
+    """A solver's steps are right at any `dt`, but a cubic between them is off by 3/128 of their fourth difference."""
+    errors, ranges = (
+        replay.totals(np.nan_to_num(own, posinf=0), owners)
+        for own in (3 / 128 * abs(np.diff(trail, 4, 0)).mean(0), np.ptp(trail, 0) + 1e-3 * replay.scales(owners))
+    )
+    for point in np.flatnonzero((errors := (errors / ranges).max(1)) > SECTION).tolist():
+        advice = (
+            f"The crossings are interpolated between samples, and are off by about {errors[point]:.1%} of the orbit's "
+            f"size. Lower dt by a factor of {_factor(errors[point] / SECTION)} or more, and raise steps to match."
+        )
+        yield from ((point, Doubt(TIME_STEP, advice, name)) for name in names)
 
 
 def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:

@@ -13,9 +13,10 @@ from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny import forcing, jumps, rounding, time_step
 from jaxsim.engine.scrutiny.groups import find_groups
 from jaxsim.engine.scrutiny.halves import Average, compare_halves, mean_and_error
-from jaxsim.engine.scrutiny.idle import idle_parameters
+from jaxsim.engine.scrutiny.idle import idle_parameters, ramped_frequencies
 from jaxsim.engine.scrutiny.randomness import Randomness
 from jaxsim.engine.scrutiny.replay import Replay, Rows, Witnesses
+from jaxsim.flows.driven import Driven
 from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.doubt import NOT_CONVERGED, ROUNDING, UNCHECKED, Doubt, as_attribute, place_of
 
@@ -58,6 +59,8 @@ class Evidence(NamedTuple):
     exponents: Float[np.ndarray, "lanes vectors"] | None = None
     doubts: Sequence[Found] = ()
     """Those that it has found itself."""
+    sections: Sequence[str] = ()
+    """The variables that are interpolated between steps."""
 
 
 def scrutinise(plan: Plan, evidence: Sequence[Evidence]) -> dict[str, Any]:
@@ -94,13 +97,17 @@ def _of_group(plan: Plan, group: Group, evidence: Evidence, chance: float) -> tu
         try:
             replay = Replay(plan, group, witnesses)
             replayed += _of_orbits(replay, owners, exponents, randomness.in_steps, drifting)
+            if evidence.sections and owners.size and time_step.has_solver(replay):
+                trail = replay.trail(replay.ends[owners], owners, 256)
+                replayed += time_step.coarse_sections(replay, trail, owners, evidence.sections)
             closed = rounding.closed_by_rounding(replay, owners, closed)
         except Exception as error:  # A finished run must not be lost to a model that will not step in float64.
             cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
             replayed += [
                 (None, Doubt(UNCHECKED, f"The steps could not be repeated in float64 to test them ({cause})."))
             ]
-    shared: list[Found] = [(None, doubt) for doubt in (*randomness.doubts(), *idle_parameters(plan, group))]
+    of_settings = *idle_parameters(plan, group), *ramped_frequencies(plan, group)
+    shared: list[Found] = [(None, doubt) for doubt in (*randomness.doubts(), *of_settings)]
     shared += [(None, doubt) for doubt in forcing.doubts_of_the_clock(plan, group) if group.model._is_timed()]
     return [*shared, *_closed(closed), *replayed, *evidence.doubts, *compared], int(closed.sum())
 
@@ -156,7 +163,11 @@ def _of_flow(replay: Replay, owners: Rows, exponents: Means | None) -> Iterator[
     """An orbit that has diverged, or was measured from its start and has come to rest, shows its faults early."""
     found: dict[int, Doubt] = {}
     early = np.flatnonzero(~np.isfinite(replay.ends).all(1))
-    if owners.size:
+    if owners.size and isinstance(replay.group.model, Driven):
+        found |= time_step.coarse_on_the_way(replay, owners)
+    elif owners.size:
+        if replay.group.model._is_timed() and replay.group.model._period() is None:
+            found |= time_step.coarse_on_the_way(replay, owners)
         trail = time_step.trail_from(replay, replay.ends[owners], owners)
         stretches = time_step.stretches_of(replay, trail, owners)
         found |= time_step.coarse_steps(replay, stretches)

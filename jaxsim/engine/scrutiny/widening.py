@@ -18,8 +18,8 @@ from jaxsim.engine.jaxprs import CALLS, bind, called_by, jaxpr_of, read
 from jaxsim.numerics.precision import precision
 
 _WIDER = {np.dtype("float32"): np.dtype("float64"), np.dtype("complex64"): np.dtype("complex128")}
-_NARROW = "bitcast|nextafter|callback|ffi"
-"""These operations keep their types."""
+_NARROW = "bitcast|nextafter|callback|ffi|^linear_solve|^vprim"
+"""These operations keep their types. The last two are the linear algebra of Diffrax's implicit solvers."""
 
 
 def in_float64(function: Callable[..., PyTree], dtype: str, *arguments: PyTree) -> PyTree:
