@@ -52,8 +52,8 @@ def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: 
     if len(jumps) and kind != "coarse":
         remedy = "; --order time sorts them" * bool(len(against) and kind != "cycle")
         calls.warn(
-            f"{subject} jumps {len(jumps)} times, first at {place(rows[jumps[0] + 1])}: rows may be missing, repeated "
-            f"or out of order, and were taken as one series{remedy}"
+            f"{subject} jumps {len(jumps)} time{'s' * (len(jumps) > 1)}, first at {place(rows[jumps[0] + 1])}: rows "
+            f"may be missing, repeated or out of order, and were taken as one series{remedy}"
         )
     return slice(None, None, -1 if backwards and kind != "counter" else 1)
 

@@ -175,5 +175,7 @@ def _notes(shown: list[Point], points: Points) -> list[str]:
                 notes.append(f"{printable(name)}{where} is missing: {average.reason}.")
             if average.censored:
                 effect = "so no mean is known" if np.isnan(average.mean).all() else "and the mean allows for them"
-                notes.append(f"{CENSORED} {printable(name)}{where}: {average.censored} replicas ran on, {effect}.")
+                notes.append(
+                    f"{CENSORED} {printable(name)}{where}: {average.censored} replicas were still waiting, {effect}."
+                )
     return notes

@@ -82,7 +82,9 @@ def _standard_game(
     alpha: float | None = None,
     **_: Any,
 ) -> Prediction:
-    window = {"frozen_fraction": "A frozen player kept one table for all the measured steps, so their number matters."}
+    window = {
+        "frozen_fraction": "A frozen player kept one table for all the measured steps, so a longer run finds fewer."
+    }
     if (options, tables, opposite) != (2, 2, False):
         return Prediction("", {}, window)
     values = {name: float(value) for name, value in mg_replica_solution(alpha or patterns / players)._asdict().items()}

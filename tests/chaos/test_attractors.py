@@ -130,3 +130,14 @@ def test_two_cycles_that_are_near_beside_their_broken_turns(rate, gap):
     flow = js.Flow(field, parameters={"rate": rate, "gap": gap}, dt=0.01)
     found = js.find_attractors(flow, initial_states=starts, exponents=0, observe=[])
     np.testing.assert_array_equal(found["attractor"], starts[:, 0] > 1 + gap / 2)
+
+
+@pytest.mark.slow
+def test_a_saddle_on_a_line_of_symmetry_is_doubted():
+    switch = js.Flow(lambda x: 3 / (1 + x[::-1] ** 2) - x, dt=0.1)
+    line = np.linspace(0, 3, 6)
+    for shift, doubted in (0, True), (0.01, False):
+        starts = np.stack(np.meshgrid(line, line + shift), -1).reshape(-1, 2)
+        found = js.find_attractors(switch, initial_states=starts, steps=1200, observe=[])
+        assert any("6 replicas rest" in own for own in js.doubts(found)["advice"]) == doubted
+        assert found.sizes["basin"] == 2 + doubted

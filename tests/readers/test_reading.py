@@ -162,7 +162,7 @@ def test_what_could_be_a_gap_is_mentioned(read):
         read(DATED.replace("2024-01-03,3.0\n", ""))
     with pytest.warns(UserWarning, match="backwards"):
         read(rows([f"01/0{day}/2024" for day in range(6, 0, -1)], POINT))
-    with pytest.warns(UserWarning, match="column 1 jumps 1 times, first at line 16"):
+    with pytest.warns(UserWarning, match="column 1 jumps 1 time, first at line 16"):
         read(rows([*range(15), *range(15)], POINT * 5))
     with pytest.warns(UserWarning, match="'ERR' was taken for a header"):
         read("x\nERR\n1.5\n2.5\n")

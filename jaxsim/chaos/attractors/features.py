@@ -110,6 +110,7 @@ def features_of(
     # A slow approach to rest stalls well above the last digit, and what dies away keeps no scale of its own.
     extent = np.maximum(np.maximum(np.ptp(means[:, -1], axis=0), swing.max(0)), spread)
     blur = 2e-3 * swing + np.minimum(max(eps**0.5, 1e-6) * size, 1e-3 * extent) + 64 * eps * size + 1e-6 * extent
+    # So float32 cannot part fixed points within about 10⁻⁵ of the widest coordinate's range.
     blur += min(1e-6, 1e4 * eps) * extent.max() + np.finfo(dtype).tiny ** 0.25
     cross = blur[:, i] * swing[:, j] + (swing + blur)[:, i] * blur[:, j] + 64 * eps * size[:, i] * size[:, j]
     floor, late = np.concatenate([blur, cross], 1), values[:, 1:]

@@ -23,7 +23,7 @@ from jaxsim.engine.starts import FINAL
 from jaxsim.model import Model
 from jaxsim.observables.reductions import Quantity
 from jaxsim.observables.selection import Observe, Observers, parse_request
-from jaxsim.results.doubt import NOT_ALIKE, Doubt, DoubtWarning, as_attribute, stored, warn_of
+from jaxsim.results.doubt import NOT_ALIKE, UNRESOLVED, Doubt, DoubtWarning, as_attribute, stored, warn_of
 from jaxsim.results.format import STATUSES, lane_dims, point_dims
 from jaxsim.results.joined import Joined
 from jaxsim.results.moments import mean_of
@@ -92,6 +92,7 @@ def find_attractors(
             runs.append(spectra.drop_vars(["interval", "kaplan_yorke_reason"]))
 
     attractor, doubts = _attractors(plan, runs[0], by is whole_state)
+    doubts += _saddles(plan, runs) if by is whole_state and len(runs) > 1 else []
     by_replica = [name for name in runs[0].data_vars if str(name).startswith(FINAL)] + ["origin", "status"]
     result = runs[0][by_replica].assign(attractor=attractor)
     for own in result.data_vars.values():
@@ -138,6 +139,26 @@ def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArr
             numbers[point, np.flatnonzero(alive)[finite]], found = grouped(features)
             doubts += [doubt._replace(point=plan.sweep.point(point)) for doubt in found]
     return status.copy(data=numbers.reshape(status.shape)), doubts
+
+
+def _saddles(plan: Plan, runs: list[xr.Dataset]) -> list[Doubt]:
+    """A start on the very border of two basins, as on a line of symmetry, comes to rest where no neighbour stays."""
+    dims = *point_dims(runs[0]), *lane_dims(runs[0])
+    means, products, exponents = (
+        own.transpose(*dims, ...).values.reshape(-1, plan.replicas, *own.shape[len(dims) :]).astype(float)
+        for own in (runs[0][f"{MOMENTS}_0"], runs[0][f"{MOMENTS}_1"], runs[1]["exponents"])
+    )
+    squares = products[:, :, -1, : means.shape[-1]]
+    resting = ~(abs(squares - means[:, :, -1] ** 2) > 1e-5 * squares).any(-1)
+    counts = np.sum(resting & (exponents[..., 0] > 1e-3), 1)
+    advice = (
+        "replicas rest on a point with a positive exponent, which is a saddle and no attractor. They began on the "
+        "border of two basins; shift the starts a little."
+    )
+    return [
+        Doubt(UNRESOLVED, f"{counts[point]} {advice}", "fraction", plan.sweep.point(point))
+        for point in np.flatnonzero(counts).tolist()
+    ]
 
 
 def _without_padding(values: np.ndarray) -> np.ndarray:
