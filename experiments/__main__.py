@@ -43,9 +43,12 @@ def main(words: list[str] | None = None) -> int:
         parser().error(f"unknown experiment {min(unknown)!r}; choose from {', '.join(MODULES)}")
     quick, folder = arguments.quick, arguments.out or Path("output", "experiments" + "-quick" * arguments.quick)
     if arguments.render:
-        if arguments.names or arguments.fresh or arguments.dry_run:
-            parser().error("--render runs nothing and writes every page, so it takes no NAME, --fresh or --dry-run")
-        render(folder, ROOT / "docs")
+        if arguments.names or arguments.fresh:
+            parser().error("--render runs nothing and writes every page, so it takes no NAME or --fresh")
+        if arguments.dry_run:
+            print(f"The results in {folder} would go into {ROOT / 'docs'}.")
+        else:
+            render(folder, ROOT / "docs")
         return 0
 
     due = [name for name in names if arguments.fresh or saved(name, quick, folder) is None]
