@@ -38,7 +38,9 @@ def test_format_1(name, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Batch, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
         xr.testing.assert_allclose(CALLS[name](128, checkpoint=copy)[list(stored)], stored)
-    xr.testing.assert_allclose(CALLS[name](400, checkpoint=copy), CALLS[name](400), rtol=1e-4)
+    # The estimate `end_term` reads the sums at earlier steps, which format 1 did not keep.
+    resumed, whole = (CALLS[name](400, checkpoint=own).drop_vars("end_term", errors="ignore") for own in (copy, None))
+    xr.testing.assert_allclose(resumed, whole, rtol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
