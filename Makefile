@@ -7,8 +7,9 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 OLDEST_JAX := 0.7.2
 COUNTED_JAX ?= 0.7.2 0.10.2
 TESTS ?= test test-slow
+MANUAL := tests/test_docs.py tests/test_notebooks.py
 
-.PHONY: demo test test-slow test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark gpu-compilers gpu-counts clean
+.PHONY: demo test test-slow test-long test-manual test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark gpu-compilers gpu-counts clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-fast
@@ -22,9 +23,14 @@ demo: $(VENV)/has-fast
 test: $(VENV)/has-test
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/has-test
+test-slow: test-long test-manual
+
+test-long: $(VENV)/has-test
 	$(PYTEST) -m "slow and not optimised"
-	$(PYTEST) -m "slow and optimised"
+	$(PYTEST) -m "slow and optimised" $(MANUAL:%=--ignore=%)
+
+test-manual: $(VENV)/has-test
+	$(PYTEST) -m "slow" $(MANUAL)
 
 # JAX is there first, as on Colab, and installing jaxsim must leave it alone. Diffrax's helpers would raise it.
 test-oldest:
