@@ -73,12 +73,17 @@ def test_other_results_of_format_1(name, variable, shape, text):
     assert text in js.table(stored)
 
 
+STORED = [f"08e80f9/{name}" for name in calls.CALLS] + [f"f8fbf40/{name}" for name in calls.SINCE_F8FBF40]
+SIZED_FOR_ITS_STEPS = "covariant", "flow", "alignment", "diagram", "attractors"
+
+
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
-@pytest.mark.parametrize("name", slow_among(calls.CALLS, set(calls.CALLS) - {"cbg"}))
-def test_half_finished_checkpoints_of_format_1(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("sample", slow_among(STORED, {name for name in STORED if not name.endswith("/cbg")}))
+def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     """They give the release's own result, integers bit for bit, and lose none of their work. Then they are format 2."""
-    call, stored = calls.CALLS[name], js.load(HERE / f"08e80f9/{name}.nc")
-    copy, work, advance = shutil.copytree(HERE / "08e80f9" / name, tmp_path / "copy"), [], Batch.advance
+    name = sample.partition("/")[2]
+    call, stored = calls.SINCE_F8FBF40[name], js.load(HERE / f"{sample}.nc")
+    copy, work, advance = shutil.copytree(HERE / sample, tmp_path / "copy"), [], Batch.advance
 
     def counting(self, steps, end):
         before, complete = self.taken, advance(self, steps, end)
@@ -92,8 +97,8 @@ def test_half_finished_checkpoints_of_format_1(name, tmp_path, monkeypatch):
     unbroken, work[:] = sum(work), []
     assert_same(call(checkpoint=copy), stored)
     assert 0 < sum(work) < 0.6 * unbroken
-    assert json.loads((copy / "checkpoint.json").read_text())["format"] == 2
-    if name != "covariant":  # Its record is sized for its steps.
+    assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == {2}
+    if name not in SIZED_FOR_ITS_STEPS:
         steps = stored.attrs["steps"] + 200
         assert_same(call(steps, checkpoint=copy), call(steps))
 
