@@ -37,13 +37,13 @@ def own_cache_folder(tmp_path_factory: pytest.TempPathFactory) -> None:
 @pytest.fixture(autouse=True, scope="session")
 def without_warp() -> object:
     """Each kernel takes a second to compile. So "auto" means scan here, but `with_warp` and in subprocesses."""
-    with mock.patch("jaxsim.engine.backends.kernel.launchers.has_warp", return_value=False):
+    with mock.patch("jaxsim.engine.backends.kernel.warp.is_installed", return_value=False):
         yield
 
 
 @pytest.fixture
 def with_warp(monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr("jaxsim.engine.backends.kernel.launchers.has_warp", lambda: True)
+    monkeypatch.setattr("jaxsim.engine.backends.kernel.warp.is_installed", lambda: True)
 
 
 @pytest.fixture(autouse=True)

@@ -28,7 +28,6 @@ from .flows.hamiltonian import HamiltonianFlow as HamiltonianFlow
 from .model import Map as Map
 from .model import Model as Model
 from .model import Quenched as Quenched
-from .model import Tile as Tile
 from .models.matrix.equilibrium import equilibrium as equilibrium
 from .numerics.keys import replica_key as replica_key
 from .observables.composed import Running as Running

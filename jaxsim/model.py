@@ -24,7 +24,7 @@ Now: TypeAlias = Count | Float[ArrayLike, ""]
 """The steps that have been taken, or the time itself."""
 
 CHUNK = 64
-"""The most steps that a tile takes between `pack` and `unpack`."""
+"""The most steps that are taken between two checks for divergence."""
 
 
 class Quenched(NamedTuple):
@@ -57,30 +57,6 @@ Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake],
 """It gets the state, the key and the time."""
 
 
-class Tile(eqx.Module):
-    """A faster way to advance many replicas at once. It must agree with the model's `step`.
-
-    `Model.tile` builds it for one replica; when its methods run, each of its arrays has gained a first axis of
-    lanes, one for each replica. States and outputs have that axis first too. The packed layout is the tile's own.
-    """
-
-    @abc.abstractmethod
-    def pack(self, states: State) -> PyTree:
-        """Lay the states out for up to `CHUNK` steps."""
-
-    @abc.abstractmethod
-    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Output]:
-        """Take one step, `taken` steps after `pack`."""
-
-    @abc.abstractmethod
-    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> State:
-        """The states, `taken` steps after `pack`."""
-
-    def shortcuts(self, packed: PyTree) -> dict[str, PyTree]:
-        """The present quantity of any of the model's own `Mean` observables that it knows cheaply, by name."""
-        return {}
-
-
 class Model(eqx.Module):
     """How one replica takes one step. Subclass it and write `init` and `step`, both pure.
 
@@ -99,8 +75,6 @@ class Model(eqx.Module):
         super().__init_subclass__(**keywords)
         if "__init__" in vars(cls):
             cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
-        if "tile" not in vars(cls):
-            cls.tile = Model.tile  # type: ignore[method-assign]
         if "step" in vars(cls) and "_retaker" not in vars(cls):
             cls._retaker = Model._retaker  # type: ignore[method-assign]
 
@@ -134,13 +108,6 @@ class Model(eqx.Module):
 
     def leading_exponents(self) -> int | None:
         """A first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
-        return None
-
-    def tile(self) -> Tile | None:
-        """A faster way to advance a tile of replicas than `vmap(step)`, if there is one.
-
-        A subclass does not inherit it, since it would pass over whatever the subclass changes.
-        """
         return None
 
     def label(self) -> str:

@@ -23,7 +23,6 @@ from jaxsim.engine.starts import FINAL
 from jaxsim.model import Model, Output, State
 from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import precision
-from jaxsim.numerics.steering import for_cpu
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import LongBlocks, block_length
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request
@@ -59,14 +58,8 @@ class Observation(Job):
         return lanes.map(lambda model, state: self.observers(model).start(state), states)
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
-        def watch(notes: PyTree, states: State, outputs: Output, clock: Clock, shortcuts: PyTree) -> PyTree:
-            def update(model: Model, notes: PyTree, state: State, output: Output, known: PyTree) -> PyTree:
-                return self.observers(model).update(notes, state, output, clock, known)
-
-            # Tiles keep the lanes last. Mapping over that axis cancels the transposition with which they unpack.
-            axis = -1 if for_cpu() and lanes.tile() is not None else 0
-            states = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, axis), states)
-            return lanes.map(update, notes, states, outputs, shortcuts, axes=(0, axis, 0, 0))
+        def watch(notes: PyTree, states: State, outputs: Output, clock: Clock) -> PyTree:
+            return lanes.map(lambda model, *seen: self.observers(model).update(*seen, clock), notes, states, outputs)
 
         return lanes.evolve(states, clock, steps, watch, notes)
 

@@ -103,7 +103,7 @@ class _Averages(Analysis):
         traces = [notes for item, notes in pairs if item.for_run(plan.steps) is not item]
         self.footprint = footprint._replace(
             busy=footprint.carry - tree_bytes(traces) // PROBE,
-            lanes_last=group.model.sparse or eqx.filter_eval_shape(group.model.tile) is not None,
+            lanes_last=group.model.sparse,
             sparse=group.model.sparse,
         )
 

@@ -1,7 +1,6 @@
 """The tangent dynamics of a model: its Jacobian, and three ways to push a frame of vectors along an orbit."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -13,13 +12,14 @@ from jaxtyping import Array, Float, Int, Key
 
 from jaxsim.contract import START, checked_state, checked_step, require_model
 from jaxsim.coordinates import coordinate_count, coordinates, with_coordinates
-from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.lanes import Replica, Steps
 from jaxsim.model import Model, Now, State
 from jaxsim.numerics.keys import checked_key
 from jaxsim.numerics.precision import exact_products, with_array_parameters
 from jaxsim.numerics.wide import Clock
 
-Frame: TypeAlias = Float[Array, "vectors dimension lanes"]
+Point: TypeAlias = Float[Array, " dimension"]
+Frame: TypeAlias = Float[Array, "vectors dimension"]
 
 FLOW_STEPS = 20_000, 500_000
 
@@ -93,56 +93,48 @@ def _forward_mode() -> Iterator[None]:
         ) from None
 
 
-def _flow(lanes: Lanes, states: State, clock: Clock, steps: Steps) -> Callable[[Array], tuple[Array, State]]:
-    """Several steps of all lanes, as a function of their coordinates."""
+def _flow(replica: Replica, state: State, clock: Clock, steps: Steps) -> Callable[[Point], tuple[Point, State]]:
+    """Return several steps as a function of the coordinates. It also gives the whole state after them."""
 
-    def flow(points: Float[Array, "dimension lanes"]) -> tuple[Float[Array, "dimension lanes"], State]:
-        moved, _ = lanes.evolve(jax.vmap(with_coordinates, (0, 1))(states, points), clock, steps)
-        return points_of(moved), moved
+    def flow(point: Point) -> tuple[Point, State]:
+        moved = replica.after(with_coordinates(state, point), clock, steps)
+        return coordinates(moved), moved
 
     return flow
 
 
-def points_of(states: State) -> Float[Array, "dimension lanes"]:
-    return jax.vmap(coordinates, out_axes=1)(states)
+def jacobian_at(replica: Replica, state: State, clock: Clock) -> Float[Array, "dimension dimension"]:
+    return jacobian(replica.model, state, replica.key(clock), replica.now(clock))
 
 
-def jacobians_of(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes dimension dimension"]:
-    return lanes.map(functools.partial(jacobian, t=clock.total.after(lanes.elapsed)), states, lanes.step_keys(clock))
-
-
-def push_forward(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
+def push_forward(replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
     """Push each vector in forward mode. No Jacobian is formed, and the orbit is computed once."""
-    flow, points = _flow(lanes, states, clock, steps), points_of(states)
-    push = jax.vmap(lambda vector: jax.jvp(flow, (points,), (vector,), has_aux=True), out_axes=(None, 0, None))
+    flow, point = _flow(replica, state, clock, steps), coordinates(state)
+    push = jax.vmap(lambda vector: jax.jvp(flow, (point,), (vector,), has_aux=True), out_axes=(None, 0, None))
     with _forward_mode():
-        _, frame, states = push(frame)
-    return states, frame
+        _, frame, state = push(frame)
+    return state, frame
 
 
-def push_by_jacobians(lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
-    """The reference: multiply by the whole Jacobian of the model's own `step`."""
+def push_by_jacobians(replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps) -> tuple[State, Frame]:
+    """Multiply the frame by the whole Jacobian of each step. That is the reference for the other ways."""
 
     def step(taken: Int[Array, ""], carry: tuple[State, Frame]) -> tuple[State, Frame]:
-        states, frame = carry
-        matrices = jacobians_of(lanes, states, clock.plus(taken))
-        return lanes.step(states, clock.plus(taken)), jnp.einsum("lij,vjl->vil", matrices, frame)
+        (state, frame), now = carry, clock.plus(taken)
+        return replica.step(state, now)[0], frame @ jacobian_at(replica, state, now).T
 
-    with jax.named_scope("steps"):
-        return lax.fori_loop(0, steps, step, (states, frame))
+    return lax.fori_loop(0, steps, step, (state, frame))
 
 
 def push_by_differences(
-    lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, separation: Float[Array, ""]
+    replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps, separation: Float[Array, ""]
 ) -> tuple[State, Frame]:
     """Follow two more orbits for each vector, with the same noise, at a distance relative to the state's size."""
-    points = points_of(states)
-    ahead = points_of(lanes.step(states, clock))
-    size = jnp.sqrt(jnp.maximum(jnp.sum(points**2, 0), jnp.sum(ahead**2, 0)))
-    distance = (separation * jnp.where(size > 0, size, 1))[None, None]
-    ends, moved = jax.vmap(_flow(lanes, states, clock, steps))(
-        jnp.concatenate([points[None], points[None] + distance * frame, points[None] - distance * frame])
-    )
+    point, next_point = coordinates(state)[None], coordinates(replica.step(state, clock)[0])
+    size = jnp.sqrt(jnp.maximum(jnp.sum(point**2), jnp.sum(next_point**2)))
+    distance = separation * jnp.where(size > 0, size, 1)
+    starts = jnp.concatenate([point, point + distance * frame, point - distance * frame])
+    ends, moved = jax.vmap(_flow(replica, state, clock, steps))(starts)
     ahead, behind = ends[1 : len(frame) + 1] - ends[:1], ends[:1] - ends[len(frame) + 1 :]
     # A neighbour on the far side of a cut, such as that of `mod 1`, lands far off. The other one then stands alone.
     far_ahead, far_behind = (

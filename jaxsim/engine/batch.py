@@ -33,12 +33,7 @@ class Batch:
         while self.taken < goal:
             program, count = self.backend.launch(self.job, self.phase(), self.taken >= self.burn_in, goal - self.taken)
             block = self.task, *self.devices.few([(self._clock(), np.asarray(count, np.int32))])
-            take = (
-                self.devices.by_tiles(program)
-                if self.backend.on_host
-                else self.devices.compile(self.plain, program, donate=True)
-            )
-            self.carry, done = take(block, self.carry)
+            self.carry, done = self.devices.compile(self.plain, program, donate=True)(block, self.carry)
             if np.all(np.asarray(done)):
                 self._arrive(end)
                 return True

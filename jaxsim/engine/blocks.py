@@ -206,7 +206,7 @@ class Work:
         self.structure: jax.tree_util.PyTreeDef | None = None
         self.queue: collections.deque[_Tiles] = collections.deque()
         self.stop = threading.Event()
-        self.strides_per_block, self.shortest = 1, math.inf
+        self.strides_per_block = 1
 
     def complete(self) -> None:
         cohorts = self._cohorts()
@@ -333,8 +333,7 @@ class Work:
         before, began, whole = batch.taken, time.perf_counter(), self.strides_per_block * self.stride
         steps = min(whole - batch.phase() % self.stride, goal - before)
         if not batch.advance(steps, goal) and steps == whole:
-            self.shortest = min(self.shortest, seconds := time.perf_counter() - began)
-            growth = min(max(BLOCK_SECONDS, 8 * self.shortest * batch.backend.on_host) / seconds, 16)
+            growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)
             self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
         self._count(tiles.rows, batch.taken - before)
 

@@ -1,6 +1,7 @@
 """What an analysis does to one tile of replicas, and the steps of a run that every back end shares."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -24,8 +25,6 @@ from jaxsim.results.format import ABSORBED, DIVERGED, OK
 class Job(eqx.Module):
     """An analysis of a tile of replicas. It keeps notes: any pytree of arrays."""
 
-    lanes_interact: ClassVar[bool] = False
-    """Whether the lanes of a tile decide together how to go on."""
     follows_orbits: ClassVar[bool] = True
     """Whether its results would suffer from an orbit that rounding has closed."""
     marks: ClassVar[int] = 2
@@ -42,6 +41,10 @@ class Job(eqx.Module):
     def lane_axes(self) -> PyTree:
         """The notes' axes of lanes, as for `vmap`: None for a note that the lanes share."""
         return 0
+
+    def tangents(self) -> PyTree:
+        """Tell which notes are tangent vectors, in the form of `lane_axes`. A kernel may add their terms in any order."""
+        return False
 
     @abc.abstractmethod
     def start(self, lanes: Lanes, states: State) -> PyTree:
@@ -126,9 +129,14 @@ class Outcome(NamedTuple):
 
 def lane_axes(job: Job, carry: Carry) -> list[int | None]:
     """The axis of lanes of each of the carry's leaves, or None."""
-    axes, structure = jax.tree.flatten(Carry(0, 0, job.lane_axes()), is_leaf=lambda axis: axis is None)  # type: ignore[arg-type]
-    parts = zip(axes, structure.flatten_up_to(carry), strict=True)  # type: ignore[attr-defined]
-    return [axis for axis, part in parts for _ in jax.tree.leaves(part)]
+    return for_each_leaf(Carry(0, 0, job.lane_axes()), carry)  # type: ignore[arg-type]
+
+
+def for_each_leaf(prefix: PyTree, tree: PyTree) -> list[Any]:
+    """List a value for each leaf of a tree, given a shallower tree with one for each branch. None is a value."""
+    values, structure = jax.tree.flatten(prefix, is_leaf=lambda value: value is None)
+    parts = zip(values, structure.flatten_up_to(tree), strict=True)  # type: ignore[attr-defined]
+    return [value for value, part in parts for _ in jax.tree.leaves(part)]
 
 
 def start(task: Task, states: State | None) -> Carry:
@@ -145,8 +153,13 @@ def take_chunk(job: Job, lanes: Lanes, carry: Carry, clock: Clock, steps: Steps)
     return Carry(states, carry.diverged | lanes.map(is_diverged, states), notes)
 
 
-def advance(block: Block, carry: Carry) -> tuple[Carry, Bool[Array, ""]]:
-    """Take any number of steps, in loops whose lengths are data, and say whether the job is complete."""
+def advance(
+    block: Block, carry: Carry, agree: Callable[[Bool[Array, ""]], Bool[Array, ""]] = lambda going: going
+) -> tuple[Carry, Bool[Array, ""]]:
+    """Take any number of steps, in loops whose lengths are data, and say whether the job is complete.
+
+    A kernel that takes several tiles of one lane at once makes them `agree` on whether to go on.
+    """
     task, clock, steps = block
     job, lanes = task.job, task.lanes()
 
@@ -157,10 +170,9 @@ def advance(block: Block, carry: Carry) -> tuple[Carry, Bool[Array, ""]]:
         return taken + count, carry._replace(notes=job.settle(lanes, carry.notes))
 
     def unfinished(loop: tuple[Int[Array, ""], Carry]) -> Bool[Array, ""]:
-        return (loop[0] < steps) & ~jnp.asarray(job.complete(loop[1].notes))
+        return agree((loop[0] < steps) & ~jnp.asarray(job.complete(loop[1].notes)))
 
-    with jax.named_scope("chunks"):
-        _, carry = lax.while_loop(unfinished, one_chunk, (jnp.int32(0), carry))
+    _, carry = lax.while_loop(unfinished, one_chunk, (jnp.int32(0), carry))
     return carry, jnp.asarray(job.complete(carry.notes))
 
 

@@ -1,8 +1,7 @@
 """A batch of replicas, each in its own lane with its own keys and parameter values."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,17 +10,38 @@ from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim.contract import checked_step
-from jaxsim.model import CHUNK, Model, Output, State, Tile
+from jaxsim.model import Model, Output, State
 from jaxsim.numerics.keys import Streams, step_key
-from jaxsim.numerics.steering import along_arrays, for_cpu, for_kernel, loop_by_columns, with_tapes
-from jaxsim.numerics.wide import Clock
+from jaxsim.numerics.steering import loop_by_columns
+from jaxsim.numerics.wide import Clock, Count
 
 Steps: TypeAlias = Int[Array, ""] | int
 """A Python int gives loops of a fixed length."""
 
-FEW = 16
+Watcher = Callable[[PyTree, State, Output, Clock], PyTree]
 
-Watcher = Callable[[PyTree, State, Output, Clock, dict[str, PyTree]], PyTree]
+
+class Replica(NamedTuple):
+    """One replica's model, with all that decides its steps."""
+
+    model: Model
+    streams: Streams
+    elapsed: int
+    """As in `Plan`."""
+
+    def key(self, clock: Clock) -> Key[Array, ""]:
+        """Return the key of the step that begins at this time."""
+        return step_key(self.streams.steps, clock.total)
+
+    def now(self, clock: Clock) -> Count:
+        return clock.total.after(self.elapsed)
+
+    def step(self, state: State, clock: Clock) -> tuple[State, Output]:
+        return checked_step(self.model, state, self.key(clock), self.now(clock))
+
+    def after(self, state: State, clock: Clock, steps: Steps) -> State:
+        """Return the state after so many steps."""
+        return lax.fori_loop(0, steps, lambda taken, state: self.step(state, clock.plus(taken))[0], state)
 
 
 class Lanes(eqx.Module):
@@ -35,73 +55,41 @@ class Lanes(eqx.Module):
     elapsed: int = eqx.field(default=0, static=True)
     """As in `Plan`."""
 
-    def map(self, function: Callable[..., Any], *arguments: PyTree, axes: tuple[int, ...] | None = None) -> Any:
-        """`function(model, *arguments)` in each lane. The lanes of each argument lie along `axes`, by default 0."""
+    def each(self, function: Callable[..., Any], *arguments: PyTree, axes: PyTree = 0, out_axes: PyTree = 0) -> Any:
+        """Call `function(replica, *arguments)` in each lane. `axes` and `out_axes` say where the lanes lie, as for `vmap`."""
 
-        def in_lane(swept: Model, *arguments: PyTree) -> Any:
-            return function(eqx.combine(swept, self.shared), *arguments)
+        def in_lane(swept: Model, streams: Streams, arguments: tuple[PyTree, ...]) -> Any:
+            return function(Replica(eqx.combine(swept, self.shared), streams, self.elapsed), *arguments)
 
-        return jax.vmap(in_lane, 0 if axes is None else (0, *axes), axis_size=len(self.streams.steps))(
-            self.swept, *arguments
-        )
+        given, axes = (self.swept, self.streams, arguments), (0, 0, axes)
+        if len(self.streams.steps) > 1:
+            return jax.vmap(in_lane, axes, out_axes)(*given)
+        # A kernel is made from one lane. Without `vmap`, its branches stay branches.
+        return _along(jnp.expand_dims, out_axes, in_lane(*_along(jnp.squeeze, axes, given)))
 
-    def step_keys(self, clock: Clock) -> Key[Array, " lanes"]:
-        return jax.vmap(step_key, (0, None))(self.streams.steps, clock.total)
+    def map(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
+        """Call `function(model, *arguments)` in each lane."""
+        return self.each(lambda replica, *arguments: function(replica.model, *arguments), *arguments)
 
-    def step(self, states: State, clock: Clock) -> State:
-        """One step by the model's own definition."""
-        return _Vmapped(self, clock).step(states, jnp.int32(0), self.step_keys(clock))[0]
-
-    def tile(self) -> Tile | None:
-        return None if for_kernel() and not with_tapes() else self.map(lambda model: model.tile())
-
-    def are_small(self, states: State) -> bool:
-        """Whether a replica's state is a few numbers, which plain `vmap` steps."""
-        few = sum(leaf.size for leaf in jax.tree.leaves(states)) <= FEW * len(self.streams.steps)
-        return few and self.tile() is None
+    def step(self, states: State, clock: Clock) -> tuple[State, Output]:
+        return self.each(lambda replica, state: replica.step(state, clock), states)
 
     def evolve(
         self, states: State, clock: Clock, steps: Steps, watch: Watcher | None = None, notes: PyTree = ()
     ) -> tuple[State, PyTree]:
-        """Take up to `CHUNK` steps. After each, `watch(notes, states, outputs, clock, shortcuts)` updates the notes."""
-        tile = self.tile()
-        split, tile = tile is None, _Vmapped(self, clock) if tile is None else tile
+        """Take some steps. After each, `watch(notes, states, outputs, clock)` updates the notes."""
 
-        def keys_at(taken: Int[Array, ""]) -> Key[Array, " lanes"]:
-            return self.step_keys(clock.plus(taken))
+        def step(taken: Int[Array, ""], carry: tuple[State, PyTree]) -> tuple[State, PyTree]:
+            states, outputs = self.step(carry[0], clock.plus(taken))
+            return states, watch(carry[1], states, outputs, clock.plus(taken + 1)) if watch else carry[1]
 
-        # Unless the whole step can be one kernel, a GPU would spend another on each step's keys.
-        ahead = isinstance(steps, int) and not for_cpu() and not self.are_small(states)
-        keys = jax.vmap(keys_at)(jnp.arange(steps)) if ahead else None
-        if along_arrays():  # Its vectors can then take many steps' keys at once.
-            keys = jax.vmap(keys_at)(jnp.arange(CHUNK))
-
-        def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
-            packed, notes = carry
-            packed, outputs = tile.step(packed, taken, keys_at(taken) if keys is None else keys[taken])
-            if watch is not None:
-                # The compiler drops the unpacking of whatever the watcher does not read.
-                notes = watch(
-                    notes, tile.unpack(packed, taken + 1), outputs, clock.plus(taken + 1), tile.shortcuts(packed)
-                )
-            return packed, notes
-
-        carry = tile.pack(states), notes
-        with jax.named_scope("steps"):
-            packed, notes = (loop_by_columns if split else lax.fori_loop)(0, steps, step, carry)
-        return tile.unpack(packed, jnp.asarray(steps)), notes
+        return loop_by_columns(0, steps, step, (states, notes))
 
 
-class _Vmapped(Tile):
-    lanes: Lanes
-    clock: Clock
+def _along(change: Callable[[Array, int], Array], axes: PyTree, tree: PyTree) -> PyTree:
+    """Apply a change to each leaf along its axis of lanes, if it has one."""
 
-    def pack(self, states: State) -> State:
-        return states
+    def branch(axis: int | None, part: PyTree) -> PyTree:
+        return part if axis is None else jax.tree.map(lambda leaf: change(jnp.asarray(leaf), axis), part)
 
-    def step(self, packed: State, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[State, Output]:
-        now = self.clock.total.plus(taken).after(self.lanes.elapsed)
-        return self.lanes.map(functools.partial(checked_step, now=now), packed, keys)
-
-    def unpack(self, packed: State, taken: Int[Array, ""]) -> State:
-        return packed
+    return jax.tree.map(branch, axes, tree, is_leaf=lambda axis: axis is None)

@@ -1,12 +1,11 @@
 """Ways to steer what XLA fuses. None changes more than the rounding of a sum.
 
-A back end says with `steered` whether it traces for a CPU. If not, nearly all of these are the plain operation.
+A back end says with `steered` whether it traces for scan on a CPU. If not, nearly all of these are the plain operation.
 """
 
 import contextlib
 import contextvars
 import functools
-import operator
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -15,79 +14,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree, Shaped
 
-BLOCKS = (10, 8, 9, 7, 6, 5)
-"""Rows of a block: few enough that LLVM unrolls their sum, and then vectorises it over the lanes."""
-
-FEW_PARTS = 20
-
 RARE = "rarely"
 """A `jax.named_scope` for a branch that is seldom taken. A GPU takes any other at every step, and selects."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOR_CPU: contextvars.ContextVar[bool | None] = contextvars.ContextVar("for_cpu", default=None)
-_WAY: contextvars.ContextVar[str | None] = contextvars.ContextVar("way", default=None)
-
-SIDE_BY_SIDE, ALONG_ARRAYS, BY_THREADS = "side by side", "along arrays", "by threads"
-"""The ways of a kernel. A CPU's vectors hold several replicas, or run along one's arrays. A GPU's thread takes one."""
 
 
 @contextlib.contextmanager
-def steered(for_cpu: bool, way: str | None = None) -> Iterator[None]:
-    tokens = _FOR_CPU.set(for_cpu), _WAY.set(way)
+def steered(for_cpu: bool) -> Iterator[None]:
+    token = _FOR_CPU.set(for_cpu)
     try:
         yield
     finally:
-        _FOR_CPU.reset(tokens[0])
-        _WAY.reset(tokens[1])
-
-
-def for_kernel() -> bool:
-    """Whether the trace becomes a generated kernel. That wants the plain operation where a GPU's XLA does not."""
-    return _WAY.get() is not None
-
-
-def along_arrays() -> bool:
-    return _WAY.get() == ALONG_ARRAYS
+        _FOR_CPU.reset(token)
 
 
 def for_cpu() -> bool:
-    """Outside the engine, as under a user's own `vmap`, JAX's default device decides."""
-    return not for_kernel() and with_tapes()
-
-
-def with_tapes() -> bool:
-    """Whether a window moves along a tape. That spares stores in a CPU's kernel too."""
+    """Tell whether XLA compiles this trace for a CPU. Outside the engine, JAX's default device decides."""
     return jax.default_backend() == "cpu" if (chosen := _FOR_CPU.get()) is None else chosen
-
-
-def whole_blocks(rows: int) -> int:
-    """The fewest rows from this many on that can be added in blocks."""
-    return rows if rows <= BLOCKS[0] or not for_cpu() else rows + min(-rows % size for size in BLOCKS)
-
-
-def sum_rows(terms: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
-    """The sum over an axis that is not the last. Of more than 32 rows, XLA would store the terms before adding them."""
-    return add_parts(partial_sums(terms, axis), axis)
-
-
-def partial_sums(terms: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
-    """The first half of `sum_rows`, which leaves a few rows."""
-    rows = terms.shape[axis]
-    if rows <= BLOCKS[0] or whole_blocks(rows) > rows or not for_cpu():
-        return terms.sum(axis, keepdims=True)
-    size = next(size for size in BLOCKS if rows % size == 0)
-    blocks = terms.reshape(*terms.shape[:axis], -1, size, *terms.shape[axis + 1 :]).sum(axis + 1)
-    if (count := rows // size) <= FEW_PARTS:
-        return blocks
-    # Adding the halves keeps XLA from joining the two sums into one again.
-    first, second, odd = jnp.split(blocks, [count // 2, count // 2 * 2], axis)
-    return (first + second).sum(axis, keepdims=True) + (odd if count % 2 else 0)
-
-
-def add_parts(parts: Shaped[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
-    """The second half of `sum_rows`, which fuses into whatever uses the sum."""
-    return functools.reduce(operator.add, jnp.unstack(parts, axis=axis))
 
 
 def stored(function: Function) -> Function:
@@ -127,13 +73,6 @@ def first_best(values: Float[Array, " choices"]) -> Int[Array, ""]:
         return lax.argmax(values, 0, jnp.int32)
     values = rounded_once(values)
     return jnp.min(jnp.where(values >= values.max(), jnp.arange(len(values), dtype=jnp.int32), len(values) - 1))
-
-
-def add_at(table: Shaped[Array, " entries"], index: Int[Array, ""], value: Shaped[Array, ""]) -> Array:
-    """`table.at[index].add(value)`. A GPU would launch a kernel for each, and can fuse selects over a small table."""
-    if for_cpu() or for_kernel() or table.size * table.dtype.itemsize > 256:
-        return table.at[index].add(value, mode="promise_in_bounds")
-    return table + jnp.where(jnp.arange(len(table)) == index, value, 0)
 
 
 def loop_by_columns(first: int, end: Any, body: Callable[[Array, PyTree], PyTree], carry: PyTree) -> PyTree:

@@ -72,7 +72,7 @@ class Observers:
 
     def __init__(self, model: Model, request: Request, elapsed: int = 0) -> None:
         named = named_observables(model)
-        self.model, self.names = model, [wanted if isinstance(wanted, str) else None for _, wanted in request]
+        self.model = model
         each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
         each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
         self.each = [with_time(item, lambda now: model._time_at(now.after(elapsed))) for item in each]
@@ -85,19 +85,8 @@ class Observers:
         output = blank_output(self.model, state)
         return tuple(item.start(state, output) for item in self.each)
 
-    def update(
-        self, notes: Notes, state: State, output: Output, clock: Clock, known: Mapping[str, PyTree] | None = None
-    ) -> Notes:
-        """`known` holds a tile's shortcuts, each of which takes the place of a mean's own quantity."""
-
-        def mean_of(value: PyTree) -> Mean:
-            return Mean(lambda state, output: value)
-
-        each = [
-            mean_of(known[name]) if known and name and name in known else item
-            for item, name in zip(self.each, self.names, strict=True)
-        ]
-        return tuple(item.update(note, state, output, clock) for item, note in zip(each, notes, strict=True))
+    def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
+        return tuple(item.update(note, state, output, clock) for item, note in zip(self.each, notes, strict=True))
 
     def settle(self, notes: Notes) -> Notes:
         return tuple(item.settle(note) for item, note in zip(self.each, notes, strict=True))

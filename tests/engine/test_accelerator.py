@@ -14,7 +14,7 @@ from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt
 from jaxsim.engine import blocks
 from jaxsim.engine.backends import ACCELERATOR, rewriting
 from jaxsim.engine.batch import Batch
-from jaxsim.engine.jaxprs import jaxpr_of, programs
+from jaxsim.compiler.jaxprs import jaxpr_of, programs
 from jaxsim.numerics import draws
 from jaxsim.numerics.steering import steered
 from tests.engine.studies import STUDIES, assert_same

@@ -9,41 +9,20 @@ import numpy as np
 import pytest
 from jax import lax, random
 
-from jaxsim.engine.backends.kernel import launchers
-from jaxsim.engine.backends.kernel.primitives import ELEMENTARY
-from jaxsim.engine.backends.kernel.source import source_of
+from jaxsim.compiler.coverage import ELEMENTARY
+from tests.kernel.layouts import LAYOUTS, assert_same, in_kernel
 from tests.support import float64, slow_among
 
-WAYS = slow_among(["lanes", "along arrays", "as on a GPU"], {"along arrays", "as on a GPU"})
-
-
-def in_kernel(function, arrays, way="lanes"):
-    """A function of one lane, which gives a dict."""
-    one, lanes = [own[0] for own in arrays], len(arrays[0])
-    like, structure = jax.tree.flatten(jax.eval_shape(function, *one))
-    trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
-    source = source_of(trace, [True] * (len(one) + len(like)), way == "along arrays")
-    arrays = [*arrays, *(np.zeros((lanes, *own.shape), own.dtype) for own in like)]
-    if way == "as on a GPU":
-        return jax.tree.unflatten(structure, jax.jit(lambda arrays: launchers.in_jit(source, arrays, lanes))(arrays))
-    return jax.tree.unflatten(structure, launchers.on_host(source, 8 if way == "lanes" else 1)(arrays, lanes))
-
-
-def assert_same(function, *arrays, way, rtol=0.0, atol=0.0):
-    ours, theirs = in_kernel(function, arrays, way), jax.jit(jax.vmap(function))(*arrays)
-    for (path, left), right in zip(jax.tree.leaves_with_path(ours), jax.tree.leaves(theirs), strict=True):
-        if left.dtype.kind == "f":
-            np.testing.assert_allclose(left, right, rtol, atol, err_msg=str(path), strict=True)
-        else:
-            np.testing.assert_array_equal(left, right, err_msg=str(path), strict=True)
+ALL = slow_among(LAYOUTS, LAYOUTS[1:])
+ON_SCALARS = slow_among(["lanes", "along arrays", "thread"], ["along arrays", "thread"])
 
 
 def pairs(values, dtype):
     return np.array(list(itertools.product(values, values)), dtype).T
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_integers(way):
+@pytest.mark.parametrize("layout", ON_SCALARS)
+def test_integers(layout):
     names = "add sub mul div rem max min lt ge bitwise_xor shift_left shift_right_logical shift_right_arithmetic"
 
     def results(x, y):
@@ -58,11 +37,11 @@ def test_integers(way):
         return found
 
     with float64():
-        assert_same(results, *pairs([0, 1, -1, 2, -7, 8, 31, 32, 64, 127, 777, 2**31 - 1, 2**63 - 1], "int64"), way=way)
+        assert_same(results, *pairs([0, 1, -1, 2, -7, 8, 31, 32, 64, 127, 777, 2**31 - 1, 2**63 - 1], "int64"), layout=layout)
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_floats_at_the_edges(way):
+@pytest.mark.parametrize("layout", ON_SCALARS)
+def test_floats_at_the_edges(layout):
     exact = "floor ceil abs sign is_finite sqrt neg"
 
     def results(x, y):
@@ -81,7 +60,7 @@ def test_floats_at_the_edges(way):
 
     values = [0, -0.0, 0.5, -1, 1, 2.5, -3, -1.5, 0.1, 300, -3e9, 1e30, np.inf, -np.inf, np.nan]
     with float64():
-        assert_same(results, *pairs(values, "float64"), way=way, rtol=1e-6, atol=1e-37)
+        assert_same(results, *pairs(values, "float64"), layout=layout, rtol=1e-6, atol=1e-37)
 
 
 @pytest.mark.slow
@@ -98,7 +77,7 @@ def test_common_functions_and_their_slopes(dtype):
 
     with float64():
         rounding = 32 * np.finfo(dtype).eps
-        assert_same(results, np.linspace(0.05, 0.95, 24, dtype=dtype), way="lanes", rtol=rounding, atol=rounding)
+        assert_same(results, np.linspace(0.05, 0.95, 24, dtype=dtype), layout="lanes", rtol=rounding, atol=rounding)
         if hasattr(lax, "log2"):
             powers = np.arange(-100, 100, dtype=dtype)
             np.testing.assert_array_equal(in_kernel(lambda x: {"": lax.log2(x)}, [2**powers])[""], powers)
@@ -134,9 +113,9 @@ def test_elementary_functions_are_right_to_a_few_units_in_the_last_place(dtype):
                     )
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("layout", ALL)
 @pytest.mark.parametrize("rows", [3, pytest.param(50, marks=pytest.mark.slow)])
-def test_arrays_and_indices_out_of_range(rows, way):
+def test_arrays_and_indices_out_of_range(rows, layout):
     def results(table, places):
         i, j = places[0], places[1]
         return {
@@ -173,12 +152,12 @@ def test_arrays_and_indices_out_of_range(rows, way):
         results,
         draw.integers(-9, 9, (37, rows, 4), "int32"),
         draw.integers(-rows - 3, rows + 3, (37, 3), "int32"),
-        way=way,
+        layout=layout,
     )
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_branches_and_loops_where_the_lanes_part(way):
+@pytest.mark.parametrize("layout", ALL)
+def test_branches_and_loops_where_the_lanes_part(layout):
     def collatz(n):
         return lax.cond(n % 2 == 0, lambda: n // 2, lambda: 3 * n + 1)
 
@@ -211,14 +190,14 @@ def test_branches_and_loops_where_the_lanes_part(way):
         np.random.default_rng(0).integers(99, size=(37, 200), dtype="int32"),
     )
     guarded = False  # Under `vmap`, JAX itself would never leave that loop.
-    assert_same(results, starts, tables, way=way)
+    assert_same(results, starts, tables, layout=layout)
     guarded = True
-    ends = in_kernel(lambda n, table: {"n": results(n, table)["guarded"]}, [starts, tables], way)["n"]
+    ends = in_kernel(lambda n, table: {"n": results(n, table)["guarded"]}, [starts, tables], layout)["n"]
     np.testing.assert_array_equal(ends, np.where(starts % 2, 99, starts))
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_random_numbers(way):
+@pytest.mark.parametrize("layout", ALL)
+def test_random_numbers(layout):
     def results(words):
         key = random.wrap_key_data(words)
         keys = random.split(key, 3)
@@ -242,13 +221,13 @@ def test_random_numbers(way):
         }
 
     assert_same(
-        results, np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"), way=way, rtol=2e-5, atol=1e-6
+        results, np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"), layout=layout, rtol=2e-5, atol=1e-6
     )
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("layout", ALL)
 @pytest.mark.parametrize("seed", slow_among(range(3), range(1, 3)))
-def test_large_arrays_are_overwritten_only_once_nothing_reads_them(seed, way):
+def test_large_arrays_are_overwritten_only_once_nothing_reads_them(seed, layout):
     size, choices = 133 + 11 * seed, np.random.default_rng(seed).integers(0, 2**20, (24, 4))
     moves = [
         lambda x, y: x[y % size],
@@ -267,14 +246,14 @@ def test_large_arrays_are_overwritten_only_once_nothing_reads_them(seed, way):
         return *arrays[1:], arrays[0][arrays[1] % size]
 
     arrays = np.random.default_rng(seed).integers(0, 1000, (3, 9, size), np.int32)
-    assert_same(lambda *start: {"end": lax.fori_loop(0, 2 + start[0][0] % 2, step, start)}, *arrays, way=way)
+    assert_same(lambda *start: {"end": lax.fori_loop(0, 2 + start[0][0] % 2, step, start)}, *arrays, layout=layout)
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_a_large_array_is_permuted_as_a_whole(way):
+@pytest.mark.parametrize("layout", ALL)
+def test_a_large_array_is_permuted_as_a_whole(layout):
     order, x = np.random.default_rng(0).permutation(200).astype(np.int32)[None], np.arange(200, dtype=np.int32)[None]
 
     def permuted(x, order):
         return {"x": lax.fori_loop(0, 3, lambda turn, x: x.at[order].get(mode="promise_in_bounds"), x + 1)}
 
-    assert_same(permuted, x, order, way=way)
+    assert_same(permuted, x, order, layout=layout)

@@ -11,13 +11,14 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsim import checks
 from jaxsim.chaos import tangent
-from jaxsim.chaos.lyapunov.orthonormal import orthonormalise, random_frame
+from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise, row_sizes
+from jaxsim.coordinates import coordinates
 from jaxsim.engine.blocks import Site, advance_lanes
 from jaxsim.engine.collect import Column, require_distinct, status_column
 from jaxsim.engine.footprint import tree_bytes
 from jaxsim.engine.groups import Group
 from jaxsim.engine.job import Job
-from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.lanes import Lanes, Replica, Steps
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Keywords, Plan, driver, plan_run
 from jaxsim.engine.rehearsal import PROBE, rehearse
@@ -56,12 +57,12 @@ def alignment_index(model: Model, *, steps: int = 1000, order: int = 2, **keywor
 
 class Notes(NamedTuple):
     frame: tangent.Frame
-    vectors: Float[Array, "vectors vectors lanes"]
+    vectors: Float[Array, "vectors vectors"]
     """The unit vectors, in the frame's basis."""
     volume: Wide
     """Its logarithm. It is summed apart, since the vectors soon lie on one line to the last digit."""
-    record: Float[Array, "times lanes"]
-    origin: Float[Array, "dimension lanes"]
+    record: Float[Array, "times"]
+    origin: Float[Array, "dimension"]
 
 
 def _value(volume: Array, output: None) -> Array:
@@ -81,30 +82,29 @@ class _Aligning(Job):
         return -1
 
     def start(self, lanes: Lanes, states: State) -> Notes:
-        points = tangent.points_of(states)
-        draws = jax.vmap(lambda key: jax.random.normal(key, (self.order, len(points))), out_axes=2)(
-            lanes.streams.analysis
-        )
-        zeros = jnp.zeros_like(points[0])
-        record = jax.vmap(lambda zero: self.trace.start(zero, None), out_axes=1)(zeros)
-        vectors = jnp.broadcast_to(jnp.eye(self.order)[..., None], (self.order, self.order, len(zeros)))
-        return Notes(random_frame(draws), vectors, Wide.zeros_like(zeros), record, points)
+        def started(replica: Replica, state: State) -> Notes:
+            point, zero = coordinates(state), jnp.zeros(())
+            frame, _ = gram_schmidt(jax.random.normal(replica.streams.analysis, (self.order, len(point))))
+            return Notes(frame, jnp.eye(self.order), Wide.zeros_like(zero), self.trace.start(zero, None), point)
+
+        return lanes.each(started, states, out_axes=-1)
 
     def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:
         return self.start(lanes, states)
 
     def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
-        states, pushed = tangent.push_forward(lanes, states, notes.frame, clock, steps)
-        frame, stretch = orthonormalise(pushed, 2)
-        triangle = jnp.sum(pushed[:, None] * frame[None], 2)
-        vectors = jnp.sum(notes.vectors[:, :, None] * triangle[None], 1)
-        lengths = jnp.sqrt(jnp.sum(vectors**2, 1))
-        growth = jnp.where(stretch.annihilated.any(0), -jnp.inf, jnp.sum(stretch.logarithms - jnp.log(lengths), 0))
-        volume = notes.volume.plus(growth)
-        record = jax.vmap(lambda rows, own: self.trace.update(rows, own, None, clock.plus(1)), (1, 0), 1)(
-            notes.record, volume.value()
-        )
-        return states, Notes(frame, vectors / lengths[:, None], volume, record, notes.origin)
+        def step(replica: Replica, state: State, notes: Notes) -> tuple[State, Notes]:
+            state, pushed = tangent.push_forward(replica, state, notes.frame, clock, steps)
+            frame, stretch = orthonormalise(pushed, row_sizes(pushed), 2)
+            triangle = jnp.sum(pushed[:, None] * frame[None], 2)
+            vectors = jnp.sum(notes.vectors[:, :, None] * triangle[None], 1)
+            lengths = jnp.sqrt(jnp.sum(vectors**2, 1))
+            growth = jnp.where(stretch.annihilated.any(), -jnp.inf, jnp.sum(stretch.logarithms - jnp.log(lengths)))
+            volume = notes.volume.plus(growth)
+            record = self.trace.update(notes.record, volume.value(), None, clock.plus(1))
+            return state, Notes(frame, vectors / lengths[:, None], volume, record, notes.origin)
+
+        return lanes.each(step, states, notes, axes=(0, -1), out_axes=(0, -1))
 
     def finish(self, lanes: Lanes, states: State, notes: Notes, clock: Clock) -> PyTree:
         return notes.record[:-1].T, notes.origin.T

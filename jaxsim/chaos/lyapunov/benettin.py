@@ -1,5 +1,6 @@
-"""The Lyapunov kernel: Benettin's method, audited by a second frame in coarser arithmetic."""
+"""Benettin's method, audited by a second frame in coarser arithmetic."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -7,19 +8,18 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import degenerate, noise
-from jaxsim.chaos.lyapunov.orthonormal import Stretch, orthonormalise, random_frame, row_sizes
+from jaxsim.chaos.lyapunov.orthonormal import Stretch, gram_schmidt, orthonormalise, row_sizes
 from jaxsim.chaos.lyapunov.resolution import COARSENESS, Measurement
 from jaxsim.chaos.tangent import Frame
+from jaxsim.coordinates import coordinate_count
 from jaxsim.engine.job import Job, measured_steps
-from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.lanes import Lanes, Replica, Steps
 from jaxsim.model import State
-from jaxsim.numerics.steering import for_kernel
 from jaxsim.numerics.wide import MAX_STEPS, Clock, Wide
 
 METHODS = ("forward", "jacobian", "two-orbit")
@@ -29,26 +29,31 @@ AUDIT_STEPS, AUDIT_PERIOD = 256, 4096
 
 
 class Notes(NamedTuple):
-    frames: Float[Array, "2 vectors dimension lanes"]
+    """One replica's notes. In a tile, each has a last axis of lanes, but for the three that all replicas share."""
+
+    frames: Float[Array, "2 vectors dimension"]
     """The frame, and its shadow."""
     total: Wide
     """The sum of the logarithms of each vector's stretch."""
     drift: Wide
     """How far the shadow's sum has moved from it."""
     losses: Wide
-    annihilated: Bool[Array, "vectors lanes"]
-    doubtful_zero: Bool[Array, "vectors lanes"]
+    annihilated: Bool[Array, " vectors"]
+    doubtful_zero: Bool[Array, " vectors"]
     """The vector's annihilation may have been an underflow, or was not seen by the shadow."""
     audited: Wide
     """The steps that the shadow took."""
     position: Int[Array, ""]
     """Intervals since the last audit began; negative during the burn-in."""
-    running: Float[Array, "samples vectors lanes"]
+    running: Float[Array, "samples vectors"]
     """The exponents of each window of `sample_every` steps."""
     sample: Int[Array, " 2"]
     """The next row of `running`, and the steps since the last one."""
     mark: Wide | None
     """`total` at the last row."""
+
+
+_AXES = Notes(*[-1] * len(Notes._fields))._replace(audited=None, position=None, sample=None)  # type: ignore[arg-type]
 
 
 class Benettin(Job):
@@ -71,7 +76,10 @@ class Benettin(Job):
         return self.interval  # type: ignore[return-value]
 
     def lane_axes(self) -> PyTree:
-        return Notes(*[-1] * len(Notes._fields))._replace(audited=None, position=None, sample=None)  # type: ignore[arg-type]
+        return _AXES
+
+    def tangents(self) -> PyTree:
+        return Notes(self.method != "two-orbit", *[False] * (len(Notes._fields) - 1))  # type: ignore[arg-type]
 
     def foreseen(self, measured: int | None, stride: int) -> tuple[dict[str, Any], int]:
         """The shadow runs in each stride that holds an audited interval."""
@@ -84,37 +92,43 @@ class Benettin(Job):
         return {"interval": interval, "frames": 1 + shadow}, strides
 
     def start(self, lanes: Lanes, states: State) -> Notes:
-        shape = self.vectors, len(tangent.points_of(states))
-        frame = random_frame(jax.vmap(lambda key: jax.random.normal(key, shape), out_axes=2)(lanes.streams.analysis))
-        return self._blank(frame)._replace(position=jnp.int32(-1))
+        def started(replica: Replica, state: State) -> Notes:
+            frame, _ = gram_schmidt(jax.random.normal(replica.streams.analysis, (self.vectors, coordinate_count(state))))
+            return self._blank(frame)._replace(position=jnp.int32(-1))
+
+        return lanes.each(started, states, out_axes=_AXES)
 
     def restart(self, lanes: Lanes, states: State, notes: Notes) -> Notes:
-        return self._blank(notes.frames[0])
+        return lanes.each(lambda replica, frame: self._blank(frame), notes.frames[0], axes=-1, out_axes=_AXES)
 
     def advance(self, lanes: Lanes, states: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        one_interval = functools.partial(self._one_interval, clock=clock, steps=steps)
+        return lanes.each(one_interval, states, notes, axes=(0, _AXES), out_axes=(0, _AXES))
+
+    def _renewed(
+        self, replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
+    ) -> tuple[State, Frame, tuple[Stretch, Bool[Array, ""]]]:
+        """Push a frame through one interval, and orthonormalise it. Also tell whether a row is close to underflow."""
+        limits = jnp.finfo(frame.dtype)
+        moved, pushed = self._push(replica, state, noise.with_scrambled(frame) if self.entrywise else frame, clock, steps, shadow)
+        frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
+        rows = row_sizes(frame)
+
+        def coarsened() -> Frame:
+            return frame + COARSENESS * limits.eps * noise.rounding(frame, rows, scrambled, clock)
+
+        frame, stretch = orthonormalise(frame if self.frames == 1 else lax.cond(shadow, coarsened, lambda: frame), rows, self.repeats)
+        stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(rows).any(), jnp.nan, stretch.logarithms))
+        return moved, frame, (stretch, jnp.any((rows > 0) & (rows < limits.tiny**0.5)))
+
+    def _one_interval(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
         window, period = (jnp.maximum(length // self.chunk(), 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
         auditing = (notes.position >= 0) & (self.audit_all | (notes.position < window)) & (self.frames != 1)
-
-        def renewed(frame: Frame, shadow: Bool[Array, ""]) -> PyTree:
-            limits = jnp.finfo(frame.dtype)
-            frame = noise.with_scrambled(frame) if self.entrywise else frame
-            moved, pushed = self._push(lanes, states, frame, clock, steps, shadow)
-            frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
-            sizes = row_sizes(frame)
-            if self.frames != 1:
-                frame += jnp.where(shadow, COARSENESS * limits.eps, 0) * noise.rounding(frame, scrambled, clock)
-            frame, stretch = orthonormalise(frame, self.repeats)
-            stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(sizes).any(0)[None], jnp.nan, stretch.logarithms))
-            return moved, frame, (stretch, jnp.any((sizes > 0) & (sizes < limits.tiny**0.5), 0))
-
-        # A kernel could not keep a frame in registers if it chose it by an index.
-        if (count := 2 if for_kernel() and notes.frames.size <= 64 else self.frames) is None:
-            moved, frames, (stretch, faint) = _in_turn(renewed, states, notes, 1 + jnp.asarray(auditing, jnp.int32))
-        else:
-            moved, frames, (stretch, faint) = _at_once(renewed, notes, count)
-        growth, shadow = stretch.logarithms[0], stretch.logarithms[-1]
+        renewed = functools.partial(self._renewed, replica, state, clock=clock, steps=steps)
+        moved, frames, (stretch, faint) = _in_turn(renewed, state, notes, self.frames or 1 + jnp.asarray(auditing, jnp.int32))
+        growth, shadow = stretch.logarithms
         zero = stretch.annihilated[0]
-        doubtful = faint[:1] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[-1]))
+        doubtful = faint[0] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
         position = jnp.where(self.audit_all, 1, (notes.position + 1) % period)
         notes = notes._replace(
             frames=frames,
@@ -142,7 +156,7 @@ class Benettin(Job):
         return Measurement(exponents.T, bias.T, jnp.full((len(running), 1), audited), running)
 
     def _blank(self, frame: Frame) -> Notes:
-        zeros, no = jnp.zeros_like(frame[:, 0]), jnp.zeros_like(frame[:, 0], bool)
+        zeros, no = jnp.zeros(len(frame)), jnp.zeros(len(frame), bool)
         total = Wide.zeros_like(zeros)
         return Notes(
             jnp.stack([frame, frame]), total, total, total, no, no, Wide.zeros_like(jnp.zeros(())),
@@ -151,18 +165,18 @@ class Benettin(Job):
         )  # fmt: skip
 
     def _push(
-        self, lanes: Lanes, states: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
+        self, replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
     ) -> tuple[State, Frame]:
         if self.method == "two-orbit":
             # A shadow at another distance shows both faults of differences: curvature and cancellation.
             separation = jnp.finfo(frame.dtype).eps ** 0.6 * jnp.where(shadow, 2, 1).astype(frame.dtype)
-            return tangent.push_by_differences(lanes, states, frame, clock, steps, separation)
+            return tangent.push_by_differences(replica, state, frame, clock, steps, separation)
         push = tangent.push_forward if self.method == "forward" else tangent.push_by_jacobians
-        return push(lanes, states, frame, clock, steps)
+        return push(replica, state, frame, clock, steps)
 
     def _rates(
-        self, notes: Notes, growth: Float[Array, "vectors lanes"], steps: ArrayLike
-    ) -> Float[Array, "vectors lanes"]:
+        self, notes: Notes, growth: Float[Array, "vectors *lanes"], steps: ArrayLike
+    ) -> Float[Array, "vectors *lanes"]:
         return jnp.where(notes.annihilated & ~notes.doubtful_zero, -jnp.inf, growth / steps)
 
     def _record(self, notes: Notes, steps: Steps) -> Notes:
@@ -174,25 +188,17 @@ class Benettin(Job):
         return notes._replace(running=running, sample=jnp.stack([row + due, jnp.where(due, 0, waited)]), mark=mark)
 
 
-def _in_turn(renewed: Callable[..., PyTree], states: State, notes: Notes, count: Int[Array, ""]) -> PyTree:
+def _in_turn(renewed: Callable[..., PyTree], state: State, notes: Notes, count: Steps) -> PyTree:
     """Renew `count` frames in a loop. The shadow goes first, since an audit starts from the frame as it was."""
 
     def one_frame(turn: Int[Array, ""], carry: PyTree) -> PyTree:
         (_, frames, findings), index = carry, count - 1 - turn
-        moved, frame, found = renewed(frames[jnp.where(notes.position == 0, 0, index)], index == 1)
-        return moved, frames.at[index].set(frame), jax.tree.map(lambda a, b: a.at[index].set(b), findings, found)
+        start = lax.dynamic_index_in_dim(frames, jnp.where(notes.position == 0, 0, index), keepdims=False)
+        moved, *new = renewed(start, shadow=index == 1)
+        return moved, *jax.tree.map(lambda both, one: lax.dynamic_update_index_in_dim(both, one, index, 0), [frames, findings], new)
 
-    both, flags = jnp.zeros_like(notes.frames[:, :, 0]), jnp.zeros_like(notes.frames[:, :, 0], bool)
-    return lax.fori_loop(0, count, one_frame, (states, notes.frames, (Stretch(both, flags, flags), flags[:, 0])))
-
-
-def _at_once(renewed: Callable[..., PyTree], notes: Notes, count: int) -> PyTree:
-    """Renew the frame alone, or together with its shadow along one computation of the orbit."""
-    frame, shadow = notes.frames
-    starts = jnp.stack([frame, jnp.where(notes.position == 0, frame, shadow)][:count])
-    moved, frames, findings = jax.vmap(renewed)(starts, np.arange(count) == 1)
-    frames = lax.dynamic_update_slice_in_dim(notes.frames, frames, 0, 0, allow_negative_indices=False)
-    return jax.tree.map(lambda leaf: leaf[0], moved), frames, findings
+    zeros, flags = jnp.zeros(notes.frames.shape[:2]), jnp.zeros(notes.frames.shape[:2], bool)
+    return lax.fori_loop(0, count, one_frame, (state, notes.frames, (Stretch(zeros, flags, flags), flags[:, 0])))
 
 
 class Watched(Benettin):
@@ -203,6 +209,9 @@ class Watched(Benettin):
 
     def lane_axes(self) -> PyTree:
         return super().lane_axes(), 0
+
+    def tangents(self) -> PyTree:
+        return super().tangents(), False
 
     def start(self, lanes: Lanes, states: State) -> PyTree:
         return super().start(lanes, states), degenerate.frozen_coordinates(lanes, states, Clock.of(0, 0))
@@ -221,7 +230,8 @@ class Watched(Benettin):
         measured = super().finish(lanes, states, notes[0], clock)
         frozen = degenerate.frozen_coordinates(lanes, states, clock) & ~notes[1]  # Not if it was started there.
         collapsed = degenerate.is_collapsed(frozen, notes[0].frames[0], measured.exponents)
-        jacobians = degenerate.next_jacobians(lanes, states, clock) if self.probe else jnp.zeros(len(collapsed))
+        probe = functools.partial(degenerate.next_jacobians, clock=clock)
+        jacobians = lanes.each(probe, states) if self.probe else jnp.zeros(len(collapsed))
         return measured, collapsed, jacobians
 
     def averages(self, values: PyTree) -> PyTree:

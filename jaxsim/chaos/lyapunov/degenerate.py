@@ -8,9 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsim.chaos.tangent import Frame, jacobians_of, points_of
+from jaxsim.chaos.tangent import jacobian_at
+from jaxsim.coordinates import coordinate_count, coordinates
 from jaxsim.engine.closed_orbits import SHORT
-from jaxsim.engine.lanes import Lanes
+from jaxsim.engine.lanes import Lanes, Replica
 from jaxsim.model import State
 from jaxsim.numerics.wide import Clock
 
@@ -25,7 +26,7 @@ def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array,
     """For each coordinate, whether it repeats exactly with a short period for the next steps."""
 
     def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
-        return lanes.step(states, clock.plus(taken)), points_of(states).T
+        return lanes.step(states, clock.plus(taken))[0], jax.vmap(coordinates)(states)
 
     _, orbit = lax.scan(step, states, jnp.arange(2 * SHORT))
     later = jax.vmap(lambda period: lax.dynamic_slice_in_dim(orbit, period, SHORT))(jnp.arange(1, SHORT + 1))
@@ -33,18 +34,18 @@ def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array,
 
 
 def is_collapsed(
-    frozen: Bool[Array, "lanes dimension"], frame: Frame, exponents: Float[Array, "lanes vectors"]
+    frozen: Bool[Array, "lanes dimension"], frame: Float[Array, "vectors dimension lanes"], exponents: Float[Array, "lanes vectors"]
 ) -> Bool[Array, " lanes"]:
     """Whether a growing vector points along coordinates that have frozen. Only rounding puts them on such a cycle."""
     weights = jnp.sum(jnp.where(frozen.T[None], frame**2, 0), 1).T
     return jnp.any((weights > 0.01) & (exponents > 1e-3), 1)
 
 
-def next_jacobians(lanes: Lanes, states: State, clock: Clock) -> Float[Array, "lanes steps dimension dimension"]:
-    def step(states: State, taken: Int[Array, ""]) -> tuple[State, Array]:
-        return lanes.step(states, clock.plus(taken)), jacobians_of(lanes, states, clock.plus(taken))
+def next_jacobians(replica: Replica, state: State, clock: Clock) -> Float[Array, "steps dimension dimension"]:
+    def step(state: State, taken: Int[Array, ""]) -> tuple[State, Array]:
+        return replica.step(state, clock.plus(taken))[0], jacobian_at(replica, state, clock.plus(taken))
 
-    return lax.scan(step, states, jnp.arange(max(len(points_of(states)), 16)))[1].swapaxes(0, 1)
+    return lax.scan(step, state, jnp.arange(max(coordinate_count(state), 16)))[1]
 
 
 def exact_nullity(jacobians: Float[np.ndarray, "orbits steps dimension dimension"]) -> int:

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
-from jaxsim.chaos.lyapunov.orthonormal import orthonormalise, random_frame
+from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt, orthonormalise, row_sizes
 from jaxsim.chaos.lyapunov.resolution import COARSENESS
+from jaxsim.coordinates import coordinate_count, coordinates
 from jaxsim.engine.job import Job
-from jaxsim.engine.lanes import Lanes, Steps
+from jaxsim.engine.lanes import Lanes, Replica, Steps
 from jaxsim.model import State
 from jaxsim.numerics.wide import Clock
 
@@ -31,9 +32,9 @@ class Covariant(NamedTuple):
 class _Record(NamedTuple):
     """After each step: the point, and for both computations the Q and R of the pushed frame."""
 
-    points: Float[Array, "time dimension lanes"]
-    frames: Float[Array, "time 2 vectors dimension lanes"]
-    triangles: Float[Array, "time 2 vectors vectors lanes"]
+    points: Float[Array, "time dimension"]
+    frames: Float[Array, "time 2 vectors dimension"]
+    triangles: Float[Array, "time 2 vectors vectors"]
 
 
 def angle(first: Float[Array, "*batch dimension"], second: Float[Array, "*batch dimension"]) -> Float[Array, "*batch"]:
@@ -52,39 +53,35 @@ class Ginelli(Job):
     def lane_axes(self) -> PyTree:
         return -1
 
+    def tangents(self) -> PyTree:
+        return True, False
+
     def start(self, lanes: Lanes, states: State) -> PyTree:
-        points = tangent.points_of(states)
-        frames = jax.vmap(random_frame)(self._random(lanes, 0, len(points)))
-        shapes = points.shape, frames.shape, (2, self.vectors, self.vectors, points.shape[1])
-        return frames, _Record(*(jnp.zeros((self.steps + self.lead_out, *shape)) for shape in shapes))
+        def started(replica: Replica, state: State) -> PyTree:
+            frames, _ = jax.vmap(gram_schmidt)(self._random(replica, 0, coordinate_count(state)))
+            shapes = frames.shape[-1:], frames.shape, (2, self.vectors, self.vectors)
+            return frames, _Record(*(jnp.zeros((self.steps + self.lead_out, *shape)) for shape in shapes))
+
+        return lanes.each(started, states, out_axes=-1)
 
     def restart(self, lanes: Lanes, states: State, notes: PyTree) -> PyTree:
         return notes  # Every row is written again.
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
-        def step(taken: Int[Array, ""], carry: PyTree) -> PyTree:
-            (states, (frames, record)), now = carry, clock.plus(taken)
-            states, pushed = tangent.push_forward(lanes, states, jnp.concatenate(frames), now, 1)
-            first, second = jnp.split(pushed, 2)
-            coarse = second + COARSENESS * jnp.finfo(second.dtype).eps * noise.rounding(second, None, now)
-            frames, triangles = jax.vmap(_factors)(jnp.stack([first, coarse]))
-            row = _Record(tangent.points_of(states), frames, triangles)
-            record = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, now.phase.tick, 0), record, row)
-            return states, (frames, record)
+        def recorded(replica: Replica, state: State, notes: PyTree) -> PyTree:
+            return lax.fori_loop(0, steps, lambda taken, carry: _step(replica, *carry, clock.plus(taken)), (state, notes))
 
-        with jax.named_scope("steps"):
-            return lax.fori_loop(0, steps, step, (states, notes))
+        return lanes.each(recorded, states, notes, axes=(0, -1), out_axes=(0, -1))
 
     def finish(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock) -> Covariant:
-        ends = jnp.triu(jnp.moveaxis(self._random(lanes, 1, self.vectors), -1, 0))
-        found = jax.vmap(self._backwards, (-1, 0))(notes[1], ends)
-        return found._replace(growth=found.growth / lanes.map(tangent.time_unit)[:, None, None])
+        def finished(replica: Replica, record: _Record) -> Covariant:
+            found = self._backwards(record, jnp.triu(self._random(replica, 1, self.vectors)))
+            return found._replace(growth=found.growth / tangent.time_unit(replica.model))
 
-    def _random(self, lanes: Lanes, purpose: int, length: int) -> Float[Array, "2 vectors length lanes"]:
-        def draw(key: Array) -> Array:
-            return jax.random.normal(jax.random.fold_in(key, purpose), (2, self.vectors, length))
+        return lanes.each(finished, notes[1], axes=-1)
 
-        return jax.vmap(draw, out_axes=-1)(lanes.streams.analysis)
+    def _random(self, replica: Replica, purpose: int, length: int) -> Float[Array, "2 vectors length"]:
+        return jax.random.normal(jax.random.fold_in(replica.streams.analysis, purpose), (2, self.vectors, length))
 
     def _backwards(self, record: _Record, end: Float[Array, "2 vectors vectors"]) -> Covariant:
         def back(later: Array, triangles: Array) -> tuple[Array, PyTree]:
@@ -99,8 +96,17 @@ class Ginelli(Job):
         return Covariant(record.points[: self.steps], vectors[0], growth[: self.steps], error)
 
 
-def _factors(pushed: tangent.Frame) -> tuple[tangent.Frame, Float[Array, "vectors vectors lanes"]]:
-    frame, stretch = orthonormalise(pushed, 2)
-    rows, columns = jnp.indices((len(frame), len(frame), 1))[:2]
-    overlaps = jnp.sum(frame[:, None] * pushed[None], 2)
-    return frame, jnp.where(rows == columns, jnp.exp(stretch.logarithms)[None], jnp.where(rows < columns, overlaps, 0))
+def _step(replica: Replica, state: State, notes: PyTree, clock: Clock) -> tuple[State, PyTree]:
+    """Push both frames through one step, the second with more rounding noise, and record their factors."""
+    frames, record = notes
+    state, pushed = jax.vmap(lambda frame: tangent.push_forward(replica, state, frame, clock, 1), out_axes=(None, 0))(frames)
+    errors = COARSENESS * jnp.finfo(pushed.dtype).eps * noise.rounding(pushed[1], row_sizes(pushed[1]), None, clock)
+    frames, triangles = jax.vmap(_factors)(jnp.stack([pushed[0], pushed[1] + errors]))
+    row = _Record(coordinates(state), frames, triangles)
+    record = jax.tree.map(lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, clock.phase.tick, 0), record, row)
+    return state, (frames, record)
+
+
+def _factors(pushed: tangent.Frame) -> tuple[tangent.Frame, Float[Array, "vectors vectors"]]:
+    frame, stretch = orthonormalise(pushed, row_sizes(pushed), 2)
+    return frame, jnp.triu(jnp.sum(frame[:, None] * pushed[None], 2), 1) + jnp.diag(jnp.exp(stretch.logarithms))

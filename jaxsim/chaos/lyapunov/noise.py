@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsim.chaos.lyapunov.orthonormal import generic_frame, row_sizes
-from jaxsim.chaos.tangent import Frame
+from jaxsim.chaos.lyapunov.orthonormal import generic_frame
+from jaxsim.chaos.tangent import Frame, Point
 from jaxsim.numerics.wide import Clock
 
 REACH = 2.0**16
@@ -13,17 +13,17 @@ REACH = 2.0**16
 
 def with_scrambled(frame: Frame) -> Frame:
     """The frame and a scrambled copy. That does not cancel when pushed, so it shows the size of the terms added."""
-    return jnp.concatenate([frame, generic_frame(*frame.shape[:2])[::-1, ::-1] * frame])
+    return jnp.concatenate([frame, generic_frame(*frame.shape)[::-1, ::-1] * frame])
 
 
-def rounding(frame: Frame, scrambled: Frame | None, clock: Clock) -> Frame:
-    """Errors of a pushed frame, in units of the machine epsilon.
+def rounding(frame: Frame, rows: Point, scrambled: Frame | None, clock: Clock) -> Frame:
+    """Return the errors of a pushed frame with these `row_sizes`, in units of the machine epsilon.
 
     Over several steps the vectors mix, and each entry's error follows the largest entry of its row. After a single
     step, which `scrambled` must have taken too, it lies between that and the size of the entry's own terms.
     """
-    vectors, dimension, _ = frame.shape
-    sizes = row_sizes(frame)[None]
+    vectors, dimension = frame.shape
+    sizes = rows[None]
     if scrambled is None:
         # One rare error can cost more digits than the noise does. Float64 has enough of them for a wide margin.
         sizes *= 256 if frame.dtype == jnp.float64 else 1
@@ -34,6 +34,6 @@ def rounding(frame: Frame, scrambled: Frame | None, clock: Clock) -> Frame:
         faint = jnp.where(sizes > 0, limits.tiny**0.5 / limits.eps, 0)
         sizes = jnp.maximum(jnp.minimum(jnp.sqrt(terms) * jnp.sqrt(sizes), REACH * terms), faint)
     # On a fixed point, noise that never changed could miss a direction. Each row's sign has its own irrational rate.
-    rates = np.random.default_rng(0).integers(2**29, 2**31, (1, dimension, 1), np.uint32) | 1
+    rates = np.random.default_rng(0).integers(2**29, 2**31, (1, dimension), np.uint32) | 1
     errors = generic_frame(vectors, dimension) * sizes
     return jnp.where(rates * clock.total.tick.astype(jnp.uint32) < np.uint32(2**31), errors, -errors)

@@ -64,7 +64,6 @@ class Periods(Job):
     share: Float[ArrayLike, ""]
     """A tile stops once this share of its lanes has closed."""
 
-    lanes_interact: ClassVar = True
     follows_orbits: ClassVar = False
 
     def start(self, lanes: Lanes, states: State) -> Returns:
@@ -80,7 +79,7 @@ class Periods(Job):
 
         sample, lag = glance(mark), notes.taken - notes.marked - _now(clock)
 
-        def watch(period: Times, states: State, outputs: Output, clock: Clock, _: PyTree) -> Times:
+        def watch(period: Times, states: State, outputs: Output, clock: Clock) -> Times:
             leaves = _by_size(states)
             back = (period == 0) & _equal(glance(leaves), sample)
             if len(mark) > cheap:
@@ -128,7 +127,6 @@ class Transients(Job):
     longest: Int[ArrayLike, ""]
     """Of the tile's bounds."""
 
-    lanes_interact: ClassVar = True
     follows_orbits: ClassVar = False
 
     @classmethod

@@ -1,7 +1,7 @@
 """Scans on a GPU or TPU: one wide tile, and time in strides of a fixed length.
 
 A loop whose length is data makes a GPU stop at every turn, and report to the host. So the steps of a stride are scans,
-which `rewriting` unrolls, and only the number of strides is data. The last few steps of a phase run as on a CPU.
+its branches are selects, and only the number of strides is data. The last few steps of a phase run as on a CPU.
 """
 
 import dataclasses
@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
-from jaxsim.engine.backends import rewriting
 from jaxsim.engine.backends.base import Backend, Launch, Step
+from jaxsim.engine.backends.rewriting import without_branches
 from jaxsim.engine.footprint import Footprint, even_width
-from jaxsim.engine.job import Block, Carry, Job, advance, lane_axes, take_chunk
+from jaxsim.engine.job import Block, Carry, Job, advance, take_chunk
 from jaxsim.engine.lanes import Lanes
 from jaxsim.engine.marks import unit_of
 from jaxsim.model import CHUNK
@@ -56,7 +56,7 @@ class AcceleratorScan(Backend):
         def stride(lanes: Lanes, taken: Int[Array, ""], carry: PyTree) -> PyTree:
             return lax.fori_loop(0, CHUNK, lambda turn, carry: step(lanes, taken + turn, carry), carry)
 
-        return _strides(stride, CHUNK, lambda taken, _: taken < steps, lanes, carry, [0] * len(jax.tree.leaves(carry)))
+        return _strides(stride, CHUNK, lambda taken, _: taken < steps, lanes, carry)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,53 +83,16 @@ class _Program:
         def unfinished(taken: Int[Array, ""], carry: Carry) -> Bool[Array, ""]:
             return (taken < steps) & ~jnp.asarray(job.complete(carry.notes))
 
-        axes = None if job.lanes_interact else lane_axes(job, carry)
-        carry = _strides(one_stride, stride, unfinished, task.lanes(), carry, axes)
+        carry = _strides(one_stride, stride, unfinished, task.lanes(), carry)
         return carry, jnp.asarray(job.complete(carry.notes))
 
 
-def _strides(
-    stride: Step, length: int, going: Callable[..., Any], lanes: Lanes, carry: PyTree, axes: list[int | None] | None
-) -> PyTree:
-    """Take strides while `going(taken, carry)`. Given the leaves' `axes` of lanes, each lane may run by itself."""
-    own = lanes.swept, lanes.streams, lanes.data
-    leaves, structure = jax.tree.flatten((own, carry))
+def _strides(stride: Step, length: int, going: Callable[..., Any], lanes: Lanes, carry: PyTree) -> PyTree:
+    """Take strides of this length while `going(taken, carry)`."""
 
-    def loop(*leaves: Array) -> list[Array]:
-        own, carry = jax.tree.unflatten(structure, leaves)
+    def turn(timed: tuple[Int[Array, ""], PyTree]) -> tuple[Int[Array, ""], PyTree]:
+        program = jax.make_jaxpr(lambda taken, carry: stride(lanes, taken, carry))(*timed)
+        leaves = without_branches(program, jax.tree.leaves(timed), len(lanes.streams.steps))
+        return timed[0] + length, jax.tree.unflatten(jax.tree.structure(carry), leaves)
 
-        def turn(timed: PyTree) -> PyTree:
-            each = Lanes(lanes.shared, *own, elapsed=lanes.elapsed)  # type: ignore[misc]
-            return timed[0] + length, stride(each, *timed)
-
-        with jax.named_scope("strides"):
-            return jax.tree.leaves(lax.while_loop(lambda timed: going(*timed), turn, (jnp.int32(0), carry))[1])
-
-    width, result = len(lanes.streams.steps), None
-    if axes is not None and lanes.are_small(carry[0]):
-        result = _by_entries(loop, leaves, [0] * (len(leaves) - len(axes)) + axes, axes, width)
-    if result is None:
-        result = rewriting.evaluate(jax.make_jaxpr(loop)(*leaves), leaves, width, apart=False)
-    return jax.tree.unflatten(jax.tree.structure(carry), result)
-
-
-def _by_entries(
-    function: Callable[..., list[Array]], leaves: list[Array], axes: list[Any], out_axes: list[Any], width: int
-) -> list[Array] | None:
-    """A tile of one lane as a program on scalars, mapped over the lanes; None if its arrays are too large for that."""
-
-    def shapes(leaf: Array, axis: int | None) -> jax.ShapeDtypeStruct:
-        shape = [1 if axis is not None and place == axis % leaf.ndim else size for place, size in enumerate(leaf.shape)]
-        return jax.ShapeDtypeStruct(tuple(shape), leaf.dtype)
-
-    program = jax.make_jaxpr(function)(*map(shapes, leaves, axes))
-    if not rewriting.fits_registers(program):
-        return None
-
-    def alone(*own: Array) -> list[Array]:
-        tile = [leaf if axis is None else jnp.expand_dims(leaf, axis) for leaf, axis in zip(own, axes, strict=True)]
-        ends = rewriting.evaluate(program, tile, width, apart=True)
-        return [leaf if axis is None else leaf.squeeze(axis) for leaf, axis in zip(ends, out_axes, strict=True)]
-
-    ends = jax.vmap(alone, tuple(axes), [axis or 0 for axis in out_axes])(*leaves)
-    return [leaf[0] if axis is None else leaf for leaf, axis in zip(ends, out_axes, strict=True)]
+    return lax.while_loop(lambda timed: going(*timed), turn, (jnp.int32(0), carry))[1]

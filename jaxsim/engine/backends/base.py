@@ -30,8 +30,6 @@ class Backend(abc.ABC):
     """The name that results carry."""
     for_cpu: ClassVar[bool]
     """Whether code is traced with the steering that suits a CPU."""
-    on_host: ClassVar[bool] = False
-    """Whether its programs are plain functions of one tile. They copy the carry, so a block must not be short."""
     options: ClassVar[dict[str, Any]]
     """For XLA's compiler. Those that the installed version lacks are left out."""
 

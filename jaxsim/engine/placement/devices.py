@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -64,14 +63,6 @@ class Devices:
         """
         with _BUILDING:  # Or else each thread would get, and compile, a function of its own.
             return _compiled(self, backend, program, donate)
-
-    def by_tiles(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """As `compile`, for a function that runs on the host."""
-
-        def on_each(*batch: PyTree) -> PyTree:
-            return self.spread([function(*jax.tree.map(operator.itemgetter(at), batch)) for at in range(len(self))])
-
-        return function if len(self) == 1 else on_each
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.each), ("tiles",))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
-from jaxsim.engine.jaxprs import CALLS, bind, called_by, jaxpr_of, read
+from jaxsim.compiler.jaxprs import CALLS, bind, called_by, jaxpr_of, read
 from jaxsim.numerics.precision import precision
 
 _WIDER = {np.dtype("float32"): np.dtype("float64"), np.dtype("complex64"): np.dtype("complex128")}

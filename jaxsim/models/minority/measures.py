@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsim.model import State
 from jaxsim.models.minority.population import Population, Round
-from jaxsim.numerics.steering import add_at
 from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.composed import Part
 from jaxsim.observables.reductions import Histogram, Mean, Observable
@@ -153,7 +152,7 @@ class Antipersistence(Observable):
         last = winners.at[pattern].get(mode="promise_in_bounds")
         # The written value depends on the read one, so that the write comes second, and can be in place.
         change = output.winner.astype(jnp.int8) - last
-        winners = add_at(winners, pattern, change)
+        winners = winners.at[pattern].add(change, mode="promise_in_bounds")
         return winners, recent + jnp.stack([(last >= 0) & (change != 0), last >= 0]), total
 
     def settle(self, notes: PyTree) -> PyTree:

@@ -2,15 +2,12 @@
 
 from typing import Any, ClassVar, Self
 
-from jaxsim.model import Tile
 from jaxsim.models.minority.evolving import EvolvingPlayers
 from jaxsim.models.minority.game import MinorityGame
-from jaxsim.models.minority.narrow import NarrowScores
 from jaxsim.models.minority.perceptrons import Perceptrons
 from jaxsim.models.minority.population import Population, checked_players
 from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
 from jaxsim.models.minority.tables import TablePlayers
-from jaxsim.numerics.steering import for_cpu
 from jaxsim.parameters import argument_names, arguments_of
 
 
@@ -60,10 +57,6 @@ class StandardMinorityGame(_Preset):
         start_gap: float = 0.0,
     ) -> None:
         super().__init__([TablePlayers(players, patterns, tables, payoff, opposite, start_gap)], options, history)
-
-    def tile(self) -> Tile | None:
-        (players,) = self.populations
-        return None if for_cpu() or (players.tables, players.payoff) != (2, "sign") else NarrowScores(self)  # type: ignore[attr-defined]
 
 
 class PerceptronMinorityGame(_Preset):

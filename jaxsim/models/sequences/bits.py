@@ -38,13 +38,13 @@ def appended(history: Word, bit: Word, memory: int) -> Word:
 @jax.custom_batching.custom_vmap
 def word_of(table: Table, history: Word) -> Word:
     """The word that holds this history's entry."""
-    return table.at[history >> 5].get(mode="promise_in_bounds")
+    return table.at[history >> 5].get(mode="clip")
 
 
 @jax.custom_batching.custom_vmap
 def with_word(table: Table, history: Word, word: Word) -> Table:
     """XLA writes in place, provided that nothing reads the old table afterwards."""
-    return table.at[history >> 5].set(word, mode="promise_in_bounds")
+    return table.at[history >> 5].set(word, mode="clip")
 
 
 def entry(word: Word, history: Word) -> Word:

@@ -11,11 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Model, Quenched, Tile
-from jaxsim.models.sequences import perceptron, tape
+from jaxsim.model import Model, Quenched
+from jaxsim.models.sequences import perceptron
 from jaxsim.models.sequences.perceptron import Rates
 from jaxsim.numerics.keys import coin
-from jaxsim.numerics.steering import sum_rows
 from jaxsim.observables.reductions import Final, Mean, Observable
 from jaxsim.observables.trace import Trace
 from jaxsim.series.correlation import merit_factor
@@ -104,7 +103,7 @@ class ConfusedBitGenerator(Model):
 
     def observables(self) -> Mapping[str, Observable]:
         def square(state: CounterState, s: Int[Array, ""]) -> Float[Array, ""]:
-            return (jnp.max(self.eta) / self.memory) ** 2 * tape.sum_lags(self._in_steps(state) ** 2)
+            return (jnp.max(self.eta) / self.memory) ** 2 * jnp.sum(self._in_steps(state) ** 2)
 
         return {
             "weight_norm": Mean(lambda state, s: jnp.sqrt(square(state, s))),
@@ -122,12 +121,6 @@ class ConfusedBitGenerator(Model):
         rates = np.atleast_1d(self.eta)
         slowness = rates.mean() / rates[rates > 0].min() / max(1 - 2 * self.flip_probability, 0.05) ** 2
         return max(1000, math.ceil(20 * self.memory * min(slowness, 1000)))
-
-    def tile(self) -> Tile:
-        if self.plain:
-            return _Plain(jnp.asarray(self.eta / self.memory))
-        rates = self._rates()
-        return _Taped(None if isinstance(rates, int) else rates, jnp.asarray(self.flip_probability), self.noisy)
 
     def _in_steps(self, state: CounterState) -> Float[Array, " memory"]:
         return state.start.value + self._rates() * state.counters
@@ -155,51 +148,3 @@ def _on_lattice(start: Float[Array, " memory"], memory: int) -> Float[Array, " m
     """
     spacing = 2.0 ** (math.ceil(math.log2(memory + 8)) - 19)
     return jnp.round(start / spacing) * spacing
-
-
-class _Plain(Tile):
-    """It keeps the weights themselves, in units of the step, and finds the counters from them."""
-
-    unit: Float[Array, " lanes"]
-
-    def pack(self, states: CounterState) -> PyTree:
-        x, w = states.window.astype(float), states.start.value + states.counters
-        return tape.Learner.of(x, w), states.start.value.T, sum_rows(w.T**2), sum_rows(x.T**2)
-
-    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        learner, start, square, filled = packed
-        square += filled - 2 * abs(learner.field)  # |w + s x|², where `filled` is |x|².
-        learner = learner.after(jnp.where(learner.field >= 0, -1.0, 1.0).astype(float), taken, 1, len(start))
-        filled += 1 - tape.read(learner.tape, taken + 1, 1, len(start))[0] ** 2
-        return (learner, start, square, filled), tape.read(learner.tape, taken + 1, 1)[0].astype(jnp.int32)
-
-    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:
-        learner, start, *_ = packed
-        window, counters = tape.read(learner.tape, taken, len(start)), jnp.rint(learner.weights[: len(start)] - start)
-        return CounterState(window.T.astype(jnp.int32), counters.T.astype(jnp.int32), Quenched(start.T))
-
-    def shortcuts(self, packed: PyTree) -> dict[str, Array]:
-        square = self.unit**2 * jnp.maximum(packed[2], 0)
-        return {"weight_norm": jnp.sqrt(square), "weight_norm_squared": square}
-
-
-class _Taped(Tile):
-    rates: Float[Array, "lanes memory"] | None
-    flip_probability: Float[Array, " lanes"]
-    noisy: bool = eqx.field(static=True)
-
-    def pack(self, states: CounterState) -> PyTree:
-        return tape.tape_of(states.window.astype(jnp.int8)), states.counters.T, states.start.value.T
-
-    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        outputs, counters, start = packed
-        rates = 1 if self.rates is None else self.rates.T
-        field = sum_rows((start + rates * counters) * tape.read(outputs, taken, len(start)))
-        s = jax.vmap(_output)(field, self.flip_probability, keys if self.noisy else None)
-        outputs = tape.write(outputs, taken, s.astype(outputs.dtype))
-        s, x = tape.read(outputs, taken + 1, 1), tape.read(outputs, taken + 1, len(start), 1)
-        return (outputs, counters + (rates > 0) * s.astype(jnp.int32) * x, start), s[0].astype(jnp.int32)
-
-    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> CounterState:
-        outputs, counters, start = packed
-        return CounterState(tape.read(outputs, taken, len(start)).T.astype(jnp.int32), counters.T, Quenched(start.T))

@@ -11,8 +11,8 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Model, Tile
-from jaxsim.models.sequences import perceptron, tape
+from jaxsim.model import Model
+from jaxsim.models.sequences import perceptron
 from jaxsim.models.sequences.perceptron import Rates
 from jaxsim.observables.reductions import Mean, Observable
 
@@ -63,29 +63,10 @@ class ConfusedSequenceGenerator(Model):
         return perceptron.is_dead(state.window)
 
     def observables(self) -> Mapping[str, Observable]:
-        return {"weight_norm_squared": Mean(lambda state, s: tape.sum_lags(state.weights**2))}
+        return {"weight_norm_squared": Mean(lambda state, s: jnp.sum(state.weights**2))}
 
     def default_burn_in(self) -> int:
         return max(1000, 20 * self.memory)
 
     def leading_exponents(self) -> int:
         return math.ceil(1.25 * self.memory) + 2
-
-    def tile(self) -> Tile:
-        return _Taped(self.gamma / jnp.mean(self.eta), jnp.atleast_1d(self.eta / self.memory), self.memory)
-
-
-class _Taped(Tile):
-    beta: Float[Array, " lanes"]
-    rate: Float[Array, "lanes #memory"]
-    memory: int = eqx.field(static=True)
-
-    def pack(self, states: PerceptronState) -> tape.Learner:
-        return tape.Learner.of(*states)
-
-    def step(self, packed: tape.Learner, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        packed = packed.after(-erf(self.beta * packed.field), taken, self.rate.T, self.memory)
-        return packed, tape.read(packed.tape, taken + 1, 1)[0]
-
-    def unpack(self, packed: tape.Learner, taken: Int[Array, ""]) -> PerceptronState:
-        return PerceptronState(tape.read(packed.tape, taken, self.memory).T, packed.weights[: self.memory].T)

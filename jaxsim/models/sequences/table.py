@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Model, Output, State, Tile
+from jaxsim.model import Model, Output, State
 from jaxsim.models.sequences import bits
 from jaxsim.numerics.keys import coin
 from jaxsim.numerics.wide import Clock, Wide
@@ -64,9 +64,6 @@ class DecisionTable(Model):
         s = bits.entry(bits.word_of(table, history), history) ^ flip
         return TableState(bits.appended(history, s, self.memory), table), s.astype(jnp.int32)
 
-    def tile(self) -> Tile:
-        return _ReadAhead(jnp.asarray(self.flip_probability), self.memory, self.noisy)
-
     def observables(self) -> Mapping[str, Observable]:
         return {"observer_success": ObserverSuccess(self._observer_memory())}
 
@@ -80,26 +77,6 @@ class DecisionTable(Model):
 
 def _flip(probability: float | Array, key: Key[Array, ""] | None) -> bits.Word:
     return jnp.uint32(probability == 1 if key is None else coin(key, probability))
-
-
-class _ReadAhead(Tile):
-    """Keeps each lane's current word at hand, so that a step reads the table once, and draws its coin once."""
-
-    flip_probability: Float[Array, " lanes"]
-    memory: int = eqx.field(static=True)
-    noisy: bool = eqx.field(static=True)
-
-    def pack(self, states: TableState) -> PyTree:
-        return states, jax.vmap(bits.word_of)(states.table, states.history)
-
-    def step(self, packed: PyTree, taken: Int[Array, ""], keys: Key[Array, " lanes"]) -> tuple[PyTree, Array]:
-        (history, table), word = packed
-        flip, s = jax.vmap(_flip)(self.flip_probability, keys if self.noisy else None), bits.entry(word, history)
-        table = jax.vmap(bits.with_word)(table, history, bits.flipped(word, history, flip))
-        return self.pack(TableState(bits.appended(history, s, self.memory), table)), s.astype(jnp.int32)
-
-    def unpack(self, packed: PyTree, taken: Int[Array, ""]) -> TableState:
-        return packed[0]
 
 
 class ObserverSuccess(Observable):

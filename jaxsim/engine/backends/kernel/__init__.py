@@ -1,5 +1,5 @@
-"""Generated kernels: a job's steps as C++ for one replica, which Warp compiles for a CPU or a GPU.
+"""Runs a job's steps as one generated kernel, which `jaxsim.compiler` writes.
 
-`flatten` makes a plain list of operations of a trace, with the help of `rewrites`. `walk` writes it as text, from the
-table in `primitives`. `source` wraps that in a function, `launchers` run it, and `choice` says when to.
+`replica` traces the steps of one replica. `warp` compiles and launches their kernel on a CPU, and `nvrtc` and `driver`
+do so on a GPU, where `trial` first holds it to scan. `backend` launches within `jit`, and `choice` says when to.
 """

@@ -1,5 +1,7 @@
-"""Whether a job gets a kernel. That follows from the model and the job, and never from a timing."""
+"""Whether a job gets a kernel. That follows from the model, the job and the device, and never from a timing."""
 
+import functools
+import math
 import weakref
 from typing import NamedTuple
 
@@ -8,35 +10,29 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsim import calls
+from jaxsim.compiler.costs import Gpu
+from jaxsim.compiler.coverage import Uncovered
+from jaxsim.compiler.layouts import for_cpu
 from jaxsim.engine.backends.base import Backend
-from jaxsim.engine.backends.kernel import launchers
-from jaxsim.engine.backends.kernel.backend import CpuKernel, GpuKernel, kernel_for
-from jaxsim.engine.backends.kernel.flatten import Uncovered
-from jaxsim.engine.backends.kernel.primitives import ELEMENTARY
-from jaxsim.engine.backends.kernel.source import Source
-from jaxsim.engine.batch import Batch
+from jaxsim.engine.backends.kernel import driver, nvrtc, trial, warp
+from jaxsim.engine.backends.kernel.backend import CpuKernel, GpuKernel
+from jaxsim.engine.backends.kernel.replica import Traced, traced
 from jaxsim.engine.footprint import tree_bytes
 from jaxsim.engine.groups import Group
 from jaxsim.engine.job import Job, Task, task_of
-from jaxsim.engine.placement.compiling import Flat
 from jaxsim.engine.placement.widths import Room
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.rehearsal import PROBE, rehearse
 from jaxsim.memory import show_bytes
-from jaxsim.model import State, moving_leaves
 from jaxsim.numerics.precision import precision
-from jaxsim.numerics.steering import ALONG_ARRAYS, BY_THREADS, SIDE_BY_SIDE
 
-MOST_BYTES, MOST_WITH_NOTES = 2**20, 2**24
-"""Of a replica's state, and likewise of its scratch arrays; and of the state with all notes, such as traces."""
+LARGE_STATE = 2**20
+"""XLA spreads a replica of so many bytes over a whole GPU. A kernel gives it one block, so it needs many replicas."""
 
-MOST_ENTRIES = 256
-"""Of a state whose replicas gain from being taken side by side, unless the model is sparse."""
+TRIAL_BYTES = 2**26
 
-LONG_ROW, TRIAL_STEPS = 64, 4
-
-_faults: weakref.WeakKeyDictionary[Source, str] = weakref.WeakKeyDictionary()
-"""What was wrong with each kernel at its first use, if anything."""
+_faults: weakref.WeakKeyDictionary[Traced, dict[Backend | None, str]] = weakref.WeakKeyDictionary()
+"""What was wrong at the first use of each trace's kernels, if anything. Under None is why none could be compiled."""
 
 
 class Choice(NamedTuple):
@@ -46,117 +42,82 @@ class Choice(NamedTuple):
 
 
 def choose_for(plan: Plan, group: Group, job: Job, room: Room, data: PyTree = None) -> Choice:
-    """The room has the device's scan. If Warp fails on this machine, even the engine "kernel" goes on with that."""
+    """The room has the device's scan. If a kernel fails on this machine, even the engine "kernel" goes on with that."""
     if plan.engine == "scan":
         return Choice(room.backend)
-    count = len(group.points) * plan.replicas if data is None else len(jax.tree.leaves(data)[0])
-    rows = np.linspace(0, count - 1, PROBE).astype(int)
+    lanes = len(group.points) * plan.replicas
+    count = lanes if data is None else len(jax.tree.leaves(data)[0])
     with precision(plan.dtype):
-        task = task_of(plan, group, job, rows, jax.tree.map(lambda leaf: leaf[rows], data))
         try:
-            source = _source(plan, group, task, room)
+            gpu = _gpu_of(room)
+            replicas = math.ceil(count / len(room.devices))
+            if plan.engine == "auto" and gpu:
+                _require_gain(group, gpu, replicas)
+            carry = rehearse(plan, group, job, data)[1]
+            tried = int(np.clip(TRIAL_BYTES * PROBE // tree_bytes(carry), 2, PROBE))
+            rows = np.linspace(0, count - 1, tried).astype(int)
+            task = task_of(plan, group, job, rows, jax.tree.map(lambda leaf: leaf[rows], data))
+            return _tried(traced(task, carry), gpu, replicas, room, task, plan.given_states(group, rows % lanes))
         except Uncovered as reason:
             if plan.engine == "kernel":
-                raise ValueError(
-                    f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"'
-                ) from None
+                raise ValueError(f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"') from None
             return Choice(room.backend, str(reason))
-        lanes = 1 if source.along_arrays else _lanes(group, plan.dtype)
-        backend = CpuKernel(lanes, _way(group, room)) if room.backend.for_cpu else GpuKernel()
-        if source not in _faults:
-            _faults[source] = _trial(
-                source, room, backend, task, plan.given_states(group, rows % (len(group.points) * plan.replicas))
-            )
-            if _faults[source]:
-                calls.warn(f'going on with the engine "scan", since {_faults[source]}')
-    return Choice(room.backend, _faults[source]) if _faults[source] else Choice(backend)
 
 
-def _source(plan: Plan, group: Group, task: Task, room: Room) -> Source:
-    if not launchers.has_warp():
-        raise Uncovered('Warp is not installed; pip install ".[fast]" brings it')
-    if (platform := room.devices.each[0].platform) not in ("cpu", "gpu"):
-        raise Uncovered(f"Warp has no kernels for a {platform}")
-    entries, auto, on_cpu = _entries(group.state), plan.engine == "auto", room.backend.for_cpu
-    whole = not any(leaf.dtype.kind == "f" for leaf in moving_leaves(group.state) if isinstance(leaf.dtype, np.dtype))
-    no_gain = Uncovered(f"a state of {entries} numbers gains nothing from a kernel; the limit is {MOST_ENTRIES}")
-    if auto and _is_large(group) and not (on_cpu and (whole or _has_long_rows(group.state))):
-        raise no_gain
-    _require_small("a replica's state takes", tree_bytes(group.state))
-    carry = rehearse(plan, group, task.job, task.data)[1]
-    _require_small("a replica and its observables take", tree_bytes(carry) // PROBE, MOST_WITH_NOTES)
+def _gpu_of(room: Room) -> Gpu | None:
+    """Describe the room's GPUs, or return None for a CPU. It raises `Uncovered` where no kernel can run."""
+    if room.backend.for_cpu:
+        if not warp.is_installed():
+            raise Uncovered("Warp, which compiles them for a CPU, is missing; pip install warp-lang brings it")
+        return None
+    return gpu_among(room.devices.each)
+
+
+def gpu_among(devices: tuple) -> Gpu:
+    if "cuda" not in devices[0].client.platform_version.lower():
+        raise Uncovered(f"kernels need a CPU or a GPU of NVIDIA's, not a {devices[0].device_kind}")
     try:
-        source = kernel_for(Flat.of(task), carry, _way(group, room)).source
-    except Uncovered:
-        raise
-    except Exception as error:  # The rehearsal has passed, so this is no fault of the model's.
-        raise Uncovered(f"the generator failed ({type(error).__name__}: {_one_line(error)})") from error
-    _require_small("a step's arrays take", source.scratch_bytes(1))
-    if auto and _is_large(group) and not whole and 4 * source.scratch_bytes(1) > tree_bytes(group.state):
-        raise no_gain  # As with tangent vectors, whose products with a matrix XLA takes together.
-    if auto and not on_cpu and source.scratch:
-        raise Uncovered(f"a step's array of {max(own.size for own in source.scratch)} numbers fits no GPU thread")
-    if auto and whole and (rounded := source.primitives & ELEMENTARY):
-        raise Uncovered(f"a kernel would round {min(rounded)} otherwise, and so could change a seed's integers")
-    return source
+        gpus = set(map(driver.described, devices))
+    except (RuntimeError, OSError) as error:
+        raise Uncovered(f"NVIDIA's driver gave no answer ({_one_line(error)})") from None
+    if len({gpu.capability for gpu in gpus}) > 1:
+        raise Uncovered("the GPUs are of several generations; choose some with CUDA_VISIBLE_DEVICES")
+    return min(gpus)
 
 
-def _way(group: Group, room: Room) -> str:
-    return BY_THREADS if not room.backend.for_cpu else ALONG_ARRAYS if _is_large(group) else SIDE_BY_SIDE
+def _require_gain(group: Group, gpu: Gpu, replicas: int) -> None:
+    if (size := tree_bytes(group.state)) > LARGE_STATE and 4 * replicas < gpu.processors and not group.model.sparse:
+        raise Uncovered(f"scan is as fast for only {replicas} replicas of {show_bytes(size)} each")
 
 
-def _is_large(group: Group) -> bool:
-    return _entries(group.state) > MOST_ENTRIES and not group.model.sparse
+def _tried(trace: Traced, gpu: Gpu | None, replicas: int, room: Room, task: Task, given: PyTree) -> Choice:
+    """Compile the kernel. A GPU's compiler and driver are the user's own, so there it must first agree with scan."""
+    faults, backend = _faults.setdefault(trace, {}), None
+    if None not in faults:
+        try:
+            backend = _on_gpu(trace, gpu, 4 ** round(math.log(replicas, 4))) if gpu else _on_cpu(trace)
+            if backend in faults:
+                return Choice(room.backend, faults[backend]) if faults[backend] else Choice(backend)
+            faults[backend] = trial.difference(room, backend, task, given) if gpu else ""
+        except Uncovered:
+            raise
+        except Exception as error:  # The rehearsal has passed, so this is no fault of the model's.
+            faults[backend] = f"the kernel failed ({type(error).__name__}: {_one_line(error)})"
+        if faults[backend]:
+            calls.warn(f'going on with the engine "scan", since {faults[backend]}')
+    return Choice(room.backend, faults[backend]) if backend is None or faults[backend] else Choice(backend)
 
 
-def _has_long_rows(state: State) -> bool:
-    """Whether it is mostly a quenched matrix, along whose rows a CPU's vectors can run."""
-    largest = max(jax.tree.leaves(state), key=lambda leaf: leaf.size)
-    return largest.shape[-1] >= LONG_ROW and 4 * _entries(moving_leaves(state)) < largest.size
+@functools.lru_cache(256)
+def _on_cpu(trace: Traced) -> Backend:
+    return CpuKernel(warp.CpuLauncher(for_cpu(trace.trace, trace.inputs), trace.inputs))
 
 
-def _entries(state: State) -> int:
-    return sum(leaf.size for leaf in jax.tree.leaves(state))
-
-
-def _require_small(what: str, size: int, limit: int = MOST_BYTES) -> None:
-    if size > limit:
-        raise Uncovered(f"{what} {show_bytes(size)}, and a kernel's limit is {show_bytes(limit)}")
-
-
-def _lanes(group: Group, dtype: str) -> int:
-    """A step of a few numbers is one chain of operations, and two vectors at once keep the processor busy."""
-    return (128 if _entries(group.state) <= 8 else 64) // np.dtype(dtype).itemsize
-
-
-def _trial(source: Source, room: Room, kernel: Backend, task: Task, given: State | None) -> str:
-    """A CPU's kernel is only compiled. A GPU's has never been run where jaxsim was tested, so it is held to scan."""
-    try:
-        if not isinstance(kernel, CpuKernel):
-            return _difference(room, kernel, task, given)
-        launchers.on_host(source, kernel.lanes)
-    except Exception as error:
-        return f"Warp failed ({_one_line(error)})"
-    return ""
+@functools.lru_cache(256)
+def _on_gpu(trace: Traced, gpu: Gpu, replicas: int) -> Backend:
+    kernel, binary = nvrtc.fitted(trace, gpu, replicas)
+    return GpuKernel(driver.GpuLauncher(kernel, trace.inputs, binary))
 
 
 def _one_line(error: Exception) -> str:
     return " ".join(str(error).split())[:200]
-
-
-def _difference(room: Room, kernel: Backend, task: Task, given: State | None) -> str:
-    """After a few steps by both back ends. Rounding may have sent a few lanes to the other side of a jump."""
-    ends = []
-    for backend in (room.backend, kernel):
-        batch = Batch(room._replace(backend=backend), [(task, given)], 0)
-        batch.advance(TRIAL_STEPS, TRIAL_STEPS)
-        ends.append(batch.records()[0][0])
-    agreeing = np.ones(PROBE, bool)
-    for ours, theirs in zip(*ends, strict=True):
-        close = np.isclose(ours, theirs, 1e-3, 1e-3, equal_nan=True) if ours.dtype.kind == "f" else ours == theirs
-        agreeing &= close.reshape(PROBE, -1).all(1)
-    return (
-        ""
-        if agreeing.mean() > 0.9
-        else f"the kernel differs from scan in {np.sum(~agreeing)} of {PROBE} trial replicas"
-    )

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,91 +15,123 @@ from jax.extend.core import Primitive
 from jax.extend.random import threefry_prng_impl as threefry
 from jaxtyping import Array, Bool, Int
 
-from jaxsim.engine.jaxprs import jaxpr_of
+from jaxsim.compiler.coverage import SCATTERS
+from jaxsim.compiler.jaxprs import jaxpr_of
 from jaxsim.numerics.keys import GENERATOR, key_type
 
-take, put, hashed = Primitive("take"), Primitive("put"), Primitive("threefry")
-"""`table[places]`; the table after `table[places] = how(table[places], values)`, where any `inside` holds; a key."""
+take, put, hashed, together = map(Primitive, ("take", "put", "threefry", "together"))
+"""These are the small primitives that JAX lacks.
 
-take.def_abstract_eval(lambda table, places: ShapedArray(places.shape, table.dtype))
-put.def_abstract_eval(lambda table, places, values, *inside, how: ShapedArray(table.shape, table.dtype))
+`take(table, *starts)` reads a table, and `put(table, *starts, [inside,] values)` returns it with some entries written:
+where `inside` holds, and joined with the old ones by the operation `how`. Their setting `axes` has an `Axis` for each of
+the table's. `threefry` hashes four words to a key. `together(flag)` tells whether a flag is set in any of the replicas
+that take their steps together, as the lanes of a CPU's vector do.
+"""
+
+take.def_abstract_eval(lambda table, *starts, axes: ShapedArray(axes[0], table.dtype))
+put.def_abstract_eval(lambda table, *rest, **settings: ShapedArray(table.shape, table.dtype))
 hashed.def_abstract_eval(lambda *words: ShapedArray(words[0].shape, key_type()))
+together.def_abstract_eval(lambda flag: flag)
 
 _TOTALS = {lax.add_p: lax.reduce_sum, lax.max_p: lax.reduce_max, lax.min_p: lax.reduce_min, lax.or_p: lax.reduce_or}
 
-SCATTERS = {"": None, "-add": "add", "-sub": "sub", "-mul": "mul", "-min": "min", "-max": "max"}
+SHORT_SUM, LONGEST_SORT = 16, 256
+
+
+class Axis(NamedTuple):
+    """How an entry that is taken or put finds its index along one axis of the table. The two parts add up."""
+
+    last_start: int | None
+    """If the axis has an operand of starts, they are clamped to lie from 0 to this."""
+    runs_along: int | None
+    """The entry's own index along this axis of the values, if there is one."""
+
+
+class _Places(NamedTuple):
+    axes: tuple[tuple[int, ...], tuple[Axis, ...]]
+    """The shape of the values, and how they find their places."""
+    starts: list[Int[Array, "..."]]
+    inside: Bool[Array, "..."]
+    """Whether an entry's window lies within the table."""
 
 
 def _places(
-    table: Sequence[int],
-    shape: Sequence[int],
-    starts: dict[int, Array],
-    window: dict[int, int],
-    paired: dict[int, int],
-) -> tuple[Int[Array, "..."], Bool[Array, "..."]]:
-    """Flat places in a table, for each entry of an array of this shape, and whether its window lay inside.
+    table: Sequence[int], shape: Sequence[int], starts: dict[int, Array], window: dict[int, int], paired: dict[int, int]
+) -> _Places:
+    """Find the places in a table of each entry of an array of this shape.
 
-    Some of the table's axes have `starts`. Some run along an axis of the shape, within the `window` or `paired`.
+    Some of the table's axes have `starts`. Some run along an axis of the array, within the `window` or `paired`.
     """
     batch = [axis for axis in range(len(shape)) if axis not in window.values()]
-    strides = [math.prod(table[axis + 1 :]) for axis in range(len(table))]
-    first, inside = jnp.int32(0), jnp.array(True)
+    inside, lasts = jnp.array(True), {}
     for axis, start in starts.items():
-        last = min(table[axis] - (shape[window[axis]] if axis in window else 1), jnp.iinfo(start.dtype).max)
-        held = lax.clamp(start.dtype.type(0), start, start.dtype.type(last))
-        first, inside = first + held.astype(jnp.int32) * strides[axis], inside & (held == start)
-    places, inside = (lax.broadcast_in_dim(own, shape, batch[: own.ndim]) for own in (first, inside))
-    running = [(axis, own) for axis, own in (window | paired).items() if shape[own] > 1]
-    return sum((lax.broadcasted_iota(jnp.int32, shape, own) * strides[axis] for axis, own in running), places), inside
-
-
-def _indexed(
-    table: Array, indices: Array, shape: Sequence[int], numbers: Sequence[Sequence[int]]
-) -> tuple[Array, Array]:
-    """`numbers` are a gather's or a scatter's, which list the same things in the same order."""
-    along, collapsed, started, own_batch, their_batch = numbers
-    batch = [axis for axis in range(len(shape)) if axis not in along]
-    window = zip((axis for axis in range(table.ndim) if axis not in (*collapsed, *own_batch)), along, strict=True)
-    starts = dict(zip(started, jnp.unstack(indices, axis=-1) if started else (), strict=True))
-    return _places(
-        table.shape, shape, starts, dict(window), dict(zip(own_batch, [batch[at] for at in their_batch], strict=True))
+        last = table[axis] - (shape[window[axis]] if axis in window else 1)
+        lasts[axis] = min(last, jnp.iinfo(start.dtype).max)
+        inside &= (start >= 0) & (start <= start.dtype.type(lasts[axis]))
+    axes = tuple(Axis(lasts.get(axis), (window | paired).get(axis)) for axis in range(len(table)))
+    inside, *spread = (
+        lax.broadcast_in_dim(part, shape, batch[: part.ndim]) for part in (inside, *map(starts.get, sorted(starts)))
     )
+    return _Places((tuple(shape), axes), spread, inside)
+
+
+def _indexed(table: Array, indices: Array, shape: Sequence[int], numbers: Sequence[Sequence[int]]) -> _Places:
+    """Find the places of a gather or a scatter. The `numbers` of both list the same things in the same order."""
+    along, collapsed, started, table_batch, index_batch = numbers
+    batch = [axis for axis in range(len(shape)) if axis not in along]
+    window = zip((axis for axis in range(table.ndim) if axis not in (*collapsed, *table_batch)), along, strict=True)
+    starts = dict(zip(started, jnp.unstack(indices, axis=-1) if started else (), strict=True))
+    paired = dict(zip(table_batch, [batch[at] for at in index_batch], strict=True))
+    return _places(table.shape, shape, starts, dict(window), paired)
 
 
 def _gather(
     table: Array, indices: Array, *, result: Any, dimension_numbers: Any, mode: Any, fill_value: Any, **_: Any
 ) -> Array:
-    places, inside = _indexed(table, indices, result.shape, dimension_numbers)
-    found = take.bind(table, places)
-    if mode != lax.GatherScatterMode.FILL_OR_DROP or fill_value is None:
+    places = _indexed(table, indices, result.shape, dimension_numbers)
+    found = take.bind(table, *places.starts, axes=places.axes)
+    if mode != lax.GatherScatterMode.FILL_OR_DROP:
         return found
-    return jnp.where(inside, found, jnp.asarray(fill_value, found.dtype))
+    return jnp.where(places.inside, found, jnp.asarray(fill_value, found.dtype))
 
 
 def _scatter(
     how: str | None, table: Array, indices: Array, values: Array, *, dimension_numbers: Any, mode: Any, **rest: Any
 ) -> Array:
-    if how is None and rest["update_jaxpr"] is not None and jaxpr_of(rest["update_jaxpr"]).eqns:
-        raise NotImplementedError
-    places, inside = _indexed(table, indices, values.shape, dimension_numbers)
-    return put.bind(table, places, values, *[inside] * (mode == lax.GatherScatterMode.FILL_OR_DROP), how=how)
+    """XLA drops a window that lies outside, even if it was promised to lie inside. A gather's gradient makes such."""
+    if how is None and rest["update_jaxpr"] is not None and not _returns_its_second(rest["update_jaxpr"]):
+        raise NotImplementedError("that applies a function")
+    places = _indexed(table, indices, values.shape, dimension_numbers)
+    inside = [] if mode == lax.GatherScatterMode.CLIP else [places.inside]
+    unique = math.prod(indices.shape[:-1]) == 1
+    return put.bind(table, *places.starts, *inside, values, axes=places.axes, how=how, unique=unique)
 
 
-def _sliced(table: Array, shape: Sequence[int], starts: Sequence[Array]) -> tuple[Array, Array]:
+def _returns_its_second(function: Any) -> bool:
+    return jaxpr_of(function).outvars[0] is jaxpr_of(function).invars[1]
+
+
+def _sliced(table: Array, shape: Sequence[int], starts: Sequence[Array]) -> _Places:
     moving = {axis: start for axis, start in enumerate(starts) if shape[axis] < table.shape[axis]}
     return _places(table.shape, shape, moving, dict(enumerate(range(len(shape)))), {})
 
 
+def _slice(table: Array, *starts: Array, result: Any, **_: Any) -> Array:
+    places = _sliced(table, result.shape, starts)
+    return take.bind(table, *places.starts, axes=places.axes)
+
+
 def _update_slice(table: Array, values: Array, *starts: Array, **_: Any) -> Array:
-    return put.bind(table, _sliced(table, values.shape, starts)[0], values, how=None)
+    places = _sliced(table, values.shape, starts)
+    return put.bind(table, *places.starts, values, axes=places.axes, how=None, unique=True)
 
 
 def _dot(left: Array, right: Array, *, result: Any, dimension_numbers: Any, **_: Any) -> Array:
     (summed, batches), rank = dimension_numbers, result.ndim
     shape = (*result.shape, *(left.shape[axis] for axis in summed[0]))
     free, factors = itertools.count(len(batches[0])), []
-    for factor, own, batch in zip((left, right), summed, batches, strict=True):
-        fixed = dict(zip(batch, itertools.count())) | dict(zip(own, itertools.count(rank)))
+    for factor, inner, batch in zip((left, right), summed, batches, strict=True):
+        fixed = dict(zip(batch, itertools.count())) | dict(zip(inner, itertools.count(rank)))
         axes = [fixed[axis] if axis in fixed else next(free) for axis in range(factor.ndim)]
         ordered = factor.astype(result.dtype).transpose(np.argsort(axes).tolist())
         factors.append(lax.broadcast_in_dim(ordered, shape, sorted(axes)))
@@ -113,38 +145,53 @@ def _best(extreme: Callable[..., Array], x: Array, *, axes: tuple[int], index_dt
 
 
 def _reduce(*operands: Array, jaxpr: Any, dimensions: Sequence[int], **_: Any) -> list[Array]:
-    """Several arrays at once, if each has one plain operation to itself."""
+    """Reduce several arrays at once, if each has one plain operation to itself."""
     count, program = len(operands) // 2, jaxpr_of(jaxpr)
-    steps = {own.outvars[0]: (own.primitive, set(map(id, own.invars))) for own in program.eqns}
+    steps = {step.outvars[0]: (step.primitive, set(map(id, step.invars))) for step in program.eqns}
     totals = []
     for place, result in enumerate(program.outvars):
         primitive, used = steps.get(result, (None, set()))
         if primitive is None or primitive not in _TOTALS or used != set(map(id, program.invars[place::count])):
-            raise NotImplementedError
+            raise NotImplementedError("with a function of its own")
         totals.append(primitive.bind(_TOTALS[primitive](operands[place], dimensions), operands[count + place]))
     return totals
 
 
 def _cumulative(join: Callable[..., Array], x: Array, *, axis: int, reverse: bool, **_: Any) -> Array:
+    """A long one doubles its reach in each of a few passes, in which all entries can be computed at once."""
     rows = jnp.moveaxis(jnp.flip(x, axis) if reverse else x, axis, 0)
-    rest = lax.scan(lambda total, row: (join(total, row),) * 2, rows[0], rows[1:])[1]
-    totals = jnp.moveaxis(jnp.concatenate([rows[:1], rest]), 0, axis)
+    if 0 < len(rows) <= SHORT_SUM:
+        rows = jnp.stack(list(itertools.accumulate(rows, join)))
+    else:
+        for reach in (1 << doublings for doublings in range((len(rows) - 1).bit_length())):
+            rows = jnp.concatenate([rows[:reach], join(rows[:-reach], rows[reach:])])
+    totals = jnp.moveaxis(rows, 0, axis)
     return jnp.flip(totals, axis) if reverse else totals
 
 
 def _sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
     """Each entry goes to its rank, which is the number of those that come before it."""
-    rows = [jnp.moveaxis(own, dimension, -1) for own in arrays]
-    order = lax.broadcasted_iota(jnp.int32, rows[0].shape, rows[0].ndim - 1)
-    if order.shape[-1] > 256:
-        raise NotImplementedError
+    rows = [jnp.moveaxis(array, dimension, -1) for array in arrays]
+    shape, last = rows[0].shape, rows[0].ndim - 1
+    if shape[last] > LONGEST_SORT:
+        raise NotImplementedError(f"for more than {LONGEST_SORT} entries")
+    order = lax.broadcasted_iota(jnp.int32, shape, last)
     before = order[..., None, :] < order[..., None]
     for key in reversed(rows[:num_keys]):
-        other, own = key[..., None, :], key[..., None]
-        tied = (other == own) | ((other != other) & (own != own))
-        before = jnp.where(tied, before, (other < own) | (own != own))
-    places = before.sum(-1, jnp.int32) + lax.iota(jnp.int32, order.size).reshape(order.shape) - order
-    return [jnp.moveaxis(put.bind(own, places, own, how=None), -1, dimension) for own in rows]
+        other, this = key[..., None, :], key[..., None]
+        tied = (other == this) | ((other != other) & (this != this))
+        before = jnp.where(tied, before, (other < this) | (this != this))
+    places = _places(shape, shape, {last: before.sum(-1, jnp.int32)}, {}, {axis: axis for axis in range(last)})
+    ranked = (put.bind(row, *places.starts, row, axes=places.axes, how=None, unique=True) for row in rows)
+    return [jnp.moveaxis(row, -1, dimension) for row in ranked]
+
+
+def _in_total_order(x: Array) -> Array:
+    """Return integers that are ordered as the floats are in IEEE's total order, where -0 lies below +0."""
+    if x.dtype.kind != "f":
+        return x
+    bits = lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}"))
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
 def _pad(x: Array, value: Array, *, padding_config: Any, **_: Any) -> Array:
@@ -176,19 +223,19 @@ def _power(x: Array, *, y: int, **_: Any) -> Array:
 
 
 def _polynomial(x: Array, *coefficients: Array, result: Any, **_: Any) -> Array:
-    return jnp.broadcast_to(functools.reduce(lambda total, own: total * x + own, coefficients[::-1]), result.shape)
+    return jnp.broadcast_to(functools.reduce(lambda total, term: total * x + term, coefficients[::-1]), result.shape)
 
 
 def _log2(x: Array, **_: Any) -> Array:
-    """It is exact at the powers of two."""
+    """Return a logarithm that is exact at the powers of two."""
     fraction, power = jnp.frexp(x)
     return jnp.where(fraction == 0.5, (power - 1).astype(x.dtype), lax.log(x) / math.log(2))
 
 
 def _for_each_key(function: Callable[..., Array], keys: Array, *others: Array) -> Array:
-    shape = jnp.broadcast_shapes(keys.shape, *(own.shape for own in others))
+    shape = jnp.broadcast_shapes(keys.shape, *(other.shape for other in others))
     each = functools.reduce(lambda inner, _: jax.vmap(inner), shape, function)
-    return each(jax.random.key_data(jnp.broadcast_to(keys, shape)), *(jnp.broadcast_to(own, shape) for own in others))
+    return each(jax.random.key_data(jnp.broadcast_to(keys, shape)), *(jnp.broadcast_to(other, shape) for other in others))
 
 
 def _keys(function: Callable[..., Array], *operands: Array) -> Array:
@@ -206,8 +253,8 @@ def _hash(*words: Array, **_: Any) -> Sequence[Array]:
 REWRITES: dict[str, Callable[..., Any]] = {
     "call_hi_primitive": lambda *given, _prim, **_: _prim.expand(*jax.tree.unflatten(_prim.in_tree, given)),
     "gather": _gather,
-    **{f"scatter{suffix}": functools.partial(_scatter, how) for suffix, how in SCATTERS.items()},
-    "dynamic_slice": lambda table, *starts, result, **_: take.bind(table, _sliced(table, result.shape, starts)[0]),
+    **{name: functools.partial(_scatter, how) for name, how in SCATTERS.items()},
+    "dynamic_slice": _slice,
     "dynamic_update_slice": _update_slice,
     "dot_general": _dot,
     "reduce": _reduce,
@@ -220,7 +267,7 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "sort": _sort,
     "pad": _pad,
     "split": _split,
-    "stack": lambda *parts, axis, **_: lax.concatenate([lax.expand_dims(own, [axis]) for own in parts], axis),
+    "stack": lambda *parts, axis, **_: lax.concatenate([lax.expand_dims(part, [axis]) for part in parts], axis),
     "unstack": lambda x, *, axis, **_: [lax.index_in_dim(x, at, axis, False) for at in range(x.shape[axis])],
     "tile": lambda x, *, reps, result, **_: lax.broadcast_in_dim(
         x, [size for pair in zip(reps, x.shape, strict=True) for size in pair], range(1, 2 * x.ndim, 2)
@@ -235,8 +282,8 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "rsqrt": lambda x, **_: 1 / lax.sqrt(x),
     "exp2": lambda x, **_: lax.pow(x.dtype.type(2), x),
     "clamp": lambda low, x, high, **_: lax.min(lax.max(x, low), high),
-    "lt_to": lambda x, y, **_: (x < y) | ((y != y) & (x == x)),
-    "le_to": lambda x, y, **_: (x <= y) | (y != y),
+    "lt_to": lambda x, y, **_: _in_total_order(x) < _in_total_order(y),
+    "le_to": lambda x, y, **_: _in_total_order(x) <= _in_total_order(y),
     "threefry2x32": _hash,
     "iota_2x32_shape": lambda *, shape, **_: [
         jnp.zeros(shape, "uint32"),
@@ -244,8 +291,8 @@ REWRITES: dict[str, Callable[..., Any]] = {
     ],
     "random_seed": _seed,
     "random_bits": lambda keys, *, bit_width, shape, **_: _for_each_key(
-        lambda own: threefry.random_bits(own, bit_width, shape), keys
+        lambda key: threefry.random_bits(key, bit_width, shape), keys
     ),
-    "random_split": lambda keys, *, shape, **_: _keys(lambda own: threefry.split(own, shape), keys),
+    "random_split": lambda keys, *, shape, **_: _keys(lambda key: threefry.split(key, shape), keys),
     "random_fold_in": lambda keys, data, **_: _keys(threefry.fold_in, keys, data),
 }

@@ -1,4 +1,4 @@
-// The elementary functions without branches or library calls, so that all lanes take them at once.
+// A CPU's elementary functions, without branches or library calls, so that all lanes take them at once.
 // `series.py` supplies the polynomials, whose names are in capitals.
 
 #define IF(test, yes, no) pick(truth(test), (X)(yes), (X)(no))
@@ -9,10 +9,10 @@ constexpr f64 PI = 3.141592653589793, LN2 = 0.6931471805599453;
 ANY X horner(X, f64 last) { return N(last); }
 ANY X horner(X, f64 last, f64) { return N(last); }
 template <class X, class... Rest> INLINE X horner(X x, f64 first, f64, f64 next, Rest... rest) {
-  return horner(x, next, rest...) * x + N(first);
+  return fused(horner(x, next, rest...), x, N(first));
 }
 template <class X, class... Rest> INLINE X polynomial(X x, f64 first, Rest... rest) {
-  return horner(x * x, rest...) * x + horner(x * x, first, rest...);
+  return fused(horner(x * x, rest...), x, horner(x * x, first, rest...));
 }
 #define SERIES(name, x) (BITS<X> == 64 ? polynomial(x, name##_64) : polynomial(x, name##_32))
 
@@ -29,7 +29,7 @@ ANY X clamped(X x, f64 limit) { return IF(x > N(limit), N(limit), IF(x < N(-limi
 ANY X reduced_exp(X x, X n) {
   const f64 tail = BITS<X> == 64 ? 2.3190468138462996e-17 : LN2 - (f32)LN2;
   X r = fused(n, N(-tail), fused(n, N(-LN2), x));
-  return SERIES(EXP, r) * (r * r) + r;
+  return fused(SERIES(EXP, r), r * r, r);
 }
 ANY X exp(X x) {
   x = clamped(x, BITS<X> == 64 ? 760 : 110);
@@ -41,7 +41,7 @@ ANY X modest_expm1(X x) {
   x = clamped(x, 40);
   auto n = whole(x * N(1 / LN2));
   X scale = two_to<X>(n.count);
-  return scale * reduced_exp(x, n.real) + (scale - N(1));
+  return fused(scale, reduced_exp(x, n.real), scale - N(1));
 }
 ANY X expm1(X x) { return IF(x > N(40), exp(x), modest_expm1(x)); }
 ANY X logistic(X x) { return N(1) / (N(1) + exp(-x)); }
@@ -65,7 +65,7 @@ ANY X log(X x) {
   auto power = sub(own, bits<SignedWord<X>>(N(0.7071067811865476))) >> DIGITS<X>;
   X f = bits<Item<X>>(word(own) - (word(power) << DIGITS<X>)) - N(1), s = f / (f + N(2));
   X n = converted<Item<X>>(converted<i32>(power)) - pick(faint, N(60), N(0));
-  X value = n * N(LN2) + (f - s * (f - s * s * SERIES(LOG, s * s)));
+  X value = fused(n, N(LN2), fused(-s, fused(-s * s, SERIES(LOG, s * s), f), f));
   return IF(x > N(0), IF(x < infinity<X>(), value, x), IF(x == N(0), -infinity<X>(), not_a_number<X>()));
 }
 ANY X log1p(X x) {
@@ -104,7 +104,7 @@ template <int quarters, class X> INLINE X wave(X x) {
   auto n = whole(x * N(2 / PI));
   X r = fused(n.real, N(-tail), fused(n.real, N(-middle), fused(n.real, N(-PI / 2), x))), square = r * r;
   auto turn = n.count + quarters;
-  X value = IF((turn & 1) == 0, SERIES(SIN, square) * (square * r) + r, SERIES(COS, square) * square + N(1));
+  X value = IF((turn & 1) == 0, fused(SERIES(SIN, square), square * r, r), fused(SERIES(COS, square), square, N(1)));
   value = IF((turn & 2) == 0, value, -value);
   auto far = truth((magnitude(x) > N(1e6)) & (magnitude(x) < infinity<X>()));
   if (!any(far)) return value;
@@ -118,7 +118,7 @@ ANY X atan2(X y, X x) {
   X rise = magnitude(y), run = magnitude(x), slope = IF(rise > run, run, rise) / IF(rise > run, rise, run);
   slope = IF(rise == run, IF(run == N(0), N(0), N(1)), slope);
   X t = IF(slope > N(0.5), (slope - N(1)) / (slope + N(1)), slope);
-  X angle = SERIES(ATAN, t * t) * (t * t * t) + t + IF(slope > N(0.5), N(PI / 4), N(0));
+  X angle = fused(SERIES(ATAN, t * t), t * t * t, t) + IF(slope > N(0.5), N(PI / 4), N(0));
   angle = IF(rise > run, N(PI / 2) - angle, angle);
   return with_sign(IF(bits<SignedWord<X>>(x) < 0, N(PI) - angle, angle), y);
 }
@@ -127,7 +127,7 @@ ANY X asin(X x) { return atan2(x, root((N(1) - x) * (N(1) + x))); }
 ANY X acos(X x) { return atan2(root((N(1) - x) * (N(1) + x)), x); }
 
 // A fit's variable, from -1 to 1 as x goes from 0 to the end. It crowds the part below the knee.
-ANY X bent(X x, f64 knee, f64 end) { return (x * N(1 + 2 * knee / end) - N(knee)) / (x + N(knee)); }
+ANY X bent(X x, f64 knee, f64 end) { return fused(x, N(1 + 2 * knee / end), N(-knee)) / (x + N(knee)); }
 
 ANY X erf(X x) {
   const f64 end = BITS<X> == 64 ? 36 : 15;

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
-import jax
 import numpy as np
 from jax.extend.core import Literal
+
+Item = TypeVar("Item")
 
 CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2")
 """Operations whose values are just those of the program that they hold."""
@@ -38,12 +38,26 @@ def read(values: Mapping[Any, Any], atom: Any) -> Any:
 
 def bind(equation: Any, operands: Sequence[Any]) -> Sequence[Any]:
     """The results of one operation on these operands."""
-    scope = jax.named_scope(scope_of(equation)) if equation.primitive.name in ("while", "cond") else nullcontext()
-    with equation.ctx.manager, scope:
+    with equation.ctx.manager:
         results = equation.primitive.bind(*operands, **equation.params)
     return results if equation.primitive.multiple_results else [results]
 
 
 def scope_of(equation: Any) -> str:
-    """The innermost `jax.named_scope` around a loop or a branch, which says how often it turns."""
+    """The innermost `jax.named_scope` around a loop or a branch, which can say that it is seldom taken."""
     return re.findall(r"\w+", f"unnamed {equation.source_info.name_stack}")[-1]
+
+
+def scan_parts(equation: Any, operands: Sequence[Item]) -> tuple[Sequence[Item], Sequence[Item], Sequence[Item]]:
+    """Split a scan's operands into its constants, its carry, and the stacks of rows that it runs through.
+
+    Versions of JAX differ in how they count those, but a stack has one more axis than the body's row.
+    """
+    body = jaxpr_of(equation.params["jaxpr"])
+    read, written = (
+        sum(outer.aval.ndim != inner.aval.ndim for outer, inner in zip(*pair, strict=True))
+        for pair in [(equation.invars, body.invars), (equation.outvars, body.outvars)]
+    )
+    end = len(operands) - read
+    first = end - (len(body.outvars) - written)
+    return operands[:first], operands[first:end], operands[end:]

@@ -1,5 +1,5 @@
-// JAX's operations on a scalar, or on the W lanes that a CPU thread takes at once. On a GPU, W is 1.
-// So it is with ALONG_ARRAYS, where a CPU's compiler vectorises the loops over one replica's arrays.
+// JAX's operations on a scalar, or on the W lanes of a CPU's vector. On a GPU, W is 1.
+// No product is fused with a sum unless the text says `fused`. See `products.py`.
 
 typedef signed char i8; typedef short i16; typedef int i32; typedef long long i64;
 typedef unsigned char u8; typedef unsigned short u16; typedef unsigned u32; typedef unsigned long long u64;
@@ -7,18 +7,11 @@ typedef float f32; typedef double f64;  // A boolean is a u8 of 0 or 1, and a ra
 
 #ifdef __CUDACC__
 #define INLINE static __device__ __forceinline__
-#define TABLE static __device__ const
 #define LOOP _Pragma("unroll 1")
 #else
 #define INLINE static inline __attribute__((always_inline))
-#define TABLE static const
-#pragma clang fp contract(fast)
-#if ALONG_ARRAYS
-#define LOOP _Pragma("clang loop vectorize(assume_safety) vectorize_width(16) interleave(disable)")
-#define REST LOOP _Pragma("clang loop vectorize_predicate(enable) unroll(disable)")
-#else
 #define LOOP _Pragma("clang loop unroll(disable) vectorize(disable)")
-#endif
+#pragma clang fp contract(off)
 #endif
 #define ANY template <class X> INLINE
 #define EACH_LANE for (int lane = 0; lane < W; lane++)
@@ -32,8 +25,6 @@ ANY u8 truth(X test) { return test; }
 ANY X pick(u8 test, X yes, X no) { return test ? yes : no; }
 INLINE bool any(u8 test) { return test; }
 template <class X, class F> INLINE X by_lane(F function, X x, X y) { return function(x, y); }
-ANY X take(const X* table, i32 place) { return table[place]; }
-ANY void put(X* table, i32 place, X value) { table[place] = value; }
 
 #if W == 1
 template <class T> using V = T;
@@ -50,19 +41,6 @@ INLINE bool any(V<u8> test) { return __builtin_reduce_or(test != 0); }
 template <class T, class F> INLINE V<T> by_lane(F function, V<T> x, V<T> y) {
   LOOP EACH_LANE x[lane] = function(x[lane], y[lane]);
   return x;
-}
-template <class T> INLINE V<T> take(const T* table, V<i32> place) {
-  V<T> found;
-  _Pragma("unroll") EACH_LANE found[lane] = table[place[lane]];
-  return found;
-}
-template <class T> INLINE V<T> take(const V<T>* table, V<i32> place) {
-  V<i32> own;
-  _Pragma("unroll") EACH_LANE own[lane] = lane;
-  return take((const T*)table, place * W + own);
-}
-template <class T> INLINE void put(V<T>* table, V<i32> place, V<T> value) {
-  _Pragma("unroll") EACH_LANE ((T*)table)[place[lane] * W + lane] = value[lane];
 }
 #endif
 
@@ -86,13 +64,7 @@ ANY auto word(X x) { return converted<Word<X>>(x) & (Word<X>)(~0ull >> (64 - BIT
 #define ARITHMETIC(name, sign) ANY X name(X x, X y) { \
   if constexpr (REAL<X>) return x sign y; else return converted<Item<X>>(word(x) sign word(y)); }
 ARITHMETIC(add, +) ARITHMETIC(sub, -) ARITHMETIC(mul, *)
-ANY X add_in_any_order(X x, X y) {
-#pragma clang fp reassociate(on)
-  return x + y;
-}
 ANY X neg(X x) { if constexpr (REAL<X>) return -x; else return sub(all<X>(0), x); }
-ANY X maximum(X x, X y) { return pick(truth((x > y) | (x != x)), x, y); }
-ANY X minimum(X x, X y) { return pick(truth((x < y) | (x != x)), x, y); }
 ANY X sign(X x) { return pick(truth(x > all<X>(0)), all<X>(1), pick(truth(x < all<X>(0)), all<X>(-1), x)); }
 ANY X magnitude(X x) {
   if constexpr (REAL<X>) return bits<Item<X>>(bits<Word<X>>(x) & (~Word<X>(0) >> 1));
@@ -106,12 +78,19 @@ ANY auto is_finite(X x) { return truth(magnitude(x) < infinity<X>()); }
 #ifdef __CUDACC__
 #define NATIVE(name, gpu, cpu) ANY X name(X x) { return ::gpu(x); }
 ANY X fused(X x, X y, X z) { return ::fma(x, y, z); }
+INLINE int ones(u32 x) { return __popc(x); }
 INLINE int ones(u64 x) { return __popcll(x); }
+#define EXTREME(name, sign, real, ieee) ANY X name(X x, X y) { \
+  if constexpr (REAL<X>) return x != x || y != y ? x + y : ::real(x, y); else return x sign y ? x : y; }
 #else
 #define NATIVE(name, gpu, cpu) ANY X name(X x) { return __builtin_elementwise_##cpu(x); }
 ANY X fused(X x, X y, X z) { return __builtin_elementwise_fma(x, y, z); }
 ANY X ones(X x) { return __builtin_elementwise_popcount(x); }
+#define EXTREME(name, sign, real, ieee) ANY X name(X x, X y) { \
+  if constexpr (REAL<X>) return __builtin_elementwise_##ieee(x, y); else return pick(truth(x sign y), x, y); }
 #endif
+// A NaN wins, and -0 lies below +0.
+EXTREME(maximum, >, fmax, maximum) EXTREME(minimum, <, fmin, minimum)
 NATIVE(root, sqrt, sqrt) NATIVE(down, floor, floor) NATIVE(up, ceil, ceil)
 NATIVE(inwards, trunc, trunc) NATIVE(nearest_even, rint, roundeven)
 #define FROM_LIBRARY(name, ...) [](Item<X> x, Item<X> y) -> Item<X> { \
@@ -133,12 +112,18 @@ template <class T, class X> INLINE Like<T, X> as(X x) {
   } else return converted<T>(x);
 }
 
+// No processor divides a vector of integers. Up to 32 bits, float64 does it exactly.
+ANY X whole_quotient(X x, X y) {
+  if constexpr (sizeof(X) == sizeof(Item<X>)) return x / y;
+  else if constexpr (BITS<X> == 64) return by_lane([](Item<X> x, Item<X> y) { return x / y; }, x, y);
+  else return converted<Item<X>>(converted<f64>(x) / converted<f64>(y));
+}
 // Whole division by 0 gives -1 and leaves all. Division by -1 may overflow.
 ANY X quotient(X x, X y) {
   if constexpr (REAL<X>) return x / y;
   else {
     auto zero = truth(y == all<X>(0)), back = truth(y == all<X>(SIGNED<X> ? -1 : 0));
-    return pick(zero, all<X>(-1), pick(back, neg(x), (X)(x / pick(back | zero, all<X>(1), y))));
+    return pick(zero, all<X>(-1), pick(back, neg(x), whole_quotient(x, pick(back | zero, all<X>(1), y))));
   }
 }
 ANY X rest(X x, X y) {
@@ -174,7 +159,7 @@ ANY X next_after(X x, X y) {
 }
 
 ANY auto key_of(X first, X second) { return converted<u64>(first) | converted<u64>(second) << 32; }
-ANY auto word_of(X key, int which) { return converted<u32>(key >> all<X>(32 * which)); }
+template <class X, class Y> INLINE auto word_of(X key, Y which) { return converted<u32>(key >> converted<u64>(which * 32)); }
 ANY auto threefry(X first, X second, X left, X right) {
   const X schedule[] = {first, second, first ^ second ^ 0x1BD11BDAu};
   const u32 turns[] = {17, 29, 16, 24, 13, 15, 26, 6};
@@ -190,13 +175,7 @@ ANY auto threefry(X first, X second, X left, X right) {
   return key_of(left, right);
 }
 
-// As under XLA, a CPU takes subnormal numbers to be zero. They would cost it a hundred times as much.
-// And it aligns its stack, or else each vector that leaves the registers would lie across two cache lines.
-struct Setting {
-#if defined(__x86_64__) && !defined(__CUDACC__)
-  alignas(64) volatile char anchor = 0;
-  u32 before = __builtin_ia32_stmxcsr();
-  Setting() { asm volatile("" : : "r"(&anchor)); __builtin_ia32_ldmxcsr(before | 0x8040); }
-  ~Setting() { __builtin_ia32_ldmxcsr(before); }
-#endif
-};
+// An index is never negative where it is divided.
+template <u32 n, class X> INLINE X index_quotient(X x) { return converted<i32>(converted<u32>(x) / n); }
+template <u32 n, class X> INLINE X index_remainder(X x) { return converted<i32>(converted<u32>(x) % n); }
+template <i32 last, class X> INLINE auto index_clamped(X x) { return converted<i32>(minimum(maximum(x, all<X>(0)), all<X>(last))); }

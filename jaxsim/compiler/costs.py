@@ -1,0 +1,112 @@
+"""Estimates of a plan's time, by which layouts are compared. They count instructions, and are good to a factor of two."""
+
+import math
+from typing import NamedTuple
+
+from jaxsim.compiler.expressions import Node
+from jaxsim.compiler.memory import Memory
+from jaxsim.compiler.nests import Access, Nest, counters_of, nests_in
+from jaxsim.compiler.registers import Assignment, use_of
+from jaxsim.compiler.teams import WARP
+from jaxsim.compiler.views import COSTS
+
+SHUFFLE, BARRIER = 3, 8
+ACCESS = {"fast": 2, "scratch": 8, "tables": 4, "argument": 8}
+"""What a GPU's warp pays to touch neighbouring entries in each space, in instructions."""
+
+BUSY_WARPS = 12
+"""A multiprocessor needs about so many warps to hide the time that each waits for its last instruction."""
+
+OTHER_REGISTERS = 40
+"""A thread needs about so many beside those of its arrays."""
+
+NEAR_CACHE, FAR_CACHE = 48 * 2**10, 2**20
+
+
+class Gpu(NamedTuple):
+    """What the compiler needs to know of a card."""
+
+    capability: int
+    """Its compute capability times ten, such as 75 for a T4."""
+    processors: int
+    shared_bytes: int
+    """The most shared memory that a block can ask for."""
+
+
+def _times(turns: dict[Node, int], counters: frozenset[Node]) -> int:
+    return math.prod(turns.get(each, 1) for each in counters)
+
+
+def instructions(plan: Assignment, nest: Nest) -> float:
+    """Count the arithmetic that one worker does for a nest."""
+    turns = plan.turns(nest)
+    computed = (each for each in nest.nodes if each.kind not in ("load", "negative") and not each.bounds)
+    terms = sum(store.value.kind != "product" for store in nest.stores if store.join) * math.prod(turns.values())
+    return terms + sum(COSTS.get(each.kind, 1) * _times(turns, each.counters) for each in computed)
+
+
+def _totals_across(plan: Assignment, nest: Nest) -> int:
+    """Count the totals for which the team's columns must join their parts."""
+    if plan.spread_counters(nest)[0] not in nest.summed:
+        return 0
+    totals = {(store.buffer, store.index) for store in nest.stores if store.join}
+    return sum(_times(plan.turns(nest), counters_of(index)) for _, index in totals)
+
+
+def _stride(memory: Memory, nest: Nest, access: Access) -> float:
+    """Return how far apart the entries lie that neighbouring columns touch. It is infinite if that is data."""
+    across, address = memory.plan.spread_counters(nest)[0], memory.address(*access)
+    if across not in address.counters:
+        return 0
+    return math.inf if across in (address - across).counters else memory.plan.turns(nest)[across] if memory.plan.team.blocked else 1
+
+
+def time_on_cpu(memory: Memory, replicas: int) -> float:
+    """Estimate the time for one replica, if a vector takes so many."""
+    plan, use, total = memory.plan, use_of(memory.plan.block), 0.0
+    busiest = max((use[buffer] for buffer in memory.places), default=0)
+    busy = {place for buffer, place in memory.places.items() if 64 * use[buffer] > busiest and place.space == "scratch"}
+    size = replicas * sum(place.bytes for place in busy)
+    slowness = 1 if size <= NEAR_CACHE else 2.5 if size <= FAR_CACHE else 8
+    for nest, weight in nests_in(plan.block):
+        turns, time = plan.turns(nest), instructions(plan, nest) + 16 * _totals_across(plan, nest)
+        for access in nest.loads + nest.targets:
+            if access.buffer in memory.places:
+                scattered = _stride(memory, nest, access) > 1 or (replicas > 1 and _is_data(memory, access))
+                time += _times(turns, counters_of(access.index)) * (2 * max(replicas, plan.team.width) if scattered else slowness)
+        total += weight * (time + 4 * bool(nest.counters))
+    return total / replicas
+
+
+def _is_data(memory: Memory, access: Access) -> bool:
+    """Tell whether the replicas that are taken side by side touch entries that lie apart."""
+    argument = access.buffer.argument
+    return (argument is not None and argument.lane_axis is not None) or any(place.kind == "clamped" and place.operands[0].bounds is None and place.high > 1 for place in access.index)
+
+
+def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
+    """Estimate the time for one replica, among so many."""
+    plan, total = memory.plan, 0.0
+    team, together = plan.team, WARP if plan.team.size == 1 else 1
+    for nest, weight in nests_in(plan.block):
+        turns, time = plan.turns(nest), instructions(plan, nest) + 5 * (SHUFFLE + 1) * _totals_across(plan, nest)
+        waits = False
+        for access in nest.loads + nest.targets:
+            count, place = _times(turns, counters_of(access.index)), memory.places.get(access.buffer)
+            if place is None:
+                foreign = access.buffer in plan.spreads.buffers and not plan.is_own(nest, access, 0) and not plan.copied_row(nest)
+                time += foreign * (SHUFFLE + 1) * (min(count, 2) if team.blocked and len(access.index) == 1 else count)
+                continue
+            stride = WARP if team.size == 1 and _is_data(memory, access) and place.space != "fast" else _stride(memory, nest, access)
+            time += count * ACCESS[place.space] * (0.25 if stride == 0 and team.size > 1 else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 8))
+            waits |= team.size > WARP and access in nest.targets
+        total += weight * (time + BARRIER * waits)
+    warps = max(team.size // WARP, 1)
+    shared = together * sum(place.bytes for place in memory.in_space("fast"))
+    blocks = min(
+        gpu.shared_bytes // max(shared, 1),
+        2**16 // (WARP * warps * min(plan.words + OTHER_REGISTERS, 255)),
+        max(replicas / together / gpu.processors, 1),
+    )
+    idle = max(gpu.processors * together / replicas, 1)
+    return total * warps / together * idle * max(BUSY_WARPS / (max(blocks, 1) * warps), 1)

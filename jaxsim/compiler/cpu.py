@@ -1,0 +1,147 @@
+"""Writes a kernel for a CPU. The lanes of its vectors take a replica each, or run along the arrays of one."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+from jaxsim.compiler import series
+from jaxsim.compiler.expressions import BOOL, INDEX, Node, clamped
+from jaxsim.compiler.kernel import Kernel
+from jaxsim.compiler.memory import MARGIN, Memory, Place
+from jaxsim.compiler.nests import Branch, Buffer, Loop, Nest, Store
+from jaxsim.compiler.text import Term, Writer, c_type, header
+from jaxsim.compiler.variation import Variation
+
+SIDE_BY_SIDE, ALONG_ARRAYS = "a lane of a vector", "vectors along its arrays"
+
+
+def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kernel:
+    """Write the kernel in which a vector takes so many replicas. If that is one, the plan's team is the vector."""
+    writer = _CpuWriter(memory, variation, replicas)
+    arguments = {place: place.buffers[0].argument for place in memory.in_space("argument")}
+    tables, starts = memory.tables()
+    scratch = MARGIN
+    writer.say(f"char* const tables = (char*)arrays[{len(arguments)}];")
+    writer.say(f"char* const scratch = (char*)((u64)arrays[{len(arguments) + 1}] + {MARGIN - 1} & -{MARGIN}ull);")
+    for place, name in writer.pointers.items():
+        vector = writer.holds_vectors(place)
+        if place.space == "scratch":
+            start = f"scratch + {scratch}"
+            scratch += MARGIN * math.ceil(place.bytes * (replicas if vector else 1) / MARGIN)
+        else:
+            start = f"tables + {starts[place]}" if place in starts else f"arrays[{list(arguments).index(place)}]"
+        writer.say(f"{c_type(place.dtype, vector)}* const {name} = ({c_type(place.dtype, vector)}*)({start});")
+    with writer.braces(f"LOOP for (int first = 0; first < replicas; first += {replicas})"):
+        # The spare lanes of the last vector repeat the last replica.
+        writer.say(f"const auto replica = {'first' if replicas == 1 else 'minimum(lanes() + first, all<V<i32>>(replicas - 1))'};")
+        writer.declare_registers()
+        writer.block(memory.plan.block)
+    opening = [f"#define W {max(replicas, memory.plan.team.width)}", "namespace js {", series.definitions()]
+    opening += [header(name) for name in ("arithmetic.h", "functions.h", "vectors.h")]
+    opening += ["INLINE void advance(void* const* arrays, const int replicas) {", "Setting setting;"]
+    written = frozenset().union(*(statement.writes for statement in memory.plan.block))
+    return Kernel(
+        "\n".join([*opening, *writer.lines, "}}", "#undef W"]),
+        SIDE_BY_SIDE if replicas > 1 else ALONG_ARRAYS,
+        tuple(argument.number for argument in arguments.values()),
+        frozenset(buffer.argument.number for buffer in written if buffer.argument),
+        tables,
+        threads=1,
+        replicas=replicas,
+        scratch=scratch + 2 * MARGIN,
+    )
+
+
+class _CpuWriter(Writer):
+    is_one_thread = True
+
+    def __init__(self, memory: Memory, variation: Variation, replicas: int) -> None:
+        super().__init__(memory)
+        self.variation, self.column = variation, self.team.coordinates[0]
+        self.mask: Node | None = None
+        """The lanes that are meant to be here, unless all are."""
+        self.replica = Term("replica", INDEX, replicas > 1)
+        if self.team.width > 1:
+            self.variables[self.column] = Term("lanes()", INDEX, True)
+
+    def is_vector(self, buffer: Buffer) -> bool:
+        return buffer in self.variation.varying
+
+    def holds_vectors(self, place: Place) -> bool:
+        return place.space == "scratch" and self.is_vector(place.buffers[0])
+
+    def total_is_vector(self, nest: Nest, store: Store) -> bool:
+        return self.is_vector(store.buffer) or self.plan.spread_counters(nest)[0] is not None
+
+    def may_store(self, nest: Nest, buffer: Buffer) -> Node | None:
+        return self.mask if (nest, buffer) in self.variation.masked else None
+
+    def _first_of_run(self, buffer: Buffer, address: Node) -> Node | None:
+        """If the lanes touch neighbouring entries, return the first one's address, kept where it is safe to load."""
+        size, width, argument = math.prod(self.memory.shape(buffer)), self.team.width, buffer.argument
+        if width == 1 or self.column in (first := address - self.column).counters:
+            return None
+        if argument:
+            return first if argument.lane_axis != -1 and address.low >= 0 and address.high < size else None
+        return clamped(first + width, size + width) - width
+
+    def _offset(self, buffer: Buffer, address: Node) -> Term:
+        """Return the offset of an entry from its place's pointer, kept within the buffer."""
+        offset = self.term(clamped(address, math.prod(self.memory.shape(buffer)) - 1))
+        if buffer.argument is None or buffer.argument.lane_axis is None:
+            return offset
+        text = f"{offset.text} * replicas + replica" if buffer.argument.lane_axis else f"replica * {buffer.size} + {offset.text}"
+        return self.named(text, INDEX, offset.vector or self.replica.vector)
+
+    def read(self, buffer: Buffer, address: Node) -> Term:
+        place = self.memory.places[buffer]
+        if first := self._first_of_run(buffer, address):
+            return self.named(f"take_run({self.pointers[place]} + {self._offset_of_run(buffer, first)})", buffer.dtype, True)
+        offset = self._offset(buffer, address)
+        function = "take_slowly" if buffer.argument and offset.vector and not self.depth else "take"
+        return self.named(f"{function}({self.pointers[place]}, {offset.text})", buffer.dtype, offset.vector or self.holds_vectors(place))
+
+    def _offset_of_run(self, buffer: Buffer, first: Node) -> str:
+        return self._offset(buffer, first).text if buffer.argument else self.term(first).text
+
+    def prepare_write(self, nest: Nest, store: Store, address: Node, guard: Node) -> str:
+        buffer, value, test = store.buffer, self.term(store.value), self.term(guard)
+        place, pointer = self.memory.places[buffer], self.pointers[self.memory.places[buffer]]
+        if not test.vector and (first := self._first_of_run(buffer, address)):
+            return f"if ({test.text}) put_run({pointer} + {self._offset_of_run(buffer, first)}, {value.spread(True)});"
+        offset = self._offset(buffer, address)
+        vector = offset.vector or self.holds_vectors(place)
+        if test.vector:
+            return f"put_where({test.text}, {pointer}, {offset.text}, {value.spread(True)});"
+        function = "put_slowly" if buffer.argument and offset.vector and not self.depth else "put"
+        return f"if ({test.text}) {function}({pointer}, {offset.text}, {value.spread(vector)});"
+
+    depth = 0
+    """How many of the model's and the engine's loops are open. Outside all of them, short code matters more than fast."""
+
+    def loop(self, loop: Loop, repeats: int = 1) -> None:
+        self.depth += 1
+        if not self.is_vector(loop.test):
+            super().loop(loop)
+        else:
+            with self._among("(V<u8>)1") as going, self.braces("LOOP while (true)"):
+                self.block(loop.blocks[0])
+                self.say(f"if (!any({going} &= {self.test_of(loop)})) break;")
+                self.block(loop.blocks[1])
+        self.depth -= 1
+
+    def branch(self, branch: Branch) -> None:
+        if not self.is_vector(branch.test):
+            return super().branch(branch)
+        for test, block in zip((self.test_of(branch), f"truth({self.test_of(branch)} == 0)"), branch.blocks, strict=True):
+            with self._among(test) as taking, self.braces(f"if (any({taking}))"):
+                self.block(block)
+
+    @contextlib.contextmanager
+    def _among(self, test: str) -> Iterator[str]:
+        """Narrow the mask to the lanes for which the test holds, and give the name of the new one."""
+        outer = self.mask
+        mask = self.named(test if outer is None else f"{self.variables[outer].text} & {test}", BOOL, True)
+        self.mask = self.variable(mask)
+        yield mask.text
+        self.mask = outer

@@ -1,0 +1,148 @@
+"""The compiler from end to end: it tries the ways in which a device can take a replica, and writes the fastest."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from jaxsim.compiler import cpu, cuda
+from jaxsim.compiler.copies import with_working_copies, without_copies
+from jaxsim.compiler.costs import OTHER_REGISTERS, Gpu, time_on_cpu, time_on_gpu
+from jaxsim.compiler.expressions import compiling
+from jaxsim.compiler.fusion import fused, hoisted, without_dead_stores
+from jaxsim.compiler.kernel import Kernel
+from jaxsim.compiler.lowering import lowered
+from jaxsim.compiler.memory import Memory, laid_out
+from jaxsim.compiler.nests import Argument, Block, Buffer, buffers_in, extent
+from jaxsim.compiler.operations import flattened
+from jaxsim.compiler.products import with_fused_products
+from jaxsim.compiler.registers import Room, assigned
+from jaxsim.compiler.teams import WARP, Spreads, Team, spread_from, spreadable, with_partial_totals
+from jaxsim.compiler.variation import Variation, variation_of
+from jaxsim.compiler.views import long_axes
+from jaxsim.compiler.windows import with_sliding_windows
+
+VECTOR_BYTES = 64
+
+IN_CPU_REGISTERS = Room(words=2**20, entries=16, expressions=2000, spread=False)
+
+ARRAY_WORDS = 176
+"""The most words of arrays in the registers of a GPU's thread, which has 255."""
+
+LARGEST_BLOCK = 1024
+
+
+class Input(NamedTuple):
+    """What the compiler is told about one input of a trace."""
+
+    lane_axis: int | None
+    """Whether the launch has the replicas along its first axis (0) or its last (-1), or all share it (None)."""
+    tangent: bool = False
+    """Whether it holds tangent vectors, whose sums may be taken in any order."""
+
+
+def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None) -> Kernel:
+    """Compile the trace of one replica, in the fastest layout or in the one that is named.
+
+    The last inputs are a carry, and the trace returns its new values. The kernel writes those over the old ones, unless
+    all replicas share them; each of those gets a further array.
+    """
+    with compiling():
+        nests, options = _lowered(trace, inputs, "cpu"), list[tuple[Memory, Variation, int]]()
+        widest = max((buffer.dtype.itemsize for buffer in buffers_in(nests) if buffer.dtype.kind == "f"), default=4)
+        lanes = VECTOR_BYTES // widest
+        if layout != cpu.ALONG_ARRAYS:
+            block = _improved(nests, IN_CPU_REGISTERS.entries + 1, IN_CPU_REGISTERS.entries)
+            plan, variation = assigned(block, Team(), Spreads({}, {}), IN_CPU_REGISTERS), variation_of(block)
+            # The step of a few numbers is one chain of operations, and two vectors at once keep the processor busy.
+            few = all(buffer.size <= 8 for buffer in variation.varying if not buffer.argument)
+            options.append((laid_out(plan, 0, True, variation.varying), variation, lanes * (2 if few else 1)))
+        if layout == cpu.ALONG_ARRAYS or (layout is None and spreadable(nests, atomics=False)):
+            block, alike = _improved(nests, IN_CPU_REGISTERS.entries + 1, 2**20), Variation(frozenset(), frozenset())
+            for spreads in _spreads(block, atomics=False, rows=False):
+                options.append((laid_out(assigned(block, Team(lanes), spreads, IN_CPU_REGISTERS), 0, True), alike, 1))
+        return cpu.written_for_cpu(*min(options, key=lambda option: time_on_cpu(option[0], option[2])))
+
+
+def for_gpu(
+    trace: Any,
+    inputs: Sequence[Input],
+    gpu: Gpu,
+    replicas: int,
+    words: int = ARRAY_WORDS,
+    teams: Sequence[Team] | None = None,
+) -> Kernel:
+    """Compile as `for_cpu` does, for a launch of about so many replicas, with so many `words` of arrays in registers.
+
+    It chooses among the `teams`, if they are given.
+    """
+    with compiling():
+        nests, options = _lowered(trace, inputs, "cuda"), []
+        for block, team, spreads in _ways_for_gpu(nests, words, teams):
+            share = min(words, 2**16 // team.size - OTHER_REGISTERS)
+            plan = assigned(with_partial_totals(block, team, spreads), team, spreads, Room(share, share, 4000, True))
+            for part in 16, 4, 2, 1:
+                usable = gpu.shared_bytes // part * 15 // 16 // (WARP if team.size == 1 else 1)
+                options.append(memory := laid_out(plan, usable, False))
+                if not memory.in_space("scratch"):
+                    break
+        return cuda.written_for_gpu(min(options, key=lambda memory: time_on_gpu(memory, gpu, replicas)))
+
+
+def _lowered(trace: Any, inputs: Sequence[Input], platform: str) -> Block:
+    program = flattened(trace, platform)
+    pairs = list(zip(program.inputs, inputs, strict=True))
+    program = with_fused_products(program, [variable for variable, given in pairs if given.tangent])
+    buffers = [
+        Buffer(long_axes(variable.shape, variable.shape), variable.dtype, argument=Argument(number, given.lane_axis))
+        for number, (variable, given) in enumerate(pairs)
+    ]
+    carry, further = buffers[len(buffers) - len(program.outputs) :], itertools.count(len(buffers))
+    outputs = [
+        Buffer(old.shape, old.dtype, argument=Argument(next(further), None)) if old.argument.lane_axis is None else old
+        for old in carry
+    ]
+    return lowered(program, buffers, outputs)
+
+
+def _improved(block: Block, shortest_sliding: int, largest_common: int) -> Block:
+    block = without_copies(with_sliding_windows(block, shortest_sliding))
+    block = without_dead_stores(fused(hoisted(without_dead_stores(block))))
+    return with_working_copies(block, largest_common)
+
+
+def _spreads(block: Block, atomics: bool, rows: bool) -> list[Spreads]:
+    """List the ways to spread a block: one for each of the first counters of its busiest nest."""
+    choices = spreadable(block, atomics)
+    count = len(next(iter(choices.values()), [None])[:3])
+    return [spread_from(choices, choice, rows) for choice in range(count)]
+
+
+def _ways_for_gpu(nests: Block, words: int, teams: Sequence[Team] | None) -> Iterator[tuple[Block, Team, Spreads]]:
+    """Yield the ways to spread the nests over these teams. By default they are one thread, and all that fit."""
+    if teams is None or Team() in teams:
+        yield _improved(nests, words // 2, 16), Team(), Spreads({}, {})
+    if teams is None and not spreadable(nests, atomics=True):
+        return
+    block = _improved(nests, WARP * words // 4, 2**14)
+    for rows in False, True:
+        for spreads in _spreads(block, True, rows):
+            lengths = [extent(each) for each in next(iter(spreads.nests.values()), ()) if each]
+            fitting = _lines(max(lengths, default=1)) if not rows else _grids(*lengths) if len(lengths) == 2 else []
+            yield from ((block, team, spreads) for team in teams or fitting if team.size > 1 and (team.height > 1) == rows)
+
+
+def _widths(length: int) -> list[int]:
+    """List the widths that give each column from 64 entries of an axis down to one."""
+    whole = min(WARP * math.ceil(length / WARP), LARGEST_BLOCK)
+    return sorted({whole, *(width for width in (32, 64, 128, 256, 512) if length / 64 <= width < whole)})
+
+
+def _lines(length: int) -> list[Team]:
+    return [Team(width) for width in _widths(length)] + [Team(WARP, blocked=True)] * (WARP < length <= 64 * WARP)
+
+
+def _grids(across: int, down: int) -> list[Team]:
+    width = 1 << (across - 1).bit_length() if across < WARP else min(_widths(across)[-1], 256)
+    heights = (height for height in (2, 4, 8, 16) if height < 2 * down)
+    return [Team(width, height) for height in heights if WARP <= width * height <= LARGEST_BLOCK // 2]

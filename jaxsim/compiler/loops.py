@@ -1,0 +1,87 @@
+"""Chooses the loops in which a worker takes the turns of a nest, and how many turns each loop's body writes out."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from jaxsim.compiler.expressions import Node, linear_form
+from jaxsim.compiler.nests import Nest, extent
+from jaxsim.compiler.registers import Assignment
+from jaxsim.compiler.views import COSTS
+
+BODY = 160
+"""A loop's body writes out further turns until it has about so many instructions."""
+
+MOST_TOTALS, CHAINS = 16, 4
+"""The totals that are summed at once, and the fewest independent chains of additions that keep a processor busy."""
+
+MOST_CUTS = 6
+
+
+class Stretch(NamedTuple):
+    """Some turns along one counter: from the `first`, a loop of so many `rounds` that each write out `each` turns."""
+
+    first: int
+    rounds: int
+    each: int
+
+
+class Loops(NamedTuple):
+    stretches: dict[Node, list[Stretch]]
+    """The counters from the outermost to the innermost. Those that totals run over come last."""
+    chains: int
+    """Each total is summed in so many parts. All entries of an array are summed alike."""
+
+
+def loops_of(plan: Assignment, nest: Nest) -> Loops:
+    turns, forced, spread = plan.turns(nest), plan.written_out(nest), plan.spread_counters(nest)
+    order = nest.counters if nest.ordered else sorted(nest.counters, key=lambda c: (c in nest.summed, c is spread[0]))
+    kept = [each for each in order if each not in nest.summed]
+    factors = {each: turns[each] for each in forced}
+    room = BODY // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters) + 1) // math.prod(factors.values())
+    totals = len({(store.buffer, store.index) for store in nest.stores if store.join})
+    for each in [*reversed(kept), *reversed(nest.summed)]:
+        if each not in factors:
+            at_once = totals * math.prod(factors[other] for other in kept if other in factors)
+            most = 8 if each in nest.summed or not totals else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
+            factors[each] = 1 if nest.ordered else _factor(turns[each], max(min(room, most), 1))
+            room //= factors[each]
+    chains = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1
+    terms = math.prod(factors[each] for each in nest.summed)
+    stretches = {each: _stretches(turns[each], factors[each], _cuts(plan, nest, each)) for each in order}
+    return Loops(stretches, min(chains, terms, max(math.prod(turns[each] for each in nest.summed) // 4, 1)))
+
+
+def _factor(turns: int, most: int) -> int:
+    """Return how many turns to write out: nearly the `most`, and if possible a number that leaves none over."""
+    return turns if turns <= most else next((count for count in range(most, most // 2, -1) if turns % count == 0), most)
+
+
+def _cuts(plan: Assignment, nest: Nest, each: Node) -> set[int]:
+    """Return the turns at which a test of the index changes, as at the seam of a roll. Between them it is known."""
+    entries = {extent(each)}
+    for node in nest.nodes:
+        if node.kind in ("negative", "quotient", "remainder"):
+            terms, offset = linear_form(node.operands[0])
+            if list(terms) == [each] and abs(terms[each]) == 1:
+                edges = [0] if node.kind == "negative" else range(0, node.operands[0].high + 1, node.detail)
+                entries.update(edge - offset if terms[each] > 0 else offset - edge + 1 for edge in edges[: MOST_CUTS + 1])
+    spread, team = plan.spread_counters(nest), plan.team
+    unit = (team.width, team.height)[spread.index(each)] if each in spread else 1
+    entries = entries if len(entries) <= MOST_CUTS else {extent(each)}
+    return set() if team.blocked and each in spread else {turn for entry in entries for turn in (entry // unit, -(-entry // unit))}
+
+
+def _stretches(turns: int, factor: int, cuts: set[int]) -> list[Stretch]:
+    if factor == turns:
+        return [Stretch(0, 1, turns)]
+    found: list[Stretch] = []
+    for start, end in itertools.pairwise(sorted({0, turns, *(cut for cut in cuts if 0 < cut < turns)})):
+        each = _factor(end - start, factor)
+        rounds, left = divmod(end - start, each)
+        for stretch in Stretch(start, rounds, each), Stretch(end - left, 1, left):
+            if found and found[-1].rounds == stretch.rounds == 1 and found[-1].each + stretch.each <= factor:
+                found[-1] = found[-1]._replace(each=found[-1].each + stretch.each)
+            elif stretch.each:
+                found.append(stretch)
+    return found

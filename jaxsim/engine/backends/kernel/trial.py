@@ -1,0 +1,64 @@
+"""Holds a GPU's kernel to scan for a few steps, before its first use."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxsim.engine.backends.base import Backend
+from jaxsim.engine.batch import Batch
+from jaxsim.engine.job import Task
+from jaxsim.engine.placement.widths import Room
+from jaxsim.model import State
+
+STEPS = 4
+
+SHARE = 1e-3
+"""A number may differ by this share of its change. A share of the number itself would hide a wrong small increment."""
+
+ROUNDINGS = 16
+"""It may also differ by so many times its own rounding, and by as many times the effect of rounding the start."""
+
+LEAST_AGREEING = 0.9
+"""Rounding may send a few replicas to the other side of a jump."""
+
+Records = list[np.ndarray]
+
+
+def difference(room: Room, kernel: Backend, task: Task, given: State | None) -> str:
+    """Return how the kernel differs from the room's scan, or nothing if it does not."""
+
+    def run(backend: Backend, nudged: bool) -> tuple[Records, Records]:
+        batch = Batch(room._replace(backend=backend), [(task, given)], 0)
+        start = batch.records()[0][0]
+        if nudged:
+            batch.restore([[_nudged(leaf) for leaf in start]], 0, [])
+        batch.advance(STEPS, STEPS)
+        return start, batch.records()[0][0]
+
+    (start, right), (_, shaken), (_, found) = run(room.backend, False), run(room.backend, True), run(kernel, False)
+    agreeing = np.all(list(map(_agrees, found, right, start, shaken)), 0)
+    if agreeing.mean() > LEAST_AGREEING:
+        return ""
+    return f"the kernel differs from scan in {np.sum(~agreeing)} of {len(agreeing)} trial replicas"
+
+
+def _nudged(leaf: np.ndarray) -> np.ndarray:
+    """Move each float by about its rounding. Whole numbers have none."""
+    if leaf.dtype.kind != "f":
+        return leaf
+    factors = 1 + np.finfo(leaf.dtype).eps * np.random.default_rng(0).choice([-2, -1, 1, 2], leaf.shape)
+    return np.where(leaf == np.round(leaf), leaf, leaf * factors).astype(leaf.dtype)
+
+
+def _agrees(found: np.ndarray, right: np.ndarray, start: np.ndarray, shaken: np.ndarray) -> Bool[np.ndarray, " lanes"]:
+    same = (found == right) | ((found != found) & (right != right))
+    if found.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            rounding = np.finfo(found.dtype).eps * abs(right) + _usual(shaken - right)
+            same |= abs(found - right) <= SHARE * _usual(right - start) + ROUNDINGS * rounding
+    return same.reshape(len(same), -1).all(1)
+
+
+def _usual(changes: Float[np.ndarray, "lanes ..."]) -> Float[np.ndarray, "lanes ..."]:
+    """Return the size of each change, or that which it has in many lanes if this one is small by chance."""
+    sizes = np.nan_to_num(abs(changes), posinf=0)
+    return np.maximum(sizes, np.quantile(sizes, 0.75, 0, keepdims=True))

@@ -1,0 +1,111 @@
+// Lets g++ compile a kernel's CUDA text, and run it on a CPU. It shows what the text computes, and nothing of its speed.
+//
+// The threads of a block are coroutines. Each runs as far as it can before the next one starts, in rising or in falling
+// order. So wherever a barrier is missing, one of the two orders reads an entry too early or too late.
+#include <ucontext.h>
+
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#define __CUDACC__
+#define __global__
+#define __device__
+#define __forceinline__ inline
+#define __launch_bounds__(...)
+#define SHARED_MEMORY(name) char* const name = emulator::shared.data()
+
+struct Coordinate { unsigned x; };
+static Coordinate threadIdx, blockIdx;
+
+namespace emulator {
+
+constexpr size_t STACK = 1 << 19;
+struct Thread { ucontext_t context; bool finished; uint64_t offered; };
+struct Meeting { unsigned arrived, held; };
+
+static std::vector<Thread> threads;
+static std::vector<char> shared;
+static Meeting of_block, of_warp[32];
+static ucontext_t scheduler;
+static std::function<void()> kernel;
+static uint64_t events;
+
+static void yield() { swapcontext(&threads[threadIdx.x].context, &scheduler); }
+
+static void meet(Meeting& meeting, unsigned members) {
+  const unsigned number = meeting.held;
+  events++;
+  if (++meeting.arrived == members) meeting = {0, number + 1};
+  do yield(); while (meeting.held == number);
+}
+
+// Returns whether all threads came to their end. They do not if some wait at a barrier that others never reach.
+static bool launch(unsigned blocks, unsigned size, size_t shared_bytes, bool falling, std::function<void()> body) {
+  const std::unique_ptr<char[]> stacks(new char[STACK * size]);
+  kernel = body;
+  for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
+    threads.assign(size, {});
+    std::vector<char>(shared_bytes, 0x7b).swap(shared);
+    for (unsigned number = 0; number < size; number++) {
+      ucontext_t& context = threads[number].context;
+      getcontext(&context);
+      context.uc_stack.ss_sp = &stacks[STACK * number], context.uc_stack.ss_size = STACK, context.uc_link = &scheduler;
+      makecontext(&context, [] { kernel(), threads[threadIdx.x].finished = true, events++; }, 0);
+    }
+    for (unsigned running = size; running;) {
+      const uint64_t before = events;
+      running = 0;
+      for (unsigned place = 0; place < size; place++) {
+        threadIdx.x = falling ? size - 1 - place : place;
+        if (!threads[threadIdx.x].finished) swapcontext(&scheduler, &threads[threadIdx.x].context);
+        running += !threads[threadIdx.x].finished;
+      }
+      if (running && events == before) return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace emulator
+
+static void __syncthreads() { emulator::meet(emulator::of_block, emulator::threads.size()); }
+static void __syncwarp() { emulator::meet(emulator::of_warp[threadIdx.x / 32], 32); }
+
+template <class T> T __shfl_sync(unsigned, T value, int lane) {
+  std::memcpy(&emulator::threads[threadIdx.x].offered, &value, sizeof value);
+  __syncwarp();
+  std::memcpy(&value, &emulator::threads[(threadIdx.x & ~31u) + lane].offered, sizeof value);
+  __syncwarp();
+  return value;
+}
+template <class T> T __shfl_xor_sync(unsigned mask, T value, int bits) { return __shfl_sync(mask, value, threadIdx.x & 31 ^ bits); }
+static unsigned __reduce_add_sync(unsigned mask, unsigned value) {
+  for (int bits = 1; bits < 32; bits *= 2) value += __shfl_xor_sync(mask, value, bits);
+  return value;
+}
+
+template <class T> void atomicAdd(T* total, T value) { *total = (unsigned)*total + value; }
+static int __popc(unsigned x) { return __builtin_popcount(x); }
+static int __popcll(unsigned long long x) { return __builtin_popcountll(x); }
+
+// CUDA has these for float too, and its extremes tell the two zeros apart.
+using std::ceil, std::floor, std::fma, std::rint, std::sqrt, std::trunc;
+template <class T> T larger(T x, T y) { return x == y ? (std::signbit(x) ? y : x) : std::fmax(x, y); }
+template <class T> T smaller(T x, T y) { return -larger(-x, -y); }
+#define fmax larger
+#define fmin smaller
+
+static double erfinv(double x) {
+  if (!(std::fabs(x) < 1)) return std::fabs(x) == 1 ? x * INFINITY : NAN;
+  double low = 0, high = 6;
+  for (int halving = 0; halving < 100; halving++) {
+    const double middle = (low + high) / 2;
+    ((std::fabs(x) < 0.5 ? erf(middle) < std::fabs(x) : erfc(middle) > 1 - std::fabs(x)) ? low : high) = middle;
+  }
+  return std::copysign(low, x);
+}
+static float erfinvf(float x) { return erfinv(x); }
