@@ -14,7 +14,6 @@ ON_ONE_CORE = {
     "minority": True,
     "matrix": True,
     "own_map": True,
-    "engines": True,
     "growth": True,
     "scaling": False,
     "small_jobs": False,

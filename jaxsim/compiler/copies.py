@@ -16,9 +16,6 @@ from jaxsim.compiler.nests import (
     walk,
 )
 
-LONG_LAUNCH = 16
-"""A launch repeats its outermost loop about this many times more often than other loops turn."""
-
 
 def is_given(buffer: Buffer) -> bool:
     """Tell whether a buffer exists before the launch and after it."""
@@ -89,7 +86,7 @@ def with_working_copies(block: Block, largest_common: int) -> Block:
     copies = {
         buffer: buffer.like()
         for buffer in buffers_in(block)
-        if buffer.argument and buffer in read and LONG_LAUNCH * uses[buffer] > buffer.size
+        if buffer.argument and buffer in read and uses[buffer] > buffer.size
         if buffer.argument.lane_axis is not None or buffer.size <= largest_common
     }
     before = [Copy(copy, argument).as_nest() for argument, copy in copies.items()]

@@ -4,14 +4,15 @@ import math
 from typing import NamedTuple
 
 from jaxsim.compiler.expressions import Node
+from jaxsim.compiler.loops import is_addressing
 from jaxsim.compiler.memory import Memory
-from jaxsim.compiler.nests import Access, Nest, counters_of, nests_in
+from jaxsim.compiler.nests import Access, Buffer, Nest, counters_of, nests_in
 from jaxsim.compiler.registers import Assignment, use_of
 from jaxsim.compiler.teams import WARP
 from jaxsim.compiler.views import COSTS
 
 SHUFFLE, BARRIER = 3, 8
-ACCESS = {"fast": 2, "scratch": 8, "tables": 4, "argument": 8}
+ACCESS = {"fast": 2, "scratch": 16, "tables": 4, "argument": 16}
 """What a GPU's warp pays to touch neighbouring entries in each space, in instructions."""
 
 BUSY_WARPS = 12
@@ -40,7 +41,7 @@ def _times(turns: dict[Node, int], counters: frozenset[Node]) -> int:
 def instructions(plan: Assignment, nest: Nest) -> float:
     """Count the arithmetic that one worker does for a nest."""
     turns = plan.turns(nest)
-    computed = (each for each in nest.nodes if each.kind not in ("load", "negative") and not each.bounds)
+    computed = (each for each in nest.nodes if each.kind != "load" and not is_addressing(each))
     terms = sum(store.value.kind != "product" for store in nest.stores if store.join) * math.prod(turns.values())
     return terms + sum(COSTS.get(each.kind, 1) * _times(turns, each.counters) for each in computed)
 
@@ -61,12 +62,23 @@ def _stride(memory: Memory, nest: Nest, access: Access) -> float:
     return math.inf if across in (address - across).counters else memory.plan.turns(nest)[across] if memory.plan.team.blocked else 1
 
 
+def _busy_bytes(memory: Memory) -> int:
+    """Return the bytes in a CPU's memory that one replica works on all the time."""
+    use = use_of(memory.plan.block)
+    busiest = max((use[buffer] * buffer.size for buffer in memory.places), default=0)
+    busy = {place for buffer, place in memory.places.items() if 32 * use[buffer] * buffer.size > busiest and place.space == "scratch"}
+    return sum(place.bytes for place in busy)
+
+
+def vectors_at_once(memory: Memory, varying: frozenset[Buffer], lanes: int) -> int:
+    """A small step is one long chain of operations. Two vectors at once keep a CPU busy, if they fit its caches."""
+    few = all(buffer.size <= 8 for buffer in varying & memory.plan.registers)
+    return 2 if few and 2 * lanes * _busy_bytes(memory) <= NEAR_CACHE else 1
+
+
 def time_on_cpu(memory: Memory, replicas: int) -> float:
     """Estimate the time for one replica, if a vector takes so many."""
-    plan, use, total = memory.plan, use_of(memory.plan.block), 0.0
-    busiest = max((use[buffer] for buffer in memory.places), default=0)
-    busy = {place for buffer, place in memory.places.items() if 64 * use[buffer] > busiest and place.space == "scratch"}
-    size = replicas * sum(place.bytes for place in busy)
+    plan, total, size = memory.plan, 0.0, replicas * _busy_bytes(memory)
     slowness = 1 if size <= NEAR_CACHE else 2.5 if size <= FAR_CACHE else 8
     for nest, weight in nests_in(plan.block):
         turns, time = plan.turns(nest), instructions(plan, nest) + 16 * _totals_across(plan, nest)
@@ -98,7 +110,7 @@ def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
                 time += foreign * (SHUFFLE + 1) * (min(count, 2) if team.blocked and len(access.index) == 1 else count)
                 continue
             stride = WARP if team.size == 1 and _is_data(memory, access) and place.space != "fast" else _stride(memory, nest, access)
-            time += count * ACCESS[place.space] * (0.25 if stride == 0 and team.size > 1 else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 8))
+            time += count * ACCESS[place.space] * (0.25 if stride == 0 and team.size > 1 else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 16))
             waits |= team.size > WARP and access in nest.targets
         total += weight * (time + BARRIER * waits)
     warps = max(team.size // WARP, 1)

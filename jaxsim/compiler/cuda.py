@@ -4,7 +4,7 @@ import math
 
 from jaxsim.compiler.barriers import with_barriers
 from jaxsim.compiler.costs import instructions
-from jaxsim.compiler.expressions import INDEX, Node, clamped
+from jaxsim.compiler.expressions import INDEX, Node, clamped, linear_form
 from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.memory import Memory, Place
 from jaxsim.compiler.nests import Buffer, Loop, Nest, Store, counters_of, walk
@@ -84,7 +84,8 @@ class _CudaWriter(Writer):
     def _entry(self, buffer: Buffer, address: Node) -> str:
         place = self.memory.places[buffer]
         stride = f" * {WARP}" if self.is_interleaved(place) else " * replicas" if buffer.argument and buffer.argument.lane_axis else ""
-        return f"{self.pointers[place]}[{self.term(address).text}{stride}]"
+        offset = linear_form(address)[1]  # Kept apart, it becomes part of the instruction.
+        return f"({self.pointers[place]} + {self.term(address - offset).text}{stride})[{offset}{stride}]"
 
     def read(self, buffer: Buffer, address: Node) -> Term:
         inside = clamped(address, math.prod(self.memory.shape(buffer)) - 1)

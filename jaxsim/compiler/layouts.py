@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxsim.compiler import cpu, cuda
 from jaxsim.compiler.copies import with_working_copies, without_copies
-from jaxsim.compiler.costs import OTHER_REGISTERS, Gpu, time_on_cpu, time_on_gpu
+from jaxsim.compiler.costs import OTHER_REGISTERS, Gpu, time_on_cpu, time_on_gpu, vectors_at_once
 from jaxsim.compiler.expressions import compiling
 from jaxsim.compiler.fusion import fused, hoisted, without_dead_stores
 from jaxsim.compiler.kernel import Kernel
@@ -54,9 +54,8 @@ def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None) -> K
         if layout != cpu.ALONG_ARRAYS:
             block = _improved(nests, IN_CPU_REGISTERS.entries + 1, IN_CPU_REGISTERS.entries)
             plan, variation = assigned(block, Team(), Spreads({}, {}), IN_CPU_REGISTERS), variation_of(block)
-            # The step of a few numbers is one chain of operations, and two vectors at once keep the processor busy.
-            few = all(buffer.size <= 8 for buffer in variation.varying if not buffer.argument)
-            options.append((laid_out(plan, 0, True, variation.varying), variation, lanes * (2 if few else 1)))
+            memory = laid_out(plan, 0, True, variation.varying)
+            options.append((memory, variation, lanes * vectors_at_once(memory, variation.varying, lanes)))
         if layout == cpu.ALONG_ARRAYS or (layout is None and spreadable(nests, atomics=False)):
             block, alike = _improved(nests, IN_CPU_REGISTERS.entries + 1, 2**20), Variation(frozenset(), frozenset())
             for spreads in _spreads(block, atomics=False, rows=False):

@@ -9,13 +9,13 @@ from jaxsim.compiler.nests import Nest, extent
 from jaxsim.compiler.registers import Assignment
 from jaxsim.compiler.views import COSTS
 
-BODY = 160
+BODY = 200
 """A loop's body writes out further turns until it has about so many instructions."""
 
 MOST_TOTALS, CHAINS = 16, 4
 """The totals that are summed at once, and the fewest independent chains of additions that keep a processor busy."""
 
-MOST_CUTS = 6
+MOST_TURNS, MOST_CUTS = 10, 6
 
 
 class Stretch(NamedTuple):
@@ -33,23 +33,29 @@ class Loops(NamedTuple):
     """Each total is summed in so many parts. All entries of an array are summed alike."""
 
 
+def is_addressing(node: Node) -> bool:
+    """Tell whether a node only finds an entry. Most of those vanish once a loop is cut and written out."""
+    return bool(node.bounds) or node.kind == "negative" or (node.kind == "select" and node.operands[0].kind == "negative")
+
+
 def loops_of(plan: Assignment, nest: Nest) -> Loops:
     turns, forced, spread = plan.turns(nest), plan.written_out(nest), plan.spread_counters(nest)
     order = nest.counters if nest.ordered else sorted(nest.counters, key=lambda c: (c in nest.summed, c is spread[0]))
     kept = [each for each in order if each not in nest.summed]
     factors = {each: turns[each] for each in forced}
-    room = BODY // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters) + 1) // math.prod(factors.values())
+    room = BODY // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each)) + 1) // math.prod(factors.values())
     totals = len({(store.buffer, store.index) for store in nest.stores if store.join})
     for each in [*reversed(kept), *reversed(nest.summed)]:
         if each not in factors:
             at_once = totals * math.prod(factors[other] for other in kept if other in factors)
-            most = 8 if each in nest.summed or not totals else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
+            most = MOST_TURNS if each in nest.summed or not totals else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
             factors[each] = 1 if nest.ordered else _factor(turns[each], max(min(room, most), 1))
             room //= factors[each]
-    chains = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1
+    wanted = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1
     terms = math.prod(factors[each] for each in nest.summed)
     stretches = {each: _stretches(turns[each], factors[each], _cuts(plan, nest, each)) for each in order}
-    return Loops(stretches, min(chains, terms, max(math.prod(turns[each] for each in nest.summed) // 4, 1)))
+    wanted = min(wanted, terms, max(math.prod(turns[each] for each in nest.summed) // 4, 1))
+    return Loops(stretches, next((count for count in range(wanted, 2 * wanted) if terms % count == 0), wanted))
 
 
 def _factor(turns: int, most: int) -> int:
@@ -66,10 +72,10 @@ def _cuts(plan: Assignment, nest: Nest, each: Node) -> set[int]:
             if list(terms) == [each] and abs(terms[each]) == 1:
                 edges = [0] if node.kind == "negative" else range(0, node.operands[0].high + 1, node.detail)
                 entries.update(edge - offset if terms[each] > 0 else offset - edge + 1 for edge in edges[: MOST_CUTS + 1])
-    spread, team = plan.spread_counters(nest), plan.team
-    unit = (team.width, team.height)[spread.index(each)] if each in spread else 1
-    entries = entries if len(entries) <= MOST_CUTS else {extent(each)}
-    return set() if team.blocked and each in spread else {turn for entry in entries for turn in (entry // unit, -(-entry // unit))}
+    if each in (spread := plan.spread_counters(nest)) and plan.team.is_blocked(spread.index(each)):
+        return set()
+    unit, entries = plan.team.width if each in spread else 1, entries if len(entries) <= MOST_CUTS else {extent(each)}
+    return {turn for entry in entries for turn in (entry // unit, -(-entry // unit))}
 
 
 def _stretches(turns: int, factor: int, cuts: set[int]) -> list[Stretch]:

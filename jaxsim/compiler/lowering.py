@@ -15,7 +15,7 @@ import numpy as np
 from jaxsim.compiler import views
 from jaxsim.compiler.coverage import REDUCTIONS
 from jaxsim.compiler.expressions import BOOL, INDEX, Node, apply, as_index, clamped, constant, counter, is_below, load, select
-from jaxsim.compiler.nests import TINY, Block, Branch, Buffer, Copy, Index, Loop, Nest, Store, filling, indices_over
+from jaxsim.compiler.nests import LAUNCH_TURNS, TINY, USUAL_TURNS, Block, Branch, Buffer, Copy, Index, Loop, Nest, Store, filling, indices_over
 from jaxsim.compiler.operations import Operation, Program, Variable
 from jaxsim.compiler.views import View, long_axes, made_of, view_of
 
@@ -57,11 +57,14 @@ class _Lowering:
     def __init__(self, uses: collections.Counter[Variable]) -> None:
         self.uses = uses
         self.block: Block = []
+        self.outermost = self.block
         self.views: dict[Variable, View] = {}
 
     def run(self, program: Program, inputs: Sequence[View]) -> list[View]:
         self.views.update(zip(program.inputs, inputs, strict=True))
-        for operation in program.operations:
+        for place, operation in enumerate(program.operations):
+            if operation.name == "put":
+                self._read_ahead(self._read(operation.inputs[0]), program.operations[:place])
             results = self._results(operation, [self._read(variable) for variable in operation.inputs])
             for variable, view in zip(operation.outputs, results, strict=True):
                 wanted = variable in program.outputs or self._is_worth_storing(view, self.uses[variable])
@@ -80,13 +83,18 @@ class _Lowering:
             self.views[variable] = views.constant_view(np.asarray(variable.constant))
         return self.views[variable]
 
+    def _read_ahead(self, table: View, earlier: Sequence[Operation]) -> None:
+        """Store the small parts of a table that were asked for so far, so that it can then be written in place."""
+        for variable in (variable for operation in earlier for variable in operation.outputs if operation.name != "product"):
+            if table.buffer in (view := self.views[variable]).reads and TINY * view.size < table.size:
+                self.views[variable] = self._stored(view)
+
     def _is_worth_storing(self, view: View, uses: int) -> bool:
         """Tell whether it is computed twice, or would keep arrays alive that could else be overwritten."""
         if view.depth > DEEPEST or (uses > 1 and view.cost > (0 if view.reads else CHEAP)):
             return True
         sizes = [buffer.size for buffer in view.reads if buffer.values is None]
-        joins_two = view.cost and view.size > 2 * TINY and sum(size >= view.size for size in sizes) > 1
-        return bool(joins_two or (view.size <= TINY and max(sizes, default=0) > 4 * TINY))
+        return view.cost > 0 and view.size > 2 * TINY and sum(size >= view.size for size in sizes) > 1
 
     def _stored(self, view: View) -> View:
         return view if view.buffer else view_of(self._copied(view), view.shape)
@@ -177,7 +185,7 @@ class _Lowering:
             if going.size > 1:  # Under `vmap`, the test has the carry's first axes.
                 ends = [_where(going, new, old) for new, old in zip(ends, carry, strict=True)]
             self.assign(_buffers(carry), ends)
-        self.block.append(Loop(flag, (head, turn)))
+        self.block.append(Loop(flag, (head, turn), LAUNCH_TURNS if self.block is self.outermost else USUAL_TURNS))
         return carry
 
     def _scan(self, operation: Operation, operands: list[View]) -> list[View]:

@@ -16,8 +16,8 @@ Index: TypeAlias = tuple[Node, ...]
 TINY, MOST_WRITTEN_OUT = 4, 64
 """An axis of up to four entries gets no loop. Its entries are statements of their own, up to 64 in a nest."""
 
-USUAL_TURNS, USUAL_SHARE = 16, 0.25
-"""The guesses at how often a loop of unknown length turns, and at how often a branch is taken."""
+LAUNCH_TURNS, USUAL_TURNS, USUAL_SHARE = 256, 16, 0.25
+"""The guesses at how often the outermost loop and any other of unknown length turn, and how often a branch is taken."""
 
 
 class Argument(NamedTuple):
@@ -170,7 +170,7 @@ class Loop(_Control):
 
     test: Buffer
     blocks: tuple["Block", "Block"]
-    turns: float = USUAL_TURNS
+    turns: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -51,14 +51,22 @@ class Program(NamedTuple):
     outputs: list[Variable]
 
     def reads(self) -> Iterator[Variable]:
-        """Yield a variable each time that it is read. A read within a body counts twice, since it may be repeated."""
+        """Yield a variable each time that it is read. A body's reads of outer ones count twice: they may be repeated."""
         for operation in self.operations:
             yield from operation.inputs
             for body in operation.bodies:
-                made = {*body.inputs, *(output for inner in body.operations for output in inner.outputs)}
+                made = set(body.variables())
                 for variable in body.reads():
                     yield from [variable] * (1 if variable in made else 2)
         yield from self.outputs
+
+    def variables(self) -> Iterator[Variable]:
+        """Yield the variables that belong to it or to one of its bodies."""
+        yield from self.inputs
+        for operation in self.operations:
+            yield from operation.outputs
+            for body in operation.bodies:
+                yield from body.variables()
 
 
 def flattened(trace: Any, platform: str) -> Program:

@@ -18,7 +18,7 @@ MOST_CHOICES = 8
 """An index that is data may choose among so many registers, by selects."""
 
 COLD, CROWDED = 8, 64
-"""An array that is used so many times less than the busiest one leaves the registers, once so many words are taken."""
+"""An array that is used so many times less than the largest one beside it leaves the registers, once so many words are taken."""
 
 
 class Row(NamedTuple):
@@ -84,7 +84,7 @@ class Assignment:
         axis, each = self.spreads.of_buffer(access.buffer)[side], self.spread_counters(nest)[side]
         if axis is None or each is None or access.index[axis] is not each:
             return False
-        return not self.team.blocked or self.team.slots(0, extent(each)) == self.local_shape(access.buffer)[axis]
+        return not self.team.is_blocked(side) or self.team.slots(side, extent(each)) == self.local_shape(access.buffer)[axis]
 
     def choices(self, nest: Nest, access: Access, writing: bool) -> float:
         """Return among how many registers an access would have to choose. It is infinite if none would do."""
@@ -103,7 +103,7 @@ class Assignment:
             if not (writing or shuffled or (buffer, place) == sole):
                 return math.inf
             if each and (place - each).is_constant and self.team.slots(side, extent(each)) == slots:
-                count *= 1 if self.team.blocked else min(slots, 2)
+                count *= 1 if self.team.is_blocked(side) else min(slots, 2)
             elif not _is_known(place, workers):
                 count *= slots
         for axis, place in enumerate(index):
@@ -115,7 +115,7 @@ class Assignment:
 def _is_known(place: Node, workers: set[Node | None]) -> bool:
     """Tell whether an index becomes a constant when its loops are written out."""
     if place.is_constant or place.kind == "counter":
-        return place not in workers
+        return place.is_constant or place not in workers
     loads = (each.detail for each in in_order([place]) if each.kind == "load")
     return place.counters.isdisjoint(workers) and all(buffer.values is not None for buffer in loads)
 
@@ -153,7 +153,6 @@ def assigned(block: Block, team: Team, spreads: Spreads, room: Room) -> Assignme
         return found
 
     moments = [live[nest] | nest.reads if nest.summed else live[nest] for nest in nests]
-    busiest = max((use[buffer] for buffer in plan.registers if entries[buffer] > MOST_CHOICES), default=0)
     while True:
         while leaving := set().union(*map(misfits, nests)):
             plan.registers -= leaving
@@ -161,7 +160,7 @@ def assigned(block: Block, team: Team, spreads: Spreads, room: Room) -> Assignme
         for alive in moments:
             arrays = sorted((b for b in alive & plan.registers if b.shape), key=lambda b: (-use[b], order[b]))
             while (taken := sum(words[buffer] for buffer in arrays)) > room.words or (
-                taken > CROWDED and COLD * use[arrays[-1]] < busiest
+                taken > CROWDED and COLD * use[arrays[-1]] < use[max(arrays, key=words.__getitem__)]
             ):
                 plan.registers.remove(arrays.pop())
         if len(plan.registers) == before:

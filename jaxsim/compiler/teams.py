@@ -34,7 +34,10 @@ class Team:
     width: int = 1
     height: int = 1
     blocked: bool = False
-    """Whether a column takes neighbouring entries, so that a stencil stays within its registers. Else they take turns."""
+    """Whether a column takes neighbouring entries, so that a stencil stays within its registers. Else they take turns.
+
+    A row always takes neighbouring ones.
+    """
 
     @property
     def size(self) -> int:
@@ -45,21 +48,24 @@ class Team:
         """The column and the row of a worker."""
         return counter(self.width, name="column"), counter(self.height, name="row")
 
+    def is_blocked(self, side: int) -> bool:
+        return self.blocked or side == 1
+
     def slots(self, side: int, length: int) -> int:
         """Return how many of an axis's entries each worker takes, if it is spread across (side 0) or down (1)."""
         return -(-length // (self.width, self.height)[side])
 
     def entry(self, side: int, length: int, slot: Node) -> Node:
         """Return the index of the entry that a worker has in this slot."""
-        if self.blocked:
+        if self.is_blocked(side):
             return self.coordinates[side] * self.slots(side, length) + slot
-        return slot * (self.width, self.height)[side] + self.coordinates[side]
+        return slot * self.width + self.coordinates[0]
 
     def holder(self, side: int, length: int, entry: Node) -> tuple[Node, Node]:
         """Return the column or the row that has this entry, and its slot there."""
-        if self.blocked:
+        if self.is_blocked(side):
             return entry // self.slots(side, length), entry % self.slots(side, length)
-        return entry % (self.width, self.height)[side], entry // (self.width, self.height)[side]
+        return entry % self.width, entry // self.width
 
 
 class Spreads(NamedTuple):

@@ -291,14 +291,20 @@ class Writer(abc.ABC):
 
         def add(turns: list[Turn]) -> None:
             positions = {inner: at for at, inner in enumerate(dict.fromkeys(numbers[depth:] for numbers, _ in turns))}
+            apart: dict[tuple[Node, Node, str], Node] = {}  # The terms that only some workers have share one select.
             for numbers, given in sorted(turns, key=lambda turn: turn[0][depth:]):
                 new = substituted(nest.nodes, given)
                 inside = functools.reduce(both, (is_below(given[each], extent(each)) for each in ragged), constant(True, BOOL))
-                for store in nest.stores:
-                    if store.join:
-                        total = totals[numbers[:depth], (store.buffer, store.index), positions[numbers[depth:]] % loops.chains]
-                        self._update(total, store.join, new[store.value], inside)
+                for buffer, index, value, join, _ in (store for store in nest.stores if store.join):
+                    total = totals[numbers[:depth], (buffer, index), positions[numbers[depth:]] % loops.chains]
+                    if inside.is_constant and inside.detail:
+                        self._update(total, join, new[value], constant(True, BOOL))
+                    else:
+                        part = apart.get((total, inside, join))
+                        apart[total, inside, join] = self.variable(self.term(joined(join, part, new[value]) if part else new[value]))
                 self._stores(nest, [store for store in nest.stores if not store.join], new)
+            for (total, inside, join), part in apart.items():
+                self._update(total, join, part, inside)
 
         self._turns(nest, loops, [each for each in loops.stretches if each in nest.summed], outer, add)
         for (numbers, given), (key, store) in itertools.product(outer, sums.items()):

@@ -33,11 +33,11 @@ def runge_kutta(field: Callable[[State], State], state: State, dt: Duration) -> 
 
 def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
     """The same for a field that depends on the time."""
-    first = field(state, 0)
-    second = field(moved(state, dt / 2, first), 0.5)
-    third = field(moved(state, dt / 2, second), 0.5)
-    fourth = field(moved(state, dt, third), 1)
-    return moved(state, dt / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, first, second, third, fourth))
+    total = slope = field(state, 0)
+    for part, weight in (0.5, 2), (0.5, 2), (1, 1):
+        slope = field(moved(state, part * dt, slope), part)
+        total = moved(total, weight, slope)
+    return moved(state, dt / 6, total)
 
 
 def within_part(field: Field, done: Int[Array, ""], parts: Int[Array, ""]) -> Field:

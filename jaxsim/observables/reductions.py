@@ -183,10 +183,11 @@ class Histogram(Mean):
         nearest = jnp.clip(jnp.round((values - low) * (self.bins / (high - low))).astype(jnp.int32), 0, self.bins)
         edge = jnp.asarray(np.linspace(low, high, self.bins + 1), values.dtype)[nearest]
         index = jnp.clip(nearest - (values < edge), 0, self.bins - 1)
-        inside = ((values >= low) & (values <= high)).astype(recent.dtype)
+        inside = (values >= low) & (values <= high)
         if values.size == 1:
-            return recent.at[index].add(inside)
-        return recent + jnp.zeros_like(recent).at[index].add(inside) / values.size
+            return recent.at[index].add(inside.astype(recent.dtype))
+        counts = jnp.zeros(self.bins, jnp.int32).at[index].add(inside.astype(jnp.int32))
+        return recent + counts.astype(recent.dtype) / values.size
 
     def axes(self) -> dict[str, Any]:
         edges = np.linspace(*self.range, self.bins + 1)

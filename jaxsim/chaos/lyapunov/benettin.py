@@ -24,8 +24,8 @@ from jaxsim.numerics.wide import MAX_STEPS, Clock, Wide
 
 METHODS = ("forward", "jacobian", "two-orbit")
 
-AUDIT_STEPS, AUDIT_PERIOD = 256, 4096
-"""Unless it is asked to audit every step, the shadow runs for the first 256 of every 4096 steps."""
+SELDOM, OFTEN = (256, 4096), (64, 509)
+"""Unless it is asked to audit every step, the shadow runs for the first steps of each period: so many of so many."""
 
 
 class Notes(NamedTuple):
@@ -69,6 +69,7 @@ class Benettin(Job):
     """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
     samples: int = 0
     sample_every: Int[ArrayLike, ""] = 1
+    audits: tuple[int, int] = eqx.field(default=SELDOM, static=True)
     frames: int | None = eqx.field(default=None, static=True)
     """How many frames to push: 2 with the shadow. By default that is data, so that one compiled body serves both."""
 
@@ -85,7 +86,7 @@ class Benettin(Job):
         """The shadow runs in each stride that holds an audited interval."""
         interval, strides, shadow = int(self.interval), MAX_STEPS, measured is not None  # type: ignore[arg-type]
         if measured is not None and not self.audit_all:
-            window, period = (interval * max(length // interval, 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+            window, period = (interval * max(length // interval, 2) for length in self.audits)
             into = measured % period
             shadow = into < window or period - into < stride
             strides = math.ceil((window - into) / stride) if into < window else max((period - into) // stride, 1)
@@ -122,7 +123,7 @@ class Benettin(Job):
         return moved, frame, (stretch, jnp.any((rows > 0) & (rows < limits.tiny**0.5)))
 
     def _one_interval(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
-        window, period = (jnp.maximum(length // self.chunk(), 2) for length in (AUDIT_STEPS, AUDIT_PERIOD))
+        window, period = (jnp.maximum(length // self.chunk(), 2) for length in self.audits)
         auditing = (notes.position >= 0) & (self.audit_all | (notes.position < window)) & (self.frames != 1)
         renewed = functools.partial(self._renewed, replica, state, clock=clock, steps=steps)
         moved, frames, (stretch, faint) = _in_turn(renewed, state, notes, self.frames or 1 + jnp.asarray(auditing, jnp.int32))

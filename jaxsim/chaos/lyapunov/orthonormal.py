@@ -65,7 +65,13 @@ def _positive(square: Array) -> Array:
 
 def row_sizes(frame: Frame) -> Point:
     """Return the largest size that any vector has along each coordinate."""
-    return lax.stop_gradient(jnp.max(jnp.abs(frame), 0))
+    return _largest_size(frame, 0)
+
+
+def _largest_size(frame: Frame, axis: int) -> Array:
+    """The bits of sizes are in their order, with NaN last, and whole numbers are compared faster than floats."""
+    bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(frame)), np.dtype(f"i{frame.dtype.itemsize}"))
+    return lax.bitcast_convert_type(bits.max(axis), frame.dtype)
 
 
 def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stretch]:
@@ -76,7 +82,7 @@ def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stret
     """
     limits, passes = jnp.finfo(frame.dtype), passes if len(frame) > 1 else 1
     annihilated = jnp.arange(len(frame)) >= jnp.sum(rows != 0)
-    sizes = lax.stop_gradient(jnp.max(jnp.abs(frame), 1))
+    sizes = _largest_size(frame, 1)
     usable = (sizes >= limits.tiny / limits.eps) & (sizes <= limits.max * limits.eps)
     sizes = jnp.where(usable, sizes, 1)
     spare = generic_frame(*frame.shape)

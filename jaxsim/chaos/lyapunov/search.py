@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsim.chaos.lyapunov import degenerate
-from jaxsim.chaos.lyapunov.benettin import Watched
+from jaxsim.chaos.lyapunov.benettin import OFTEN, SELDOM, Watched
 from jaxsim.chaos.lyapunov.resolution import Measurement, in_order, within_tolerance_together
 from jaxsim.chaos.tangent import dimension_of
 from jaxsim.engine.blocks import Site, advance_lanes
@@ -26,7 +26,7 @@ from jaxsim.model import CHUNK
 from jaxsim.results.format import ABSORBED, OK
 
 SMALL = 16
-"""The largest dimension for which "auto" means all exponents, and every step is audited."""
+"""The largest dimension for which "auto" means all exponents, and the audits come often."""
 
 PILOT_LANES, PILOT_STEPS = 80, 256
 """A pilot is the same on any device, and so are the interval and the vectors that it chooses."""
@@ -78,6 +78,7 @@ class Search:
         if self.exponents is None and self.dimension > SMALL:
             self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
         self.footprints: dict[int, Footprint] = {}
+        self.names: list[str] = []
         self.witnesses: Witnesses | None = None
         self._footprint()
 
@@ -110,7 +111,7 @@ class Search:
 
         A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
         """
-        length, audit_all = plan.burn_in + plan.steps, pilot or self.dimension <= SMALL
+        length, audit_all = plan.burn_in + plan.steps, pilot
         trial = self._run(plan, lanes, interval, audit_all)
         while True:
             points, counted = lanes // plan.replicas, trial.status == OK
@@ -168,7 +169,8 @@ class Search:
         steps, every = np.asarray(interval, np.int32), np.asarray(self.running_every or 1, np.int32)
         entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
         repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
-        return Watched(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every)
+        audits = OFTEN if self.dimension <= SMALL else SELDOM
+        return Watched(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every, audits)
 
     def _footprint(self) -> Footprint:
         """With the present number of vectors."""
@@ -186,11 +188,13 @@ class Search:
 
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = self._job(interval, audit_all)
-        name, real = _name(plan is not self.plan, self.vectors, interval, audit_all), plan is self.plan
+        # A small model's run goes on from a checkpoint whichever share of its steps was audited there.
+        name, real = _name(plan is not self.plan, self.vectors, interval, audit_all or self.dimension <= SMALL), plan is self.plan
+        self.names.append(name)
         site = self.site.suited(plan, self.group, job)
         layout = site.layout(len(self.group.points) * plan.replicas, self._footprint())
         status, (measured, collapsed, _), closed, parts, witnesses = advance_lanes(
-            site, plan, self.group, job, layout, lanes, name=name, halves=real, witnesses=real
+            site, plan, self.group, job, layout, lanes, name=name, attempt=self.names.count(name) - 1, halves=real, witnesses=real
         )
         self.witnesses = self.witnesses or witnesses
         closed &= measured.exponents[:, 0] > 1e-3
