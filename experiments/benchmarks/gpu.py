@@ -33,7 +33,9 @@ class Compiled(NamedTuple):
 
     def figures(self) -> dict[str, Any]:
         if self.kernel is None or self.binary is None:
-            return {"engine": "scan", "reason": self.reason} | dict.fromkeys(["threads", "registers", "shared", "spilt"])
+            return {"engine": "scan", "reason": self.reason} | dict.fromkeys(
+                ["threads", "registers", "shared", "spilt"]
+            )
         sizes = {"threads": self.kernel.threads, "registers": self.binary.registers, "shared": self.kernel.shared}
         return {"engine": "kernel", "layout": self.kernel.layout, **sizes, "spilt": self.binary.spilt}
 
@@ -69,7 +71,9 @@ def table(name: str, gpu: Gpu) -> int:
     for title, work in WORKS.items():
         row = compiled(lambda work=work: work.run(1024), gpu).figures()
         failed |= row["engine"] != "kernel" or row["spilt"] > nvrtc.MOST_SPILT
-        cells = "{layout:>10}{threads:9}{registers:11}{shared:9}{spilt:7}" if row["engine"] == "kernel" else "  {reason}"
+        cells = (
+            "{layout:>10}{threads:9}{registers:11}{shared:9}{spilt:7}" if row["engine"] == "kernel" else "  {reason}"
+        )
         print(f"{title:22}{cells.format(**row)}", flush=True)
     return int(failed)
 

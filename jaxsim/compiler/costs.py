@@ -59,20 +59,32 @@ def _stride(memory: Memory, nest: Nest, access: Access) -> float:
     across, address = memory.plan.spread_counters(nest)[0], memory.address(*access)
     if across not in address.counters:
         return 0
-    return math.inf if across in (address - across).counters else memory.plan.turns(nest)[across] if memory.plan.team.blocked else 1
+    return (
+        math.inf
+        if across in (address - across).counters
+        else memory.plan.turns(nest)[across]
+        if memory.plan.team.blocked
+        else 1
+    )
 
 
 def _busy_bytes(memory: Memory) -> int:
     """Return the bytes in a CPU's memory that one replica works on all the time."""
     use = use_of(memory.plan.block)
     busiest = max((use[buffer] * buffer.size for buffer in memory.places), default=0)
-    busy = {place for buffer, place in memory.places.items() if 32 * use[buffer] * buffer.size > busiest and place.space == "scratch"}
+    busy = {
+        place
+        for buffer, place in memory.places.items()
+        if 32 * use[buffer] * buffer.size > busiest and place.space == "scratch"
+    }
     return sum(place.bytes for place in busy)
 
 
 def vectors_at_once(memory: Memory, varying: frozenset[Buffer], lanes: int) -> int:
     """A small step is one long chain of operations. Two vectors at once keep a CPU busy, if they fit its caches."""
-    few = all(buffer.size <= 8 for buffer in varying & memory.plan.registers)
+    sizes = [buffer.size for buffer in varying if buffer in memory.plan.registers]
+    carried = sum(buffer.size for buffer in varying if buffer.argument and buffer.size <= 8)
+    few = max(sizes, default=0) <= 8 and carried <= 64
     return 2 if few and 2 * lanes * _busy_bytes(memory) <= NEAR_CACHE else 1
 
 
@@ -85,7 +97,9 @@ def time_on_cpu(memory: Memory, replicas: int) -> float:
         for access in nest.loads + nest.targets:
             if access.buffer in memory.places:
                 scattered = _stride(memory, nest, access) > 1 or (replicas > 1 and _is_data(memory, access))
-                time += _times(turns, counters_of(access.index)) * (2 * max(replicas, plan.team.width) if scattered else slowness)
+                time += _times(turns, counters_of(access.index)) * (
+                    2 * max(replicas, plan.team.width) if scattered else slowness
+                )
         total += weight * (time + 4 * bool(nest.counters))
     return total / replicas
 
@@ -93,7 +107,9 @@ def time_on_cpu(memory: Memory, replicas: int) -> float:
 def _is_data(memory: Memory, access: Access) -> bool:
     """Tell whether the replicas that are taken side by side touch entries that lie apart."""
     argument = access.buffer.argument
-    return (argument is not None and argument.lane_axis is not None) or any(place.kind == "clamped" and place.operands[0].bounds is None and place.high > 1 for place in access.index)
+    return (argument is not None and argument.lane_axis is not None) or any(
+        place.kind == "clamped" and place.operands[0].bounds is None and place.high > 1 for place in access.index
+    )
 
 
 def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
@@ -106,11 +122,27 @@ def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
         for access in nest.loads + nest.targets:
             count, place = _times(turns, counters_of(access.index)), memory.places.get(access.buffer)
             if place is None:
-                foreign = access.buffer in plan.spreads.buffers and not plan.is_own(nest, access, 0) and not plan.copied_row(nest)
+                foreign = (
+                    access.buffer in plan.spreads.buffers
+                    and not plan.is_own(nest, access, 0)
+                    and not plan.copied_row(nest)
+                )
                 time += foreign * (SHUFFLE + 1) * (min(count, 2) if team.blocked and len(access.index) == 1 else count)
                 continue
-            stride = WARP if team.size == 1 and _is_data(memory, access) and place.space != "fast" else _stride(memory, nest, access)
-            time += count * ACCESS[place.space] * (0.25 if stride == 0 and team.size > 1 else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 16))
+            stride = (
+                WARP
+                if team.size == 1 and _is_data(memory, access) and place.space != "fast"
+                else _stride(memory, nest, access)
+            )
+            time += (
+                count
+                * ACCESS[place.space]
+                * (
+                    0.25
+                    if stride == 0 and team.size > 1
+                    else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 16)
+                )
+            )
             waits |= team.size > WARP and access in nest.targets
         total += weight * (time + BARRIER * waits)
     warps = max(team.size // WARP, 1)

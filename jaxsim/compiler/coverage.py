@@ -27,7 +27,10 @@ def _one_of(*allowed: Any) -> Test:
 
 def _is_exact_product(precision: Any) -> bool:
     """Tell whether a product asks for no algorithm that rounds its factors to a narrower type."""
-    return all(part is None or isinstance(part, lax.Precision) for part in (precision if isinstance(precision, tuple) else [precision]))
+    return all(
+        part is None or isinstance(part, lax.Precision)
+        for part in (precision if isinstance(precision, tuple) else [precision])
+    )
 
 
 ELEMENTARY = frozenset(

@@ -33,8 +33,10 @@ def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kern
         writer.say(f"{c_type(place.dtype, vector)}* const {name} = ({c_type(place.dtype, vector)}*)({start});")
     with writer.braces(f"LOOP for (int first = 0; first < replicas; first += {replicas})"):
         # The spare lanes of the last vector repeat the last replica.
-        writer.say(f"const auto replica = {'first' if replicas == 1 else 'minimum(lanes() + first, all<V<i32>>(replicas - 1))'};")
-        writer.declare_registers()
+        writer.say(
+            f"const auto replica = {'first' if replicas == 1 else 'minimum(lanes() + first, all<V<i32>>(replicas - 1))'};"
+        )
+        writer.declare_registers({buffer for _, buffer in variation.masked})
         writer.block(memory.plan.block)
     opening = [f"#define W {max(replicas, memory.plan.team.width)}", "namespace js {", series.definitions()]
     opening += [header(name) for name in ("arithmetic.h", "functions.h", "vectors.h")]
@@ -90,16 +92,26 @@ class _CpuWriter(Writer):
         offset = self.term(clamped(address, math.prod(self.memory.shape(buffer)) - 1))
         if buffer.argument is None or buffer.argument.lane_axis is None:
             return offset
-        text = f"{offset.text} * replicas + replica" if buffer.argument.lane_axis else f"replica * {buffer.size} + {offset.text}"
+        text = (
+            f"{offset.text} * replicas + replica"
+            if buffer.argument.lane_axis
+            else f"replica * {buffer.size} + {offset.text}"
+        )
         return self.named(text, INDEX, offset.vector or self.replica.vector)
 
     def read(self, buffer: Buffer, address: Node) -> Term:
         place = self.memory.places[buffer]
         if first := self._first_of_run(buffer, address):
-            return self.named(f"take_run({self.pointers[place]} + {self._offset_of_run(buffer, first)})", buffer.dtype, True)
+            return self.named(
+                f"take_run({self.pointers[place]} + {self._offset_of_run(buffer, first)})", buffer.dtype, True
+            )
         offset = self._offset(buffer, address)
         function = "take_slowly" if buffer.argument and offset.vector and not self.depth else "take"
-        return self.named(f"{function}({self.pointers[place]}, {offset.text})", buffer.dtype, offset.vector or self.holds_vectors(place))
+        return self.named(
+            f"{function}({self.pointers[place]}, {offset.text})",
+            buffer.dtype,
+            offset.vector or self.holds_vectors(place),
+        )
 
     def _offset_of_run(self, buffer: Buffer, first: Node) -> str:
         return self._offset(buffer, first).text if buffer.argument else self.term(first).text
@@ -133,7 +145,9 @@ class _CpuWriter(Writer):
     def branch(self, branch: Branch) -> None:
         if not self.is_vector(branch.test):
             return super().branch(branch)
-        for test, block in zip((self.test_of(branch), f"truth({self.test_of(branch)} == 0)"), branch.blocks, strict=True):
+        for test, block in zip(
+            (self.test_of(branch), f"truth({self.test_of(branch)} == 0)"), branch.blocks, strict=True
+        ):
             with self._among(test) as taking, self.braces(f"if (any({taking}))"):
                 self.block(block)
 

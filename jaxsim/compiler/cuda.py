@@ -83,7 +83,13 @@ class _CudaWriter(Writer):
 
     def _entry(self, buffer: Buffer, address: Node) -> str:
         place = self.memory.places[buffer]
-        stride = f" * {WARP}" if self.is_interleaved(place) else " * replicas" if buffer.argument and buffer.argument.lane_axis else ""
+        stride = (
+            f" * {WARP}"
+            if self.is_interleaved(place)
+            else " * replicas"
+            if buffer.argument and buffer.argument.lane_axis
+            else ""
+        )
         offset = linear_form(address)[1]  # Kept apart, it becomes part of the instruction.
         return f"({self.pointers[place]} + {self.term(address - offset).text}{stride})[{offset}{stride}]"
 
@@ -108,12 +114,23 @@ class _CudaWriter(Writer):
         """A window that shifts through the registers is moved only once for all the repeats of a loop's body."""
         body = [nest for nest in loop.blocks[1] if isinstance(nest, Nest)]
         if not any(isinstance(inner, Loop) for inner, _ in walk(loop.blocks[1])) and any(map(self._shifts, body)):
-            repeats = max(min(int(LONGEST_BODY // sum(instructions(self.plan, nest) for nest in body)), MOST_REPEATS), 1)
+            repeats = max(
+                min(int(LONGEST_BODY // sum(instructions(self.plan, nest) for nest in body)), MOST_REPEATS), 1
+            )
         super().loop(loop, repeats)
 
     def _shifts(self, nest: Nest) -> bool:
         """Tell whether a nest only moves entries to other registers."""
-        moves = all(each.kind in ("load", "select") for each in nest.nodes if each.counters and not each.bounds and each.kind != "negative")
+        moves = all(
+            each.kind in ("load", "select")
+            for each in nest.nodes
+            if each.counters and not each.bounds and each.kind != "negative"
+        )
         turns = self.plan.turns(nest)
-        along = (turns[each] for buffer, index in nest.loads if buffer in self.plan.registers for each in counters_of(index) & turns.keys())
+        along = (
+            turns[each]
+            for buffer, index in nest.loads
+            if buffer in self.plan.registers
+            for each in counters_of(index) & turns.keys()
+        )
         return moves and nest.writes <= self.plan.registers and max(along, default=0) > MOST_REPEATS

@@ -128,7 +128,9 @@ def _ways_for_gpu(nests: Block, words: int, teams: Sequence[Team] | None) -> Ite
         for spreads in _spreads(block, True, rows):
             lengths = [extent(each) for each in next(iter(spreads.nests.values()), ()) if each]
             fitting = _lines(max(lengths, default=1)) if not rows else _grids(*lengths) if len(lengths) == 2 else []
-            yield from ((block, team, spreads) for team in teams or fitting if team.size > 1 and (team.height > 1) == rows)
+            yield from (
+                (block, team, spreads) for team in teams or fitting if team.size > 1 and (team.height > 1) == rows
+            )
 
 
 def _widths(length: int) -> list[int]:

@@ -35,7 +35,9 @@ class Loops(NamedTuple):
 
 def is_addressing(node: Node) -> bool:
     """Tell whether a node only finds an entry. Most of those vanish once a loop is cut and written out."""
-    return bool(node.bounds) or node.kind == "negative" or (node.kind == "select" and node.operands[0].kind == "negative")
+    return (
+        bool(node.bounds) or node.kind == "negative" or (node.kind == "select" and node.operands[0].kind == "negative")
+    )
 
 
 def loops_of(plan: Assignment, nest: Nest) -> Loops:
@@ -43,12 +45,20 @@ def loops_of(plan: Assignment, nest: Nest) -> Loops:
     order = nest.counters if nest.ordered else sorted(nest.counters, key=lambda c: (c in nest.summed, c is spread[0]))
     kept = [each for each in order if each not in nest.summed]
     factors = {each: turns[each] for each in forced}
-    room = BODY // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each)) + 1) // math.prod(factors.values())
+    room = (
+        BODY
+        // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each)) + 1)
+        // math.prod(factors.values())
+    )
     totals = len({(store.buffer, store.index) for store in nest.stores if store.join})
     for each in [*reversed(kept), *reversed(nest.summed)]:
         if each not in factors:
             at_once = totals * math.prod(factors[other] for other in kept if other in factors)
-            most = MOST_TURNS if each in nest.summed or not totals else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
+            most = (
+                MOST_TURNS
+                if each in nest.summed or not totals
+                else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
+            )
             factors[each] = 1 if nest.ordered else _factor(turns[each], max(min(room, most), 1))
             room //= factors[each]
     wanted = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1
@@ -71,7 +81,9 @@ def _cuts(plan: Assignment, nest: Nest, each: Node) -> set[int]:
             terms, offset = linear_form(node.operands[0])
             if list(terms) == [each] and abs(terms[each]) == 1:
                 edges = [0] if node.kind == "negative" else range(0, node.operands[0].high + 1, node.detail)
-                entries.update(edge - offset if terms[each] > 0 else offset - edge + 1 for edge in edges[: MOST_CUTS + 1])
+                entries.update(
+                    edge - offset if terms[each] > 0 else offset - edge + 1 for edge in edges[: MOST_CUTS + 1]
+                )
     if each in (spread := plan.spread_counters(nest)) and plan.team.is_blocked(spread.index(each)):
         return set()
     unit, entries = plan.team.width if each in spread else 1, entries if len(entries) <= MOST_CUTS else {extent(each)}

@@ -14,8 +14,34 @@ import numpy as np
 
 from jaxsim.compiler import views
 from jaxsim.compiler.coverage import REDUCTIONS
-from jaxsim.compiler.expressions import BOOL, INDEX, Node, apply, as_index, clamped, constant, counter, is_below, load, select
-from jaxsim.compiler.nests import LAUNCH_TURNS, TINY, USUAL_TURNS, Block, Branch, Buffer, Copy, Index, Loop, Nest, Store, filling, indices_over
+from jaxsim.compiler.expressions import (
+    BOOL,
+    INDEX,
+    Node,
+    apply,
+    as_index,
+    clamped,
+    constant,
+    counter,
+    is_below,
+    load,
+    select,
+)
+from jaxsim.compiler.nests import (
+    LAUNCH_TURNS,
+    TINY,
+    USUAL_TURNS,
+    Block,
+    Branch,
+    Buffer,
+    Copy,
+    Index,
+    Loop,
+    Nest,
+    Store,
+    filling,
+    indices_over,
+)
 from jaxsim.compiler.operations import Operation, Program, Variable
 from jaxsim.compiler.views import View, long_axes, made_of, view_of
 
@@ -37,7 +63,13 @@ def lowered(program: Program, inputs: Sequence[Buffer], outputs: Sequence[Buffer
 def identity(join: str, dtype: np.dtype) -> Node:
     """Return the total of no terms."""
     if join in ("max", "min"):
-        limits = (-np.inf, np.inf) if dtype.kind == "f" else (0, 1) if dtype == BOOL else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        limits = (
+            (-np.inf, np.inf)
+            if dtype.kind == "f"
+            else (0, 1)
+            if dtype == BOOL
+            else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        )
         return constant(limits[join == "min"], dtype)
     return constant(np.array({"and": -1, "mul": 1}.get(join, 0)).astype(dtype), dtype)
 
@@ -85,7 +117,9 @@ class _Lowering:
 
     def _read_ahead(self, table: View, earlier: Sequence[Operation]) -> None:
         """Store the small parts of a table that were asked for so far, so that it can then be written in place."""
-        for variable in (variable for operation in earlier for variable in operation.outputs if operation.name != "product"):
+        for variable in (
+            variable for operation in earlier for variable in operation.outputs if operation.name != "product"
+        ):
             if table.buffer in (view := self.views[variable]).reads and TINY * view.size < table.size:
                 self.views[variable] = self._stored(view)
 
@@ -102,7 +136,9 @@ class _Lowering:
     def _copied(self, view: View) -> Buffer:
         buffer = _buffer_for(view)
         if view.size:
-            self.block.append(Copy(buffer, view.buffer) if view.buffer else filling(buffer, view.reshaped(buffer.shape).at))
+            self.block.append(
+                Copy(buffer, view.buffer) if view.buffer else filling(buffer, view.reshaped(buffer.shape).at)
+            )
         return buffer
 
     def _cheap(self, view: View) -> View:
@@ -158,7 +194,11 @@ class _Lowering:
         count = sum(rule.last_start is not None for rule in rules)
         if not values.size:
             return table
-        if unique and not any(operand.reads for operand in operands[:-1]) and table.size <= max(SMALL_TABLE, 8 * values.size):
+        if (
+            unique
+            and not any(operand.reads for operand in operands[:-1])
+            and table.size <= max(SMALL_TABLE, 8 * values.size)
+        ):
             return _with_window(table, rules, [self._cheap(operand) for operand in operands], count, how)
         if unique:
             counters, indices = indices_over(shape)
@@ -171,7 +211,9 @@ class _Lowering:
         for index in indices:
             place, new = long_axes(_place(rules, operands[:count], index), table.shape), operands[-1].at(index)
             when = operands[count].at(index) if len(operands) > count + 1 else None
-            stores.append(Store(target, place, apply(how, new.dtype, load(target, place), new) if how else new, None, when))
+            stores.append(
+                Store(target, place, apply(how, new.dtype, load(target, place), new) if how else new, None, when)
+            )
         self.block.append(Nest(counters, tuple(stores), partial=True, ordered=not unique))
         return view_of(target, table.shape)
 
@@ -266,4 +308,6 @@ def _with_window(table: View, rules: Sequence, operands: Sequence[View], count: 
 
 
 def _where(test: View, yes: View, no: View) -> View:
-    return made_of([test, yes, no], no.shape, no.dtype, lambda at: select(test.broadcast_at(at), yes.at(at), no.at(at)), 1)
+    return made_of(
+        [test, yes, no], no.shape, no.dtype, lambda at: select(test.broadcast_at(at), yes.at(at), no.at(at)), 1
+    )

@@ -64,7 +64,9 @@ class Memory:
         for place in self.in_space("tables"):
             (buffer,), starts[place] = place.buffers, sum(map(len, parts))
             values = np.transpose(np.asarray(buffer.values), self.order(buffer))
-            filled = np.pad(values, [(0, end - size) for size, end in zip(values.shape, self.shape(buffer), strict=True)])
+            filled = np.pad(
+                values, [(0, end - size) for size, end in zip(values.shape, self.shape(buffer), strict=True)]
+            )
             parts.append(filled.tobytes() + bytes(-filled.nbytes % LINE))
         return np.frombuffer(b"".join([*parts, bytes(MARGIN)]), np.uint32), starts
 
@@ -110,7 +112,9 @@ def _spans(block: Block) -> dict[Buffer, tuple[int, int]]:
             elif isinstance(statement, Loop | Branch):
                 count = visit(statement.blocks[1], visit(statement.blocks[0], count))
             if isinstance(statement, Loop):  # The next turn needs again whatever came from before the loop.
-                spans.update((b, (spans[b][0], count)) for b in statement.reads | statement.writes if spans[b][0] <= start)
+                spans.update(
+                    (b, (spans[b][0], count)) for b in statement.reads | statement.writes if spans[b][0] <= start
+                )
         return count
 
     visit(block, 0)

@@ -203,7 +203,9 @@ def counters_of(index: Sequence[Node]) -> frozenset[Node]:
 
 def in_one_turn(nest: Nest, written: Index, read: Index) -> bool:
     """Tell whether no turn of a nest reads at the second index what another turn writes at the first."""
-    return all(any(ours is each is theirs for ours, theirs in zip(written, read, strict=True)) for each in nest.counters)
+    return all(
+        any(ours is each is theirs for ours, theirs in zip(written, read, strict=True)) for each in nest.counters
+    )
 
 
 def indices_over(shape: Sequence[int]) -> tuple[Index, list[Index]]:

@@ -55,7 +55,9 @@ class Assignment:
     def local_shape(self, buffer: Buffer) -> tuple[int, ...]:
         """Return the shape of the part of an array that one worker has."""
         axes = self.spreads.of_buffer(buffer)
-        return tuple(self.team.slots(axes.index(at), size) if at in axes else size for at, size in enumerate(buffer.shape))
+        return tuple(
+            self.team.slots(axes.index(at), size) if at in axes else size for at, size in enumerate(buffer.shape)
+        )
 
     def copied_row(self, nest: Nest) -> Row | None:
         """Return the row that a nest copies out of one worker's registers, if that is all it does. That worker does it."""
@@ -84,7 +86,10 @@ class Assignment:
         axis, each = self.spreads.of_buffer(access.buffer)[side], self.spread_counters(nest)[side]
         if axis is None or each is None or access.index[axis] is not each:
             return False
-        return not self.team.is_blocked(side) or self.team.slots(side, extent(each)) == self.local_shape(access.buffer)[axis]
+        return (
+            not self.team.is_blocked(side)
+            or self.team.slots(side, extent(each)) == self.local_shape(access.buffer)[axis]
+        )
 
     def choices(self, nest: Nest, access: Access, writing: bool) -> float:
         """Return among how many registers an access would have to choose. It is infinite if none would do."""
@@ -148,7 +153,10 @@ def assigned(block: Block, team: Team, spreads: Spreads, room: Room) -> Assignme
         found = {access.buffer for access, writing in accesses if plan.choices(nest, access, writing) > MOST_CHOICES}
         turns, forced = plan.turns(nest), plan.written_out(nest)
         if not found and forced and math.prod(turns[each] for each in forced) * len(nest.nodes) > room.expressions:
-            rolled = max((each for each in nest.counters if each in forced), key=lambda c: turns[c] * (4 if c in nest.summed else 1))
+            rolled = max(
+                (each for each in nest.counters if each in forced),
+                key=lambda c: turns[c] * (4 if c in nest.summed else 1),
+            )
             return {access.buffer for access, _ in accesses if rolled in counters_of(access.index)}
         return found
 

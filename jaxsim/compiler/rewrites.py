@@ -235,7 +235,9 @@ def _log2(x: Array, **_: Any) -> Array:
 def _for_each_key(function: Callable[..., Array], keys: Array, *others: Array) -> Array:
     shape = jnp.broadcast_shapes(keys.shape, *(other.shape for other in others))
     each = functools.reduce(lambda inner, _: jax.vmap(inner), shape, function)
-    return each(jax.random.key_data(jnp.broadcast_to(keys, shape)), *(jnp.broadcast_to(other, shape) for other in others))
+    return each(
+        jax.random.key_data(jnp.broadcast_to(keys, shape)), *(jnp.broadcast_to(other, shape) for other in others)
+    )
 
 
 def _keys(function: Callable[..., Array], *operands: Array) -> Array:

@@ -116,9 +116,15 @@ def spread_from(choices: dict[Nest, list[Node]], choice: int, rows: bool) -> Spr
 
     def decide(nest: Nest, across: Node, down: Node | None) -> None:
         others = [each for each in choices[nest] if each is not across]
-        spreads.nests[nest] = across, down = across, (down if down in others else others[0]) if rows and others else None
+        spreads.nests[nest] = across, down = (
+            across,
+            (down if down in others else others[0]) if rows and others else None,
+        )
         for buffer, index in nest.targets + nest.loads:
-            axes = [next((at for at, place in enumerate(index) if _runs_along(place, each)), None) for each in (across, down)]
+            axes = [
+                next((at for at, place in enumerate(index) if _runs_along(place, each)), None)
+                for each in (across, down)
+            ]
             if buffer not in spreads.buffers and axes[0] is not None:
                 spreads.buffers[buffer] = axes[0], axes[1] if axes[1] != axes[0] else None
                 for user in users[buffer]:

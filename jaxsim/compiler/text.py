@@ -6,14 +6,25 @@ import functools
 import importlib.resources
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from jaxsim.compiler import expressions
 from jaxsim.compiler.coverage import Uncovered
-from jaxsim.compiler.expressions import BOOL, Node, apply, as_index, clamped, constant, counter, is_below, select, substituted
+from jaxsim.compiler.expressions import (
+    BOOL,
+    Node,
+    apply,
+    as_index,
+    clamped,
+    constant,
+    counter,
+    is_below,
+    select,
+    substituted,
+)
 from jaxsim.compiler.loops import Loops, loops_of
 from jaxsim.compiler.lowering import identity, joined
 from jaxsim.compiler.memory import Memory
@@ -100,7 +111,9 @@ class Writer(abc.ABC):
     def __init__(self, memory: Memory) -> None:
         self.memory, self.plan, self.team = memory, memory.plan, memory.plan.team
         self.lines: list[str] = []
-        self.names = {buffer: f"r{at}" for at, buffer in enumerate(buffers_in(self.plan.block)) if buffer in self.plan.registers}
+        self.names = {
+            buffer: f"r{at}" for at, buffer in enumerate(buffers_in(self.plan.block)) if buffer in self.plan.registers
+        }
         self.pointers = {place: f"m{at}" for at, place in enumerate(dict.fromkeys(memory.places.values()))}
         self.variables: dict[Node, Term] = {}
         """The nodes that stand for a variable of the text, such as a loop's counter or a total so far."""
@@ -167,7 +180,9 @@ class Writer(abc.ABC):
             if missing := [operand for operand in reversed(operands) if operand not in self.known]:
                 waiting += [node, *missing]
             else:
-                self.known[node] = self.variables.get(node) or self._computed(node, [self.known[each] for each in operands])
+                self.known[node] = self.variables.get(node) or self._computed(
+                    node, [self.known[each] for each in operands]
+                )
         return self.known[root]
 
     def _computed(self, node: Node, operands: list[Term]) -> Term:
@@ -178,16 +193,27 @@ class Writer(abc.ABC):
         if kind == "load":
             access = Access(node.detail, node.operands)
             in_registers = access.buffer in self.plan.registers
-            return self.term(self._from_registers(access)) if in_registers else self.read(node.detail, self.memory.address(*access))
+            return (
+                self.term(self._from_registers(access))
+                if in_registers
+                else self.read(node.detail, self.memory.address(*access))
+            )
         vector = any(operand.vector for operand in operands)
         texts = [operand.spread(vector and kind != "sum") for operand in operands]
         if kind == "sum":
-            text = " + ".join([*(f"{term} * {factor}" for term, factor in zip(texts, node.detail[0], strict=True)), str(node.detail[1])])
+            text = " + ".join(
+                [
+                    *(f"{term} * {factor}" for term, factor in zip(texts, node.detail[0], strict=True)),
+                    str(node.detail[1]),
+                ]
+            )
         elif kind == "not" and dtype == BOOL:
             text = f"truth({texts[0]} == 0)"
         else:
             formula = FORMULAS.get(kind, f"{kind}({{all}})")
-            text = formula.format(*texts, all=", ".join(texts), type=c_type(dtype, vector), item=item, detail=node.detail)
+            text = formula.format(
+                *texts, all=", ".join(texts), type=c_type(dtype, vector), item=item, detail=node.detail
+            )
         return self.named(text, dtype, vector and kind != "together")
 
     # Registers.
@@ -217,7 +243,10 @@ class Writer(abc.ABC):
         return found
 
     def _is_copied_row(self, access: Access) -> bool:
-        return self.copied is not None and (access.buffer, access.index[self.plan.spreads.of_buffer(access.buffer)[0]]) == self.copied
+        return (
+            self.copied is not None
+            and (access.buffer, access.index[self.plan.spreads.of_buffer(access.buffer)[0]]) == self.copied
+        )
 
     # Statements.
 
@@ -248,17 +277,22 @@ class Writer(abc.ABC):
             with self.braces(head):
                 self.block(block)
 
-    def declare_registers(self) -> None:
+    def declare_registers(self, masked: Collection[Buffer] = ()) -> None:
         for buffer, name in self.names.items():
             kind = c_type(buffer.dtype, self.is_vector(buffer))
-            self.say(f"{kind} {name}[{math.prod(self.plan.local_shape(buffer))}] = {{}};")
+            blank = " = {}" if buffer.shape or buffer in masked else ""  # A store that may not happen reads the old entry.
+            self.say(f"{kind} {name}[{math.prod(self.plan.local_shape(buffer))}]{blank};")
 
     def nest(self, nest: Nest) -> None:
         loops, self.copied = loops_of(self.plan, nest), self.plan.copied_row(nest)
         kept = [each for each in loops.stretches if each not in nest.summed]
-        self._turns(nest, loops, kept, [((), {})], functools.partial(self._totals if nest.summed else self._plain, nest, loops))
+        self._turns(
+            nest, loops, kept, [((), {})], functools.partial(self._totals if nest.summed else self._plain, nest, loops)
+        )
 
-    def _turns(self, nest: Nest, loops: Loops, counters: Sequence[Node], turns: list[Turn], body: Callable[[list[Turn]], None]) -> None:
+    def _turns(
+        self, nest: Nest, loops: Loops, counters: Sequence[Node], turns: list[Turn], body: Callable[[list[Turn]], None]
+    ) -> None:
         """Open the loops along some counters, and call `body` with the turns that each innermost body writes out."""
         if not counters:
             return body(turns)
@@ -271,7 +305,11 @@ class Writer(abc.ABC):
                 values = [round_ * count + first + at for at in range(count)]
                 if each in spread:
                     values = [self.team.entry(spread.index(each), extent(each), slot) for slot in values]
-                inner = [((*numbers, at), given | {each: value}) for numbers, given in turns for at, value in enumerate(values)]
+                inner = [
+                    ((*numbers, at), given | {each: value})
+                    for numbers, given in turns
+                    for at, value in enumerate(values)
+                ]
                 self._turns(nest, loops, counters[1:], inner, body)
 
     def _plain(self, nest: Nest, loops: Loops, turns: list[Turn]) -> None:
@@ -294,14 +332,18 @@ class Writer(abc.ABC):
             apart: dict[tuple[Node, Node, str], Node] = {}  # The terms that only some workers have share one select.
             for numbers, given in sorted(turns, key=lambda turn: turn[0][depth:]):
                 new = substituted(nest.nodes, given)
-                inside = functools.reduce(both, (is_below(given[each], extent(each)) for each in ragged), constant(True, BOOL))
+                inside = functools.reduce(
+                    both, (is_below(given[each], extent(each)) for each in ragged), constant(True, BOOL)
+                )
                 for buffer, index, value, join, _ in (store for store in nest.stores if store.join):
                     total = totals[numbers[:depth], (buffer, index), positions[numbers[depth:]] % loops.chains]
                     if inside.is_constant and inside.detail:
                         self._update(total, join, new[value], constant(True, BOOL))
                     else:
                         part = apart.get((total, inside, join))
-                        apart[total, inside, join] = self.variable(self.term(joined(join, part, new[value]) if part else new[value]))
+                        apart[total, inside, join] = self.variable(
+                            self.term(joined(join, part, new[value]) if part else new[value])
+                        )
                 self._stores(nest, [store for store in nest.stores if not store.join], new)
             for (total, inside, join), part in apart.items():
                 self._update(total, join, part, inside)
@@ -310,7 +352,10 @@ class Writer(abc.ABC):
         for (numbers, given), (key, store) in itertools.product(outer, sums.items()):
             parts = [totals[numbers, key, chain] for chain in range(loops.chains)]
             while len(parts) > 1:
-                parts = [functools.reduce(functools.partial(joined, store.join), parts[at : at + 2]) for at in range(0, len(parts), 2)]
+                parts = [
+                    functools.reduce(functools.partial(joined, store.join), parts[at : at + 2])
+                    for at in range(0, len(parts), 2)
+                ]
             total = self.across_team(store.join, parts[0]) if spread[0] in nest.summed else parts[0]
             places = expressions.in_order([*store.index, *filter(None, [store.when])])
             self._stores(nest, [store], substituted(places, given) | {store.value: total})
@@ -328,7 +373,11 @@ class Writer(abc.ABC):
         term = self.term(part)
         kind = c_type(term.dtype, term.vector)
         step = FORMULAS.get(join, f"{join}({{all}})").format("a", "b", all="a, b", type=kind)
-        call = f"sum_across({term.text})" if join == "add" else f"join_across({term.text}, []({kind} a, {kind} b) {{ return {step}; }})"
+        call = (
+            f"sum_across({term.text})"
+            if join == "add"
+            else f"join_across({term.text}, []({kind} a, {kind} b) {{ return {step}; }})"
+        )
         return self.variable(self.named(call, term.dtype, False))
 
     def _stores(self, nest: Nest, stores: Sequence[Store], new: dict[Node, Node]) -> None:
@@ -338,12 +387,17 @@ class Writer(abc.ABC):
             index, value = tuple(new[place] for place in store.index), new[store.value]
             guard = both(both(constant(True, BOOL), store.when and new[store.when]), self.may_store(nest, store.buffer))
             if store.buffer in self.plan.registers:
-                for each, axis in zip(self.plan.spread_counters(nest), self.plan.spreads.of_buffer(store.buffer), strict=True):
+                for each, axis in zip(
+                    self.plan.spread_counters(nest), self.plan.spreads.of_buffer(store.buffer), strict=True
+                ):
                     if axis is not None and store.index[axis] is each and extent(each) < store.buffer.shape[axis]:
                         guard = both(guard, is_below(new[each], extent(each)))
                 ready += self._to_registers(Access(store.buffer, index), value, guard)
             else:
-                address, guard = self.memory.address(store.buffer, index), both(guard, self._is_writer(nest, store, new))
+                address, guard = (
+                    self.memory.address(store.buffer, index),
+                    both(guard, self._is_writer(nest, store, new)),
+                )
                 ready.append(self.prepare_write(nest, store._replace(index=index, value=value), address, guard))
         if stores:
             self.before_stores(nest)
@@ -383,5 +437,7 @@ class Writer(abc.ABC):
         access = Access(store.buffer, store.index)
         if side or store.buffer.argument or not self.plan.is_own(nest, access, 0):
             return False
-        whole_axis = extent(self.plan.spread_counters(nest)[0]) == store.buffer.shape[self.memory.order(store.buffer)[-1]]
+        whole_axis = (
+            extent(self.plan.spread_counters(nest)[0]) == store.buffer.shape[self.memory.order(store.buffer)[-1]]
+        )
         return whole_axis and entry.high < self.memory.shape(store.buffer)[-1]

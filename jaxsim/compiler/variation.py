@@ -52,6 +52,8 @@ def _written_apart(nest: Nest, varying: set[Buffer]) -> set[Buffer]:
         return set()
     differing: set[Node | None] = set()
     for each in nest.nodes:
-        if each.kind != "together" and ((each.kind == "load" and each.detail in varying) or differing & set(each.operands)):
+        if each.kind != "together" and (
+            (each.kind == "load" and each.detail in varying) or differing & set(each.operands)
+        ):
             differing.add(each)
     return {buffer for buffer, index, value, _, when in nest.stores if differing & {*index, value, when}}

@@ -120,7 +120,9 @@ def result_of(operation: Operation, operands: list[View]) -> View:
 
 def _selected(which: Node, first: Node, *others: Node) -> Node:
     for place, other in enumerate(others, 1):
-        first = select(which if which.dtype == BOOL else apply("ge", BOOL, which, constant(place, which.dtype)), other, first)
+        first = select(
+            which if which.dtype == BOOL else apply("ge", BOOL, which, constant(place, which.dtype)), other, first
+        )
     return first
 
 
@@ -171,7 +173,9 @@ def _iota(*, shape: tuple[int, ...], dtype: Any, dimension: int, **_: Any) -> Vi
 
 
 def _wrap(words: View, *, shape: tuple[int, ...], **_: Any) -> View:
-    return made_of([words], shape, KEY, lambda at: apply("key_of", KEY, *(words.at((*at, as_index(n))) for n in (0, 1))))
+    return made_of(
+        [words], shape, KEY, lambda at: apply("key_of", KEY, *(words.at((*at, as_index(n))) for n in (0, 1)))
+    )
 
 
 def _unwrap(keys: View, *, shape: tuple[int, ...], **_: Any) -> View:

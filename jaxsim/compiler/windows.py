@@ -105,7 +105,11 @@ def _sliding(loop: Loop, shift: _Shift) -> tuple[Block, Loop, Nest]:
     spare, at_end, start = window.like(), Buffer((), BOOL), load(starts[window], ())
     opening: Block = [
         filling(at_end, lambda _: apply("eq", BOOL, start, as_index(last))),
-        Branch(at_end, ([filling(spare, lambda index: entry(load(window, index))), *laid_out(spare)], []), 1 / STEPS_OF_ROOM),
+        Branch(
+            at_end,
+            ([filling(spare, lambda index: entry(load(window, index))), *laid_out(spare)], []),
+            1 / STEPS_OF_ROOM,
+        ),
         filling(starts[following], lambda _: apply("sub", INDEX, start, as_index(by))),
     ]
     head, body = (transformed(block, change) for block in loop.blocks)

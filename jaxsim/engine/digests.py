@@ -10,8 +10,8 @@ import numpy as np
 from jax.extend.core import Literal
 from jaxtyping import PyTree
 
-from jaxsim.contract import checked_step, is_absorbed, is_diverged
 from jaxsim.compiler.jaxprs import jaxpr_of, programs
+from jaxsim.contract import checked_step, is_absorbed, is_diverged
 from jaxsim.model import Model, State
 from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import is_real_parameter, with_array_parameters

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxsim.compiler.jaxprs import jaxpr_of, programs
 from jaxsim.engine.footprint import Footprint, tree_bytes
 from jaxsim.engine.groups import Group
-from jaxsim.compiler.jaxprs import jaxpr_of, programs
 from jaxsim.engine.job import Carry, Job, Outcome, Task, finish, start, take_chunk, task_of
 from jaxsim.engine.plan import Plan
 from jaxsim.model import State

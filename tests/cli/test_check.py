@@ -11,7 +11,6 @@ import pytest
 import jaxsim as js
 from jaxsim import memory, nvidia
 from jaxsim.cli import known_values, main, speed, unused_gpu
-from jaxsim.engine.backends.kernel import launchers
 from tests.support import ended, python
 
 pytestmark = [
@@ -35,9 +34,8 @@ def gpus(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_this_installation_is_right(capsys, monkeypatch):
+def test_this_installation_is_right(capsys, monkeypatch, with_warp):
     monkeypatch.setattr(speed, "STEPS", 256)
-    monkeypatch.setattr(launchers, "has_warp", lambda: True)
     assert main(["check", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert [own["ok"] for own in report["values"]] == [True] * 8

@@ -1,4 +1,4 @@
-"""The GPU's code path, run on the CPU and held to the definition."""
+"""Scan as a GPU gets it, run on the CPU and held to the definition."""
 
 import equinox as eqx
 import jax
@@ -10,13 +10,10 @@ from jax import lax
 
 import jaxsim as js
 from jaxsim.chaos.lyapunov.benettin import Benettin
-from jaxsim.chaos.lyapunov.orthonormal import gram_schmidt
+from jaxsim.compiler.jaxprs import jaxpr_of, programs
 from jaxsim.engine import blocks
 from jaxsim.engine.backends import ACCELERATOR, rewriting
 from jaxsim.engine.batch import Batch
-from jaxsim.compiler.jaxprs import jaxpr_of, programs
-from jaxsim.numerics import draws
-from jaxsim.numerics.steering import steered
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among
 
@@ -40,32 +37,15 @@ def test_one_wide_tile_gives_the_same_results(name, widths):
 MATRIX = np.arange(9.0).reshape(3, 3) / 20
 
 STEPS = {
-    "moves": lambda x, n: jnp.roll(x, 1)[::-1] * jnp.pad(x[::2], (1, 0), constant_values=2) + jnp.tile(x[-1:], 3),
-    "products": lambda x, n: (
-        jnp.einsum("bi,bij->jb", jnp.outer(x[:2], x), jnp.stack([MATRIX, MATRIX.T])).sum(1) + x @ x
-    ),
-    "reductions": lambda x, n: (jnp.outer(x, x + 1).max(0) - jnp.outer(x, x - 1).min(1)) * x.prod() + (x > 0).all(),
-    "indices": lambda x, n: x[n % 5 - 2] + lax.dynamic_slice(jnp.append(x, x), [n - 2], [3]).at[n % 3].set(x.argmax()),
-    "fixed indices": lambda x, n: x.at[-1].set(x[0]).at[1:].add(x[np.array([-1, 0])]).at[np.array([0, 0])].add(x[1]),
-    "out of range": lambda x, n: x.at[5].set(1.0) + x.at[np.array([1, 2, 7])].get(mode="fill", fill_value=0.5),
-    "sorting": lambda x, n: jnp.cumsum(jnp.sort(x)) - jnp.linalg.solve(MATRIX + np.eye(3), x),
     "branch": lambda x, n: lax.switch(n % 4, [jnp.sin, jax.nn.relu, lambda x: jnp.log(jnp.abs(x) + 1)], x - 0.3),
     "short loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 4, lambda y: jnp.abs(y) + 0.3, x),
-    "own loops": lambda x, n: jax.vmap(lambda y: lax.while_loop(lambda y: y > 0.1, lambda y: y / 2, y))(x),
-    "implicit": lambda x, n: lax.while_loop(
-        lambda y: abs(y - x - jnp.sin(MATRIX @ y) / 2).max() > 1e-14, lambda y: x + jnp.sin(MATRIX @ y) / 2, x
-    ),
-    "booleans": lambda x, n: x + (MATRIX > 0.22) @ (x > 0.8),
-    "keys": lambda x, n: jax.random.normal(draws.fork(draws.fork(jax.random.key(n), 1), 2), (3,)),
-    "long loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 40, lambda y: jnp.abs(y) + 0.3, x),
     "scan": lambda x, n: jnp.add(*lax.scan(lambda c, row: (c * row, c.sum()), x, MATRIX, reverse=True)),
-    "complex": lambda x, n: jnp.angle(jnp.exp(1j * x) + 0.5) + lax.bitcast_convert_type(n, jnp.uint32) % 3,
+    "nested": lambda x, n: lax.cond(x[0] > 0, lambda: lax.fori_loop(0, 3, lambda _, y: lax.cond(n > 9, jnp.sin, jnp.cos, y), x), lambda: -x),
 }
 
 
-@pytest.mark.parametrize("apart", [False, True])
 @pytest.mark.parametrize("name", STEPS)
-def test_rewriting_keeps_the_meaning(name, apart):
+def test_rewriting_keeps_the_meaning(name):
     def run(x, n):
         def step(_, carry):
             return jnp.cos(STEPS[name](*carry) / 9 + carry[0] / 4), carry[1] + 1
@@ -73,12 +53,12 @@ def test_rewriting_keeps_the_meaning(name, apart):
         return lax.fori_loop(0, 22, step, (x, n))
 
     def rewritten(x, n):
-        return rewriting.evaluate(jax.make_jaxpr(jax.vmap(run))(x, n), [x, n], 5, apart)
+        return rewriting.without_branches(jax.make_jaxpr(run)(x, n), [x, n], 1)
 
     with float64():
-        starts = np.random.default_rng(0).normal(size=(5, 3)), np.arange(5, dtype=np.int32)
-        ours = jax.vmap(lambda x, n: [own[0] for own in rewritten(x[None], n[None])]) if apart else rewritten
-        assert_trees_close(jax.jit(ours)(*starts), list(jax.jit(jax.vmap(run))(*starts)), rtol=1e-12)
+        start = np.random.default_rng(0).normal(size=3), np.int32(0)
+        assert_trees_close(jax.jit(rewritten)(*start), list(jax.jit(run)(*start)), rtol=1e-12)
+        assert "cond" not in asks_the_host(jax.make_jaxpr(rewritten)(*start))
 
 
 def test_a_branch_that_guards_an_error_or_an_endless_loop_is_kept():
@@ -135,22 +115,6 @@ def test_the_shadow_runs_in_every_audited_interval_and_few_others(interval):
     assert np.mean(shadowed) < 1.5 * audited.mean()
 
 
-@pytest.mark.parametrize("dimension", [20, 40])
-def test_blocks_are_as_stable_as_the_modified_process(dimension):
-    """With a condition of 10⁵, the classical process would leave nothing of the right angles in float32."""
-    random = np.random.default_rng(0)
-    left, right = (np.linalg.qr(random.normal(size=(8, size, 16)))[0] for size in (16, dimension))
-    frames = ((left * np.logspace(0, -5, 16)) @ right.swapaxes(1, 2)).astype(np.float32)
-    exact, errors = abs(np.diagonal(np.linalg.qr(frames.swapaxes(1, 2).astype(float))[1], 0, 1, 2)), []
-    for for_cpu in True, False:
-        with steered(for_cpu):
-            units, lengths = map(np.asarray, jax.jit(lambda frame: gram_schmidt(frame))(frames.transpose(1, 2, 0)))
-        skew = np.einsum("idl,jdl->lij", units, units) - np.eye(16)
-        errors.append([abs(skew).max((1, 2)).mean(), abs(lengths.T / exact - 1).max(1).mean()])
-    assert np.all(np.array(errors[1]) < 2 * np.array(errors[0]))
-    assert errors[0][0] < 0.01
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keywords"),
@@ -186,19 +150,6 @@ def test_statuses_and_closed_orbits_are_as_strong():
         ].values.tolist() == ["diverged", "ok"]
         with pytest.warns(js.RoundingWarning):
             js.simulate(js.models.Logistic(3.65), replicas=32, steps=50_000)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("start_gap", [0, 200])
-def test_narrow_scores_are_exact_where_gaps_run_fastest(start_gap):
-    """With one pattern and many players frozen, a gap moves by 2 in every round of a chunk."""
-    model = js.models.StandardMinorityGame(5, patterns=1, opposite=True, start_gap=start_gap)
-    keywords = {"replicas": 400, "steps": 300, "burn_in": 0, "observe": ["trace", "final_state", "frozen_fraction"]}
-    usual = js.simulate(model, sweep={"patterns": [1, 4], "opposite": [True]}, **keywords)
-    with as_on_a_gpu():
-        xr.testing.assert_identical(
-            js.simulate(model, sweep={"patterns": [1, 4], "opposite": [True]}, **keywords), usual
-        )
 
 
 @pytest.mark.slow

@@ -96,5 +96,9 @@ def on_an_emulated_gpu(gpu=T4, replicas=None, **restrictions):
         kernels.append(for_gpu(trace.trace, trace.inputs, gpu, replicas or given, **restrictions))
         return GpuKernel(EmulatedLauncher(kernels[-1], trace.inputs, gpu))
 
-    with as_on_a_gpu(), mock.patch.object(choice, "gpu_among", return_value=gpu), mock.patch.object(choice, "_on_gpu", on_gpu):
+    with (
+        as_on_a_gpu(),
+        mock.patch.object(choice, "gpu_among", return_value=gpu),
+        mock.patch.object(choice, "_on_gpu", on_gpu),
+    ):
         yield kernels

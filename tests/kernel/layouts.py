@@ -27,7 +27,9 @@ def launcher_for(trace, inputs, layout):
     if layout in ON_CPUS:
         return CpuLauncher(for_cpu(trace, inputs, ON_CPUS[layout]), inputs)
     gpu, teams = ON_GPUS[layout]
-    return EmulatedLauncher(for_gpu(trace, inputs, gpu, 4096, 8 if layout == "global memory" else 176, teams), inputs, gpu)
+    return EmulatedLauncher(
+        for_gpu(trace, inputs, gpu, 4096, 8 if layout == "global memory" else 176, teams), inputs, gpu
+    )
 
 
 def in_kernel(function, arrays, layout="lanes"):
@@ -37,7 +39,9 @@ def in_kernel(function, arrays, layout="lanes"):
     trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
     launcher = launcher_for(trace, [Input(0)] * (len(one) + len(like)), layout)
     blanks = [np.ones((lanes, *leaf.shape), leaf.dtype) for leaf in like]
-    return jax.tree.unflatten(structure, jax.device_get(jax.jit(lambda *given: launcher(*given, lanes))(arrays, blanks)))
+    return jax.tree.unflatten(
+        structure, jax.device_get(jax.jit(lambda *given: launcher(*given, lanes))(arrays, blanks))
+    )
 
 
 def assert_same(function, *arrays, layout, rtol=0.0, atol=0.0):

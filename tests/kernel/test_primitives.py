@@ -37,7 +37,9 @@ def test_integers(layout):
         return found
 
     with float64():
-        assert_same(results, *pairs([0, 1, -1, 2, -7, 8, 31, 32, 64, 127, 777, 2**31 - 1, 2**63 - 1], "int64"), layout=layout)
+        assert_same(
+            results, *pairs([0, 1, -1, 2, -7, 8, 31, 32, 64, 127, 777, 2**31 - 1, 2**63 - 1], "int64"), layout=layout
+        )
 
 
 @pytest.mark.parametrize("layout", ON_SCALARS)
@@ -221,7 +223,11 @@ def test_random_numbers(layout):
         }
 
     assert_same(
-        results, np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"), layout=layout, rtol=2e-5, atol=1e-6
+        results,
+        np.random.default_rng(0).integers(2**32, size=(37, 2), dtype="uint32"),
+        layout=layout,
+        rtol=2e-5,
+        atol=1e-6,
     )
 
 

@@ -31,8 +31,7 @@ CALM = {
 
 @pytest.mark.parametrize("name", slow_among(MODELS, [name for name in MODELS if name.endswith(("-mg", "-game"))]))
 def test_the_engine_follows_step(name):
-    """`simulate` takes a model's fast path if it has one, and `rollout` never does."""
-    assert_follows_step(MODELS[name], 5 if MODELS[name].tile() is None else 70)
+    assert_follows_step(MODELS[name], 5)
 
 
 @pytest.mark.slow

@@ -94,7 +94,9 @@ class Benettin(Job):
 
     def start(self, lanes: Lanes, states: State) -> Notes:
         def started(replica: Replica, state: State) -> Notes:
-            frame, _ = gram_schmidt(jax.random.normal(replica.streams.analysis, (self.vectors, coordinate_count(state))))
+            frame, _ = gram_schmidt(
+                jax.random.normal(replica.streams.analysis, (self.vectors, coordinate_count(state)))
+            )
             return self._blank(frame)._replace(position=jnp.int32(-1))
 
         return lanes.each(started, states, out_axes=_AXES)
@@ -111,22 +113,30 @@ class Benettin(Job):
     ) -> tuple[State, Frame, tuple[Stretch, Bool[Array, ""]]]:
         """Push a frame through one interval, and orthonormalise it. Also tell whether a row is close to underflow."""
         limits = jnp.finfo(frame.dtype)
-        moved, pushed = self._push(replica, state, noise.with_scrambled(frame) if self.entrywise else frame, clock, steps, shadow)
+        moved, pushed = self._push(
+            replica, state, noise.with_scrambled(frame) if self.entrywise else frame, clock, steps, shadow
+        )
         frame, scrambled = pushed[: self.vectors], pushed[self.vectors :] if self.entrywise else None
         rows = row_sizes(frame)
 
         def coarsened() -> Frame:
             return frame + COARSENESS * limits.eps * noise.rounding(frame, rows, scrambled, clock)
 
-        frame, stretch = orthonormalise(frame if self.frames == 1 else lax.cond(shadow, coarsened, lambda: frame), rows, self.repeats)
+        frame, stretch = orthonormalise(
+            frame if self.frames == 1 else lax.cond(shadow, coarsened, lambda: frame), rows, self.repeats
+        )
         stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(rows).any(), jnp.nan, stretch.logarithms))
         return moved, frame, (stretch, jnp.any((rows > 0) & (rows < limits.tiny**0.5)))
 
-    def _one_interval(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+    def _one_interval(
+        self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps
+    ) -> tuple[State, Notes]:
         window, period = (jnp.maximum(length // self.chunk(), 2) for length in self.audits)
         auditing = (notes.position >= 0) & (self.audit_all | (notes.position < window)) & (self.frames != 1)
         renewed = functools.partial(self._renewed, replica, state, clock=clock, steps=steps)
-        moved, frames, (stretch, faint) = _in_turn(renewed, state, notes, self.frames or 1 + jnp.asarray(auditing, jnp.int32))
+        moved, frames, (stretch, faint) = _in_turn(
+            renewed, state, notes, self.frames or 1 + jnp.asarray(auditing, jnp.int32)
+        )
         growth, shadow = stretch.logarithms
         zero = stretch.annihilated[0]
         doubtful = faint[0] | (zero & (jnp.asarray(steps) > 1)) | (auditing & (zero != stretch.annihilated[1]))
@@ -196,7 +206,9 @@ def _in_turn(renewed: Callable[..., PyTree], state: State, notes: Notes, count: 
         (_, frames, findings), index = carry, count - 1 - turn
         start = lax.dynamic_index_in_dim(frames, jnp.where(notes.position == 0, 0, index), keepdims=False)
         moved, *new = renewed(start, shadow=index == 1)
-        return moved, *jax.tree.map(lambda both, one: lax.dynamic_update_index_in_dim(both, one, index, 0), [frames, findings], new)
+        return moved, *jax.tree.map(
+            lambda both, one: lax.dynamic_update_index_in_dim(both, one, index, 0), [frames, findings], new
+        )
 
     zeros, flags = jnp.zeros(notes.frames.shape[:2]), jnp.zeros(notes.frames.shape[:2], bool)
     return lax.fori_loop(0, count, one_frame, (state, notes.frames, (Stretch(zeros, flags, flags), flags[:, 0])))

@@ -34,7 +34,9 @@ def frozen_coordinates(lanes: Lanes, states: State, clock: Clock) -> Bool[Array,
 
 
 def is_collapsed(
-    frozen: Bool[Array, "lanes dimension"], frame: Float[Array, "vectors dimension lanes"], exponents: Float[Array, "lanes vectors"]
+    frozen: Bool[Array, "lanes dimension"],
+    frame: Float[Array, "vectors dimension lanes"],
+    exponents: Float[Array, "lanes vectors"],
 ) -> Bool[Array, " lanes"]:
     """Whether a growing vector points along coordinates that have frozen. Only rounding puts them on such a cycle."""
     weights = jnp.sum(jnp.where(frozen.T[None], frame**2, 0), 1).T

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from jaxsim.chaos import tangent
 from jaxsim.chaos.lyapunov import noise
@@ -69,7 +69,9 @@ class Ginelli(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
         def recorded(replica: Replica, state: State, notes: PyTree) -> PyTree:
-            return lax.fori_loop(0, steps, lambda taken, carry: _step(replica, *carry, clock.plus(taken)), (state, notes))
+            return lax.fori_loop(
+                0, steps, lambda taken, carry: _step(replica, *carry, clock.plus(taken)), (state, notes)
+            )
 
         return lanes.each(recorded, states, notes, axes=(0, -1), out_axes=(0, -1))
 
@@ -99,11 +101,15 @@ class Ginelli(Job):
 def _step(replica: Replica, state: State, notes: PyTree, clock: Clock) -> tuple[State, PyTree]:
     """Push both frames through one step, the second with more rounding noise, and record their factors."""
     frames, record = notes
-    state, pushed = jax.vmap(lambda frame: tangent.push_forward(replica, state, frame, clock, 1), out_axes=(None, 0))(frames)
+    state, pushed = jax.vmap(lambda frame: tangent.push_forward(replica, state, frame, clock, 1), out_axes=(None, 0))(
+        frames
+    )
     errors = COARSENESS * jnp.finfo(pushed.dtype).eps * noise.rounding(pushed[1], row_sizes(pushed[1]), None, clock)
     frames, triangles = jax.vmap(_factors)(jnp.stack([pushed[0], pushed[1] + errors]))
     row = _Record(coordinates(state), frames, triangles)
-    record = jax.tree.map(lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, clock.phase.tick, 0), record, row)
+    record = jax.tree.map(
+        lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, clock.phase.tick, 0), record, row
+    )
     return state, (frames, record)
 
 

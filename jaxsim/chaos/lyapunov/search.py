@@ -170,7 +170,9 @@ class Search:
         entrywise = interval == 1 and self.dimension > SMALL and self.method != "two-orbit"
         repeats = 4 if entrywise else 2 if self.dimension <= SMALL or self.vectors == self.dimension else 1
         audits = OFTEN if self.dimension <= SMALL else SELDOM
-        return Watched(self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every, audits)
+        return Watched(
+            self.vectors, steps, self.method, repeats, np.asarray(audit_all), entrywise, samples, every, audits
+        )
 
     def _footprint(self) -> Footprint:
         """With the present number of vectors."""
@@ -189,12 +191,24 @@ class Search:
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = self._job(interval, audit_all)
         # A small model's run goes on from a checkpoint whichever share of its steps was audited there.
-        name, real = _name(plan is not self.plan, self.vectors, interval, audit_all or self.dimension <= SMALL), plan is self.plan
+        name, real = (
+            _name(plan is not self.plan, self.vectors, interval, audit_all or self.dimension <= SMALL),
+            plan is self.plan,
+        )
         self.names.append(name)
         site = self.site.suited(plan, self.group, job)
         layout = site.layout(len(self.group.points) * plan.replicas, self._footprint())
         status, (measured, collapsed, _), closed, parts, witnesses = advance_lanes(
-            site, plan, self.group, job, layout, lanes, name=name, attempt=self.names.count(name) - 1, halves=real, witnesses=real
+            site,
+            plan,
+            self.group,
+            job,
+            layout,
+            lanes,
+            name=name,
+            attempt=self.names.count(name) - 1,
+            halves=real,
+            witnesses=real,
         )
         self.witnesses = self.witnesses or witnesses
         closed &= measured.exponents[:, 0] > 1e-3

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxsim.compiler.jaxprs import CALLS, called_by, jaxpr_of
 from jaxsim.contract import checked_step
 from jaxsim.engine.groups import Group
-from jaxsim.compiler.jaxprs import CALLS, called_by, jaxpr_of
 from jaxsim.engine.plan import Plan
 from jaxsim.engine.scrutiny.replay import Replay, Rows
 from jaxsim.flows.driven import Driven

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from jaxsim import captures
+from jaxsim.compiler.jaxprs import called_by, jaxpr_of
 from jaxsim.contract import checked_step
 from jaxsim.engine.digests import program_digest
 from jaxsim.engine.groups import Group
-from jaxsim.compiler.jaxprs import called_by, jaxpr_of
 from jaxsim.engine.plan import Plan
 from jaxsim.model import State
 from jaxsim.numerics.keys import is_key

@@ -60,7 +60,9 @@ def choose_for(plan: Plan, group: Group, job: Job, room: Room, data: PyTree = No
             return _tried(traced(task, carry), gpu, replicas, room, task, plan.given_states(group, rows % lanes))
         except Uncovered as reason:
             if plan.engine == "kernel":
-                raise ValueError(f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"') from None
+                raise ValueError(
+                    f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"'
+                ) from None
             return Choice(room.backend, str(reason))
 
 

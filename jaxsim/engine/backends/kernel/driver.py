@@ -32,7 +32,9 @@ def described(device: Any) -> Gpu:
     card = checked(driver.cuDeviceGet(device.local_hardware_id))
 
     def attribute(name: str) -> int:
-        return checked(driver.cuDeviceGetAttribute(getattr(driver.CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}"), card))
+        return checked(
+            driver.cuDeviceGetAttribute(getattr(driver.CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}"), card)
+        )
 
     capability = 10 * attribute("COMPUTE_CAPABILITY_MAJOR") + attribute("COMPUTE_CAPABILITY_MINOR")
     return Gpu(capability, attribute("MULTIPROCESSOR_COUNT"), attribute("MAX_SHARED_MEMORY_PER_BLOCK_OPTIN"))
@@ -60,7 +62,14 @@ def _function(cubin: bytes, name: str, shared: int, context: int) -> Any:
 
 
 def launch(
-    cubin: bytes, name: str, context: Any, buffers: Sequence[Any], count: int, blocks: int, threads: int, shared: int = 0
+    cubin: bytes,
+    name: str,
+    context: Any,
+    buffers: Sequence[Any],
+    count: int,
+    blocks: int,
+    threads: int,
+    shared: int = 0,
 ) -> None:
     """Queue a kernel on the stream of a `buffer_callback`. It takes a pointer to each of the buffers, and an int."""
     driver = _driver()
