@@ -5,14 +5,13 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 OLDEST_JAX := 0.7.2
-COUNTED_JAX ?= 0.7.2 0.10.2
 TESTS ?= test test-slow
 MANUAL := tests/test_docs.py tests/test_notebooks.py
 
-.PHONY: demo test test-slow test-long test-manual test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark gpu-compilers gpu-counts clean
+.PHONY: demo test test-slow test-long test-manual test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark clean
 .NOTPARALLEL:
 
-demo: $(VENV)/has-fast
+demo: $(VENV)/has-core
 	@mkdir -p output
 	$(BIN)/jaxsim run csg --memory 100 --gamma 6.5,7,8,10,12,16,20 --out output/csg.nc --plot output/csg.png
 	@echo
@@ -36,7 +35,7 @@ test-manual: $(VENV)/has-test
 test-oldest:
 	$(PYTHON_313) -m venv --clear $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install --quiet jax==$(OLDEST_JAX)
-	$(MAKE) $(VENV)-oldest/has-fast VENV=$(VENV)-oldest
+	$(MAKE) $(VENV)-oldest/has-core VENV=$(VENV)-oldest
 	$(VENV)-oldest/bin/python -c "import jax, jaxlib; assert jax.__version__ == jaxlib.__version__ == '$(OLDEST_JAX)'"
 	$(VENV)-oldest/bin/pip install --quiet diffrax jax==$(OLDEST_JAX)
 	$(MAKE) $(TESTS) VENV=$(VENV)-oldest
@@ -72,23 +71,8 @@ experiments: $(VENV)/has-core
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m experiments.benchmarks
 
-gpu-compilers: $(COUNTED_JAX:%=$(VENV)-gpu-%/has-compiler)
-
-# The versions compile side by side, and each prints its whole table when it is done.
-gpu-counts: gpu-compilers $(VENV)/has-fast
-	echo $(COUNTED_JAX) | xargs -n 1 -P 2 sh -c \
-	    'table=$$($(VENV)-gpu-$$0/bin/python -m experiments.benchmarks.gpu); status=$$?; echo "$$table"; exit $$status'
-	$(BIN)/python -m experiments.benchmarks.gpu.kernels
-
-# Beside these two wheels JAX can compile for a GPU, and cannot use one. So they stay out of all other environments.
-$(VENV)-gpu-%/has-compiler: pyproject.toml
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --no-compile jax==$* --editable .
-	$(@D)/bin/pip install --quiet --no-deps jax-cuda12-pjrt==$* nvidia-cuda-nvcc-cu12==12.8.93
-	@touch $@
-
 clean:
-	rm -rf $(VENV) $(VENV)-gpu-* $(VENV)-oldest $(VENV)-newest output build *.egg-info
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-newest output build *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

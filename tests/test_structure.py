@@ -12,7 +12,7 @@ import jaxsim as js
 ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
-LAYERS = ["__main__", "cli", "plot", "tuning", "chaos", "averages", "models", "series", "engine", "results"]
+LAYERS = ["__main__", "cli", "plot", "tuning", "chaos", "averages", "models", "series", "engine", "compiler", "results"]
 LAYERS += ["observables", "flows", "contract", "coordinates", "model", "numerics"]
 """Each may import those after it."""
 
@@ -66,10 +66,11 @@ def test_the_theory_is_independent_and_the_analyses_know_no_model():
 
 
 def test_experiments_import_only_public_names():
-    counter = ROOT / "experiments/benchmarks/gpu"  # Its subject is the engine's own programs.
+    # These compile and launch CUDA text with the engine's own means.
+    exempt = [ROOT / "experiments/benchmarks" / name for name in ("gpu.py", "by_hand.py")]
     public = {package.__name__ for package in PACKAGES}
     public |= {f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__}
-    used = {name for path in (ROOT / "experiments").rglob("*.py") if path.parent != counter for name in imports(path)}
+    used = {name for path in (ROOT / "experiments").rglob("*.py") if path not in exempt for name in imports(path)}
     assert {name for name in used if name.startswith("jaxsim")} - public == set()
 
 

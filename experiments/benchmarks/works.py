@@ -21,7 +21,7 @@ class Work:
     keywords: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     vectors: int | None = None
     interval: int = 16
-    """The steps between two orthonormalisations in the plain loop and in a hand-written kernel."""
+    """The steps between two orthonormalisations in the plain loop."""
     dtype: str = "float32"
 
     def run(self, steps: int, **keywords: Any) -> xr.Dataset:

@@ -59,7 +59,10 @@ class Observation(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
         def watch(notes: PyTree, states: State, outputs: Output, clock: Clock) -> PyTree:
-            return lanes.map(lambda model, *seen: self.observers(model).update(*seen, clock), notes, states, outputs)
+            def updated(model: Model, notes: PyTree, state: State, output: Output) -> PyTree:
+                return self.observers(model).update(notes, state, output, clock)
+
+            return lanes.map(updated, notes, states, outputs)
 
         return lanes.evolve(states, clock, steps, watch, notes)
 

@@ -29,25 +29,27 @@ def report(as_json: bool) -> int:
         say(f"{printable(setting['advice'])}\n")
 
     verdicts = []
-    for check in known_values.CHECKS:
-        verdicts.append(own := check())
-        known = with_error(own.expected, own.expected_stderr) if own.expected_stderr else f"{own.expected:.6g}"
-        found = with_error(own.value, own.stderr)
-        say(f"{'ok' if own.ok else 'WRONG':6}{own.name:52}{found:>19}   {known} ({own.source})")
+    for verdict in known_values.verdicts():
+        verdicts.append(verdict)
+        known = f"{verdict.expected:.6g}"
+        if verdict.expected_stderr:
+            known = with_error(verdict.expected, verdict.expected_stderr)
+        found = with_error(verdict.value, verdict.stderr)
+        say(f"{'ok' if verdict.ok else 'WRONG':6}{verdict.name:55}{found:>19}   {known} ({verdict.source})")
 
     times = speed.measure()
     say(f"\nA step of one replica ({times['work']}) takes {times['jaxsim_ns']:.3g} ns on the engine {times['engine']}.")
     reason = times["engine_reason"]
     say(f"There is no kernel, since {printable(reason)}." if reason else f"On scan it takes {times['scan_ns']:.3g} ns.")
     say(f"With plain vmap(scan) it takes {times['plain_ns']:.3g} ns, so jaxsim is {times['ratio']:.1f} times as fast.")
-    wrong = sum(not own.ok for own in verdicts)
+    wrong = sum(not verdict.ok for verdict in verdicts)
     say(
         f"\n{wrong} of {len(verdicts)} values are WRONG. Do not trust this installation."
         if wrong
         else "\nAll values are right."
     )
     if as_json:
-        values = [own._asdict() | {"ok": own.ok} for own in verdicts]
+        values = [verdict._asdict() | {"ok": verdict.ok} for verdict in verdicts]
         results = {"engine": times["engine"], "values": values, "speed": times}
         click.echo(strict_json({"format": JSON_FORMAT, "ok": not wrong, **setting, **results}))
     return int(bool(wrong))

@@ -1,15 +1,16 @@
-"""Short runs whose answers are known from outside the engine: one from each family of models, and two spectra."""
+"""Short runs whose answers are known: one from each family of models, two spectra, and each layout of a kernel."""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 import jaxsim as js
-from jaxsim import models
+from jaxsim import calls, models
+from jaxsim.engine.backends.kernel import selftest
 
 ERRORS, LOOSEST = 5, 0.02
 """A value is right within so many joint errors, if those are at most this share of it and so can tell."""
@@ -84,3 +85,15 @@ CHECKS: list[Callable[[], Verdict]] = [
     _sequences, _cycles, _tables, _stochastic, _matrix,
     functools.partial(_small_spectrum, "scan"), functools.partial(_small_spectrum, "auto"), _large_spectrum,
 ]  # fmt: skip
+
+
+def verdicts() -> Iterator[Verdict]:
+    """Yield the verdict of each check, and then that of each layout which this device has."""
+    yield from (check() for check in CHECKS)
+    for layout, launcher_for in selftest.layouts_here().items():
+        try:
+            agreeing = selftest.agreeing(launcher_for)
+        except Exception as error:  # The compiler and the driver are the user's own, and fail in their own ways.
+            agreeing = 0
+            calls.warn(f"the kernel with {layout} failed ({type(error).__name__}: {error})")
+        yield Verdict(f"Kernel with {layout}: replicas right", agreeing, 0, selftest.REPLICAS, 0, "plain vmap")

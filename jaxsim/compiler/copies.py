@@ -47,7 +47,7 @@ def without_copies(block: Block) -> Block:
 
 def _clashes(block: Block) -> dict[Buffer, set[Buffer]]:
     """Find the pairs of arrays of which one is written while the other is still needed."""
-    clashes = collections.defaultdict(set)
+    clashes: dict[Buffer, set[Buffer]] = collections.defaultdict(set)
     for statement, live in live_after(block, given_in(block)).items():
         if not isinstance(statement, Nest | Copy):
             continue
@@ -75,8 +75,8 @@ def with_working_copies(block: Block, largest_common: int) -> Block:
     The others stay where they lie, such as a trace or a large table. So do those that all replicas have in common, if
     they have more entries than `largest_common`.
     """
-    uses: collections.Counter[Buffer] = collections.Counter()
-    read, written = set(), set()
+    uses: dict[Buffer, float] = collections.defaultdict(float)
+    read, written = set[Buffer](), set[Buffer]()
     for nest, weight in nests_in(block):
         written |= nest.writes
         if weight > 1:

@@ -1,4 +1,4 @@
-"""Estimates of a plan's time, by which layouts are compared. They count instructions, and are good to a factor of two."""
+"""Estimates a plan's time by counting its instructions, to a factor of two or so. Layouts are compared by this."""
 
 import math
 from typing import NamedTuple
@@ -59,13 +59,9 @@ def _stride(memory: Memory, nest: Nest, access: Access) -> float:
     across, address = memory.plan.spread_counters(nest)[0], memory.address(*access)
     if across not in address.counters:
         return 0
-    return (
-        math.inf
-        if across in (address - across).counters
-        else memory.plan.turns(nest)[across]
-        if memory.plan.team.blocked
-        else 1
-    )
+    if across in (address - across).counters:
+        return math.inf
+    return memory.plan.turns(nest)[across] if memory.plan.team.blocked else 1
 
 
 def _busy_bytes(memory: Memory) -> int:
@@ -97,9 +93,8 @@ def time_on_cpu(memory: Memory, replicas: int) -> float:
         for access in nest.loads + nest.targets:
             if access.buffer in memory.places:
                 scattered = _stride(memory, nest, access) > 1 or (replicas > 1 and _is_data(memory, access))
-                time += _times(turns, counters_of(access.index)) * (
-                    2 * max(replicas, plan.team.width) if scattered else slowness
-                )
+                cost = 2 * max(replicas, plan.team.width) if scattered else slowness
+                time += cost * _times(turns, counters_of(access.index))
         total += weight * (time + 4 * bool(nest.counters))
     return total / replicas
 
@@ -112,39 +107,34 @@ def _is_data(memory: Memory, access: Access) -> bool:
     )
 
 
+def _access_on_gpu(memory: Memory, nest: Nest, access: Access) -> float:
+    """Count what a thread pays for one of a nest's accesses, over all its turns."""
+    plan, team, place = memory.plan, memory.plan.team, memory.places.get(access.buffer)
+    count = _times(plan.turns(nest), counters_of(access.index))
+    if place is None:
+        if access.buffer not in plan.spreads.buffers or plan.is_own(nest, access, 0) or plan.copied_row(nest):
+            return 0
+        return (SHUFFLE + 1) * (min(count, 2) if team.blocked and len(access.index) == 1 else count)
+    stride = _stride(memory, nest, access)
+    if team.size == 1:
+        transactions = 16.0 if _is_data(memory, access) and place.space != "fast" else 1
+    elif stride == 0:
+        transactions = 0.25  # All threads read the same entries, four at once.
+    else:
+        transactions = min(stride, 2 if stride == math.inf and place.space == "fast" else 16)
+    return count * ACCESS[place.space] * transactions
+
+
 def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
     """Estimate the time for one replica, among so many."""
     plan, total = memory.plan, 0.0
     team, together = plan.team, WARP if plan.team.size == 1 else 1
     for nest, weight in nests_in(plan.block):
-        turns, time = plan.turns(nest), instructions(plan, nest) + 5 * (SHUFFLE + 1) * _totals_across(plan, nest)
-        waits = False
-        for access in nest.loads + nest.targets:
-            count, place = _times(turns, counters_of(access.index)), memory.places.get(access.buffer)
-            if place is None:
-                foreign = (
-                    access.buffer in plan.spreads.buffers
-                    and not plan.is_own(nest, access, 0)
-                    and not plan.copied_row(nest)
-                )
-                time += foreign * (SHUFFLE + 1) * (min(count, 2) if team.blocked and len(access.index) == 1 else count)
-                continue
-            stride = (
-                WARP
-                if team.size == 1 and _is_data(memory, access) and place.space != "fast"
-                else _stride(memory, nest, access)
-            )
-            time += (
-                count
-                * ACCESS[place.space]
-                * (
-                    0.25
-                    if stride == 0 and team.size > 1
-                    else min(max(stride, 1), 2 if stride == math.inf and place.space == "fast" else 16)
-                )
-            )
-            waits |= team.size > WARP and access in nest.targets
-        total += weight * (time + BARRIER * waits)
+        time = instructions(plan, nest) + 5 * (SHUFFLE + 1) * _totals_across(plan, nest)
+        time += sum(_access_on_gpu(memory, nest, access) for access in nest.loads + nest.targets)
+        if team.size > WARP and not nest.writes <= plan.registers:
+            time += BARRIER
+        total += weight * time
     warps = max(team.size // WARP, 1)
     shared = together * sum(place.bytes for place in memory.in_space("fast"))
     blocks = min(

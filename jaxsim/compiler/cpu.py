@@ -9,7 +9,8 @@ from jaxsim.compiler.expressions import BOOL, INDEX, Node, clamped
 from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.memory import MARGIN, Memory, Place
 from jaxsim.compiler.nests import Branch, Buffer, Loop, Nest, Store
-from jaxsim.compiler.text import Term, Writer, c_type, header
+from jaxsim.compiler.statements import Writer
+from jaxsim.compiler.terms import Term, c_type, header
 from jaxsim.compiler.variation import Variation
 
 SIDE_BY_SIDE, ALONG_ARRAYS = "a lane of a vector", "vectors along its arrays"
@@ -18,7 +19,7 @@ SIDE_BY_SIDE, ALONG_ARRAYS = "a lane of a vector", "vectors along its arrays"
 def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kernel:
     """Write the kernel in which a vector takes so many replicas. If that is one, the plan's team is the vector."""
     writer = _CpuWriter(memory, variation, replicas)
-    arguments = {place: place.buffers[0].argument for place in memory.in_space("argument")}
+    arguments = memory.arguments()
     tables, starts = memory.tables()
     scratch = MARGIN
     writer.say(f"char* const tables = (char*)arrays[{len(arguments)}];")
@@ -33,20 +34,18 @@ def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kern
         writer.say(f"{c_type(place.dtype, vector)}* const {name} = ({c_type(place.dtype, vector)}*)({start});")
     with writer.braces(f"LOOP for (int first = 0; first < replicas; first += {replicas})"):
         # The spare lanes of the last vector repeat the last replica.
-        writer.say(
-            f"const auto replica = {'first' if replicas == 1 else 'minimum(lanes() + first, all<V<i32>>(replicas - 1))'};"
-        )
+        replica = "first" if replicas == 1 else "minimum(lanes() + first, all<V<i32>>(replicas - 1))"
+        writer.say(f"const auto replica = {replica};")
         writer.declare_registers({buffer for _, buffer in variation.masked})
         writer.block(memory.plan.block)
     opening = [f"#define W {max(replicas, memory.plan.team.width)}", "namespace js {", series.definitions()]
     opening += [header(name) for name in ("arithmetic.h", "functions.h", "vectors.h")]
     opening += ["INLINE void advance(void* const* arrays, const int replicas) {", "Setting setting;"]
-    written = frozenset().union(*(statement.writes for statement in memory.plan.block))
     return Kernel(
         "\n".join([*opening, *writer.lines, "}}", "#undef W"]),
         SIDE_BY_SIDE if replicas > 1 else ALONG_ARRAYS,
         tuple(argument.number for argument in arguments.values()),
-        frozenset(buffer.argument.number for buffer in written if buffer.argument),
+        memory.written(),
         tables,
         threads=1,
         replicas=replicas,
@@ -62,6 +61,8 @@ class _CpuWriter(Writer):
         self.variation, self.column = variation, self.team.coordinates[0]
         self.mask: Node | None = None
         """The lanes that are meant to be here, unless all are."""
+        self.depth = 0
+        """How many loops of the trace are open. Outside all of them, short code matters more than fast code."""
         self.replica = Term("replica", INDEX, replicas > 1)
         if self.team.width > 1:
             self.variables[self.column] = Term("lanes()", INDEX, True)
@@ -92,26 +93,20 @@ class _CpuWriter(Writer):
         offset = self.term(clamped(address, math.prod(self.memory.shape(buffer)) - 1))
         if buffer.argument is None or buffer.argument.lane_axis is None:
             return offset
-        text = (
-            f"{offset.text} * replicas + replica"
-            if buffer.argument.lane_axis
-            else f"replica * {buffer.size} + {offset.text}"
-        )
+        if buffer.argument.lane_axis:
+            text = f"{offset.text} * replicas + replica"
+        else:
+            text = f"replica * {buffer.size} + {offset.text}"
         return self.named(text, INDEX, offset.vector or self.replica.vector)
 
     def read(self, buffer: Buffer, address: Node) -> Term:
-        place = self.memory.places[buffer]
+        place, pointer = self.memory.places[buffer], self.pointers[self.memory.places[buffer]]
         if first := self._first_of_run(buffer, address):
-            return self.named(
-                f"take_run({self.pointers[place]} + {self._offset_of_run(buffer, first)})", buffer.dtype, True
-            )
+            return self.named(f"take_run({pointer} + {self._offset_of_run(buffer, first)})", buffer.dtype, True)
         offset = self._offset(buffer, address)
         function = "take_slowly" if buffer.argument and offset.vector and not self.depth else "take"
-        return self.named(
-            f"{function}({self.pointers[place]}, {offset.text})",
-            buffer.dtype,
-            offset.vector or self.holds_vectors(place),
-        )
+        vector = offset.vector or self.holds_vectors(place)
+        return self.named(f"{function}({pointer}, {offset.text})", buffer.dtype, vector)
 
     def _offset_of_run(self, buffer: Buffer, first: Node) -> str:
         return self._offset(buffer, first).text if buffer.argument else self.term(first).text
@@ -128,9 +123,6 @@ class _CpuWriter(Writer):
         function = "put_slowly" if buffer.argument and offset.vector and not self.depth else "put"
         return f"if ({test.text}) {function}({pointer}, {offset.text}, {value.spread(vector)});"
 
-    depth = 0
-    """How many of the model's and the engine's loops are open. Outside all of them, short code matters more than fast."""
-
     def loop(self, loop: Loop, repeats: int = 1) -> None:
         self.depth += 1
         if not self.is_vector(loop.test):
@@ -145,9 +137,8 @@ class _CpuWriter(Writer):
     def branch(self, branch: Branch) -> None:
         if not self.is_vector(branch.test):
             return super().branch(branch)
-        for test, block in zip(
-            (self.test_of(branch), f"truth({self.test_of(branch)} == 0)"), branch.blocks, strict=True
-        ):
+        tests = self.test_of(branch), f"truth({self.test_of(branch)} == 0)"
+        for test, block in zip(tests, branch.blocks, strict=True):
             with self._among(test) as taking, self.braces(f"if (any({taking}))"):
                 self.block(block)
 

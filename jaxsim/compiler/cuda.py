@@ -8,8 +8,9 @@ from jaxsim.compiler.expressions import INDEX, Node, clamped, linear_form
 from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.memory import Memory, Place
 from jaxsim.compiler.nests import Buffer, Loop, Nest, Store, counters_of, walk
+from jaxsim.compiler.statements import Writer
 from jaxsim.compiler.teams import WARP, only_counts
-from jaxsim.compiler.text import Term, Writer, c_type, header
+from jaxsim.compiler.terms import Term, c_type, header
 
 THREAD, ONE_WARP, BLOCK = "a thread", "a warp", "a block"
 
@@ -27,7 +28,7 @@ def written_for_gpu(memory: Memory) -> Kernel:
     """Write the kernel for the plan's team. If that is one thread, a block is a warp whose arrays are interleaved."""
     writer, team = _CudaWriter(memory), memory.plan.team
     replicas = WARP if team.size == 1 else 1
-    arguments = {place: place.buffers[0].argument for place in memory.in_space("argument")}
+    arguments = memory.arguments()
     (tables, starts), taken = memory.tables(), {"fast": 0, "scratch": 0}
     for place in (place for place in writer.pointers if place.space in taken):
         starts[place] = taken[place.space]
@@ -55,12 +56,11 @@ def written_for_gpu(memory: Memory) -> Kernel:
     opening += [header("arithmetic.h"), header("threads.h")]
     opening += [f'extern "C" __global__ void __launch_bounds__({team.size * replicas}, 1)']
     opening += [f"advance({pointers}char* tables, char* all_scratch, const int replicas) {{", "SHARED_MEMORY(fast);"]
-    written = frozenset().union(*(statement.writes for statement in memory.plan.block))
     return Kernel(
         "\n".join([*opening, *writer.lines, "}}"]),
         THREAD if team.size == 1 else ONE_WARP if team.size == WARP else BLOCK,
         tuple(argument.number for argument in arguments.values()),
-        frozenset(buffer.argument.number for buffer in written if buffer.argument),
+        memory.written(),
         tables,
         team.size,
         replicas,
@@ -83,13 +83,11 @@ class _CudaWriter(Writer):
 
     def _entry(self, buffer: Buffer, address: Node) -> str:
         place = self.memory.places[buffer]
-        stride = (
-            f" * {WARP}"
-            if self.is_interleaved(place)
-            else " * replicas"
-            if buffer.argument and buffer.argument.lane_axis
-            else ""
-        )
+        stride = ""
+        if self.is_interleaved(place):
+            stride = f" * {WARP}"
+        elif buffer.argument and buffer.argument.lane_axis:
+            stride = " * replicas"
         offset = linear_form(address)[1]  # Kept apart, it becomes part of the instruction.
         return f"({self.pointers[place]} + {self.term(address - offset).text}{stride})[{offset}{stride}]"
 
@@ -114,23 +112,14 @@ class _CudaWriter(Writer):
         """A window that shifts through the registers is moved only once for all the repeats of a loop's body."""
         body = [nest for nest in loop.blocks[1] if isinstance(nest, Nest)]
         if not any(isinstance(inner, Loop) for inner, _ in walk(loop.blocks[1])) and any(map(self._shifts, body)):
-            repeats = max(
-                min(int(LONGEST_BODY // sum(instructions(self.plan, nest) for nest in body)), MOST_REPEATS), 1
-            )
+            length = sum(instructions(self.plan, nest) for nest in body)
+            repeats = max(min(int(LONGEST_BODY // length), MOST_REPEATS), 1)
         super().loop(loop, repeats)
 
     def _shifts(self, nest: Nest) -> bool:
         """Tell whether a nest only moves entries to other registers."""
-        moves = all(
-            each.kind in ("load", "select")
-            for each in nest.nodes
-            if each.counters and not each.bounds and each.kind != "negative"
-        )
-        turns = self.plan.turns(nest)
-        along = (
-            turns[each]
-            for buffer, index in nest.loads
-            if buffer in self.plan.registers
-            for each in counters_of(index) & turns.keys()
-        )
-        return moves and nest.writes <= self.plan.registers and max(along, default=0) > MOST_REPEATS
+        computed = (each for each in nest.nodes if each.counters and not each.bounds)
+        moves = all(each.kind in ("load", "select", "negative") for each in computed)
+        turns, indices = self.plan.turns(nest), [index for buffer, index in nest.loads if buffer in self.plan.registers]
+        longest = max((turns.get(each, 0) for index in indices for each in counters_of(index)), default=0)
+        return moves and nest.writes <= self.plan.registers and longest > MOST_REPEATS

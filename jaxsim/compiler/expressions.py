@@ -106,11 +106,9 @@ def as_index(value: Node | int) -> Node:
 
 def counter(end: int, start: int = 0, name: str | None = None) -> Node:
     """Return a variable that runs from `start` up to but not including `end`. It is a new one, unless it has a name."""
-    return (
-        as_index(start)
-        if end == start + 1
-        else node("counter", (), INDEX, (name or len(_known), end), (start, end - 1))
-    )
+    if end == start + 1:
+        return as_index(start)
+    return node("counter", (), INDEX, (name or len(_known), end), (start, end - 1))
 
 
 def linear_form(index: Node) -> tuple[dict[Node, int], int]:
@@ -188,9 +186,8 @@ def _known_index(value: Node) -> Node | None:
 def _holds(dtype: np.dtype, index: Node) -> bool:
     if dtype.kind not in "iu":
         return False
-    return max(np.iinfo(dtype).min, -LARGEST_INDEX) <= index.low and index.high <= min(
-        np.iinfo(dtype).max, LARGEST_INDEX
-    )
+    limits = np.iinfo(dtype)
+    return max(limits.min, -LARGEST_INDEX) <= index.low and index.high <= min(limits.max, LARGEST_INDEX)
 
 
 def select(test: Node, yes: Node, no: Node) -> Node:
@@ -206,13 +203,9 @@ def converted(value: Node, dtype: np.dtype) -> Node:
         return apply("ne", BOOL, value, constant(0, value.dtype))
     if (index := _known_index(value)) is None or not (dtype.kind == "f" or _holds(dtype, index)):
         return node("convert", [value], dtype)
-    return (
-        constant(index.detail, dtype)
-        if index.is_constant
-        else index
-        if dtype == INDEX
-        else node("convert", [index], dtype)
-    )
+    if index.is_constant:
+        return constant(index.detail, dtype)
+    return index if dtype == INDEX else node("convert", [index], dtype)
 
 
 def _is_equal(x: Node, y: Node) -> Node:

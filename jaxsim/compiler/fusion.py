@@ -1,4 +1,4 @@
-"""Moves nests out of the loops that need not repeat them, joins those that can share their loops, and drops dead stores."""
+"""Moves nests out of loops that need not repeat them, joins those that can share loops, and drops dead stores."""
 
 import collections
 import dataclasses
@@ -59,7 +59,7 @@ def _depends(later: Statement, earlier: Statement) -> bool:
 
 
 def _move_up(nest: Nest, done: Block) -> bool:
-    """Join a nest to one of the statements so far, and tell whether it could. The scalars that it needs move with it."""
+    """Join a nest to one of the statements so far, and tell whether it could. The scalars it needs move with it."""
     scalars: Block = []
     for place in reversed(range(len(done))):
         earlier = done[place]
@@ -84,11 +84,16 @@ def _joined(first: Nest, second: Nest) -> Nest | None:
         if list(map(extent, order)) == list(map(extent, second.counters)):
             aligned = second.changed(dict(zip(second.counters, order, strict=True)))
             if _can_follow(first, aligned):
-                values = {(store.buffer, store.index): store.value for store in first.stores}
-                later = aligned.changed(on_load=lambda old, values=values: values.get((old.detail, old.operands), old))
+                later = _with_stored_values(aligned, first)
                 kept = (store for store in first.stores if store.buffer not in later.writes)
                 return Nest(first.counters, (*kept, *later.stores))
     return None
+
+
+def _with_stored_values(nest: Nest, earlier: Nest) -> Nest:
+    """Replace each load of what an earlier nest stores in the same turn by the value itself."""
+    values = {(store.buffer, store.index): store.value for store in earlier.stores}
+    return nest.changed(on_load=lambda old: values.get((old.detail, old.operands), old))
 
 
 def _can_follow(first: Nest, second: Nest) -> bool:

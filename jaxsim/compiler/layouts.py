@@ -1,5 +1,6 @@
 """The compiler from end to end: it tries the ways in which a device can take a replica, and writes the fastest."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -98,8 +99,8 @@ def _lowered(trace: Any, inputs: Sequence[Input], platform: str) -> Block:
     ]
     carry, further = buffers[len(buffers) - len(program.outputs) :], itertools.count(len(buffers))
     outputs = [
-        Buffer(old.shape, old.dtype, argument=Argument(next(further), None)) if old.argument.lane_axis is None else old
-        for old in carry
+        dataclasses.replace(old, argument=Argument(next(further), None)) if given.lane_axis is None else old
+        for old, given in zip(carry, inputs[len(inputs) - len(carry) :], strict=True)
     ]
     return lowered(program, buffers, outputs)
 

@@ -45,20 +45,15 @@ def loops_of(plan: Assignment, nest: Nest) -> Loops:
     order = nest.counters if nest.ordered else sorted(nest.counters, key=lambda c: (c in nest.summed, c is spread[0]))
     kept = [each for each in order if each not in nest.summed]
     factors = {each: turns[each] for each in forced}
-    room = (
-        BODY
-        // (sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each)) + 1)
-        // math.prod(factors.values())
-    )
+    turn = 1 + sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each))
+    room = BODY // turn // math.prod(factors.values())
     totals = len({(store.buffer, store.index) for store in nest.stores if store.join})
     for each in [*reversed(kept), *reversed(nest.summed)]:
         if each not in factors:
             at_once = totals * math.prod(factors[other] for other in kept if other in factors)
-            most = (
-                MOST_TURNS
-                if each in nest.summed or not totals
-                else min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
-            )
+            most = MOST_TURNS
+            if totals and each not in nest.summed:
+                most = min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
             factors[each] = 1 if nest.ordered else _factor(turns[each], max(min(room, most), 1))
             room //= factors[each]
     wanted = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1

@@ -46,7 +46,7 @@ from jaxsim.compiler.operations import Operation, Program, Variable
 from jaxsim.compiler.views import View, long_axes, made_of, view_of
 
 CHEAP, DEEPEST = 12, 40
-"""A formula of the index alone is computed anew up to the first cost. A chain of views is stored at the second depth."""
+"""A formula of the index alone is computed anew if it is `CHEAP`. A chain of views is stored once it is `DEEPEST`."""
 
 SMALL_TABLE = 256
 """A constant part of a table up to this size is replaced by a select over all entries, and not by stores."""

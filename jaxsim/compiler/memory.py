@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsim.compiler.copies import is_given
 from jaxsim.compiler.expressions import Node
-from jaxsim.compiler.nests import Block, Branch, Buffer, Index, Loop, Nest, buffers_in
+from jaxsim.compiler.nests import Argument, Block, Branch, Buffer, Index, Loop, Nest, buffers_in
 from jaxsim.compiler.registers import Assignment, use_of
 from jaxsim.compiler.views import flat
 
@@ -41,7 +41,7 @@ class Memory:
     places: dict[Buffer, Place] = dataclasses.field(default_factory=dict)
 
     def order(self, buffer: Buffer) -> list[int]:
-        """Return the order of the axes in memory. The team's columns touch neighbouring entries, unless it is an argument."""
+        """Return the order of the axes in memory. The spread one is the last, unless the array is an argument."""
         across = None if buffer.argument else self.plan.spreads.of_buffer(buffer)[0]
         return sorted(range(len(buffer.shape)), key=lambda axis: axis == across)
 
@@ -58,6 +58,15 @@ class Memory:
     def in_space(self, space: str) -> list[Place]:
         return [place for place in dict.fromkeys(self.places.values()) if place.space == space]
 
+    def arguments(self) -> dict[Place, Argument]:
+        """Return the arrays of the launch that the kernel touches."""
+        return {place: buffer.argument for buffer, place in self.places.items() if buffer.argument}
+
+    def written(self) -> frozenset[int]:
+        """Return the numbers of those that it changes."""
+        buffers = (buffer for statement in self.plan.block for buffer in statement.writes)
+        return frozenset(buffer.argument.number for buffer in buffers if buffer.argument)
+
     def tables(self) -> tuple[np.ndarray, dict[Place, int]]:
         """Return the bytes of all constant tables, and where each begins."""
         parts, starts = [bytes(MARGIN)], {}
@@ -72,7 +81,7 @@ class Memory:
 
 
 def laid_out(plan: Assignment, fast_bytes: int, padded: bool, apart: frozenset[Buffer] = frozenset()) -> Memory:
-    """Place the arrays, the most used first, in fast memory while it has room. Those `apart` share only among themselves."""
+    """Place the arrays, the most used first, in fast memory while it has room. Those `apart` share only with such."""
     memory, use, spans = Memory(plan, padded), use_of(plan.block), _spans(plan.block)
     places: list[Place] = []
 

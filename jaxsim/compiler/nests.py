@@ -55,14 +55,14 @@ class Access(NamedTuple):
     """A read or a write of one entry in each turn of a nest."""
 
     buffer: Buffer
-    index: Index
+    index: Index  # type: ignore[assignment]
 
 
 class Store(NamedTuple):
     """`buffer[index] = value`, where `when` holds if it is given."""
 
     buffer: Buffer
-    index: Index
+    index: Index  # type: ignore[assignment]
     value: Node
     join: str | None = None
     """With this operation, the entry becomes the total of the values over the counters that the index lacks."""

@@ -51,7 +51,7 @@ class Program(NamedTuple):
     outputs: list[Variable]
 
     def reads(self) -> Iterator[Variable]:
-        """Yield a variable each time that it is read. A body's reads of outer ones count twice: they may be repeated."""
+        """Yield a variable each time that it is read. A body may repeat its reads, so they count twice."""
         for operation in self.operations:
             yield from operation.inputs
             for body in operation.bodies:

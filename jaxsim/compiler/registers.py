@@ -18,14 +18,14 @@ MOST_CHOICES = 8
 """An index that is data may choose among so many registers, by selects."""
 
 COLD, CROWDED = 8, 64
-"""An array that is used so many times less than the largest one beside it leaves the registers, once so many words are taken."""
+"""Once `CROWDED` words are taken, an array leaves the registers if the largest is used `COLD` times as often."""
 
 
 class Row(NamedTuple):
     """The entries of a buffer that have one index along its spread axis."""
 
     buffer: Buffer
-    index: Node
+    entry: Node
 
 
 class Room(NamedTuple):
@@ -60,13 +60,14 @@ class Assignment:
         )
 
     def copied_row(self, nest: Nest) -> Row | None:
-        """Return the row that a nest copies out of one worker's registers, if that is all it does. That worker does it."""
+        """Return the row that a nest copies out of one worker's registers, if that is all it does."""
         source = nest.stores[0].value
         if len(nest.stores) > 1 or nest.partial or nest.summed or not nest.counters or self.team.height > 1:
             return None
-        across = self.spreads.of_buffer(source.detail)[0] if source.kind == "load" else None
-        alone = across is not None and source.detail in self.registers and not source.operands[across].counters
-        return Row(source.detail, source.operands[across]) if alone else None
+        if source.kind != "load" or source.detail not in self.registers or source.detail not in self.spreads.buffers:
+            return None
+        entry = source.operands[self.spreads.across(source.detail)]
+        return None if entry.counters else Row(source.detail, entry)
 
     def spread_counters(self, nest: Nest) -> tuple[Node | None, Node | None]:
         return (None, None) if self.copied_row(nest) else self.spreads.of_nest(nest)
@@ -125,9 +126,9 @@ def _is_known(place: Node, workers: set[Node | None]) -> bool:
     return place.counters.isdisjoint(workers) and all(buffer.values is not None for buffer in loads)
 
 
-def use_of(block: Block) -> collections.Counter[Buffer]:
+def use_of(block: Block) -> dict[Buffer, float]:
     """Estimate how often each entry of each buffer is touched."""
-    use: collections.Counter[Buffer] = collections.Counter()
+    use: dict[Buffer, float] = collections.defaultdict(float)
     for nest, weight in nests_in(block):
         for buffer, _ in nest.loads + nest.targets:
             use[buffer] += weight * nest.turns / buffer.size

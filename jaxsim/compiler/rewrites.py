@@ -23,9 +23,9 @@ take, put, hashed, together = map(Primitive, ("take", "put", "threefry", "togeth
 """These are the small primitives that JAX lacks.
 
 `take(table, *starts)` reads a table, and `put(table, *starts, [inside,] values)` returns it with some entries written:
-where `inside` holds, and joined with the old ones by the operation `how`. Their setting `axes` has an `Axis` for each of
-the table's. `threefry` hashes four words to a key. `together(flag)` tells whether a flag is set in any of the replicas
-that take their steps together, as the lanes of a CPU's vector do.
+where `inside` holds, and joined with the old ones by the operation `how`. Their setting `axes` has an `Axis` for each
+of the table's. `threefry` hashes four words to a key. `together(flag)` tells whether a flag is set in any of the
+replicas that take their steps together, as the lanes of a CPU's vector do.
 """
 
 take.def_abstract_eval(lambda table, *starts, axes: ShapedArray(axes[0], table.dtype))
@@ -69,9 +69,8 @@ def _places(
         lasts[axis] = min(last, jnp.iinfo(start.dtype).max)
         inside &= (start >= 0) & (start <= start.dtype.type(lasts[axis]))
     axes = tuple(Axis(lasts.get(axis), (window | paired).get(axis)) for axis in range(len(table)))
-    inside, *spread = (
-        lax.broadcast_in_dim(part, shape, batch[: part.ndim]) for part in (inside, *map(starts.get, sorted(starts)))
-    )
+    parts = inside, *(starts[axis] for axis in sorted(starts))
+    inside, *spread = (lax.broadcast_in_dim(part, shape, batch[: part.ndim]) for part in parts)
     return _Places((tuple(shape), axes), spread, inside)
 
 

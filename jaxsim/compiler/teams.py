@@ -72,13 +72,17 @@ class Spreads(NamedTuple):
     """The counters of each nest and the axes of each buffer that are spread: across and down, or None."""
 
     nests: dict[Nest, tuple[Node | None, Node | None]]
-    buffers: dict[Buffer, tuple[int | None, int | None]]
+    buffers: dict[Buffer, tuple[int, int | None]]
 
     def of_nest(self, nest: Nest) -> tuple[Node | None, Node | None]:
         return self.nests.get(nest, (None, None))
 
     def of_buffer(self, buffer: Buffer) -> tuple[int | None, int | None]:
         return self.buffers.get(buffer, (None, None))
+
+    def across(self, buffer: Buffer) -> int:
+        """Return the axis of a spread buffer that goes across the columns."""
+        return self.buffers[buffer][0]
 
 
 def only_counts(nest: Nest) -> bool:
@@ -116,10 +120,8 @@ def spread_from(choices: dict[Nest, list[Node]], choice: int, rows: bool) -> Spr
 
     def decide(nest: Nest, across: Node, down: Node | None) -> None:
         others = [each for each in choices[nest] if each is not across]
-        spreads.nests[nest] = across, down = (
-            across,
-            (down if down in others else others[0]) if rows and others else None,
-        )
+        down = (down if down in others else others[0]) if rows and others else None
+        spreads.nests[nest] = across, down
         for buffer, index in nest.targets + nest.loads:
             axes = [
                 next((at for at, place in enumerate(index) if _runs_along(place, each)), None)
@@ -149,7 +151,7 @@ def _runs_along(place: Node, each: Node | None) -> bool:
 
 
 def with_partial_totals(block: Block, team: Team, spreads: Spreads) -> Block:
-    """Split each total that runs over several warps or rows in two: each stores its part, and a second nest joins them."""
+    """Split each total that runs over several warps or rows. Each stores its part, and a second nest joins those."""
     column, row = team.coordinates
 
     def change(nest: Statement) -> Block:

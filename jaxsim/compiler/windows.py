@@ -41,7 +41,7 @@ def with_sliding_windows(block: Block, shortest: int) -> Block:
     def change(statement: Statement) -> Block:
         if not isinstance(statement, Loop):
             return [statement]
-        before, after = [], []
+        before, after = Block(), Block()
         for copy in [inner for inner in statement.blocks[1] if isinstance(inner, Copy)]:
             if shift := _shift_of(statement, copy, shortest):
                 start, statement, end = _sliding(statement, shift)

@@ -43,7 +43,7 @@ class Job(eqx.Module):
         return 0
 
     def tangents(self) -> PyTree:
-        """Tell which notes are tangent vectors, in the form of `lane_axes`. A kernel may add their terms in any order."""
+        """Tell which notes are tangent vectors, in the form of `lane_axes`. A kernel may reorder their sums."""
         return False
 
     @abc.abstractmethod

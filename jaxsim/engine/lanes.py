@@ -56,7 +56,7 @@ class Lanes(eqx.Module):
     """As in `Plan`."""
 
     def each(self, function: Callable[..., Any], *arguments: PyTree, axes: PyTree = 0, out_axes: PyTree = 0) -> Any:
-        """Call `function(replica, *arguments)` in each lane. `axes` and `out_axes` say where the lanes lie, as for `vmap`."""
+        """Call `function(replica, *arguments)` in each lane. The axes say where the lanes lie, as for `vmap`."""
 
         def in_lane(swept: Model, streams: Streams, arguments: tuple[PyTree, ...]) -> Any:
             return function(Replica(eqx.combine(swept, self.shared), streams, self.elapsed), *arguments)

@@ -11,6 +11,7 @@ import pytest
 import jaxsim as js
 from jaxsim import memory, nvidia
 from jaxsim.cli import known_values, main, speed, unused_gpu
+from jaxsim.engine.backends.kernel import selftest
 from tests.support import ended, python
 
 pytestmark = [
@@ -38,9 +39,19 @@ def test_this_installation_is_right(capsys, monkeypatch, with_warp):
     monkeypatch.setattr(speed, "STEPS", 256)
     assert main(["check", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
-    assert [own["ok"] for own in report["values"]] == [True] * 8
+    assert [own["ok"] for own in report["values"]] == [True] * 10
     assert (report["ok"], report["engine"], report["versions"]["jaxsim"]) == (True, "kernel", js.__version__)
     assert report["speed"]["ratio"] > 0
+
+
+def test_a_layout_that_is_wrong_or_fails_is_reported(monkeypatch):
+    def idle(trace, inputs):
+        return lambda fixed, carry, replicas: carry
+
+    monkeypatch.setattr(known_values, "CHECKS", [])
+    monkeypatch.setattr(selftest, "layouts_here", lambda: {"idle": idle, "broken": None})
+    with pytest.warns(UserWarning, match="the kernel with broken failed"):
+        assert [(verdict.value, verdict.ok) for verdict in known_values.verdicts()] == [(0, False)] * 2
 
 
 @pytest.mark.parametrize(("value", "stderr"), [(1.01, 0.001), (float("nan"), 0.001), (1.0, float("nan")), (1.0, 0.5)])

@@ -40,7 +40,9 @@ STEPS = {
     "branch": lambda x, n: lax.switch(n % 4, [jnp.sin, jax.nn.relu, lambda x: jnp.log(jnp.abs(x) + 1)], x - 0.3),
     "short loop": lambda x, n: lax.while_loop(lambda y: y.sum() < 4, lambda y: jnp.abs(y) + 0.3, x),
     "scan": lambda x, n: jnp.add(*lax.scan(lambda c, row: (c * row, c.sum()), x, MATRIX, reverse=True)),
-    "nested": lambda x, n: lax.cond(x[0] > 0, lambda: lax.fori_loop(0, 3, lambda _, y: lax.cond(n > 9, jnp.sin, jnp.cos, y), x), lambda: -x),
+    "nested": lambda x, n: lax.cond(
+        x[0] > 0, lambda: lax.fori_loop(0, 3, lambda _, y: lax.cond(n > 9, jnp.sin, jnp.cos, y), x), lambda: -x
+    ),
 }
 
 

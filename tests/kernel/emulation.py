@@ -12,20 +12,24 @@ from unittest import mock
 
 import numpy as np
 
-from jaxsim.compiler.costs import Gpu
+from experiments.benchmarks.gpu import GPUS
 from jaxsim.compiler.layouts import for_gpu
 from jaxsim.engine.backends.kernel import choice
 from jaxsim.engine.backends.kernel.backend import GpuKernel
 from jaxsim.engine.backends.kernel.launcher import Launcher
 from tests.support import as_on_a_gpu
 
-T4, H100 = Gpu(75, 40, 64 * 2**10), Gpu(90, 132, 227 * 2**10)
+T4, H100 = GPUS["T4"], GPUS["H100"]
 
 ENTRY = """
 template <class... Pointers, size_t... at>
-static void call(void (*kernel)(Pointers...), uint64_t* values, std::index_sequence<at...>) { kernel((Pointers)values[at]...); }
+static void call(void (*kernel)(Pointers...), uint64_t* values, std::index_sequence<at...>) {
+  kernel((Pointers)values[at]...);
+}
 template <class... Pointers>
-static void call(void (*kernel)(Pointers...), uint64_t* values) { call(kernel, values, std::index_sequence_for<Pointers...>()); }
+static void call(void (*kernel)(Pointers...), uint64_t* values) {
+  call(kernel, values, std::index_sequence_for<Pointers...>());
+}
 extern "C" bool emulate(uint64_t* values, unsigned blocks, unsigned threads, unsigned shared, bool falling) {
   return emulator::launch(blocks, threads, shared, falling, [&] { call(%s, values); });
 }
@@ -50,12 +54,13 @@ def _compile(folder, *arguments):
 
 
 @functools.lru_cache(64)
-def library(text, capability=75, name="js::advance"):
+def library(text, capability=75, name="js::advance", optimised=False):
     """The path of a shared library with the function `emulate`."""
     with tempfile.NamedTemporaryFile("w", suffix=".cpp", dir=_folder().name) as source:
         source.write(f'#include "emulator.h"\n#define __CUDA_ARCH__ {capability}0\n{text}\n{ENTRY % name}')
         source.flush()
-        _compile(_folder().name, "-shared", "-Wl,-Bsymbolic", source.name, "-o", f"{source.name}.so")
+        effort = "-O2" if optimised else "-O0"
+        _compile(_folder().name, "-shared", "-Wl,-Bsymbolic", effort, source.name, "-o", f"{source.name}.so")
         return f"{source.name}.so"
 
 

@@ -16,10 +16,12 @@
 #define __device__
 #define __forceinline__ inline
 #define __launch_bounds__(...)
+#define __shared__ static
+#define __align__(bytes)
 #define SHARED_MEMORY(name) char* const name = emulator::shared.data()
 
 struct Coordinate { unsigned x; };
-static Coordinate threadIdx, blockIdx;
+static Coordinate threadIdx, blockIdx, blockDim;
 
 namespace emulator {
 
@@ -46,7 +48,7 @@ static void meet(Meeting& meeting, unsigned members) {
 // Returns whether all threads came to their end. They do not if some wait at a barrier that others never reach.
 static bool launch(unsigned blocks, unsigned size, size_t shared_bytes, bool falling, std::function<void()> body) {
   const std::unique_ptr<char[]> stacks(new char[STACK * size]);
-  kernel = body;
+  kernel = body, blockDim.x = size;
   for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
     threads.assign(size, {});
     std::vector<char>(shared_bytes, 0x7b).swap(shared);
@@ -93,7 +95,8 @@ static int __popc(unsigned x) { return __builtin_popcount(x); }
 static int __popcll(unsigned long long x) { return __builtin_popcountll(x); }
 
 // CUDA has these for float too, and its extremes tell the two zeros apart.
-using std::ceil, std::floor, std::fma, std::rint, std::sqrt, std::trunc;
+using std::ceil, std::floor, std::fma, std::isnan, std::rint, std::sqrt, std::trunc;
+template <class T> T rsqrt(T x) { return 1 / sqrt(x); }
 template <class T> T larger(T x, T y) { return x == y ? (std::signbit(x) ? y : x) : std::fmax(x, y); }
 template <class T> T smaller(T x, T y) { return -larger(-x, -y); }
 #define fmax larger

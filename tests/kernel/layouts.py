@@ -3,45 +3,38 @@
 import jax
 import numpy as np
 
-from jaxsim.compiler import cpu
-from jaxsim.compiler.layouts import Input, for_cpu, for_gpu
-from jaxsim.compiler.teams import Team
+from jaxsim.compiler.layouts import Input, for_cpu
+from jaxsim.engine.backends.kernel.selftest import ON_CPUS, ON_GPUS
 from jaxsim.engine.backends.kernel.warp import CpuLauncher
 from tests.kernel.emulation import H100, T4, EmulatedLauncher
 
-ON_CPUS = {"lanes": cpu.SIDE_BY_SIDE, "along arrays": cpu.ALONG_ARRAYS}
-
-ON_GPUS = {
-    "thread": (T4, [Team()]),
-    "warp": (H100, [Team(32)]),
-    "blocked warp": (T4, [Team(32, blocked=True)]),
-    "block": (T4, [Team(96)]),
-    "grid": (H100, [Team(16, 4)]),
-    "global memory": (T4._replace(shared_bytes=0), [Team(64, 2)]),
-}
-
 LAYOUTS = [*ON_CPUS, *ON_GPUS]
+LANES, ALONG_ARRAYS, THREAD = LAYOUTS[:3]
 
 
 def launcher_for(trace, inputs, layout):
+    """A GPU's layouts are emulated, some for each card."""
     if layout in ON_CPUS:
-        return CpuLauncher(for_cpu(trace, inputs, ON_CPUS[layout]), inputs)
-    gpu, teams = ON_GPUS[layout]
-    return EmulatedLauncher(
-        for_gpu(trace, inputs, gpu, 4096, 8 if layout == "global memory" else 176, teams), inputs, gpu
-    )
+        return CpuLauncher(for_cpu(trace, inputs, layout), inputs)
+    gpu = H100 if layout in ("a warp", "a block, in rows") else T4
+    return EmulatedLauncher(ON_GPUS[layout].kernel(trace, inputs, gpu), inputs, gpu)
 
 
-def in_kernel(function, arrays, layout="lanes"):
+def traced(function, one):
+    """The trace of one replica and its inputs, with the function's results as the carry."""
+    like = jax.tree.leaves(jax.eval_shape(function, *one))
+    trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
+    return trace, [Input(0)] * (len(one) + len(like))
+
+
+def in_kernel(function, arrays, layout=LANES):
     """The function gives any pytree of arrays."""
     one, lanes = [array[0] for array in arrays], len(arrays[0])
+    launcher = launcher_for(*traced(function, one), layout)
     like, structure = jax.tree.flatten(jax.eval_shape(function, *one))
-    trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
-    launcher = launcher_for(trace, [Input(0)] * (len(one) + len(like)), layout)
     blanks = [np.ones((lanes, *leaf.shape), leaf.dtype) for leaf in like]
-    return jax.tree.unflatten(
-        structure, jax.device_get(jax.jit(lambda *given: launcher(*given, lanes))(arrays, blanks))
-    )
+    results = jax.jit(lambda *given: launcher(*given, lanes))(arrays, blanks)
+    return jax.tree.unflatten(structure, jax.device_get(results))
 
 
 def assert_same(function, *arrays, layout, rtol=0.0, atol=0.0):

@@ -1,5 +1,7 @@
 """The drivers give on the engine "kernel" what they give on scan."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +10,26 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
-from jaxsim.engine.backends.kernel import choice, launchers
-from tests.support import WALK, as_on_a_gpu, ended, python, slow_among
+from jaxsim.engine.backends.kernel import choice, warp
+from tests.kernel import emulation
+from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
+from tests.support import WALK, ended, python, slow_among
 
 pytestmark = pytest.mark.usefixtures("with_warp")
+
+DEVICES = {
+    "cpu": contextlib.nullcontext,
+    "T4": lambda: on_an_emulated_gpu(T4, replicas=2**16),
+    "H100, few replicas": lambda: on_an_emulated_gpu(H100, replicas=64),
+}
+"""On a GPU, the number of replicas decides the layout too."""
+
+
+@pytest.fixture(params=slow_among(DEVICES, list(DEVICES)[1:]))
+def device(request):
+    with DEVICES[request.param]():
+        yield
+
 
 PIECES = [
     lambda x, y, key: x * y + 12345,
@@ -30,8 +48,8 @@ PIECES = [
 
 
 def both(driver, *arguments, **keywords):
-    scan, kernel = (driver(*arguments, engine=engine, **keywords) for engine in ("scan", "kernel"))
-    assert (scan.attrs["engine"], kernel.attrs["engine"]) == ("scan", "kernel")
+    scan, kernel = (driver(*arguments, engine=engine, **keywords) for engine in ("scan", "auto"))
+    assert (scan.attrs["engine"], kernel.attrs["engine"]) == ("scan", "kernel"), kernel.attrs.get("engine_reason")
     return scan, kernel
 
 
@@ -47,21 +65,24 @@ def test_random_steps(seed):
         return values[-1], sum(values[2::2])
 
     model = js.Map(step, lambda key: tuple(jax.random.randint(key, (2, size), -(2**30), 2**30)))
-    xr.testing.assert_equal(
-        *both(js.simulate, model, replicas=21, steps=70, burn_in=3, observe="final_state", check=False)
-    )
+    with list(DEVICES.values())[seed % 3]():
+        runs = both(js.simulate, model, replicas=21, steps=70, burn_in=3, observe="final_state", check=False)
+    xr.testing.assert_equal(*runs)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", js.models.CATALOGUE)
-def test_the_catalogue(name):
+@pytest.mark.parametrize(("where", "dtype"), [("cpu", "float32"), ("T4", "float64")])
+def test_the_catalogue(name, where, dtype):
     # At its default kick, the standard map makes a rounding error up to ten times larger in each step.
     model = js.models.CATALOGUE[name](**{"kick": 1.0} if name == "standard-map" else {})
-    scan, kernel = both(js.simulate, model, replicas=5, steps=8, burn_in=0, check=False)
-    xr.testing.assert_allclose(scan, kernel, rtol=2e-3, atol=2e-4)
+    with DEVICES[where]():
+        scan, kernel = both(js.simulate, model, replicas=5, steps=8, burn_in=0, check=False, dtype=dtype)
+    tolerance = 2e-3 if dtype == "float32" else 1e-9
+    xr.testing.assert_allclose(scan, kernel, rtol=tolerance, atol=tolerance / 10)
 
 
-def test_sweeps_statuses_and_doubts_with_one_kernel_for_all_values(monkeypatch):
+def test_sweeps_statuses_and_doubts_with_one_kernel_for_all_values(device, monkeypatch):
     model = js.Map(lambda x, key, a: a * x + jax.random.normal(key), lambda key: 99.0, {"a": 0.5})
     observe = ["mean", {"bins": js.Histogram(bins=30, range=(-3, 3)), "x": js.Trace(every=3)}]
     scan, kernel = both(js.simulate, model, replicas=40, steps=600, observe=observe, sweep={"a": [0.0, 0.99, 2.0]})
@@ -69,17 +90,16 @@ def test_sweeps_statuses_and_doubts_with_one_kernel_for_all_values(monkeypatch):
     assert set(kernel["status"].sel(a=2).values) == {"diverged"}
     assert len(js.doubts(scan))
     assert js.doubts(kernel).drop(columns="advice").equals(js.doubts(scan).drop(columns="advice"))
-    monkeypatch.setattr(launchers, "kernel_of", lambda text: pytest.fail("it compiled again"))
-    assert (
-        js.simulate(model, replicas=7, steps=600, observe=observe, sweep={"a": [0.1, 0.2]}).attrs["engine"] == "kernel"
-    )
+    monkeypatch.setattr("jaxsim.compiler.layouts.lowered", lambda *given: pytest.fail("it compiled again"))
+    again = js.simulate(model, replicas=37, steps=600, observe=observe, sweep={"a": [0.1, 0.2]})
+    assert again.attrs["engine"] == "kernel"
 
 
 def walks(**keywords):
     return js.simulate(WALK, replicas=50, burn_in=70, observe=["final_state", "mean"], **keywords)
 
 
-def test_a_checkpoint_moves_between_the_engines(tmp_path):
+def test_a_checkpoint_moves_between_the_engines(device, tmp_path):
     for steps, engine in [(200, "kernel"), (500, "scan"), (900, "kernel")]:
         resumed = walks(steps=steps, engine=engine, checkpoint=tmp_path)
     xr.testing.assert_equal(resumed, walks(steps=900, engine="scan"))
@@ -94,7 +114,7 @@ def test_a_checkpoint_moves_between_the_engines(tmp_path):
         (js.models.ConfusedSequenceGenerator(10), {"exponents": 12, "interval": 4}),
     ],
 )
-def test_spectra(model, keywords):
+def test_spectra(model, keywords, device):
     scan, kernel = both(js.lyapunov_spectrum, model, replicas=5, steps=12, burn_in=0, check=False, **keywords)
     xr.testing.assert_allclose(
         *(own[["exponents", "status", "interval"]] for own in (scan, kernel)), rtol=1e-2, atol=2e-3
@@ -103,8 +123,10 @@ def test_spectra(model, keywords):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [js.models.DecisionTable(13), js.models.ConfusedBitGenerator(8)])
-def test_cycles(model):
-    scan, kernel = both(js.find_cycles, model, replicas=50)
+@pytest.mark.parametrize("where", ["cpu", "T4"])
+def test_cycles(model, where):
+    with DEVICES[where]():
+        scan, kernel = both(js.find_cycles, model, replicas=50)
     xr.testing.assert_equal(scan, kernel)
     assert kernel["transient"].max() > 0
 
@@ -114,7 +136,6 @@ def test_cycles(model):
     [
         (lambda x: jnp.linalg.cholesky(x), jnp.eye(2), "primitive cholesky", "cholesky"),
         (lambda x: 1j * x, 1j, "type complex64", "complex64"),
-        (lambda x: x + 1, np.zeros(2**19), "a kernel's limit is", "524288 numbers"),
     ],
 )
 def test_what_is_not_covered_is_named(step, start, refusal, reason):
@@ -126,34 +147,70 @@ def test_what_is_not_covered_is_named(step, start, refusal, reason):
     assert reason in runs.attrs["engine_reason"]
 
 
-def test_auto_keeps_a_seeds_integers_and_needs_no_warp(monkeypatch):
+def test_an_integer_model_that_draws_through_exp_gets_a_kernel():
     spin = js.Map(lambda up, key: up ^ (jax.random.uniform(key) < jnp.exp(-1.0 - up)), lambda key: 0)
-    assert "round exp" in js.simulate(spin, replicas=1, steps=1, observe=()).attrs["engine_reason"]
-    monkeypatch.setattr(launchers, "has_warp", lambda: False)
-    assert "[fast]" in walks(steps=200).attrs["engine_reason"]
+    xr.testing.assert_equal(*both(js.simulate, spin, replicas=50, steps=100, observe="final_state", check=False))
 
 
-@pytest.mark.slow
-def test_a_gpus_kernel_is_tried_first(monkeypatch):
-    def run(**stand_ins):
-        choice._faults.clear()
-        jax.clear_caches()
-        with as_on_a_gpu(), monkeypatch.context() as patch:
-            for name, own in stand_ins.items():
-                patch.setattr(launchers, name, own)
-            return walks(steps=200, engine="kernel")
+def test_a_cpu_without_warp_goes_on_and_says_how_to_get_it(monkeypatch):
+    monkeypatch.setattr(warp, "is_installed", lambda: False)
+    assert "pip install warp-lang" in walks(steps=200).attrs["engine_reason"]
 
-    def one_off(*arguments, right=launchers.in_jit):
-        states, *rest = right(*arguments)
-        return [states + 1, *rest]
 
-    for stand_ins, reason in [({"in_jit": one_off}, "differs from scan"), ({"kernel_of": None}, "Warp failed")]:
-        with pytest.warns(UserWarning, match=reason):
-            fallen = run(**stand_ins)
-        assert (fallen.attrs["engine"], reason in fallen.attrs["engine_reason"]) == ("scan", True)
-    sound = run()
-    assert sound.attrs["engine"] == "kernel"
-    xr.testing.assert_equal(sound, fallen)
+def test_few_replicas_of_a_huge_state_stay_on_a_gpus_scan():
+    model = js.Map(lambda x: x + 1, lambda key: jnp.zeros(2**19))
+    with on_an_emulated_gpu():
+        runs = js.simulate(model, replicas=2, steps=1, burn_in=0, observe=(), check=False)
+    assert (runs.attrs["engine"], runs.attrs["engine_reason"][:15]) == ("scan", "scan is as fast")
+
+
+def test_equal_coordinates_stay_equal(device):
+    """Their synchrony is unstable, so it lasts only if all entries are rounded alike."""
+
+    def coupled(x, coupling):
+        mapped = 4 * x * (1 - x)
+        return (1 - coupling) * mapped + coupling * mapped[::-1]
+
+    for sites in 2, 37:
+        model = js.Map(coupled, lambda key, sites=sites: jnp.full(sites, jax.random.uniform(key)), {"coupling": 0.1})
+        runs = js.simulate(model, replicas=8, steps=200, burn_in=0, observe="final_state", engine="kernel", check=False)
+        ends = runs["final_state"].values
+        assert np.ptp(ends, axis=0).min() > 0.1
+        np.testing.assert_array_equal(np.ptp(ends, axis=1), 0)
+
+
+@pytest.mark.parametrize(("length", "by"), [(40, 1), pytest.param(2000, -3, marks=pytest.mark.slow)])
+def test_a_window_that_shifts_gives_the_same_integers(length, by, device):
+    def shifted(x):
+        new = (x[: abs(by)] * 3 + x @ jnp.arange(length)) % 1009
+        return jnp.concatenate([new, x[:-by]] if by > 0 else [x[-by:], new])
+
+    model = js.Map(shifted, lambda key: jax.random.randint(key, (length,), 0, 1009))
+    observe = ["final_state", {"oldest": js.Trace(lambda x, _: x[-1])}]
+    xr.testing.assert_equal(*both(js.simulate, model, replicas=19, steps=150, burn_in=3, observe=observe, check=False))
+
+
+def creeping(x):
+    return x + 2.0**-13 * jnp.cos(x)
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"), [("none", ""), ("increment", "differs from scan"), ("text", "the kernel failed")]
+)
+def test_a_gpus_kernel_is_tried_first(fault, reason, monkeypatch):
+    """A kernel whose increment is a tenth too large has a state that is right to four digits."""
+    right, wrong = (f"{np.float32(factor * 2.0**-13).view(np.uint32):#x}" for factor in (1, 1.1))
+    changes = {"none": str, "increment": lambda text: text.replace(right, wrong), "text": "nonsense".__add__}
+    compile_text = emulation.library
+    monkeypatch.setattr(emulation, "library", lambda text, capability: compile_text(changes[fault](text), capability))
+    monkeypatch.setattr(choice, "_faults", {})
+    model = js.Map(creeping, lambda key: jax.random.uniform(key, (3,), minval=0.5))
+    sizes = {"replicas": 9, "steps": 99, "burn_in": 0, "observe": "final_state", "check": False}
+    with on_an_emulated_gpu(), pytest.warns(UserWarning, match=reason) if reason else contextlib.nullcontext():
+        runs = js.simulate(model, engine="kernel", **sizes)
+    assert runs.attrs["engine"] == ("scan" if reason else "kernel")
+    assert reason in runs.attrs.get("engine_reason", "")
+    xr.testing.assert_allclose(runs, js.simulate(model, engine="scan", **sizes), rtol=1e-6)
 
 
 QUIET = """
@@ -176,10 +233,18 @@ def test_warp_is_quiet_caches_on_disk_and_gets_no_name_on_several_devices(tmp_pa
     assert not any(b"secret" in path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file())
 
 
+ON_SEVERAL = """
+import jax, jaxsim as js, xarray as xr
+from experiments.benchmarks.works import ising
+from tests.kernel.emulation import on_an_emulated_gpu
+sizes = dict(replicas=7, steps=9, burn_in=2, observe="final_state", sweep={"T": [2.0, 3.0]}, check=False)
+with on_an_emulated_gpu() as kernels:
+    runs = js.simulate(ising(12), **sizes)
+xr.testing.assert_equal(runs, js.simulate(ising(12), engine="scan", **sizes))
+print(jax.device_count(), runs.attrs["engine"], kernels[0].threads > 1)
+"""
+
+
 @pytest.mark.slow
-def test_auto_takes_a_quenched_matrix_with_long_rows():
-    game = js.models.PerceptronMinorityGame(11, memory=100)
-    scan, kernel = both(js.simulate, game, replicas=4, steps=100, burn_in=0)
-    xr.testing.assert_allclose(scan, kernel, rtol=1e-4)
-    assert js.simulate(game, replicas=4, steps=100, burn_in=0).attrs["engine"] == "kernel"
-    assert js.simulate(game.replace(players=51, memory=20), replicas=1, steps=1, observe=()).attrs["engine"] == "scan"
+def test_several_gpus():
+    assert ended(python("-c", ON_SEVERAL, JAX_NUM_CPU_DEVICES="3"))[0].split() == ["3", "kernel", "True"]

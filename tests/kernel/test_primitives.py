@@ -10,11 +10,11 @@ import pytest
 from jax import lax, random
 
 from jaxsim.compiler.coverage import ELEMENTARY
-from tests.kernel.layouts import LAYOUTS, assert_same, in_kernel
+from tests.kernel.layouts import ALONG_ARRAYS, LANES, LAYOUTS, THREAD, assert_same, in_kernel
 from tests.support import float64, slow_among
 
 ALL = slow_among(LAYOUTS, LAYOUTS[1:])
-ON_SCALARS = slow_among(["lanes", "along arrays", "thread"], ["along arrays", "thread"])
+ON_SCALARS = slow_among([LANES, ALONG_ARRAYS, THREAD], [ALONG_ARRAYS, THREAD])
 
 
 def pairs(values, dtype):
@@ -79,7 +79,7 @@ def test_common_functions_and_their_slopes(dtype):
 
     with float64():
         rounding = 32 * np.finfo(dtype).eps
-        assert_same(results, np.linspace(0.05, 0.95, 24, dtype=dtype), layout="lanes", rtol=rounding, atol=rounding)
+        assert_same(results, np.linspace(0.05, 0.95, 24, dtype=dtype), layout=LANES, rtol=rounding, atol=rounding)
         if hasattr(lax, "log2"):
             powers = np.arange(-100, 100, dtype=dtype)
             np.testing.assert_array_equal(in_kernel(lambda x: {"": lax.log2(x)}, [2**powers])[""], powers)

@@ -69,9 +69,10 @@ class Ginelli(Job):
 
     def advance(self, lanes: Lanes, states: State, notes: PyTree, clock: Clock, steps: Steps) -> PyTree:
         def recorded(replica: Replica, state: State, notes: PyTree) -> PyTree:
-            return lax.fori_loop(
-                0, steps, lambda taken, carry: _step(replica, *carry, clock.plus(taken)), (state, notes)
-            )
+            def step(taken: Steps, carry: tuple[State, PyTree]) -> PyTree:
+                return _step(replica, carry[0], carry[1], clock.plus(taken))
+
+            return lax.fori_loop(0, steps, step, (state, notes))
 
         return lanes.each(recorded, states, notes, axes=(0, -1), out_axes=(0, -1))
 

@@ -191,24 +191,14 @@ class Search:
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
         job = self._job(interval, audit_all)
         # A small model's run goes on from a checkpoint whichever share of its steps was audited there.
-        name, real = (
-            _name(plan is not self.plan, self.vectors, interval, audit_all or self.dimension <= SMALL),
-            plan is self.plan,
-        )
+        real = plan is self.plan
+        name = _name(not real, self.vectors, interval, audit_all or self.dimension <= SMALL)
         self.names.append(name)
         site = self.site.suited(plan, self.group, job)
         layout = site.layout(len(self.group.points) * plan.replicas, self._footprint())
+        attempt = self.names.count(name) - 1
         status, (measured, collapsed, _), closed, parts, witnesses = advance_lanes(
-            site,
-            plan,
-            self.group,
-            job,
-            layout,
-            lanes,
-            name=name,
-            attempt=self.names.count(name) - 1,
-            halves=real,
-            witnesses=real,
+            site, plan, self.group, job, layout, lanes, name=name, attempt=attempt, halves=real, witnesses=real
         )
         self.witnesses = self.witnesses or witnesses
         closed &= measured.exponents[:, 0] > 1e-3

@@ -16,7 +16,7 @@ from jaxsim.engine.job import Block, Carry, Job
 from jaxsim.engine.placement.compiling import Flat
 
 TILE_BYTES, MOST_LANES = 2**22, 4096
-"""The limits of a CPU's tile. Only one vector's replicas must fit the cache, but XLA starts and finishes a whole tile."""
+"""These limit a CPU's tile. Only one vector's replicas must fit the cache, but XLA starts and finishes a whole tile."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -38,18 +38,15 @@ class Launcher(abc.ABC):
 
         def callback(context: Any, outputs: list[Any], *inputs: Any) -> None:
             buffers = dict(zip(given, inputs, strict=False)) | dict(zip(written, outputs, strict=False))
-            self.launch(
-                context, [*(buffers[number] for number in self.kernel.arguments), inputs[-1], outputs[-1]], replicas
-            )
+            arguments = [buffers[number] for number in self.kernel.arguments]
+            self.launch(context, [*arguments, inputs[-1], outputs[-1]], replicas)
 
         shapes = [jax.ShapeDtypeStruct(arrays[results[n]].shape, arrays[results[n]].dtype) for n in written]
         scratch = jax.ShapeDtypeStruct((self.scratch_bytes(replicas) // 4 + 1,), jnp.uint32)
         aliases = {given.index(number): at for at, number in enumerate(written) if number in given}
         call = buffer_callback(callback, [*shapes, scratch], input_output_aliases=aliases)
-        new = list(carry)
-        for number, array in zip(
-            written, call(*(arrays[number] for number in given), self.kernel.tables), strict=False
-        ):
+        new, changed = list(carry), call(*(arrays[number] for number in given), self.kernel.tables)
+        for number, array in zip(written, changed, strict=False):
             place = results[number] - len(fixed)
             new[place] = jax.random.wrap_key_data(array, impl=GENERATOR) if is_key(carry[place]) else array
         return new

@@ -79,9 +79,13 @@ def checked(returned: tuple[Any, ...]) -> Any:
 
 
 @functools.lru_cache(256)
-def compiled(text: str, capability: int) -> Binary:
-    """Compile the text, or find its binary in the user's cache folder. A cache that cannot be used is passed over."""
-    options = [f"--gpu-architecture=sm_{capability}", "--std=c++17", "--fmad=false", "--ptxas-options=-v", "-w"]
+def compiled(text: str, capability: int, contract: bool = False) -> Binary:
+    """Compile the text, or find its binary in the user's cache folder. A cache that cannot be used is passed over.
+
+    Only with `contract` may the compiler fuse products and sums as it sees fit. A generated kernel says which it wants.
+    """
+    options = [f"--gpu-architecture=sm_{capability}", "--std=c++17", "--ptxas-options=-v", "-w"]
+    options.append("--fmad=true" if contract else "--fmad=false")
     name = hashlib.sha256(repr((text, options, checked(library().nvrtcVersion()))).encode()).hexdigest()
     file = platformdirs.user_cache_path("jaxsim") / "kernels" / f"{name}.zip"
     with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:

@@ -19,7 +19,7 @@ from jaxsim.numerics.wide import Clock
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Traced:
-    """Its inputs are the arrays of a block, which are those of the task, the clock and the steps, and then the carry."""
+    """The trace's inputs are the arrays of the task, the clock, the number of steps, and then the carry."""
 
     trace: Any
     inputs: tuple[Input, ...]
@@ -48,7 +48,7 @@ def _one_lane(array: Any, given: Input) -> jax.ShapeDtypeStruct:
 @functools.lru_cache(256)
 def _traced(rest: Any, structure: Any, like: tuple[Any, ...], inputs: tuple[Input, ...], settings: Any) -> Traced:
     """JAX's `settings` only tell the cache when a trace would come out otherwise."""
-    timing = jax.tree.structure((Clock.of(0, 0), 0))
+    timing: Any = jax.tree.structure((Clock.of(0, 0), 0))
 
     def block(*arrays: Array) -> list[Array]:
         end = len(arrays) - structure.num_leaves
