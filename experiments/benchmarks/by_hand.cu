@@ -40,24 +40,23 @@ template <int N, int CHAINS = 4, class Left, class Right> INLINE Real dot(const 
   return chains[0];
 }
 
-// The last M outputs, the newest first. In a loop that is unrolled M times, `push` only renames registers.
+// The last M outputs in a ring, as they lie after so many steps. A loop that is unrolled M times knows each place.
 template <int M> struct Window {
-  Real values[M];
-  INLINE Real operator[](int lag) const { return values[lag]; }
-  INLINE void push(Real newest) {
-    UNROLL for (int lag = M - 1; lag; lag--) values[lag] = values[lag - 1];
-    values[0] = newest;
-  }
+  Real (&ring)[M];
+  int steps;
+  INLINE Real& operator[](int lag) const { return ring[(lag + M - steps) % M]; }
+  INLINE void push(Real newest) const { (*this)[M - 1] = newest; }
 };
 
 // The Confused Sequence Generator at γ = 12, or one thread's share of its M lags.
 template <int LAGS, int M = LAGS> struct Generator {
-  Window<LAGS> x;
-  Real w[LAGS];
+  Real ring[LAGS], w[LAGS];
   INLINE Generator(Draws draws) {
-    UNROLL for (int i = 0; i < LAGS; i++) x.values[i] = draws.sign(), w[i] = draws.symmetric() / sqrt(Real(M));
+    UNROLL for (int i = 0; i < LAGS; i++) ring[i] = draws.sign(), w[i] = draws.symmetric() / sqrt(Real(M));
   }
-  INLINE void learn(Real output) { UNROLL for (int i = 0; i < LAGS; i++) w[i] += output * (Real(1) / M) * x[i]; }
+  INLINE void learn(Real output, Window<LAGS> x) {
+    UNROLL for (int i = 0; i < LAGS; i++) w[i] += output * (Real(1) / M) * x[i];
+  }
 };
 
 // A thread takes a replica. The mean is that of the squared output; the norm is summed too, as jaxsim does by default.
@@ -66,9 +65,10 @@ template <int M> INLINE void csg_by_threads(Real* means, int steps) {
   Real squares = 0, norms = 0;
   for (int round = 0; round < steps / M; round++) {
     UNROLL for (int step = 0; step < M; step++) {
-      const Real output = -erf(12 * dot<M>(csg.w, csg.x));
-      csg.learn(output);
-      csg.x.push(output);
+      const Window<M> x = {csg.ring, step};
+      const Real output = -erf(12 * dot<M>(csg.w, x));
+      csg.learn(output, x);
+      x.push(output);
       squares += output * output, norms += dot<M, 2>(csg.w, csg.w);
     }
   }
@@ -82,10 +82,11 @@ template <int LAGS> INLINE void csg_by_warps(Real* means, int steps) {
   Real squares = 0, norms = 0;
   for (int round = 0; round < steps / LAGS; round++) {
     UNROLL for (int step = 0; step < LAGS; step++) {
-      const Real output = -erf(12 * over_warp(dot<LAGS, 1>(csg.w, csg.x)));
-      csg.learn(output);
-      const Real handed = __shfl_sync(WARP, csg.x[LAGS - 1], (lane + 31) % 32);
-      csg.x.push(lane ? handed : output);
+      const Window<LAGS> x = {csg.ring, step};
+      const Real output = -erf(12 * over_warp(dot<LAGS, 1>(csg.w, x)));
+      csg.learn(output, x);
+      const Real handed = __shfl_sync(WARP, x[LAGS - 1], (lane + 31) % 32);
+      x.push(lane ? handed : output);
       squares += output * output;
       UNROLL for (int i = 0; i < LAGS; i++) norms += csg.w[i] * csg.w[i];
     }
@@ -109,6 +110,7 @@ template <int D, int VECTORS> INLINE Real orthonormalise(Real (&vector)[D]) {
       }
       __syncthreads();
       const Real share = own > number ? dot<D>(vector, pivot) * pivot[D] : 0;
+      if (D > 64) asm volatile("" ::: "memory");  // A long pivot is read again, since the registers are full.
       UNROLL for (int i = 0; i < D; i++) vector[i] -= share * pivot[i];
     }
     __syncthreads();
@@ -125,18 +127,17 @@ template <int M, int VECTORS> INLINE void csg_spectrum(Real* means, int steps) {
   Real growth = 0;
   for (int round = 0; round < steps / M; round++) {
     UNROLL for (int step = 0; step < M; step++) {
-      const Real field = 12 * dot<M, 1>(csg.w, csg.x), output = -erf(field);
+      const Window<M> x = {csg.ring, step}, dx = {tangent.ring, step};
+      const Real field = 12 * dot<M, 1>(csg.w, x), output = -erf(field);
       const Real slope = Real(-12 * 1.1283791670955126) * exp(-field * field);
-      const Real change = slope * (dot<M, 1>(csg.w, tangent.x) + dot<M, 1>(tangent.w, csg.x));
-      tangent.learn(output);
-      UNROLL for (int i = 0; i < M; i++) tangent.w[i] += change * (Real(1) / M) * csg.x[i];
-      csg.learn(output);
-      csg.x.push(output), tangent.x.push(change);
+      const Real change = slope * (dot<M, 1>(csg.w, dx) + dot<M, 1>(tangent.w, x));
+      tangent.learn(output, dx), tangent.learn(change, x), csg.learn(output, x);
+      x.push(output), dx.push(change);
     }
     Real vector[2 * M];
-    UNROLL for (int i = 0; i < M; i++) vector[i] = tangent.x[i], vector[M + i] = tangent.w[i];
+    UNROLL for (int i = 0; i < M; i++) vector[i] = tangent.ring[i], vector[M + i] = tangent.w[i];
     growth += orthonormalise<2 * M, VECTORS>(vector);
-    UNROLL for (int i = 0; i < M; i++) tangent.x.values[i] = vector[i], tangent.w[i] = vector[M + i];
+    UNROLL for (int i = 0; i < M; i++) tangent.ring[i] = vector[i], tangent.w[i] = vector[M + i];
   }
   if (!threadIdx.x) means[blockIdx.x] = growth / steps;
 }
@@ -300,7 +301,7 @@ template <int SITES> INLINE void lattice(Real* means, int steps) {
   if (!lane) means[thread_number() / 32] = squares / steps / (32 * SITES);
 }
 
-// A thread takes a unit of a random network, with its row of couplings. The mean is that of the first unit's square.
+// A thread takes a unit of a random network, with its row of couplings. The mean is that of 32 units' squares.
 template <int N> INLINE void network(Real* means, int steps) {
   __shared__ __align__(16) Real rates[2][N];
   Draws draws(thread_number());
@@ -312,5 +313,6 @@ template <int N> INLINE void network(Real* means, int steps) {
     x = Real(0.9) * x + Real(0.4) * dot<N>(couplings, rates[step & 1]);
     squares += x * x;
   }
-  if (!threadIdx.x) means[blockIdx.x] = squares / steps;
+  squares = over_warp(squares);
+  if (!threadIdx.x) means[blockIdx.x] = squares / steps / 32;
 }

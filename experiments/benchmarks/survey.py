@@ -28,7 +28,10 @@ from experiments.benchmarks.works import WORKS, Work
 
 WAYS, DTYPES = ("auto", "scan", "plain", "by hand", "matched"), ("float32", "float64")
 
-ROUNDS, LEAST_GAP = 3, 0.4
+ROUNDS, PATIENCE = 3, 60
+"""No further round begins after so many seconds."""
+
+LEAST_GAP = 0.4
 """A long run takes at least so many seconds more than a short one."""
 
 CPU_SHRINK = 64
@@ -89,7 +92,9 @@ def measured(
     with alone:
         for way in ways.values():
             way.lengthen()
-        rounds = [{title: way.step() for title, way in ways.items()} for _ in range(ROUNDS)]
+        rounds, began = [], time.perf_counter()
+        while len(rounds) < ROUNDS and time.perf_counter() < began + PATIENCE:
+            rounds.append({title: way.step() for title, way in ways.items()})
     times = {title: 1e9 * statistics.median(each[title] for each in rounds) / work.replicas for title in ways}
     setting = {"device": jax.devices()[0].device_kind, "replicas": work.replicas, "engine": engine}
     return {"work": name, "dtype": dtype, **setting, "ns": times, "first_call_s": first}

@@ -77,11 +77,16 @@ def _busy_bytes(memory: Memory) -> int:
 
 
 def vectors_at_once(memory: Memory, varying: frozenset[Buffer], lanes: int) -> int:
-    """A small step is one long chain of operations. Two vectors at once keep a CPU busy, if they fit its caches."""
+    """A small step is one long chain of operations. Two vectors at once keep a CPU busy, if they fit its caches.
+
+    That gains nothing where each lane reads a table at a place of its own.
+    """
     sizes = [buffer.size for buffer in varying if buffer in memory.plan.registers]
     carried = sum(buffer.size for buffer in varying if buffer.argument and buffer.size <= 8)
     few = max(sizes, default=0) <= 8 and carried <= 64
-    return 2 if few and 2 * lanes * _busy_bytes(memory) <= NEAR_CACHE else 1
+    accesses = (access for nest, weight in nests_in(memory.plan.block) if weight > 1 for access in nest.loads)
+    apart = any(access.buffer in varying - memory.plan.registers and _is_data(memory, access) for access in accesses)
+    return 2 if few and not apart and 2 * lanes * _busy_bytes(memory) <= NEAR_CACHE else 1
 
 
 def time_on_cpu(memory: Memory, replicas: int) -> float:

@@ -22,7 +22,8 @@ TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
 
 
 def walks(model=WALK, **keywords):
-    return js.simulate(model, **{"replicas": 40, "steps": 200, "burn_in": 70, "observe": "mean"} | keywords)
+    usual = {"replicas": 40, "steps": 200, "burn_in": 70, "observe": "mean", "engine": "scan"}
+    return js.simulate(model, **usual | keywords)
 
 
 def contents(folder):

@@ -19,7 +19,8 @@ pytestmark = pytest.mark.optimised
 @pytest.mark.parametrize("cpu", [True, False])
 def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
     def run(**keywords):
-        return js.simulate(js.models.DecisionTable(16, 0.7), replicas=100, steps=500, burn_in=0, **keywords)
+        model = js.models.DecisionTable(16, 0.7)
+        return js.simulate(model, replicas=100, steps=500, burn_in=0, engine="scan", **keywords)
 
     whole, sizes, finish = run(), [], Batch.finish
     backend = backends.CPU if cpu else backends.ACCELERATOR

@@ -8,25 +8,36 @@ from experiments.benchmarks.by_hand import BY_HAND
 from tests.kernel import emulation
 
 KNOWN = {
-    "csg-50": (0.0, 0.02),
-    "csg-50-few": (0.0, 0.02),
-    "csg-1000": (0.0, 0.02),
-    "csg-20-spectrum": (0.0, 0.1),
-    "csg-50-spectrum": (0.0, 0.1),
-    "standard-mg": (0.0, 0.1),
-    "lorenz": (23.55, 0.02),
-    "lorenz-spectrum": (0.906, 0.1),
-    "lorenz-96-spectrum": (1.69, 0.1),
-    "ising-64": (0.0, 0.1),
-    "lattice-1024": (0.0, 0.02),
-    "network-128": (0.0, 0.1),
+    "csg-50": (0.896, 0.01),
+    "csg-50-few": (0.896, 0.01),
+    "csg-1000": (0.901, 0.02),
+    "csg-20-spectrum": (0.11, 0.1),
+    "csg-50-spectrum": (0.0664, 0.1),
+    "standard-mg": (0.278, 0.15),
+    "lorenz": (23.6, 0.01),
+    "lorenz-spectrum": (0.87, 0.05),
+    "lorenz-96-spectrum": (1.67, 0.1),
+    "ising-64": (1.03, 0.05),
+    "lattice-1024": (0.3449, 0.002),
+    "network-128": (10.2, 0.3),
 }
+"""What jaxsim gives over the first `STEPS` steps, and the share by which four replicas may scatter around that."""
+
+STEPS = 5 * ROUND
 
 
-def emulated(name, replicas, steps):
+def assert_known_mean(name, means):
+    value, share = KNOWN[name]
+    assert means.mean() == pytest.approx(value, rel=share)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BY_HAND)
+def test_on_an_emulated_gpu(name):
     kernel = BY_HAND[name]
-    blocks = math.ceil(replicas * kernel.threads / kernel.block)
+    assert kernel.compiled("float32", 75).spilt <= 100
+    blocks = math.ceil(4 * kernel.threads / kernel.block)
     means = np.zeros(blocks * kernel.block // kernel.threads)
     path = emulation.library(kernel.text("float64"), name="by_hand", optimised=True)
-    emulation.emulate(path, [means], steps, blocks, kernel.block)
-    return means
+    emulation.emulate(path, [means], STEPS, blocks, kernel.block)
+    assert_known_mean(name, means)

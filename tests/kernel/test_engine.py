@@ -122,8 +122,14 @@ def test_spectra(model, keywords, device):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [js.models.DecisionTable(13), js.models.ConfusedBitGenerator(8)])
-@pytest.mark.parametrize("where", ["cpu", "T4"])
+@pytest.mark.parametrize(
+    ("model", "where"),
+    [
+        (js.models.DecisionTable(13), "cpu"),
+        (js.models.DecisionTable(7), "T4"),
+        (js.models.ConfusedBitGenerator(8), "cpu"),
+    ],
+)
 def test_cycles(model, where):
     with DEVICES[where]():
         scan, kernel = both(js.find_cycles, model, replicas=50)

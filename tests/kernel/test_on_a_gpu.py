@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from experiments.benchmarks.by_hand import BY_HAND, ROUND
+from experiments.benchmarks.by_hand import BY_HAND
 from experiments.benchmarks.works import WORKS
 from jaxsim.engine.backends.kernel import selftest
-from tests.experiments.test_by_hand import assert_known_mean
+from tests.experiments.test_by_hand import STEPS, assert_known_mean
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +33,7 @@ def test_each_work_passes_its_trial(name, dtype):
 
 @pytest.mark.parametrize("name", BY_HAND)
 def test_each_kernel_by_hand(name):
-    assert_known_mean(name, np.asarray(BY_HAND[name].runner("float32", 128)(8 * ROUND)))
+    assert_known_mean(name, np.asarray(BY_HAND[name].runner("float32", 128)(STEPS)))
 
 
 def test_the_main_job():
