@@ -49,6 +49,7 @@ def _folder():
 
 def _compile(folder, *arguments):
     flags = ["-std=c++17", "-O0", "-w", "-fPIC", "-ffp-contract=off", "-fno-gnu-unique", "-fvisibility-inlines-hidden"]
+    flags.append("-U_FORTIFY_SOURCE")  # It forbids jumps between stacks.
     done = subprocess.run(["g++", *flags, *arguments], cwd=folder, capture_output=True, text=True)
     assert not done.returncode, done.stderr[:3000]
 
@@ -105,5 +106,6 @@ def on_an_emulated_gpu(gpu=T4, replicas=None, **restrictions):
         as_on_a_gpu(),
         mock.patch.object(choice, "gpu_among", return_value=gpu),
         mock.patch.object(choice, "_on_gpu", on_gpu),
+        mock.patch.object(choice, "TRIAL_BYTES", 2**12),
     ):
         yield kernels

@@ -2,6 +2,7 @@
 //
 // The threads of a block are coroutines. Each runs as far as it can before the next one starts, in rising or in falling
 // order. So wherever a barrier is missing, one of the two orders reads an entry too early or too late.
+#include <setjmp.h>
 #include <ucontext.h>
 
 #include <cmath>
@@ -26,23 +27,37 @@ static Coordinate threadIdx, blockIdx, blockDim;
 namespace emulator {
 
 constexpr size_t STACK = 1 << 19;
-struct Thread { ucontext_t context; bool finished; uint64_t offered; };
 struct Meeting { unsigned arrived, held; };
+struct Thread {
+  jmp_buf place;  // A context only starts a thread. Jumps need no call of the system, and are much faster.
+  bool started, finished;
+  const Meeting* awaited;
+  unsigned number;
+  uint64_t offered;
+};
 
 static std::vector<Thread> threads;
 static std::vector<char> shared;
 static Meeting of_block, of_warp[32];
-static ucontext_t scheduler;
+static jmp_buf scheduler;
 static std::function<void()> kernel;
-static uint64_t events;
-
-static void yield() { swapcontext(&threads[threadIdx.x].context, &scheduler); }
 
 static void meet(Meeting& meeting, unsigned members) {
-  const unsigned number = meeting.held;
-  events++;
-  if (++meeting.arrived == members) meeting = {0, number + 1};
-  do yield(); while (meeting.held == number);
+  Thread& thread = threads[threadIdx.x];
+  thread.awaited = &meeting, thread.number = meeting.held;
+  if (++meeting.arrived == members) meeting = {0, meeting.held + 1};
+  if (!_setjmp(thread.place)) _longjmp(scheduler, 1);
+}
+
+// Lets a thread run until it waits or ends.
+static __attribute__((noinline)) void resume(Thread& thread, char* stack) {
+  if (_setjmp(scheduler)) return;
+  if (thread.started) _longjmp(thread.place, 1);
+  ucontext_t context;
+  getcontext(&context);
+  context.uc_stack.ss_sp = stack, context.uc_stack.ss_size = STACK, thread.started = true;
+  makecontext(&context, [] { kernel(), threads[threadIdx.x].finished = true, _longjmp(scheduler, 1); }, 0);
+  setcontext(&context);
 }
 
 // Returns whether all threads came to their end. They do not if some wait at a barrier that others never reach.
@@ -52,21 +67,15 @@ static bool launch(unsigned blocks, unsigned size, size_t shared_bytes, bool fal
   for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
     threads.assign(size, {});
     std::vector<char>(shared_bytes, 0x7b).swap(shared);
-    for (unsigned number = 0; number < size; number++) {
-      ucontext_t& context = threads[number].context;
-      getcontext(&context);
-      context.uc_stack.ss_sp = &stacks[STACK * number], context.uc_stack.ss_size = STACK, context.uc_link = &scheduler;
-      makecontext(&context, [] { kernel(), threads[threadIdx.x].finished = true, events++; }, 0);
-    }
     for (unsigned running = size; running;) {
-      const uint64_t before = events;
-      running = 0;
+      bool moved = false;
       for (unsigned place = 0; place < size; place++) {
-        threadIdx.x = falling ? size - 1 - place : place;
-        if (!threads[threadIdx.x].finished) swapcontext(&scheduler, &threads[threadIdx.x].context);
-        running += !threads[threadIdx.x].finished;
+        Thread& thread = threads[threadIdx.x = falling ? size - 1 - place : place];
+        if (thread.finished || thread.awaited && thread.awaited->held == thread.number) continue;
+        resume(thread, &stacks[STACK * threadIdx.x]);
+        moved = true, running -= thread.finished;
       }
-      if (running && events == before) return false;
+      if (!moved) return false;
     }
   }
   return true;

@@ -104,3 +104,9 @@ def test_the_main_job_is_compiled_from_its_command():
     figures = json.loads(ended(python(*command.split()))[0].splitlines()[-1])
     assert (figures["engine"], figures["threads"], figures["spilt"]) == ("kernel", 32, 0)
     assert 40 < figures["registers"] < 256
+
+
+def test_the_emulation_notices_missing_barriers(monkeypatch):
+    monkeypatch.setattr("jaxsim.compiler.cuda.with_barriers", lambda memory: memory.plan.block)
+    with pytest.raises(Exception, match="the order of the threads matters"):
+        selftest.agreeing(lambda trace, inputs: launcher_for(trace, inputs, "a block"))

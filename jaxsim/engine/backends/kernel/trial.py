@@ -17,6 +17,9 @@ SHARE = 1e-3
 ROUNDINGS = 16
 """It may also differ by so many times its own rounding, and by as many times the effect of rounding the start."""
 
+CANCELLED = 1000
+"""If rounding the start moves an array by so many times its own rounding, it is a difference of larger numbers."""
+
 LEAST_AGREEING = 0.9
 """Rounding may send a few replicas to the other side of a jump."""
 
@@ -53,12 +56,25 @@ def _agrees(found: np.ndarray, right: np.ndarray, start: np.ndarray, shaken: np.
     same = (found == right) | ((found != found) & (right != right))
     if found.dtype.kind == "f":
         with np.errstate(all="ignore"):
-            rounding = np.finfo(found.dtype).eps * abs(right) + _usual(shaken - right)
-            same |= abs(found - right) <= SHARE * _usual(right - start) + ROUNDINGS * rounding
+            same |= abs(found - right) <= SHARE * _usual(right - start) + ROUNDINGS * _rounding(right, shaken)
     return same.reshape(len(same), -1).all(1)
+
+
+def _rounding(right: Float[np.ndarray, "lanes ..."], shaken: Float[np.ndarray, "lanes ..."]) -> np.ndarray:
+    """Return the rounding error of each entry.
+
+    A difference of larger numbers, such as the low word of a sum, moves in whole units of their last place. The nudge
+    leaves many of its entries as they were, so all of them get the error of the whole array.
+    """
+    own, moved = np.finfo(right.dtype).eps * _sizes(right), _sizes(shaken - right).astype(float)
+    pooled = np.sqrt(np.mean(moved**2)) if moved.sum() > CANCELLED * own.sum() else 0
+    return own + _usual(moved) + pooled
 
 
 def _usual(changes: Float[np.ndarray, "lanes ..."]) -> Float[np.ndarray, "lanes ..."]:
     """Return the size of each change, or that which it has in many lanes if this one is small by chance."""
-    sizes = np.nan_to_num(abs(changes), posinf=0)
-    return np.maximum(sizes, np.quantile(sizes, 0.75, 0, keepdims=True))
+    return np.maximum(_sizes(changes), np.quantile(_sizes(changes), 0.75, 0, keepdims=True))
+
+
+def _sizes(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(abs(values), posinf=0)
