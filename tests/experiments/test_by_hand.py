@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+import pytest
 
-from experiments.benchmarks.by_hand import BY_HAND
+from experiments.benchmarks.by_hand import BY_HAND, ROUND
 from tests.kernel import emulation
 
 KNOWN = {
