@@ -51,22 +51,25 @@ REDUCTIONS |= {"reduce_sum": "add", "reduce_prod": "mul"}
 SCATTERS = {"scatter": None} | {f"scatter-{name}": name for name in ("add", "sub", "mul", "min", "max")}
 """The operation with which each scatter joins the old entry and the new one."""
 
-_PLAIN = """square one_minus_square fmuladd polynomial log2 rsqrt exp2 clamp lt_to le_to threefry2x32 random_fold_in
+_PLAIN = """square one_minus_square fmuladd log2 rsqrt exp2 clamp lt_to le_to threefry2x32 random_fold_in
 random_unwrap dynamic_update_slice together"""
 
 _MODES = lax.GatherScatterMode
 _INDEXING = _any_value("dimension_numbers", "indices_are_sorted", "unique_indices")
 _INDEXING["mode"] = _one_of(_MODES.CLIP, _MODES.FILL_OR_DROP, _MODES.PROMISE_IN_BOUNDS)
+_ACCURACY = {"accuracy": _one_of(None, *lax.AccuracyMode)}  # These modes promise no figure, as a tolerance would.
 _THREEFRY = {"impl": _one_of(threefry_prng_impl)}
 
 SETTINGS: dict[str, dict[str, Test]] = {
     **{name: {} for name in (*ELEMENTWISE, *_PLAIN.split())},
+    **{name: _ACCURACY for name in (*ELEMENTARY, "sqrt", "rsqrt", "exp2", "log2")},
     **{name: _any_value("axes") for name in REDUCTIONS},
     **{name: _INDEXING | _any_value("update_jaxpr", "update_consts") for name in SCATTERS},
     **{name: _any_value("axis", "reverse") for name in ("cumsum", "cumprod", "cummax", "cummin")},
     **{name: _any_value("axes", "index_dtype") for name in ("argmax", "argmin")},
     "mul": _any_value("out_dtype"),
     "round": {"rounding_method": _one_of(lax.RoundingMethod.AWAY_FROM_ZERO, lax.RoundingMethod.TO_NEAREST_EVEN)},
+    "polynomial": _any_value("unroll"),
     "integer_pow": _any_value("y"),
     "convert_element_type": _any_value("new_dtype", "weak_type"),
     "bitcast_convert_type": _any_value("new_dtype"),
@@ -94,7 +97,7 @@ SETTINGS: dict[str, dict[str, Test]] = {
     "iota_2x32_shape": _any_value("shape"),
     "random_seed": _THREEFRY,
     "random_wrap": _THREEFRY,
-    "random_bits": _any_value("bit_width", "shape"),
+    "random_bits": _any_value("bit_width", "shape") | {"num_streams": _one_of(1)},
     "random_split": _any_value("shape"),
     "platform_index": _any_value("platforms"),
     "cond": _any_value("branches", "branches_platforms"),
