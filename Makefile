@@ -15,7 +15,7 @@ demo: $(VENV)/has-core
 	@mkdir -p output
 	$(BIN)/jaxsim run csg --memory 100 --gamma 6.5,7,8,10,12,16,20 --out output/csg.nc --plot output/csg.png
 	@echo
-	$(BIN)/jaxsim lyapunov csg --memory 20 --gamma 8,10,12 --replicas 32 --out output/spectrum.nc --plot output/spectrum.png
+	$(BIN)/jaxsim lyapunov csg --memory 20 --gamma 8,10,12 --out output/spectrum.nc --plot output/spectrum.png
 	@echo
 	@echo "The figures and results are in output/."
 

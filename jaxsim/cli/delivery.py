@@ -14,6 +14,7 @@ import click
 
 import jaxsim as js
 from jaxsim.files import require_writable
+from jaxsim.typeset import printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,9 +75,10 @@ class Delivery:
             return (
                 prediction_to_json(result) if result.attrs["analysis"] == "predict" else to_json(result, model, names)
             )
-        if is_game(result) and self.format in (None, "text") and "survival" not in result:
-            return game_table(result, names)
-        return js.table(result, names=names, format=self.format or "text")
+        if self.format not in (None, "text"):
+            return js.table(result, names=names, format=self.format)
+        as_game = is_game(result) and "survival" not in result
+        return (game_table(result, names) if as_game else js.table(result, names=names)) + _engine_line(result)
 
     def _draw(self, result: "xr.Dataset", names: list[str] | None) -> None:
         """The figure that suits what the result holds."""
@@ -122,6 +124,14 @@ class Delivery:
             from jaxsim.plot.frame import require_picture
 
             require_picture(self.plot)
+
+
+def _engine_line(result: "xr.Dataset") -> str:
+    """Return the line that says how the steps were taken. A prediction takes none."""
+    engine, reason = result.attrs.get("engine"), result.attrs.get("engine_reason")
+    if engine is None:
+        return ""
+    return "\n\n" + printable(f"The engine was {engine}, since {reason}." if reason else f"The engine was {engine}.")
 
 
 def _save(result: "xr.Dataset", path: str) -> None:

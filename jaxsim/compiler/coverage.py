@@ -62,7 +62,7 @@ _THREEFRY = {"impl": _one_of(threefry_prng_impl)}
 
 SETTINGS: dict[str, dict[str, Test]] = {
     **{name: {} for name in (*ELEMENTWISE, *_PLAIN.split())},
-    **{name: _ACCURACY for name in (*ELEMENTARY, "sqrt", "rsqrt", "exp2", "log2")},
+    **dict.fromkeys((*ELEMENTARY, "sqrt", "rsqrt", "exp2", "log2"), _ACCURACY),
     **{name: _any_value("axes") for name in REDUCTIONS},
     **{name: _INDEXING | _any_value("update_jaxpr", "update_consts") for name in SCATTERS},
     **{name: _any_value("axis", "reverse") for name in ("cumsum", "cumprod", "cummax", "cummin")},

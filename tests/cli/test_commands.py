@@ -134,6 +134,11 @@ def test_cycles(jaxsim):
     assert cut["observables"]["period"]["mean"] is None
 
 
+def test_the_table_is_followed_by_the_engine(jaxsim, with_warp):
+    assert jaxsim("run henon --replicas 8 --steps 10")[1].endswith("\n\nThe engine was kernel.\n")
+    assert "engine" not in jaxsim("run henon --replicas 8 --steps 10 --format csv")[1]
+
+
 def test_predict(jaxsim, tmp_path):
     (tmp_path / "bits.txt").write_text("bit\n" + "0\n0\n1\n" * 100 + "\n0\n")
     status, out, err = jaxsim("predict bits.txt --memory 1,2 --burn-in 3 --out a.nc --plot a.png")

@@ -20,9 +20,9 @@ KNOWN = {
     "lorenz-96-spectrum": (1.67, 0.1),
     "ising-64": (1.03, 0.05),
     "lattice-1024": (0.3449, 0.002),
-    "network-128": (10.2, 0.3),
+    "network-128": (10.5, 0.15),
 }
-"""What jaxsim gives over the first `STEPS` steps, and the share by which four replicas may scatter around that."""
+"""What jaxsim gives over the first `STEPS` steps, and the share by which a few replicas may scatter around that."""
 
 STEPS = 5 * ROUND
 
@@ -37,7 +37,8 @@ def assert_known_mean(name, means):
 def test_on_an_emulated_gpu(name):
     kernel = BY_HAND[name]
     assert kernel.compiled("float32", 75).spilt <= 100
-    blocks = math.ceil(4 * kernel.threads / kernel.block)
+    replicas = 24 if name == "network-128" else 4  # Some networks come to rest, with twice the usual square.
+    blocks = math.ceil(replicas * kernel.threads / kernel.block)
     means = np.zeros(blocks * kernel.block // kernel.threads)
     path = emulation.library(kernel.text("float64"), name="by_hand", optimised=True)
     emulation.emulate(path, [means], STEPS, blocks, kernel.block)
