@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYTHON_313 ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rfEs
 
 OLDEST_JAX := 0.7.2
 TESTS ?= test test-slow
