@@ -13,6 +13,8 @@ import pytest
 # Through the environment, so that it holds in the engine's threads too.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 # The tests already use every core, and tracing makes millions of objects that JAX's caches keep.
+# Most programs are compiled once, so keeping them would only cost time.
+os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000, 20, 100)
 plt.switch_backend("agg")
@@ -37,13 +39,13 @@ def own_cache_folder(tmp_path_factory: pytest.TempPathFactory) -> None:
 @pytest.fixture(autouse=True, scope="session")
 def without_warp() -> object:
     """Each kernel takes a second to compile. So "auto" means scan here, but `with_warp` and in subprocesses."""
-    with mock.patch("jaxsim.engine.backends.kernel.warp.is_installed", return_value=False):
+    with mock.patch("jaxsim.execute.kernel.warp.is_installed", return_value=False):
         yield
 
 
 @pytest.fixture
 def with_warp(monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr("jaxsim.engine.backends.kernel.warp.is_installed", lambda: True)
+    monkeypatch.setattr("jaxsim.execute.kernel.warp.is_installed", lambda: True)
 
 
 @pytest.fixture(autouse=True)

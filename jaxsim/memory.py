@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 import re
 from pathlib import Path
@@ -17,6 +18,11 @@ COPIES = 4
 ASSUMED = 4e9
 
 _PREFIXES = "kMGTPE"
+
+
+def tree_bytes(tree: Any) -> int:
+    """Return the bytes of a pytree of arrays, or of their shapes."""
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 def host_bytes() -> float:

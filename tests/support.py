@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import backends
+from jaxsim.execute import choice
+from jaxsim.execute.accelerator import AcceleratorScan
+from jaxsim.execute.tile import Tile
 from jaxsim.numerics.precision import precision
 
 CSG = js.models.ConfusedSequenceGenerator
@@ -45,12 +47,18 @@ def ended(process, status=0):
 
 @contextlib.contextmanager
 def as_on_a_gpu():
-    """Drivers take the accelerator's back end, which runs on a CPU as well."""
-    with mock.patch.object(backends, "choose", return_value=backends.ACCELERATOR):
+    """Drivers take the accelerator's scan, which runs on a CPU as well."""
+    with mock.patch.object(choice, "scan_on", return_value=AcceleratorScan):
         yield
 
 
 BACKENDS = {"cpu": contextlib.nullcontext, "gpu": as_on_a_gpu}
+
+
+def watching_tiles(monkeypatch, method, see):
+    """Call `see(tile, *arguments)` before each call of one of a tile's methods."""
+    usual = getattr(Tile, method)
+    monkeypatch.setattr(Tile, method, lambda *given: (see(*given), usual(*given))[1])
 
 
 def float64():

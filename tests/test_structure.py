@@ -12,24 +12,11 @@ import jaxsim as js
 ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
-LAYERS = ["__main__", "cli", "plot", "tuning", "chaos", "averages", "models", "series", "engine", "compiler", "results"]
-LAYERS += ["observables", "flows", "contract", "coordinates", "model", "numerics"]
+LAYERS = ["__main__", "cli", "plot", "tuning", "analyses", "models", "series", "run", "diagnostics", "execute"]
+LAYERS += ["ensemble", "compiler", "results", "observables", "dynamics", "core", "numerics"]
 """Each may import those after it."""
 
-BASE = [
-    "theory",
-    "readers",
-    "payoffs",
-    "memory",
-    "process",
-    "nvidia",
-    "captures",
-    "parameters",
-    "files",
-    "typeset",
-    "calls",
-    "checks",
-]
+BASE = ["theory", "readers", "payoffs", "memory", "nvidia", "files", "typeset", "calls", "checks"]
 
 
 def imports(path):
@@ -62,7 +49,8 @@ def test_imports_run_one_way():
 
 def test_the_theory_is_independent_and_the_analyses_know_no_model():
     assert parts_used()["theory"] == set()
-    assert not {"models", "theory"} & (parts_used()["chaos"] | parts_used()["engine"])
+    assert not {"models", "theory"} & (parts_used()["analyses"] | parts_used()["run"])
+    assert parts_used()["compiler"] <= {"core", "numerics"}
 
 
 def test_experiments_import_only_public_names():

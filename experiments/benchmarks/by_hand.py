@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental.buffer_callback import buffer_callback
 
-from jaxsim.engine.backends.kernel import driver, nvrtc
+from jaxsim.execute.kernel import driver, nvrtc
 
 ROUND = 800
 """Each kernel takes whole rounds of its own, and their lengths all divide this number of steps."""

@@ -15,8 +15,9 @@ from jaxsim.cli import main as jaxsim
 from jaxsim.compiler.costs import Gpu
 from jaxsim.compiler.coverage import Uncovered
 from jaxsim.compiler.kernel import Kernel
-from jaxsim.engine import backends, blocks
-from jaxsim.engine.backends.kernel import choice, nvrtc, trial
+from jaxsim.execute import choice
+from jaxsim.execute.accelerator import AcceleratorScan
+from jaxsim.execute.kernel import nvrtc, trial
 
 GPUS = {"T4": Gpu(75, 40, 64 * 2**10), "A100": Gpu(80, 108, 163 * 2**10), "L4": Gpu(89, 58, 99 * 2**10)}
 GPUS["H100"] = Gpu(90, 132, 227 * 2**10)
@@ -47,20 +48,20 @@ class _Chosen(BaseException):
 def compiled(call: Callable[[], object], gpu: Gpu) -> Compiled | None:
     """Let a call go as far as the choice of its engine on this GPU. It returns None if the call ends before that."""
 
-    def choose(*arguments: Any) -> None:
-        raise _Chosen(choice.choose_for(*arguments))
+    def choose(*arguments: Any, usual: Callable[..., Any] = choice.choose) -> None:
+        raise _Chosen(usual(*arguments))
 
     with (
-        mock.patch.object(backends, "choose", return_value=backends.ACCELERATOR),
+        mock.patch.object(choice, "scan_on", return_value=AcceleratorScan),
         mock.patch.object(choice, "gpu_among", return_value=gpu),
         mock.patch.object(trial, "difference", return_value=""),
-        mock.patch.object(blocks, "choose_for", choose),
+        mock.patch.object(choice, "choose", choose),
     ):
         try:
             call()
         except _Chosen as chosen:
-            backend, reason = chosen.args[0]
-            launcher = getattr(backend, "launcher", None)
+            executor, reason = chosen.args[0]
+            launcher = getattr(executor, "launcher", None)
             return Compiled(launcher and launcher.kernel, launcher and launcher.binary, reason)
     return None
 

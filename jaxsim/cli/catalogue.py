@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from jaxsim.cli.flags import model_flags
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.models import CATALOGUE
 from jaxsim.observables.selection import named_observables
 from jaxsim.results.json import JSON_FORMAT, strict_json

@@ -56,7 +56,7 @@ def _share_gpus() -> None:
     """Deal a host's GPUs to its processes, as JAX does under Slurm. Each would otherwise open them all."""
     import jax
 
-    from jaxsim.engine.placement.processes import Team
+    from jaxsim.execute.processes import Team
 
     with Team() as team:
         places = team.exchange([socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")])

@@ -18,7 +18,7 @@ from jaxsim.cli.values import Errors, Number, Replicas, Values
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxsim.model import Model
+    from jaxsim.core.model import Model
 
 MODEL_HELP = """MODEL is a name from `jaxsim models`, or path/to/file.py:name. Its parameters are flags too: see
 `--help` after MODEL. A list (--gamma 8,12) or a range (--gamma 6:20:15, for 15 points; 1:100:5:log
@@ -260,7 +260,7 @@ def _analyse(
 
 
 def _keywords(flags: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    from jaxsim.engine.starts import CLASH
+    from jaxsim.ensemble.starts import CLASH
 
     keywords = {key: value for key, value in flags.items() if value is not None}
     if "initial_states" in keywords:

@@ -35,7 +35,7 @@ class Delivery:
     @classmethod
     def taken_from(cls, flags: dict[str, Any], *sources: str | None) -> Self:
         """They are removed from the flags, and checked before any work is done."""
-        from jaxsim.engine.placement.processes import Team
+        from jaxsim.execute.processes import Team
 
         self = cls(**{own.name: flags.pop(own.name) for own in dataclasses.fields(cls) if own.name in flags})
         if self.as_json and self.format:
@@ -50,7 +50,7 @@ class Delivery:
 
     def deliver(self, result: "xr.Dataset", model: str, names: list[str] | None = None) -> None:
         """Save, print and draw. A failure of one does not keep the result from the others."""
-        from jaxsim.engine.placement.processes import Team
+        from jaxsim.execute.processes import Team
 
         @functools.cache
         def shown() -> "xr.Dataset":

@@ -15,15 +15,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         interrupts.heed_always()
     import click
 
-    from jaxsim import process
     from jaxsim.cli import messages
     from jaxsim.cli.commands import jaxsim
 
-    if arguments is None:
-        process.fuse_loops()
-        process.keep_compilations()
-        if any(word.startswith("--max-memory") for word in sys.argv):
-            process.take_gpu_memory_as_needed()
+    if arguments is None and any(word.startswith("--max-memory") for word in sys.argv):
+        # Or else JAX takes three quarters of each GPU as it starts, however little the run may use.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

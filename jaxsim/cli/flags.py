@@ -11,7 +11,7 @@ import click
 from jaxsim.cli.values import Values
 
 if TYPE_CHECKING:
-    from jaxsim.model import Model
+    from jaxsim.core.model import Model
 
 
 class ModelFlag(click.Option):

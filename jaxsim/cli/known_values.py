@@ -10,7 +10,7 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim import calls, models
-from jaxsim.engine.backends.kernel import selftest
+from jaxsim.execute.kernel import selftest
 
 ERRORS, LOOSEST = 5, 0.02
 """A value is right within so many joint errors, if those are at most this share of it and so can tell."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from jaxsim import process
 from jaxsim.cli.sources import MODULE
 from jaxsim.typeset import printable
 
@@ -16,7 +15,7 @@ _MISSING_LETTER = re.compile(r"Glyph \d+ .* missing from")
 
 def note(message: Warning | str, category: type[Warning], *_: Any) -> None:
     """Each doubt is a line of its own."""
-    if process.mend_compilations(str(message)) or _MISSING_LETTER.match(str(message)):
+    if _MISSING_LETTER.match(str(message)):
         return
     doubtful = any(kind.__name__ == "DoubtWarning" for kind in category.__mro__)  # Importing it would wait for JAX.
     for line in str(message).splitlines() if doubtful else [str(message)]:

@@ -17,7 +17,7 @@ from jaxsim.cli.flags import model_flags
 from jaxsim.cli.sources import find_model
 
 if TYPE_CHECKING:
-    from jaxsim.model import Model
+    from jaxsim.core.model import Model
 
 
 YIELDING = re.compile(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxsim.model import Model
+    from jaxsim.core.model import Model
 
 MODULE = "jaxsim_user_model"
 
@@ -16,7 +16,7 @@ MODULE = "jaxsim_user_model"
 def find_model(name: str) -> "Model":
     """The model with its default parameters."""
     from jaxsim import checks
-    from jaxsim.model import Model
+    from jaxsim.core.model import Model
     from jaxsim.models import CATALOGUE
 
     file, _, attribute = name.rpartition(":")

@@ -36,7 +36,7 @@ def without_copies(block: Block) -> Block:
     copies = [(statement, weight) for statement, weight in walk(block) if isinstance(statement, Copy)]
     for copy, _ in sorted(copies, key=lambda pair: -pair[1]):
         kept, dropped = sorted([resolved(copy.target), resolved(copy.source)], key=is_given, reverse=True)
-        written_by_all = copy.target.argument is not None and copy.target.argument.lane_axis is None
+        written_by_all = copy.target.argument is not None and copy.target.argument.shared
         possible = kept.shape and kept is not dropped and not is_given(dropped) and not written_by_all
         if possible and dropped not in map(resolved, clashes[kept]):
             merged[dropped] = kept
@@ -87,7 +87,7 @@ def with_working_copies(block: Block, largest_common: int) -> Block:
         buffer: buffer.like()
         for buffer in buffers_in(block)
         if buffer.argument and buffer in read and uses[buffer] > buffer.size
-        if buffer.argument.lane_axis is not None or buffer.size <= largest_common
+        if not buffer.argument.shared or buffer.size <= largest_common
     }
     before = [Copy(copy, argument).as_nest() for argument, copy in copies.items()]
     after = [Copy(argument, copy).as_nest() for argument, copy in copies.items() if argument in written]

@@ -107,7 +107,7 @@ def time_on_cpu(memory: Memory, replicas: int) -> float:
 def _is_data(memory: Memory, access: Access) -> bool:
     """Tell whether the replicas that are taken side by side touch entries that lie apart."""
     argument = access.buffer.argument
-    return (argument is not None and argument.lane_axis is not None) or any(
+    return (argument is not None and not argument.shared) or any(
         place.kind == "clamped" and place.operands[0].bounds is None and place.high > 1 for place in access.index
     )
 

@@ -85,19 +85,15 @@ class _CpuWriter(Writer):
         if width == 1 or self.column in (first := address - self.column).counters:
             return None
         if argument:
-            return first if argument.lane_axis != -1 and address.low >= 0 and address.high < size else None
+            return first if address.low >= 0 and address.high < size else None
         return clamped(first + width, size + width) - width
 
     def _offset(self, buffer: Buffer, address: Node) -> Term:
         """Return the offset of an entry from its place's pointer, kept within the buffer."""
         offset = self.term(clamped(address, math.prod(self.memory.shape(buffer)) - 1))
-        if buffer.argument is None or buffer.argument.lane_axis is None:
+        if buffer.argument is None or buffer.argument.shared:
             return offset
-        if buffer.argument.lane_axis:
-            text = f"{offset.text} * replicas + replica"
-        else:
-            text = f"replica * {buffer.size} + {offset.text}"
-        return self.named(text, INDEX, offset.vector or self.replica.vector)
+        return self.named(f"replica * {buffer.size} + {offset.text}", INDEX, offset.vector or self.replica.vector)
 
     def read(self, buffer: Buffer, address: Node) -> Term:
         place, pointer = self.memory.places[buffer], self.pointers[self.memory.places[buffer]]

@@ -43,7 +43,7 @@ def written_for_gpu(memory: Memory) -> Kernel:
     for place, name in writer.pointers.items():
         kind = f"{c_type(place.dtype)}*"
         if place in arguments:
-            step = {None: 0, 0: place.size, -1: 1}[arguments[place].lane_axis]
+            step = 0 if arguments[place].shared else place.size
             start = f"a{list(arguments).index(place)} + replica * {step}ll"
         else:
             start = f"({kind})({place.space} + {starts[place]})" + " + threadIdx.x" * writer.is_interleaved(place)
@@ -83,11 +83,7 @@ class _CudaWriter(Writer):
 
     def _entry(self, buffer: Buffer, address: Node) -> str:
         place = self.memory.places[buffer]
-        stride = ""
-        if self.is_interleaved(place):
-            stride = f" * {WARP}"
-        elif buffer.argument and buffer.argument.lane_axis:
-            stride = " * replicas"
+        stride = f" * {WARP}" if self.is_interleaved(place) else ""
         offset = linear_form(address)[1]  # Kept apart, it becomes part of the instruction.
         return f"({self.pointers[place]} + {self.term(address - offset).text}{stride})[{offset}{stride}]"
 

@@ -36,8 +36,8 @@ LARGEST_BLOCK = 1024
 class Input(NamedTuple):
     """What the compiler is told about one input of a trace."""
 
-    lane_axis: int | None
-    """Whether the launch has the replicas along its first axis (0) or its last (-1), or all share it (None)."""
+    shared: bool = False
+    """Whether all replicas share it. Any other array of a launch has the replicas along its first axis."""
     tangent: bool = False
     """Whether it holds tangent vectors, whose sums may be taken in any order."""
 
@@ -94,12 +94,12 @@ def _lowered(trace: Any, inputs: Sequence[Input], platform: str) -> Block:
     pairs = list(zip(program.inputs, inputs, strict=True))
     program = with_fused_products(program, [variable for variable, given in pairs if given.tangent])
     buffers = [
-        Buffer(long_axes(variable.shape, variable.shape), variable.dtype, argument=Argument(number, given.lane_axis))
+        Buffer(long_axes(variable.shape, variable.shape), variable.dtype, argument=Argument(number, given.shared))
         for number, (variable, given) in enumerate(pairs)
     ]
     carry, further = buffers[len(buffers) - len(program.outputs) :], itertools.count(len(buffers))
     outputs = [
-        dataclasses.replace(old, argument=Argument(next(further), None)) if given.lane_axis is None else old
+        dataclasses.replace(old, argument=Argument(next(further), True)) if given.shared else old
         for old, given in zip(carry, inputs[len(inputs) - len(carry) :], strict=True)
     ]
     return lowered(program, buffers, outputs)

@@ -24,8 +24,8 @@ class Argument(NamedTuple):
     """The place of an array among those that a kernel is launched with."""
 
     number: int
-    lane_axis: int | None
-    """Whether the replicas lie along its first axis (0) or its last (-1), or all share it (None)."""
+    shared: bool
+    """Whether all replicas share it. If not, they lie along its first axis."""
 
 
 @dataclasses.dataclass(eq=False)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxsim.compiler.coverage import Uncovered, require_covered
-from jaxsim.compiler.jaxprs import CALLS, called_by, jaxpr_of, scan_parts
 from jaxsim.compiler.rewrites import REWRITES
+from jaxsim.core.jaxprs import CALLS, called_by, interpret, jaxpr_of, scan_parts, while_parts
 from jaxsim.numerics.keys import is_key, key_type
 
-UNCHANGED = ("copy", "copy_p", "optimization_barrier", "stop_gradient", "device_put", "reshard", "name", "pvary")
+UNCHANGED = {"copy", "copy_p", "optimization_barrier", "stop_gradient", "device_put", "reshard", "name", "pvary"}
+UNCHANGED |= {"rounded_once"}
 """These primitives return their operands."""
 
 
@@ -127,17 +127,7 @@ class _Lister:
         return self._resolved([self.replaced.get(variable, variable) for variable in variables])
 
     def _inline(self, trace: Any, inputs: Sequence[Variable]) -> list[Variable]:
-        jaxpr = jaxpr_of(trace)
-        constants = zip(jaxpr.constvars, getattr(trace, "consts", ()), strict=True)
-        variables = {atom: self._constant(atom.aval, value) for atom, value in constants}
-        variables.update(zip(jaxpr.invars, inputs, strict=True))
-
-        def read(atoms: Sequence[Any]) -> list[Variable]:
-            return [self._constant(a.aval, a.val) if isinstance(a, Literal) else variables[a] for a in atoms]
-
-        for equation in jaxpr.eqns:
-            variables.update(zip(equation.outvars, self._results(equation, read(equation.invars)), strict=True))
-        return read(jaxpr.outvars)
+        return interpret(trace, inputs, self._results, self._constant)
 
     def _constant(self, like: Any, value: Any) -> Variable:
         new = _variable_like(like, value)
@@ -185,11 +175,10 @@ class _Lister:
         return [self.known[key]]
 
     def _while(self, equation: Any, inputs: list[Variable], outputs: list[Variable]) -> list[Variable]:
-        asked, fixed = equation.params["cond_nconsts"], equation.params["body_nconsts"]
-        starts = inputs[asked + fixed :]
+        of_test, of_body, starts = map(list, while_parts(equation, inputs))
         carry = _fresh(starts)
-        test = self.program(equation.params["cond_jaxpr"], carry, [*inputs[:asked], *carry])
-        body = self.program(equation.params["body_jaxpr"], carry, [*inputs[asked : asked + fixed], *carry])
+        test = self.program(equation.params["cond_jaxpr"], carry, [*of_test, *carry])
+        body = self.program(equation.params["body_jaxpr"], carry, [*of_body, *carry])
         return self._loop(Operation("while", {}, starts, outputs, [test, body]), len(carry))
 
     def _scan(self, equation: Any, inputs: list[Variable], outputs: list[Variable]) -> list[Variable]:

@@ -16,22 +16,20 @@ from jax.extend.random import threefry_prng_impl as threefry
 from jaxtyping import Array, Bool, Int
 
 from jaxsim.compiler.coverage import SCATTERS
-from jaxsim.compiler.jaxprs import jaxpr_of
+from jaxsim.core.jaxprs import jaxpr_of
 from jaxsim.numerics.keys import GENERATOR, key_type
 
-take, put, hashed, together = map(Primitive, ("take", "put", "threefry", "together"))
+take, put, hashed = map(Primitive, ("take", "put", "threefry"))
 """These are the small primitives that JAX lacks.
 
 `take(table, *starts)` reads a table, and `put(table, *starts, [inside,] values)` returns it with some entries written:
 where `inside` holds, and joined with the old ones by the operation `how`. Their setting `axes` has an `Axis` for each
-of the table's. `threefry` hashes four words to a key. `together(flag)` tells whether a flag is set in any of the
-replicas that take their steps together, as the lanes of a CPU's vector do.
+of the table's. `threefry` hashes four words to a key.
 """
 
 take.def_abstract_eval(lambda table, *starts, axes: ShapedArray(axes[0], table.dtype))
 put.def_abstract_eval(lambda table, *rest, **settings: ShapedArray(table.shape, table.dtype))
 hashed.def_abstract_eval(lambda *words: ShapedArray(words[0].shape, key_type()))
-together.def_abstract_eval(lambda flag: flag)
 
 _TOTALS = {lax.add_p: lax.reduce_sum, lax.max_p: lax.reduce_max, lax.min_p: lax.reduce_min, lax.or_p: lax.reduce_or}
 

@@ -18,7 +18,7 @@ class Variation(NamedTuple):
 
 
 def variation_of(block: Block) -> Variation:
-    varying = {buffer for buffer in buffers_in(block) if buffer.argument and buffer.argument.lane_axis is not None}
+    varying = {buffer for buffer in buffers_in(block) if buffer.argument and not buffer.argument.shared}
     masked, everywhere = set[tuple[Nest, Buffer]](), _uses(block)
 
     def visit(block: Block, outliving: frozenset[Buffer]) -> None:

@@ -1,6 +1,6 @@
 """The built-in models. `CATALOGUE` gives each its name on the command line."""
 
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.models.classics import Duffing, HenonHeiles, Kuramoto, Lorenz, Lorenz96, MackeyGlass, Rossler
 from jaxsim.models.maps import Cat, FoldedTowel, Henon, Ikeda, Logistic, Lozi, SkewTent, StandardMap
 from jaxsim.models.matrix.classic import EquilibriumStrategy, FictitiousPlay, FixedStrategy

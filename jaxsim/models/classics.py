@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
 from jaxsim import checks
-from jaxsim.flows.delay import Delayed, delayed_step, delayed_step_in_parts, whole_lag, with_a_past
-from jaxsim.flows.hamiltonian import symplectic_step
-from jaxsim.flows.methods import runge_kutta, runge_kutta_in_time
-from jaxsim.model import Model, Quenched, Retaker, State
+from jaxsim.core.model import Model, Quenched, Retaker, State
+from jaxsim.core.parameters import is_traced
+from jaxsim.dynamics.delay import Delayed, delayed_step, delayed_step_in_parts, whole_lag, with_a_past
+from jaxsim.dynamics.hamiltonian import symplectic_step
+from jaxsim.dynamics.methods import runge_kutta, runge_kutta_in_time
 from jaxsim.models.maps import Point, Yardstick
 from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
-from jaxsim.parameters import is_traced
 
 
 class _Field(Yardstick):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.observables.reductions import Final, Mean, Observable
 from jaxsim.observables.trace import Trace
 

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.flows.methods import runge_kutta
+from jaxsim.core.model import Model, Quenched
+from jaxsim.dynamics.methods import runge_kutta
 from jaxsim.memory import require_room
-from jaxsim.model import Model, Quenched
 from jaxsim.observables.reductions import Mean, Observable
 from jaxsim.observables.trace import Trace
 

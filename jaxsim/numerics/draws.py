@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Key, Real, UInt32
 
-from jaxsim.numerics import steering
+from jaxsim.numerics.hints import rounded_once
 
 MAX_RIVALS = 256
 """The most values among which `best` chooses."""
@@ -62,13 +62,18 @@ def normal(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> Float[Array, "..
     return jnp.where(word >> 31, size, -size)
 
 
+def first_best(values: Float[Array, " choices"]) -> Int[Array, ""]:
+    """Return the index of the largest value, and on a tie the first."""
+    return lax.argmax(values, 0, jnp.int32)
+
+
 def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Array, "*shape"]:
     """The index of the largest of `values`, for each entry. Ties are drawn uniformly, and each entry has its own."""
     luck = _tie_breakers(key, values[0].shape)
     if len(values) == 2:
         return jnp.where(values[0] == values[1], luck >> 31 == 1, values[1] > values[0]).astype(jnp.int32)
     if jnp.issubdtype(values[0].dtype, jnp.floating):
-        values = steering.rounded_once(values)
+        values = rounded_once(values)
     top = functools.reduce(jnp.maximum, values)
     tied = [(value == top).astype(jnp.uint32) for value in values]
     turn, seen, index = (luck >> 8) * sum(tied) >> 24, jnp.uint32(0), jnp.int32(0)
@@ -101,4 +106,4 @@ def _tie_breakers(key: Key[Array, ""], shape: tuple[int, ...]) -> UInt32[Array, 
     The leading bits are exactly uniform, and those of any few entries are independent to about one part in 10⁷.
     """
     factors = _mixed(np.arange(math.prod(shape), dtype=np.uint32), 1, 0).reshape(shape) | 1
-    return factors * steering.stored(words)(key)
+    return factors * words(key)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Inexact, Int
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 EPOCH_BITS = 24
 EPOCH = 1 << EPOCH_BITS
@@ -28,13 +28,6 @@ class Wide(NamedTuple):
         kept = high - self.high
         low = (self.high - (high - kept)) + (value - kept)
         return Wide(high, jnp.where(jnp.isfinite(high), low, 0))
-
-    def plus_roughly(self, value: Inexact[Array, "..."]) -> "Wide":
-        """Add to the low word alone. That serves for a few dozen terms, after which it must be `settled`."""
-        return Wide(self.high, self.low + value)
-
-    def settled(self) -> "Wide":
-        return Wide(self.high, jnp.zeros_like(self.low)).plus(self.low)
 
     def value(self) -> Inexact[Array, "..."]:
         return self.high + self.low
@@ -73,3 +66,7 @@ class Clock(NamedTuple):
 
     def plus(self, steps: Int[ArrayLike, ""]) -> "Clock":
         return Clock(self.total.plus(steps), self.phase.plus(steps))
+
+    def measured(self) -> Float[Array, ""]:
+        """Return the steps of the current phase, as a float."""
+        return self.phase.wide().value()

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxsim.model import Output, State
+from jaxsim.core.model import Output, State
 from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.reductions import Observable, Quantity
 from jaxsim.observables.trace import Trace

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Output, State
-from jaxsim.numerics.steering import add_by_entries
+from jaxsim.core.model import Output, State
+from jaxsim.numerics.loops import add_by_entries
 from jaxsim.numerics.wide import Clock, Count, Wide
 
 Quantity = Callable[..., PyTree]

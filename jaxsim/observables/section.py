@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim import checks
-from jaxsim.flows.driven import Driven
+from jaxsim.core.model import Model, Output, State
+from jaxsim.dynamics.driven import Driven
 from jaxsim.memory import require_room
-from jaxsim.model import Model, Output, State
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxsim import checks
-from jaxsim.contract import blank_output, is_absorbed
-from jaxsim.flows.driven import Driven
-from jaxsim.flows.field import Flow
-from jaxsim.flows.hamiltonian import HamiltonianFlow
-from jaxsim.model import Map, Model, Output, State
+from jaxsim.core.contract import is_absorbed
+from jaxsim.core.model import Map, Model, Output, State
+from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.field import Flow
+from jaxsim.dynamics.hamiltonian import HamiltonianFlow
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import SUFFIX, Autocorrelation
 from jaxsim.observables.reductions import Final, FirstPassage, Mean, Observable
@@ -81,8 +81,7 @@ class Observers:
         self.each = [item.for_run(steps) for item in self.each]
         return self
 
-    def start(self, state: State) -> Notes:
-        output = blank_output(self.model, state)
+    def start(self, state: State, output: Output) -> Notes:
         return tuple(item.start(state, output) for item in self.each)
 
     def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
@@ -91,8 +90,7 @@ class Observers:
     def settle(self, notes: Notes) -> Notes:
         return tuple(item.settle(note) for item, note in zip(self.each, notes, strict=True))
 
-    def restart(self, notes: Notes, state: State) -> Notes:
-        output = blank_output(self.model, state)
+    def restart(self, notes: Notes, state: State, output: Output) -> Notes:
         is_blank = type(self.model).step not in (Map.step, Flow.step, HamiltonianFlow.step)
         return tuple(
             item._opened(item.restart(note, state, output), state, output if is_blank else state, is_blank)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Output, State
+from jaxsim.core.model import Output, State
 from jaxsim.numerics.wide import Clock, Count
 from jaxsim.observables.reductions import Observable
 

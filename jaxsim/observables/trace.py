@@ -12,10 +12,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim import checks
-from jaxsim.contract import uses_key
+from jaxsim.core.jaxprs import depends_on_first
+from jaxsim.core.model import Output, State
 from jaxsim.memory import require_room
-from jaxsim.model import Output, State
-from jaxsim.numerics.steering import RARE
+from jaxsim.numerics.hints import RARE
 from jaxsim.numerics.wide import EPOCH, MAX_STEPS, Clock, Count
 from jaxsim.observables.reductions import Dims, Observable, Quantity, _axes, _output
 
@@ -165,7 +165,7 @@ def _reads_output(quantity: Quantity, state: State, output: Output) -> bool:
             state, jax.tree.unflatten(structure, [*leaves[:place], leaf, *leaves[place + 1 :]])
         )
 
-    return any(uses_key(with_leaf(place), leaf, state) for place, leaf in enumerate(leaves))
+    return any(depends_on_first(with_leaf(place), leaf, state) for place, leaf in enumerate(leaves))
 
 
 def _listed_times(at: Sequence[int]) -> tuple[int, ...]:

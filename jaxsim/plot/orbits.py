@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Float
 from matplotlib.figure import Figure
 
 from jaxsim import checks
-from jaxsim.chaos.orbits.periodic import Orbit
+from jaxsim.analyses.orbits.periodic import Orbit
 from jaxsim.files import PathLike
 from jaxsim.plot.frame import COLOURS, Look, colours, panels, require_variable
 from jaxsim.plot.symbols import symbol

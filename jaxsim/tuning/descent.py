@@ -10,7 +10,7 @@ import xarray as xr
 from jaxtyping import ArrayLike, Float
 
 from jaxsim import calls, checks
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.results.doubt import DoubtWarning
 from jaxsim.tuning.box import Bounds, Box, Values, plain

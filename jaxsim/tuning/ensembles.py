@@ -11,22 +11,22 @@ import optax
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxsim import calls, checks
-from jaxsim.averages.job import doubts_of_fixed_model, observation_of
-from jaxsim.averages.simulate import simulate
-from jaxsim.chaos.lyapunov.spectrum import lyapunov_spectrum
-from jaxsim.chaos.tangent import aligning_steps, dimension_of
-from jaxsim.contract import require_model
-from jaxsim.engine.footprint import tree_bytes
-from jaxsim.engine.plan import Keywords, plan_run
-from jaxsim.engine.rollout import FAN
-from jaxsim.model import Model, State
+from jaxsim.analyses.averages.doubts import doubts_of_fixed_model
+from jaxsim.analyses.averages.simulate import simulate
+from jaxsim.analyses.lyapunov.spectrum import lyapunov_spectrum
+from jaxsim.analyses.tangent import aligning_steps, dimension_of
+from jaxsim.core.contract import require_model
+from jaxsim.core.model import Model, State
+from jaxsim.ensemble.plan import Keywords, plan_run
+from jaxsim.execute.alone import FAN
+from jaxsim.memory import tree_bytes
 from jaxsim.numerics.keys import replica_key
 from jaxsim.numerics.precision import dtype_name, precision
-from jaxsim.observables.selection import Observe
+from jaxsim.observables.selection import Observe, parse_request
 from jaxsim.results.doubt import JUMPS, NOT_INDEPENDENT, ROUNDING, TIME_STEP, Doubt, DoubtWarning, stored, warn_of
 from jaxsim.tuning.box import Bounds, Box, Values, plain
 from jaxsim.tuning.descent import Minimum, descend
-from jaxsim.tuning.samples import Sampler
+from jaxsim.tuning.samples import Sampler, code_of
 from jaxsim.tuning.slopes import Gradient, Objective, UnreliableGradient
 
 Loss = Callable[[dict[str, PyTree]], Float[ArrayLike, ""]]
@@ -68,13 +68,13 @@ def _objective(
     (group,) = plan.groups
     if exponents:
         checks.integer("exponents", exponents, 0, dimension_of(group.state))
-    watched = observation_of(plan, group, () if observe is None and exponents else observe)
+    request = parse_request(model, () if observe is None and exponents else observe)
     keys = jax.vmap(lambda index: replica_key(seed, index))(jnp.arange(plan.replicas))
     # Reverse mode keeps a few times `FAN` copies of the state and its frames. Equal batches compile once.
     widest = max(BATCH_BYTES // (4 * FAN * max(tree_bytes(group.state), 64) * (1 + 2 * exponents)), 1)
     batch = -(-plan.replicas // -(-plan.replicas // widest))
-    given, code = plan.given_states(group), (group.code, watched.code)
-    sampler = Sampler(watched.request, exponents, plan.steps, plan.burn_in, batch, keys, given, code)
+    given, code = plan.given_states(group), code_of(plan, group, request)
+    sampler = Sampler(request, exponents, plan.steps, plan.burn_in, batch, keys, given, code)
 
     def doubts(at: Values) -> list[Doubt]:
         """From the same replicas in a driver. A loss may well be about a transient, or about several attractors."""
@@ -89,7 +89,7 @@ def _objective(
             else:
                 runs = simulate(moved, steps=steps, observe=(), **keywords | {"burn_in": plan.burn_in})
         found = [own for own in stored(runs.attrs) if own.kind in (ROUNDING, TIME_STEP, JUMPS, NOT_INDEPENDENT)]
-        return [*found, *doubts_of_fixed_model(model, watched.request)]
+        return [*found, *doubts_of_fixed_model(model, request)]
 
     return Objective(model, loss, box, sampler, dtype), doubts
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsim import calls, checks
-from jaxsim.averages.simulate import simulate
+from jaxsim.analyses.averages.simulate import simulate
 from jaxsim.models.sequences.shaped import ShapedBitGenerator
 from jaxsim.numerics.precision import precision
 from jaxsim.observables.reductions import Final

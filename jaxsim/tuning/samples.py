@@ -1,6 +1,6 @@
 """The observables of each replica as a function of the parameters, and their gradients in reverse mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,10 +9,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Key, PyTree
 
-from jaxsim.chaos.lyapunov.alone import exponents_and_collapse
-from jaxsim.contract import is_absorbed, is_diverged
-from jaxsim.engine.rollout import rollout
-from jaxsim.model import Model, State
+from jaxsim.analyses.averages.observation import Observation
+from jaxsim.analyses.averages.rollout import rollout
+from jaxsim.analyses.lyapunov.alone import exponents_and_collapse
+from jaxsim.core import tracing
+from jaxsim.core.contract import is_absorbed, is_diverged
+from jaxsim.core.model import Model, State
+from jaxsim.core.traced_model import derivatives
+from jaxsim.ensemble.groups import Group
+from jaxsim.ensemble.plan import Plan
+from jaxsim.execute.task import Task
+from jaxsim.numerics.precision import precision
 from jaxsim.observables.selection import Request
 
 
@@ -20,6 +27,15 @@ class Sample(NamedTuple):
     values: dict[str, PyTree]
     counted: Bool[Array, "*replicas"]
     resolved: Bool[Array, "*replicas exponents"] | None
+
+
+def code_of(plan: Plan, group: Group, request: Request) -> Hashable:
+    """Return the fingerprints of a user's model and observables, and of their derivatives in reverse mode."""
+    task = Task(plan, group, Observation.of(group.model, request, plan.steps))
+    if task.recipe.code is None:
+        return None
+    with precision(plan.dtype):
+        return group.code, task.recipe.code, derivatives(group.traced.step), derivatives(task.probe())
 
 
 class Sampler(eqx.Module):
@@ -32,8 +48,8 @@ class Sampler(eqx.Module):
     batch: int
     keys: Key[Array, " replicas"]
     states: State | None
-    code: tuple[str | None, str | None]
-    """The hashes of the model and the observables, which tell the compiled versions apart."""
+    code: Hashable
+    """The fingerprints of any user's code, which tell the compiled versions apart."""
 
     @eqx.filter_jit
     def values(self, model: Model) -> Sample:
@@ -51,7 +67,8 @@ class Sampler(eqx.Module):
         return self._map(lambda key, state: jax.grad(weighted)(at, key, state))
 
     def _map(self, function: Callable[[Key[Array, ""], State | None], Any]) -> Any:
-        return lax.map(lambda own: function(*own), (self.keys, self.states), batch_size=self.batch)
+        with tracing.under(self.code):
+            return lax.map(lambda pair: function(*pair), (self.keys, self.states), batch_size=self.batch)
 
     def _one(self, model: Model, key: Key[Array, ""], state: State | None) -> Sample:
         run: dict[str, Any] = {"steps": self.steps, "burn_in": self.burn_in, "state": state}

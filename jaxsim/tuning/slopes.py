@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.numerics.precision import as_state, wider_floats, with_array_parameters
 from jaxsim.tuning.box import Box, Values, plain
 from jaxsim.tuning.descent import one_number

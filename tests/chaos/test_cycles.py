@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine.backends import cpu
+from jaxsim.execute import cpu
 from jaxsim.numerics.keys import Streams
 from tests.support import CSG, assert_agrees
 

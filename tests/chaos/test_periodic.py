@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import jaxsim as js
-from jaxsim.chaos.orbits.floquet import log_multipliers
+from jaxsim.analyses.orbits.floquet import log_multipliers
 from tests.support import WALK
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.chaos.lyapunov import resolution
+from jaxsim.analyses.lyapunov import resolution
 from jaxsim.numerics.keys import Streams
 from jaxsim.numerics.precision import precision
 from tests.support import BACKENDS, CSG

@@ -11,7 +11,7 @@ import pytest
 import jaxsim as js
 from jaxsim import memory, nvidia
 from jaxsim.cli import known_values, main, speed, unused_gpu
-from jaxsim.engine.backends.kernel import selftest
+from jaxsim.execute.kernel import selftest
 from tests.support import ended, python
 
 pytestmark = [

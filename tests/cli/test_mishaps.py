@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import jaxsim as js
-from jaxsim import process
 from jaxsim.cli import main
 
 
@@ -29,16 +28,6 @@ def test_a_result_that_cannot_be_saved_goes_elsewhere(tmp_path, monkeypatch, cap
     spare = re.search(r"No space left on device; the result was saved as '(.*)' instead", said.err)[1]
     assert js.load(spare).sizes["replica"] == 2
     assert "mean_square" in said.out
-
-
-def test_a_broken_entry_of_the_cache_is_removed(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_MAX_SIZE", "1000")
-    for name in ("jit_a-1-cache", "jit_a-1-atime", "jit_b-2-cache", "jit_b-2-atime", "jit_c-3-cache"):
-        (tmp_path / name).touch()
-    assert not process.mend_compilations("Another warning")
-    assert process.mend_compilations("Error reading persistent compilation cache entry for 'jit_a': cut short")
-    assert sorted(own.name for own in tmp_path.iterdir()) == ["jit_b-2-atime", "jit_b-2-cache"]
 
 
 AWKWARD = {

@@ -9,10 +9,10 @@ import xarray as xr
 
 import jaxsim as js
 from experiments.calibration.exact import NOISE, VARIANCE
-from jaxsim.engine import marks
-from jaxsim.engine.batch import Batch
-from jaxsim.engine.scrutiny.groups import find_groups
-from jaxsim.engine.scrutiny.halves import Average, compare_halves
+from jaxsim.diagnostics.groups import find_groups
+from jaxsim.diagnostics.halves import Average, compare_halves
+from jaxsim.execute import marks
+from jaxsim.execute.tile import Tile
 from tests.doubts.systems import OSCILLATOR, WELL, doubted, kinds, noise
 from tests.support import BACKENDS
 
@@ -82,15 +82,12 @@ def test_sound_values_are_doubted_no_more_often_than_agreed(law, replicas):
 
 
 def test_a_longer_run_finds_its_marks_in_a_checkpoint():
-    class Job:
-        marks, chunk = 5, lambda self: 20
-
     lengths = np.unique(np.geomspace(8, 10**6, 300).astype(int))
     for steps in lengths:
-        own = marks.marks_of(Job(), steps)
+        own = marks.marks_of(80, steps, 5)
         assert 0.3 * steps <= own.used[0] <= 0.7 * steps
         for longer in lengths[lengths > max(steps, 160)]:
-            assert {mark for mark in marks.marks_of(Job(), longer).kept if mark <= steps} <= set(own.kept)
+            assert {mark for mark in marks.marks_of(80, longer, 5).kept if mark <= steps} <= set(own.kept)
 
 
 @pytest.mark.parametrize("driver", [js.simulate, pytest.param(js.lyapunov_spectrum, marks=pytest.mark.slow)])
@@ -109,7 +106,7 @@ def test_doubts_survive_a_checkpoint(driver, tmp_path, monkeypatch):
     assert len(js.doubts(whole))
     run(700, checkpoint=tmp_path)
     xr.testing.assert_identical(run(2048, checkpoint=tmp_path), whole)
-    monkeypatch.setattr(Batch, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
+    monkeypatch.setattr(Tile, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
     xr.testing.assert_identical(run(2048, checkpoint=tmp_path), whole)
 
 

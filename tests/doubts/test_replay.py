@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import jaxsim as js
-from jaxsim.engine.scrutiny.widening import in_float64
+from jaxsim.diagnostics.widening import in_float64
 from tests.support import float64
 
 MATRIX = np.array([[0.5, 0.25], [-0.25, 0.5]])

@@ -9,19 +9,20 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
-from jaxsim.chaos.lyapunov.benettin import Benettin
-from jaxsim.compiler.jaxprs import jaxpr_of, programs
-from jaxsim.engine import blocks
-from jaxsim.engine.backends import ACCELERATOR, rewriting
-from jaxsim.engine.batch import Batch
+from jaxsim.analyses.lyapunov.benettin import Benettin
+from jaxsim.core.jaxprs import equations
+from jaxsim.execute.executor import count
+from jaxsim.execute.marks import unit_of
+from jaxsim.execute.selects import without_branches
+from jaxsim.execute.tile import Tile
 from tests.engine.studies import STUDIES, assert_same
-from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among
+from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among, watching_tiles
 
 
 @pytest.fixture
 def widths(monkeypatch):
     seen = []
-    monkeypatch.setattr(blocks, "Batch", lambda *given: seen.append(len(given[1][0][0].streams)) or Batch(*given))
+    watching_tiles(monkeypatch, "finish", lambda tile: seen.append(tile.width))
     return seen
 
 
@@ -55,11 +56,11 @@ def test_rewriting_keeps_the_meaning(name):
         return lax.fori_loop(0, 22, step, (x, n))
 
     def rewritten(x, n):
-        return rewriting.without_branches(jax.make_jaxpr(run)(x, n), [x, n], 1)
+        return without_branches(run, 1, x, n)
 
     with float64():
         start = np.random.default_rng(0).normal(size=3), np.int32(0)
-        assert_trees_close(jax.jit(rewritten)(*start), list(jax.jit(run)(*start)), rtol=1e-12)
+        assert_trees_close(jax.jit(rewritten)(*start), jax.jit(run)(*start), rtol=1e-12)
         assert "cond" not in asks_the_host(jax.make_jaxpr(rewritten)(*start))
 
 
@@ -77,7 +78,7 @@ def test_a_branch_that_guards_an_error_or_an_endless_loop_is_kept():
 
 def asks_the_host(program):
     """The loops and branches for which a GPU would stop, by the name of each."""
-    names = [own.primitive.name for part in programs(program) for own in jaxpr_of(part).eqns]
+    names = [equation.primitive.name for equation in equations(program)]
     return [name for name in names if name in ("while", "cond")]
 
 
@@ -94,11 +95,12 @@ def asks_the_host(program):
 def test_only_the_number_of_strides_is_data(driver, model, keywords, stops, monkeypatch):
     """And the number of tries, in sampling by rejection."""
 
-    def trace(self, steps, end):
-        program = self.devices.compile(ACCELERATOR, ACCELERATOR.launch(self.job, 0, True, 640).program)
-        raise StopIteration(asks_the_host(program.trace((self.task, self._clock(), 640), self.carry).jaxpr))
+    def trace(tile, steps):
+        program, stride = tile.task.program, unit_of(tile.task.program)
+        strides = tile.executor.whole_strides(tuple(program.foreseen(0, stride)[0].items()), stride).jitted
+        raise StopIteration(asks_the_host(strides.trace(tile.inputs, tile.moment.clock(), count(0), tile.carry).jaxpr))
 
-    monkeypatch.setattr(Batch, "advance", trace)
+    monkeypatch.setattr(Tile, "advance", trace)
     with as_on_a_gpu(), pytest.raises(StopIteration) as caught:
         driver(model, replicas=2, **keywords)
     assert caught.value.value == ["while"] * stops
@@ -106,12 +108,11 @@ def test_only_the_number_of_strides_is_data(driver, model, keywords, stops, monk
 
 @pytest.mark.parametrize("interval", [1, 7, 16, 33, 64])
 def test_the_shadow_runs_in_every_audited_interval_and_few_others(interval):
-    job, taken, shadowed = Benettin(2, np.asarray(interval), audit_all=np.asarray(False)), 0, []
-    while taken < 20_000:
-        program, steps = ACCELERATOR.launch(job, taken, True, 20_000 - taken)
-        assert program == ACCELERATOR.launch(job, taken + steps - 1, True, 1).program or program.stride
-        shadowed += [dict(program.fields)["frames"] == 2] * steps
-        taken += steps
+    program, shadowed = Benettin(2, np.asarray(interval), audit_all=np.asarray(False)), []
+    while len(shadowed) < 20_000:
+        fields, strides = program.foreseen(len(shadowed), unit_of(program))
+        shadowed += [fields["frames"] == 2] * strides * unit_of(program)
+    shadowed = shadowed[:20_000]
     audited = np.arange(20_000) // interval % (4096 // interval) < 256 // interval
     assert np.all(shadowed >= audited)
     assert np.mean(shadowed) < 1.5 * audited.mean()

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import signal
 import time
@@ -11,11 +12,11 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.cli import main
-from jaxsim.engine import blocks
-from jaxsim.engine.backends import cpu
-from jaxsim.engine.batch import Batch
-from jaxsim.engine.checkpoints import folder as checkpoint
-from jaxsim.engine.placement.processes import Team
+from jaxsim.execute import cpu
+from jaxsim.execute.processes import Team
+from jaxsim.execute.tile import Tile
+from jaxsim.run import blocks
+from jaxsim.run.checkpoints import folder as checkpoint
 from tests.support import BACKENDS, CSG, WALK, as_on_a_gpu, coin_walk, ended, python, slow_among
 
 TRACES = {"even": js.Trace(every=7), "log": js.Running("mean", per_decade=4)}
@@ -33,8 +34,8 @@ def contents(folder):
 @pytest.fixture
 def work(monkeypatch):
     """The steps of each block. A save follows every block."""
-    taken, advance = [], Batch.advance
-    monkeypatch.setattr(Batch, "advance", lambda self, steps, end: taken.append(steps) or advance(self, steps, end))
+    taken, advance = [], Tile.advance
+    monkeypatch.setattr(Tile, "advance", lambda self, steps: taken.append(steps) or advance(self, steps))
     monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
     monkeypatch.setattr(checkpoint, "SECONDS", 0)
     monkeypatch.setattr(checkpoint, "SHARE", np.inf)
@@ -86,7 +87,7 @@ def test_a_run_resumes_and_extends_bit_for_bit(name, backend, work, tmp_path, mo
     work.clear()
     xr.testing.assert_identical(call(301, checkpoint=tmp_path / "short"), whole)
     assert 0 < len(work) < unbroken
-    assert len(list((tmp_path / "broken").glob("replicas-*"))) < 10
+    assert len(list((tmp_path / "broken").glob("records-*"))) < 10
 
 
 def test_another_machine_cuts_its_own_tiles_and_a_state_may_hold_a_key(work, tmp_path, monkeypatch):
@@ -103,16 +104,16 @@ def test_another_machine_cuts_its_own_tiles_and_a_state_may_hold_a_key(work, tmp
 def test_a_checkpoint_moves_between_a_laptop_and_a_gpu(first, second, work, tmp_path, monkeypatch):
     """Each goes on in its own tiles: the GPU in one that takes every step at most once, and the CPU in narrow ones."""
     monkeypatch.setattr(cpu, "cores", lambda: 3)
-    whole, advance = walks(steps=1024), Batch.advance
+    whole, advance = walks(steps=1024), Tile.advance
 
-    def until_interrupted(self, steps, end):
+    def until_interrupted(self, steps):
         if len(work) >= (35 if first == "cpu" else 9):
             raise KeyboardInterrupt
-        return advance(self, steps, end)
+        return advance(self, steps)
 
     work.clear()
     with BACKENDS[first](), monkeypatch.context() as patch:
-        patch.setattr(Batch, "advance", until_interrupted)
+        patch.setattr(Tile, "advance", until_interrupted)
         with pytest.raises(KeyboardInterrupt):
             walks(steps=1024, checkpoint=tmp_path)
     work.clear()
@@ -126,12 +127,12 @@ def test_replicas_at_many_steps_meet_in_one_wide_tile(work, tmp_path, monkeypatc
     monkeypatch.setattr(cpu, "cores", lambda: 7)
     whole, ends = walks(steps=1024), iter(range(1, 8))
 
-    def stop_early(self, tiles, batch):
-        batch.advance(70, 70)
+    def stop_early(self, job, tile, goal):
+        tile.advance(70)
         for _ in range(next(ends)):
-            batch.advance(64, 0)
-            self._mark(batch)
-        self._keep(tiles, batch)
+            tile.advance(64)
+            self._mark(tile)
+        self._keep(job, tile)
         return True
 
     with monkeypatch.context() as patch:
@@ -182,6 +183,49 @@ def test_another_run_is_refused(change, difference, tmp_path):
     assert contents(tmp_path) == before
 
 
+def halving(slope):
+    half = jax.custom_jvp(lambda x: x / 2)
+    half.defjvp(lambda x, dx: (half(*x), slope * dx[0]))
+    return js.Map(lambda x: half(x), jax.random.uniform)
+
+
+def averages(step, **keywords):
+    return lambda **rest: js.simulate(js.Map(step, lambda key: jax.random.uniform(key, (3,))), **keywords | rest)
+
+
+EDITS = {
+    "a constant": [averages(lambda x, r=r: r * x * (1 - x)) for r in (3.9, 3.91)],
+    "a small increment": [averages(lambda x, a=a: x + 1e-3 * (a - x)) for a in (2.0, 2.1)],
+    "a setting": [averages(lambda x, widths=widths: jnp.pad(x[1:], widths)) for widths in [(1, 0), (0, 1)]],
+    "a callback": [
+        averages(lambda x, f=f: jax.pure_callback(f, x, x, vmap_method="expand_dims")) for f in (np.sin, np.cos)
+    ],
+    "an observable": [averages(jnp.cos, observe={"x": lambda x, _, n=n: x**n}) for n in (2, 3)],
+    "a sparse trace": [averages(jnp.cos, observe={"x": js.Trace(lambda x, _, n=n: x**n, every=50)}) for n in (2, 3)],
+    "a derivative": [lambda slope=slope, **rest: js.lyapunov_spectrum(halving(slope), **rest) for slope in (0.5, 0.6)],
+}
+
+
+@pytest.mark.parametrize("edit", slow_among(EDITS, ["a setting", "an observable", "a derivative"]))
+def test_an_edit_is_refused_after_an_upgrade_and_the_same_code_goes_on(edit, tmp_path):
+    sizes = {"replicas": 4, "check": False, "engine": "scan", "checkpoint": tmp_path}
+    (before, after), file = EDITS[edit], tmp_path / "checkpoint.json"
+    before(steps=100, **sizes)
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"versions": "another JAX", "code": {}}))
+    with pytest.raises(ValueError, match="other code for the"):
+        after(steps=200, **sizes)
+    xr.testing.assert_identical(before(steps=200, **sizes), before(steps=200, **sizes | {"checkpoint": None}))
+
+
+def test_arrays_are_stored_by_name(tmp_path):
+    js.simulate(
+        js.Map(lambda x: x, lambda key: {"a b?": 2.5}), replicas=3, steps=64, observe="mean", checkpoint=tmp_path
+    )
+    stored = {name.rpartition("/")[2]: array for name, array in np.load(next(tmp_path.glob("records-*"))).items()}
+    assert set(stored["state['a b%3F']"]) == {2.5}
+    assert set(stored["notes['mean'][1]['a b%3F'].high"]) == {160}
+
+
 def test_a_constant_deep_in_the_code_is_noticed(tmp_path):
     def model(couplings):
         return js.Map(jax.jit(lambda x: jnp.tanh(couplings @ x)), lambda key: jnp.ones(2))
@@ -202,7 +246,7 @@ def test_an_observable_sized_for_the_run_cannot_be_extended(tmp_path):
         walks(observe={"share": Share()}, steps=300, checkpoint=tmp_path)
 
 
-@pytest.mark.parametrize("name", ["checkpoint.json", "replicas-*"])
+@pytest.mark.parametrize("name", ["checkpoint.json", "records-*"])
 def test_damage_is_named_and_nothing_is_destroyed(name, tmp_path):
     whole = walks(checkpoint=tmp_path)
     file, before = next(tmp_path.glob(name)), contents(tmp_path)
@@ -213,7 +257,7 @@ def test_damage_is_named_and_nothing_is_destroyed(name, tmp_path):
         with pytest.raises(ValueError, match=f"{file.name}.* truncated or damaged"):
             walks(checkpoint=tmp_path)
         assert contents(tmp_path) == before | {file.name: damaged}
-    if name.startswith("replicas"):
+    if name.startswith("records"):
         file.unlink()
         xr.testing.assert_identical(walks(checkpoint=tmp_path), whole)
 
@@ -233,8 +277,8 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
-    (tmp_path / "checkpoint.json").write_text('{"format": 3}')
-    with pytest.raises(ValueError, match="has format 3, and this jaxsim reads up to 2"):
+    (tmp_path / "checkpoint.json").write_text('{"format": 4}')
+    with pytest.raises(ValueError, match="has format 4, and this jaxsim reads up to 3"):
         walks(checkpoint=tmp_path)
     with pytest.raises(OSError, match="it is a file"):
         walks(checkpoint=tmp_path / "checkpoint.json")
@@ -245,8 +289,8 @@ def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
 EAGER = """
 import signal, sys
 from jaxsim.cli import main
-from jaxsim.engine.checkpoints import folder as checkpoint
-from jaxsim.engine import blocks
+from jaxsim.run.checkpoints import folder as checkpoint
+from jaxsim.run import blocks
 checkpoint.SECONDS, checkpoint.SHARE, blocks.BLOCK_SECONDS = 0, float("inf"), 1e-9
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits its absence.
 sys.exit(main(sys.argv[1:]))
@@ -257,7 +301,7 @@ sys.exit(main(sys.argv[1:]))
 @pytest.mark.usefixtures("with_warp")
 def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
     line = f"run csg --replicas 64 --steps 30000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
-    for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "replicas-*"):
+    for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "records-*"):
         process, seen, before = python("-c", EAGER, *line), set(), set(tmp_path.iterdir())
         while len(seen - before) < 6 and process.poll() is None:
             seen |= set(tmp_path.glob(awaited))

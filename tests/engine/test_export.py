@@ -2,21 +2,18 @@
 
 import re
 
-import equinox as eqx
 import jax
 import jax.export
 import jax.numpy as jnp
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import blocks
-from jaxsim.engine.backends import ACCELERATOR
-from jaxsim.engine.job import restart, start
-from jaxsim.engine.placement.devices import Devices
+from jaxsim.execute.executor import count
+from jaxsim.execute.machine import Machine
+from jaxsim.execute.marks import unit_of
 from jaxsim.numerics.precision import precision
-from jaxsim.numerics.steering import steered
 from jaxsim.numerics.wide import Clock
-from tests.support import as_on_a_gpu
+from jaxsim.run import blocks
 
 
 class Caught(Exception):
@@ -27,29 +24,30 @@ class Caught(Exception):
 def lowered(monkeypatch):
     """The code of the first tile that a driver would hand to an accelerator."""
 
-    def catch(room, tiles, burn_in):
-        raise Caught(*tiles[0])
+    def catch(executor, device, task, rows, *rest):
+        raise Caught(executor, task, rows)
 
-    def whole_run(task, programs):
-        carry = restart(task, start(task, None))
-        for program in programs:
-            carry, _ = program((task, Clock.of(0, 0), jnp.int32(100)), carry)
-        return jax.tree.leaves(ACCELERATOR.finish(task, carry, Clock.of(100, 100)))
+    def whole_run(executor, program, inputs):
+        carry, stride = executor.restart.jitted(inputs, executor.start.jitted(inputs, None)), unit_of(program)
+        for advance in (
+            executor.whole_strides(tuple(program.foreseen(0, stride)[0].items()), stride),
+            executor.any_steps,
+        ):
+            carry = advance.jitted(inputs, Clock.of(0, 0), count(100), carry)
+        return jax.tree.leaves(executor.finish.jitted(inputs, Clock.of(100, 100), carry, None))
 
     def lower(analysis, model, **keywords):
-        with as_on_a_gpu(), pytest.raises(Caught) as caught:
+        with pytest.raises(Caught) as caught:
             analysis(model, replicas=4096, **keywords)
-        task = caught.value.args[0]
-        assert len(task.streams) == 4096
-        programs = [ACCELERATOR.launch(task.job, 0, True, steps).program for steps in (1000, 1)]
-        arrays, rest = eqx.partition(task, eqx.is_array)
-        leaves, structure = jax.tree.flatten(arrays)
-        function = jax.jit(lambda leaves: whole_run(eqx.combine(jax.tree.unflatten(structure, leaves), rest), programs))
-        with precision("float32"), steered(for_cpu=False):
+        executor, task, rows = caught.value.args
+        assert len(rows) == 4096
+        leaves, structure = jax.tree.flatten(task.inputs(rows))
+        function = jax.jit(lambda leaves: whole_run(executor, task.program, jax.tree.unflatten(structure, leaves)))
+        with precision("float32"):
             return jax.export.export(function, platforms=["cuda", "tpu"])(leaves).mlir_module()
 
-    monkeypatch.setattr(Devices, "are_cpus", lambda self: False)
-    monkeypatch.setattr(blocks, "Batch", catch)
+    monkeypatch.setattr(Machine, "is_cpu", lambda self: False)
+    monkeypatch.setattr(blocks, "Tile", catch)
     return lower
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.engine import blocks
-from jaxsim.engine.batch import Batch
-from jaxsim.numerics.wide import Wide
+from jaxsim.execute.tile import Tile
+from jaxsim.run import blocks
 
 STARTS = [2**24 - 128, 2**31 - 128, 2**32 - 128]
 STEPS = 300
@@ -16,18 +15,17 @@ STEPS = 300
 
 @pytest.fixture
 def skip_ahead(monkeypatch):
-    """Make each batch begin after `start` steps, with every sum at `start` times `rate`."""
+    """Make each tile begin after `start` steps, with every sum at `start` times `rate`."""
 
     def patch(start, rate=0.0):
-        def fill(node):
-            return Wide(node.high + np.float32(start * rate), node.low) if isinstance(node, Wide) else node
-
-        def batch(*arguments):
-            late = Batch(*arguments)
-            late.taken, late.carry = start, jax.tree.map(fill, late.carry, is_leaf=lambda node: isinstance(node, Wide))
+        def tile(*arguments):
+            late = Tile(*arguments)
+            late.taken, late.carry = start, list(late.carry)
+            for high_word in late.stages.sums[::2]:
+                late.carry[high_word] += np.float32(start * rate)
             return late
 
-        monkeypatch.setattr(blocks, "Batch", batch)
+        monkeypatch.setattr(blocks, "Tile", tile)
 
     return patch
 

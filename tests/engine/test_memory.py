@@ -6,40 +6,33 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim import memory
-from jaxsim.engine import backends, blocks
-from jaxsim.engine.batch import Batch
-from jaxsim.engine.footprint import tree_bytes
-from jaxsim.engine.placement import widths
-from jaxsim.engine.placement.devices import Devices
-from tests.support import CSG, ended, python
+from jaxsim.execute import cpu, machine
+from tests.support import BACKENDS, CSG, ended, python, watching_tiles
 
 pytestmark = pytest.mark.optimised
 
 
-@pytest.mark.parametrize("cpu", [True, False])
-def test_batches_keep_to_the_budget_and_change_nothing(cpu, monkeypatch):
+@pytest.mark.parametrize("device", BACKENDS)
+def test_tiles_keep_to_the_budget_and_change_nothing(device, monkeypatch):
     def run(**keywords):
         model = js.models.DecisionTable(16, 0.7)
-        return js.simulate(model, replicas=100, steps=500, burn_in=0, engine="scan", **keywords)
+        with BACKENDS[device]():
+            return js.simulate(model, replicas=100, steps=500, burn_in=0, engine="scan", **keywords)
 
-    whole, sizes, finish = run(), [], Batch.finish
-    backend = backends.CPU if cpu else backends.ACCELERATOR
-    monkeypatch.setattr(Devices, "are_cpus", lambda self: cpu)
-    monkeypatch.setattr(backends, "choose", lambda device: backend)
-    monkeypatch.setattr(
-        Batch, "finish", lambda self, *rest: sizes.append(tree_bytes(self.carry)) or finish(self, *rest)
-    )
+    whole, sizes, is_cpu = run(), [], device == "cpu"
+    monkeypatch.setattr(machine.Machine, "is_cpu", lambda self: is_cpu)
+    watching_tiles(monkeypatch, "finish", lambda tile: sizes.append(memory.tree_bytes(tile.carry)))
     xr.testing.assert_identical(run(max_memory="1 MB"), whole)
-    assert 0.5e6 < memory.COPIES * max(sizes) * backend.workers(1) <= 1e6
+    assert 0.5e6 < memory.COPIES * max(sizes) * (cpu.cores() if is_cpu else 1) <= 1e6
     by_hand, sizes[:] = sizes[:], []
-    monkeypatch.setattr(widths, "device_bytes", lambda device: 2e6 if cpu else 1.5e6)
+    monkeypatch.setattr(machine, "device_bytes", lambda device: 2e6 if is_cpu else 1.5e6)
     xr.testing.assert_identical(run(), whole)
     assert sizes == by_hand
 
 
 def test_a_steps_own_large_arrays_count(monkeypatch):
     seen = []
-    monkeypatch.setattr(blocks, "Batch", lambda *given: seen.append(len(given[1][0][0].streams)) or Batch(*given))
+    watching_tiles(monkeypatch, "finish", lambda tile: seen.append(tile.width))
     pairs = js.Map(lambda x: jnp.tanh(x[:, None] - x[None]).mean(1), lambda key: jnp.ones(500))
     js.simulate(pairs, replicas=64, steps=1, max_memory="10MB")
     assert max(seen) * 4 * 500**2 <= 5e6

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from jaxsim.engine.progress import Progress
+from jaxsim.run.progress import Progress
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

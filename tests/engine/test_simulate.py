@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import blocks
-from jaxsim.engine.backends import cpu
-from jaxsim.engine.job import Task
+from jaxsim.execute import cpu
+from jaxsim.execute.stages import Stages
+from jaxsim.run import blocks
 from tests.support import CSG, WALK
 
 
@@ -80,15 +80,15 @@ def test_a_diverging_replica_spoils_no_other():
 
 
 def test_other_real_values_seeds_and_steps_trace_no_kernel(monkeypatch):
-    calls, lanes = [], Task.lanes
-    monkeypatch.setattr(Task, "lanes", lambda task: calls.append(task) or lanes(task))
+    calls, traced = [], Stages.traced
+    monkeypatch.setattr(Stages, "traced", lambda *given: calls.append(given) or traced(*given))
     model = js.Map(lambda x, rate: rate * x, jax.random.uniform, {"rate": 0.5})
     js.simulate(model, steps=10)
     js.lyapunov_spectrum(model, steps=10)
-    traced = len(calls)
+    at_first = len(calls)
     js.simulate(model.replace(rate=0.7), steps=1234, seed=3)
     js.lyapunov_spectrum(model.replace(rate=0.7), steps=1234, seed=3)
-    assert len(calls) == traced > 0
+    assert len(calls) == at_first > 0
 
 
 def test_precision_is_chosen_for_the_call_alone():

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.averages.job import doubts_of_fixed_model
+from jaxsim.analyses.averages.doubts import doubts_of_fixed_model
 from jaxsim.observables.selection import named_observables, parse_request
-from tests.support import CSG
+from tests.support import CSG, slow_among
 
 
 def test_a_changed_variable_is_noticed():
@@ -27,6 +27,72 @@ def test_a_changed_variable_is_noticed():
     assert last() == pytest.approx(6)
     scale = 10.0
     assert last() == pytest.approx(60)
+
+
+@pytest.mark.parametrize(
+    ("function", "first", "second"),
+    [
+        (lambda x, widths: jnp.pad(x[1:], widths), (1, 0), (0, 1)),
+        (lambda x, mode: x.at[np.array([0, 9])].add(1, mode=mode), "drop", "clip"),
+        (lambda x, outside: jax.pure_callback(outside, x, x, vmap_method="expand_dims"), np.negative, np.square),
+    ],
+)
+def test_a_changed_setting_of_an_operation_is_noticed(function, first, second):
+    model, start = js.Map(lambda x: function(x, setting)), np.arange(1.0, 5.0, dtype="float32")
+    for setting in first, second:
+        runs = js.simulate(model, initial_states=start[None], steps=1, observe="final_state", check=False)
+        np.testing.assert_array_equal(runs["final_state"][0], function(jnp.asarray(start), setting))
+
+
+def test_a_callback_writes_to_the_list_that_it_holds_now():
+    def step(x):
+        seen = lists[-1]
+        jax.debug.callback(lambda value: seen.append(value), x)
+        return x
+
+    lists, model = [], js.Map(step)
+    for _ in range(2):
+        lists.append([])
+        js.simulate(model, initial_states=[1.0], steps=3, observe=(), check=False)
+        jax.effects_barrier()
+        lists[0].clear()
+    assert len(lists[1]) == 3
+
+
+@pytest.mark.parametrize("analysis", slow_among(["spectrum", "orbit", "gradient"], ["orbit", "gradient"]))
+def test_a_changed_rule_for_a_derivative_is_noticed(analysis):
+    half = jax.custom_jvp(lambda x: x / 2)
+    half.defjvp(lambda x, dx: (half(*x), slope * dx[0]))
+    model, sizes = js.Map(lambda x, a: half(x + a), jax.random.uniform, {"a": 1.0}), {"replicas": 2, "check": False}
+    found = {
+        "spectrum": lambda: np.exp(js.lyapunov_spectrum(model, steps=8, **sizes)["exponents"][0, 0]),
+        "orbit": lambda: js.periodic_orbits(model, 1, replicas=2)[0].multipliers.real.item(),
+        "gradient": lambda: js.tuning.gradient(model, lambda means: means["mean"], "a", steps=1, **sizes).gradient["a"],
+    }[analysis]
+    for slope in 0.5, 0.502:
+        assert found() == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize("driver", [js.simulate, js.lyapunov_spectrum])
+def test_a_run_traces_the_users_step_at_most_five_times(driver, tmp_path):
+    traces = []
+    driver(js.Map(lambda x: traces.append(x) or x / 2 + 1, jax.random.uniform), replicas=4, checkpoint=tmp_path)
+    assert 1 <= len(traces) <= 5
+
+
+def test_a_note_may_begin_as_a_whole_number_and_become_a_float():
+    class Total(js.Observable):
+        def start(self, state, output):
+            return 0
+
+        def update(self, notes, state, output, clock):
+            return notes + output
+
+        def finish(self, notes, state, steps):
+            return notes
+
+    runs = js.simulate(js.Map(lambda x: x), initial_states=[0.25], steps=130, burn_in=2, observe={"sum": Total()})
+    assert runs["sum"].item() == 32.5
 
 
 @pytest.mark.slow

@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine import blocks
-from jaxsim.engine.backends import cpu
-from jaxsim.engine.batch import Batch
+from jaxsim.execute import cpu
+from jaxsim.execute.tile import Tile
+from jaxsim.run import blocks
 from tests.formats import calls
-from tests.support import as_on_a_gpu, slow_among
+from tests.support import as_on_a_gpu, slow_among, watching_tiles
 
 HERE = Path(__file__).parent
 
@@ -36,7 +36,7 @@ def test_format_1(name, tmp_path, monkeypatch):
     assert stored.attrs["format"] == 1
     assert "2 replicas" in js.table(stored)
     with monkeypatch.context() as patch:
-        patch.setattr(Batch, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
+        patch.setattr(Tile, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
         xr.testing.assert_allclose(CALLS[name](128, checkpoint=copy)[list(stored)], stored)
     # The estimate `end_term` reads the sums at earlier steps, which format 1 did not keep.
     resumed, whole = (CALLS[name](400, checkpoint=own).drop_vars("end_term", errors="ignore") for own in (copy, None))
@@ -49,12 +49,10 @@ def test_format_1_takes_more_points(tmp_path, monkeypatch):
         call = {"replicas": 2, "steps": 128, "burn_in": 10, "observe": ["observer_success", "trace"]}
         return js.simulate(js.models.DecisionTable(4), sweep={"flip_probability": [0.1, 0.3, 0.7]}, **call | keywords)
 
-    copy, whole, work, advance = shutil.copytree(HERE / "simulate-1", tmp_path / "copy"), grown(), [], Batch.advance
-    monkeypatch.setattr(
-        Batch, "advance", lambda self, *own: work.append(self.task.whole().swept) or advance(self, *own)
-    )
+    copy, whole, work = shutil.copytree(HERE / "simulate-1", tmp_path / "copy"), grown(), []
+    watching_tiles(monkeypatch, "advance", lambda tile, steps: work.append(tile.inputs.by_replica[0]))
     xr.testing.assert_equal(grown(checkpoint=copy), whole)
-    assert {round(float(own), 3) for tile in work for own in tile.flip_probability} == {0.1}
+    assert {round(float(own), 3) for tile in work for own in tile} == {0.1}
     xr.testing.assert_equal(grown(checkpoint=copy, replicas=3), grown(replicas=3))
 
 
@@ -80,24 +78,20 @@ SIZED_FOR_ITS_STEPS = "covariant", "flow", "alignment", "diagram", "attractors"
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
 @pytest.mark.parametrize("sample", slow_among(STORED, {name for name in STORED if not name.endswith("/cbg")}))
 def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
-    """They give the release's own result, integers bit for bit, and lose none of their work. Then they are format 2."""
+    """They give the release's own result, integers bit for bit, and lose none of their work. Then they are format 3."""
     name = sample.partition("/")[2]
     call, stored = calls.SINCE_F8FBF40[name], js.load(HERE / f"{sample}.nc")
-    copy, work, advance = shutil.copytree(HERE / sample, tmp_path / "copy"), [], Batch.advance
-
-    def counting(self, steps, end):
-        before, complete = self.taken, advance(self, steps, end)
-        work.append(0 if complete else (self.taken - before) * len(self.carry.diverged))
-        return complete
-
+    copy, work = shutil.copytree(HERE / sample, tmp_path / "copy"), []
     monkeypatch.setattr(cpu, "cores", lambda: 3)
     monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
-    monkeypatch.setattr(Batch, "advance", counting)
+    watching_tiles(
+        monkeypatch, "advance", lambda tile, steps: work.append(steps * tile.width * (tile.share_complete() < 1))
+    )
     assert_same(call(), stored)
     unbroken, work[:] = sum(work), []
     assert_same(call(checkpoint=copy), stored)
     assert 0 < sum(work) < 0.6 * unbroken
-    assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == {2}
+    assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == {3}
     if name not in SIZED_FOR_ITS_STEPS:
         steps = stored.attrs["steps"] + 200
         assert_same(call(steps, checkpoint=copy), call(steps))

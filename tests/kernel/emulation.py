@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import itertools
 import math
 import subprocess
 import tempfile
@@ -14,9 +15,9 @@ import numpy as np
 
 from experiments.benchmarks.gpu import GPUS
 from jaxsim.compiler.layouts import for_gpu
-from jaxsim.engine.backends.kernel import choice
-from jaxsim.engine.backends.kernel.backend import GpuKernel
-from jaxsim.engine.backends.kernel.launcher import Launcher
+from jaxsim.execute import choice
+from jaxsim.execute.kernel import executors, trial
+from jaxsim.execute.kernel.launcher import StreamLauncher
 from tests.support import as_on_a_gpu
 
 T4, H100 = GPUS["T4"], GPUS["H100"]
@@ -36,6 +37,7 @@ extern "C" bool emulate(uint64_t* values, unsigned blocks, unsigned threads, uns
 """
 
 _ONE_AT_A_TIME = threading.Lock()
+_CARDS = itertools.count(1)
 
 
 @functools.cache
@@ -73,7 +75,7 @@ def emulate(path, arrays, count, blocks, threads, shared=0, falling=False):
         assert function(ctypes.c_void_p(values.ctypes.data), blocks, threads, shared, falling), "a barrier was not met"
 
 
-class EmulatedLauncher(Launcher):
+class EmulatedLauncher(StreamLauncher):
     """Each launch runs twice, with the threads in both orders, and the two must give the same bits."""
 
     def __init__(self, kernel, inputs, gpu=T4):
@@ -97,15 +99,16 @@ def on_an_emulated_gpu(gpu=T4, replicas=None, **restrictions):
     """Drivers take the kernels that they would on this GPU, for so many replicas. It gives a list of those."""
     kernels = []
 
-    @functools.cache
-    def on_gpu(trace, gpu, given):
-        kernels.append(for_gpu(trace.trace, trace.inputs, gpu, replicas or given, **restrictions))
-        return GpuKernel(EmulatedLauncher(kernels[-1], trace.inputs, gpu))
+    def emulated(stages, gpu, given):
+        inputs = executors.inputs_of(stages)
+        kernels.append(for_gpu(stages.advance, inputs, gpu, replicas or given, **restrictions))
+        return EmulatedLauncher(kernels[-1], inputs, gpu)
 
+    # The card differs by some bytes, so that no kernel of another test is found again.
     with (
         as_on_a_gpu(),
-        mock.patch.object(choice, "gpu_among", return_value=gpu),
-        mock.patch.object(choice, "_on_gpu", on_gpu),
-        mock.patch.object(choice, "TRIAL_BYTES", 2**12),
+        mock.patch.object(choice, "gpu_among", return_value=gpu._replace(shared_bytes=gpu.shared_bytes - next(_CARDS))),
+        mock.patch.object(executors, "gpu_launcher", emulated),
+        mock.patch.object(trial, "MOST_BYTES", 2**12),
     ):
         yield kernels

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 from jaxsim.compiler.layouts import Input, for_cpu
-from jaxsim.engine.backends.kernel.selftest import ON_CPUS, ON_GPUS
-from jaxsim.engine.backends.kernel.warp import CpuLauncher
+from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS
+from jaxsim.execute.kernel.warp import CpuLauncher
 from tests.kernel.emulation import H100, T4, EmulatedLauncher
 
 LAYOUTS = [*ON_CPUS, *ON_GPUS]
@@ -24,7 +24,7 @@ def traced(function, one):
     """The trace of one replica and its inputs, with the function's results as the carry."""
     like = jax.tree.leaves(jax.eval_shape(function, *one))
     trace = jax.make_jaxpr(lambda *given: jax.tree.leaves(function(*given[: len(one)])))(*one, *like)
-    return trace, [Input(0)] * (len(one) + len(like))
+    return trace, [Input()] * (len(one) + len(like))
 
 
 def in_kernel(function, arrays, layout=LANES):
@@ -33,7 +33,7 @@ def in_kernel(function, arrays, layout=LANES):
     launcher = launcher_for(*traced(function, one), layout)
     like, structure = jax.tree.flatten(jax.eval_shape(function, *one))
     blanks = [np.ones((lanes, *leaf.shape), leaf.dtype) for leaf in like]
-    results = jax.jit(lambda *given: launcher(*given, lanes))(arrays, blanks)
+    results = launcher(arrays, blanks, lanes)
     return jax.tree.unflatten(structure, jax.device_get(results))
 
 

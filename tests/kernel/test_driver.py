@@ -11,7 +11,7 @@ from tests.support import ended, python
 LAUNCHES = """
 from types import SimpleNamespace
 from jaxsim.compiler.kernel import Kernel
-from jaxsim.engine.backends.kernel import driver, nvrtc
+from jaxsim.execute.kernel import driver, nvrtc
 
 print(*driver.described(type("Device", (), {"local_hardware_id": 1})), flush=True)
 buffers = [SimpleNamespace(__cuda_array_interface__={"data": (at, False)}) for at in (0x7F0012345600, 0xABC)]

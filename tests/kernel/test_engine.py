@@ -10,7 +10,7 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
-from jaxsim.engine.backends.kernel import choice, warp
+from jaxsim.execute.kernel import warp
 from tests.kernel import emulation
 from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
 from tests.support import WALK, ended, python, slow_among
@@ -209,7 +209,6 @@ def test_a_gpus_kernel_is_tried_first(fault, reason, monkeypatch):
     changes = {"none": str, "increment": lambda text: text.replace(right, wrong), "text": "nonsense".__add__}
     compile_text = emulation.library
     monkeypatch.setattr(emulation, "library", lambda text, capability: compile_text(changes[fault](text), capability))
-    monkeypatch.setattr(choice, "_faults", {})
     model = js.Map(creeping, lambda key: jax.random.uniform(key, (3,), minval=0.5))
     sizes = {"replicas": 9, "steps": 99, "burn_in": 0, "observe": "final_state", "check": False}
     with on_an_emulated_gpu(), pytest.warns(UserWarning, match=reason) if reason else contextlib.nullcontext():

@@ -13,7 +13,8 @@ import jaxsim as js
 from experiments.benchmarks import gpu as benchmark
 from experiments.benchmarks.works import WORKS
 from jaxsim.compiler.layouts import Input
-from jaxsim.engine.backends.kernel import choice, driver, nvrtc, selftest
+from jaxsim.execute import choice
+from jaxsim.execute.kernel import driver, nvrtc, selftest
 from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
 from tests.kernel.layouts import launcher_for
 from tests.support import WALK, as_on_a_gpu, ended, python, slow_among
@@ -72,7 +73,7 @@ def test_the_assemblers_report_of_a_spill_is_read():
 def test_binaries_are_kept_on_disk_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     trace = jax.make_jaxpr(lambda x: [2 * x])(1.0)
-    text, compiled = selftest.ON_GPUS["a thread"].kernel(trace, [Input(0)], T4).text, nvrtc.compiled.__wrapped__
+    text, compiled = selftest.ON_GPUS["a thread"].kernel(trace, [Input()], T4).text, nvrtc.compiled.__wrapped__
     first = compiled(text, 75)
     (file,) = tmp_path.rglob("*.zip")
     file.write_bytes(file.read_bytes()[:-40])

@@ -9,7 +9,7 @@ import pytest
 import jaxsim as js
 from experiments.benchmarks.by_hand import BY_HAND
 from experiments.benchmarks.works import WORKS
-from jaxsim.engine.backends.kernel import selftest
+from jaxsim.execute.kernel import selftest
 from tests.experiments.test_by_hand import STEPS, assert_known_mean
 
 

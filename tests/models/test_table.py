@@ -5,13 +5,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.averages.job import Observation
-from jaxsim.chaos.orbits.recurrence import Periods
-from jaxsim.engine.backends import CPU
-from jaxsim.engine.job import advance, start, task_of
-from jaxsim.engine.placement.compiling import Flat
-from jaxsim.engine.placement.devices import Devices
-from jaxsim.engine.plan import plan_run
+from jaxsim.execute.tile import Tile
 from jaxsim.numerics.wide import Clock
 from tests.support import assert_agrees
 
@@ -64,20 +58,20 @@ def test_the_observer_follows_a_plain_loop(size):
     assert success == pytest.approx(np.mean(right[101:]))
 
 
-@pytest.mark.parametrize(
-    ("job", "probability"),
-    [(Observation((("x", "observer_success"),), None, None, (True,)), 0.7), (Periods(np.asarray(1, np.float32)), 1)],
-)
-def test_xla_updates_large_tables_in_place(job, probability):
+@pytest.mark.parametrize(("driver", "probability"), [(js.simulate, 0.7), (js.find_cycles, 1)])
+def test_xla_updates_large_tables_in_place(driver, probability, monkeypatch):
     """Once a chunk would be harmless at small M, so no copy of a table may appear anywhere but in the new mark."""
-    ensemble = plan_run(TABLE(20, probability), 1, {"replicas": 4, "burn_in": 0})
-    task, compiled = task_of(ensemble, ensemble.groups[0], job, np.arange(4)), Devices.visible().compile
-    task = Flat.of(task)
-    carry = compiled(CPU, start)(task, None)
-    program = compiled(CPU, advance, donate=True).lower((task, Clock.of(0, 0), np.int32(1)), carry)
-    text = program.compile().as_text()
-    assert "u32[4,32768]" in text
-    assert len(re.findall(r"u32\[(4,32768|131072)\]\S* copy\(", text)) <= isinstance(job, Periods)
+
+    def compile_instead(tile, steps):
+        arguments = tile.inputs, Clock.of(0, 0), np.int32(1), tile.carry
+        raise StopIteration(tile.executor.any_steps.prepare(tile.device, *arguments).result().as_text())
+
+    monkeypatch.setattr(Tile, "advance", compile_instead)
+    monkeypatch.setattr("jaxsim.execute.cpu.cores", lambda: 1)
+    with pytest.raises(StopIteration) as caught:
+        driver(TABLE(20, probability), replicas=4, burn_in=0, engine="scan")
+    assert "u32[4,32768]" in (text := caught.value.value)
+    assert len(re.findall(r"u32\[(4,32768|131072)\]\S* copy\(", text)) <= (driver is js.find_cycles)
 
 
 def test_a_table_too_large_is_refused():

@@ -1,15 +1,13 @@
 """Further replicas and points, targets for errors, and runs that go on from others."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine.batch import Batch
 from tests.studies.models import DECAY, NOISE, VALUE, noise
-from tests.support import WALK
+from tests.support import WALK, watching_tiles
 
 
 def assert_one_run(joined, whole):
@@ -99,11 +97,11 @@ def test_a_checkpoint_takes_more_replicas_and_points(tmp_path, monkeypatch):
         return js.simulate(WALK, sweep={"bias": biases}, replicas=replicas, steps=steps, observe="mean", **keywords)
 
     walks([0.5, 0.7], range(8, 24), checkpoint=tmp_path)
-    work, advance = [], Batch.advance
+    work = []
     with monkeypatch.context() as patch:
-        patch.setattr(Batch, "advance", lambda self, *own: work.append(self.task.whole().swept) or advance(self, *own))
+        watching_tiles(patch, "advance", lambda tile, steps: work.append(tile.inputs.by_replica[0]))
         grown = walks([0.1, 0.7, 0.5], range(8, 24), checkpoint=tmp_path)
-    assert {float(own) for tile in work for own in jax.tree.leaves(tile)[0]} == {float(np.float32(0.1))}
+    assert {float(own) for tile in work for own in tile} == {float(np.float32(0.1))}
     xr.testing.assert_equal(grown, walks([0.1, 0.7, 0.5], range(8, 24)))
     for _ in range(2):
         xr.testing.assert_equal(

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import jaxsim as js
-from jaxsim.engine.plan import plan_run
+from jaxsim.ensemble.plan import plan_run
 from jaxsim.results.json import to_json
 from tests.studies.models import NOISE, noise
 from tests.support import as_on_a_gpu

@@ -5,10 +5,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.model import Quenched
+from jaxsim.core.model import Quenched
 from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import first_best
+from jaxsim.numerics.draws import first_best
 
 
 class FictitiousPlay(Player):

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.model import Model, Quenched
+from jaxsim.core.model import Model, Quenched
+from jaxsim.core.parameters import arguments_of_parts, rebuilt_parts
 from jaxsim.models.matrix.equilibrium import checked_payoff
 from jaxsim.models.matrix.measures import Play, game_observables
 from jaxsim.models.matrix.patterns import DEFAULT_SOURCES, PatternSource
@@ -17,7 +18,6 @@ from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.models.matrix.side import Side, SideState
 from jaxsim.numerics import draws
 from jaxsim.observables.reductions import Observable
-from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 from jaxsim.payoffs import require_playable
 
 Payoff: TypeAlias = Float[ArrayLike, "*players rows columns"] | Sequence[Any]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim.model import State
+from jaxsim.core.model import State
 from jaxsim.models.matrix.player import Seat, Turn
 from jaxsim.models.matrix.side import Side
 from jaxsim.numerics.wide import MAX_STEPS, Clock

@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxsim import checks
+from jaxsim.core.model import Quenched, State
 from jaxsim.memory import require_room
-from jaxsim.model import Quenched, State
 from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import first_best
+from jaxsim.numerics.draws import first_best
 from jaxsim.observables.reductions import Final, Observable
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Quenched
+from jaxsim.core.model import Quenched
 from jaxsim.models.matrix.player import Lottery, Player, Seat, Turn
 from jaxsim.numerics import draws
 

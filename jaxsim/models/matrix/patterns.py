@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.model import Quenched, State
+from jaxsim.core.model import Quenched, State
 from jaxsim.models.matrix.player import Lottery, Seat
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import stored_by_force
 
 
 class PatternSource(eqx.Module):
@@ -59,7 +58,6 @@ class GaussianPatterns(PatternSource):
     def is_shared(self) -> bool:
         return self.shared
 
-    @stored_by_force
     def current(self, state: State, key: Key[Array, ""], memory: int) -> Float[Array, " memory"]:
         return draws.normal(key, (memory,)) + self.bias / memory**0.5
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
-from jaxsim.model import State
+from jaxsim.core.model import State
 from jaxsim.models.matrix.equilibrium import traced_equilibrium
 from jaxsim.numerics import draws
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
-from jaxsim.model import Quenched, State
+from jaxsim.core.model import Quenched, State
 from jaxsim.models.matrix.patterns import PatternSource
 from jaxsim.models.matrix.player import Player, Seat, Turn
 from jaxsim.numerics import draws

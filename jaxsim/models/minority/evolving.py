@@ -13,7 +13,6 @@ from jaxsim.memory import require_room
 from jaxsim.models.minority.news import News, checked_patterns
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players, other_room
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import stored_by_force
 from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.reductions import Histogram, Mean, Observable
 
@@ -102,7 +101,6 @@ class EvolvingPlayers(Population):
             return players
         return HistoryState(*players, draws.below(draws.words(draws.fork(key, 0), (self.patterns,)), options))
 
-    @stored_by_force
     def choose(self, state: Evolving, news: News, key: Key[Array, ""]) -> Int[Array, " players"]:
         first, second = (draws.words(own, (self.players,)) for own in draws.forks(key, 2))
         u, p = draws.uniform(first), state.probabilities

@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int, Key, UInt32
 
 from jaxsim import checks
-from jaxsim.model import Model, State
+from jaxsim.core.model import Model, State
+from jaxsim.core.parameters import arguments_of_parts, rebuilt_parts
 from jaxsim.models.minority.measures import game_observables, population_observables
 from jaxsim.models.minority.news import News, rounds_in
 from jaxsim.models.minority.population import MAX_PLAYERS, Population, Round
 from jaxsim.models.minority.tables import WithTables
-from jaxsim.numerics import draws, steering
+from jaxsim.numerics import draws
 from jaxsim.observables.reductions import Observable
-from jaxsim.parameters import arguments_of_parts, rebuilt_parts
 
 MAX_OPTIONS = 127
 
@@ -173,7 +173,6 @@ class MinorityGame(Model):
         return jnp.any(jnp.array(missing))
 
 
-@steering.stored
 def _emptiest(occupations: Int[Array, " options"], key: Key[Array, ""]) -> Int[Array, ""]:
     return draws.best(list(-occupations), key)
 

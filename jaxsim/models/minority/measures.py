@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxsim.model import State
+from jaxsim.core.model import State
 from jaxsim.models.minority.population import Population, Round
 from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.composed import Part

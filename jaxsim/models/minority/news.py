@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int, UInt32
 
 from jaxsim import checks
-from jaxsim.numerics import draws, steering
+from jaxsim.numerics import draws
 
 MAX_PATTERNS = 2**26
 
@@ -68,6 +68,5 @@ class News(eqx.Module):
         return jnp.sum(self.window(rounds) * self.options ** np.arange(rounds, dtype=np.int32)[::-1], dtype=jnp.int32)
 
 
-@steering.stored
 def _invented(rumour: UInt32[Array, " 2"], patterns: Any) -> Int[Array, ""]:
     return draws.below(draws.words_at(rumour, np.uint32(0)), patterns)

@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
+from jaxsim.core.model import Quenched
 from jaxsim.memory import require_room
-from jaxsim.model import Quenched
 from jaxsim.models.minority.news import News
 from jaxsim.models.minority.population import Population, Round, checked_players, count_rooms
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import rounded_once
+from jaxsim.numerics.hints import rounded_once
 from jaxsim.observables.reductions import Mean, Observable
 
 

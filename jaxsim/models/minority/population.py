@@ -10,10 +10,9 @@ from jax import lax
 from jaxtyping import Array, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import State
+from jaxsim.core.model import State
 from jaxsim.models.minority.news import News
 from jaxsim.numerics.binomial import MAX_TRIALS
-from jaxsim.numerics.steering import for_cpu
 
 MAX_PLAYERS = MAX_TRIALS
 MAX_SCORE = 2**30
@@ -118,7 +117,7 @@ def checked_players(players: int, name: str = "players") -> int:
 def count_rooms(rooms: Int[Array, " players"], options: int) -> Int[Array, " options"]:
     """All sums are one reduction, which XLA fuses with the choice of rooms. It would split a single sum in two."""
     present = [(rooms == room).astype(jnp.int32) for room in range(options)]
-    if options == 2 and len(rooms) < 2**15 and not for_cpu():  # A GPU fuses them only as the halves of one number.
+    if options == 2 and len(rooms) < 2**15:  # The two counts are the halves of one number.
         both = jnp.sum(present[0] + (present[1] << 16), dtype=jnp.int32)
         return jnp.stack([both & 0xFFFF, both >> 16])
     return jnp.stack(lax.reduce(present, [jnp.int32(0)] * options, lambda a, b: list(map(lax.add, a, b)), (0,)))

@@ -2,13 +2,13 @@
 
 from typing import Any, ClassVar, Self
 
+from jaxsim.core.parameters import argument_names, arguments_of
 from jaxsim.models.minority.evolving import EvolvingPlayers
 from jaxsim.models.minority.game import MinorityGame
 from jaxsim.models.minority.perceptrons import Perceptrons
 from jaxsim.models.minority.population import Population, checked_players
 from jaxsim.models.minority.stochastic import Guessers, StochasticPlayers
 from jaxsim.models.minority.tables import TablePlayers
-from jaxsim.parameters import argument_names, arguments_of
 
 
 class _Preset(MinorityGame):

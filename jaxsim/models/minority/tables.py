@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Quenched
+from jaxsim.core.model import Quenched
 from jaxsim.models.minority import advice
 from jaxsim.models.minority.news import News, checked_patterns
 from jaxsim.models.minority.population import MAX_SCORE, Population, Round, checked_players
 from jaxsim.numerics import draws
-from jaxsim.numerics.steering import rounded_once
+from jaxsim.numerics.hints import rounded_once
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Mean, Observable
 

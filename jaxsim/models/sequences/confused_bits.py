@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from jaxsim import checks
-from jaxsim.model import Model, Quenched
+from jaxsim.core.model import Model, Quenched
 from jaxsim.models.sequences import perceptron
 from jaxsim.models.sequences.perceptron import Rates
 from jaxsim.numerics.keys import coin

@@ -11,7 +11,7 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxsim import checks
-from jaxsim.model import Model
+from jaxsim.core.model import Model
 from jaxsim.models.sequences import perceptron
 from jaxsim.models.sequences.perceptron import Rates
 from jaxsim.observables.reductions import Mean, Observable

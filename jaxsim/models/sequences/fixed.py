@@ -9,7 +9,7 @@ from jax.scipy.special import erf
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, Real
 
 from jaxsim import checks
-from jaxsim.model import Model, Quenched
+from jaxsim.core.model import Model, Quenched
 from jaxsim.models.sequences import perceptron
 
 Weights = Float[ArrayLike, " memory"] | None

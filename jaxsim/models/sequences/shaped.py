@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Key
 
-from jaxsim.model import Quenched
+from jaxsim.core.model import Quenched
 from jaxsim.models.sequences.confused_bits import ConfusedBitGenerator, CounterState
 from jaxsim.models.sequences.perceptron import Rates
 

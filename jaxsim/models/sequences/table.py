@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxsim import checks
-from jaxsim.model import Model, Output, State
+from jaxsim.core.model import Model, Output, State
 from jaxsim.models.sequences import bits
 from jaxsim.numerics.keys import coin
 from jaxsim.numerics.wide import Clock, Wide

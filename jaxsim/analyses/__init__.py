@@ -1,0 +1,1 @@
+"""What users ask of a model: averages, Lyapunov exponents, orbits and attractors."""

@@ -1,0 +1,62 @@
+"""The doubts that only some observables can raise."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PyTree
+
+from jaxsim.analyses.averages.observation import Observation
+from jaxsim.core import captures
+from jaxsim.core.model import Model, State
+from jaxsim.core.parameters import contents
+from jaxsim.diagnostics.forcing import overflows
+from jaxsim.diagnostics.halves import mean_and_error
+from jaxsim.ensemble.collect import Column
+from jaxsim.ensemble.groups import Group
+from jaxsim.ensemble.plan import Plan
+from jaxsim.observables.autocorrelation import block_length
+from jaxsim.observables.selection import Request
+from jaxsim.observables.timed import at_time
+from jaxsim.results.doubt import BIASED, SETTINGS, Doubt
+
+
+def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
+    """An observable that reads the variable which holds the model would miss each change of the parameters."""
+    advice = (
+        "The observable reads the model from a variable, whose parameters do not vary with the run's. "
+        "Write a function of (state, output, model)."
+    )
+    for name, wanted in request:
+        if any(value is model for _, item in contents(wanted) for value in (item, *captures.read_by(item))):
+            yield Doubt(SETTINGS, advice, name)
+
+
+def doubts_of_whole_time(plan: Plan, group: Group, program: Observation) -> Iterator[Doubt]:
+    """An observable that reads a map's time may overflow with it."""
+
+    def value(place: int, model: Model, state: State, t: Array) -> PyTree:
+        item: Any = at_time(program.observers(model).each[place], t)
+        return item.finish(item.start(state, group.traced.blank_output()), state, jnp.ones(()))
+
+    for place, ((name, _), item) in enumerate(zip(program.request, program.observers(group.model).each, strict=True)):
+        if at_time(item, np.zeros(())) is not None:
+            yield from overflows(plan, group, functools.partial(value, place), name)
+
+
+def doubts_of_long_memory(
+    name: str, times: Column, of_long_blocks: Column, counted: Bool[np.ndarray, "points replicas"], steps: int
+) -> Iterator[tuple[int, Doubt]]:
+    """An autocorrelation time is wrong if the correlations last as long as its blocks."""
+    ours, theirs = (
+        np.where(counted[..., None], column.values.reshape(*counted.shape, -1), np.nan).swapaxes(1, 2)
+        for column in (times, of_long_blocks)
+    )
+    with np.errstate(all="ignore"):
+        mean, (change, error, _) = mean_and_error(ours)[0], mean_and_error(ours - theirs)
+    lasting = (mean > block_length(steps) / 6) | (abs(change) > np.maximum(mean, 0) / 12 + 4 * error)
+    advice = f"The correlations are not much shorter than the blocks of {block_length(steps)} steps that measure them."
+    for point in np.flatnonzero(lasting.any(1)).tolist():
+        yield point, Doubt(BIASED, f"{advice} Raise steps tenfold or more.", name)

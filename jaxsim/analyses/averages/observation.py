@@ -1,0 +1,79 @@
+"""The program behind `simulate` and `rollout`, which feeds each step to the observables."""
+
+import collections
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from jaxsim.core.model import Model, State
+from jaxsim.core.parameters import contents
+from jaxsim.core.program import Notes, Program, Replica, Steps, TimeAverage
+from jaxsim.diagnostics.closed_orbits import is_closed
+from jaxsim.numerics.wide import Clock
+from jaxsim.observables.selection import Observers, Request
+from jaxsim.observables.trace import Trace
+
+
+class Observed(NamedTuple):
+    """One replica's results. The first two are tuples, in the order of the request."""
+
+    values: tuple[PyTree, ...]
+    gauges: tuple[PyTree, ...]
+    """What each observable adds for a test of its value, or None."""
+    closed: Bool[Array, ""]
+    """Whether rounding has closed the orbit."""
+
+
+class Observation(Program):
+    """Its notes are those of the observables, by name."""
+
+    request: Request
+    steps: int | None
+    """The measured steps, if the size of an observable depends on them. Without, one compilation serves any run."""
+    checked: bool = False
+    """Whether to look for an orbit that rounding has closed."""
+
+    @classmethod
+    def of(cls, model: Model, request: Request, steps: int, checked: bool = False) -> "Observation":
+        is_sized = any(item.for_run(steps) is not item for item in Observers(model, request).each)
+        return cls(request, steps if is_sized else None, checked)
+
+    def observers(self, model: Model, elapsed: int = 0) -> Observers:
+        observers = Observers(model, self.request, elapsed)
+        return observers if self.steps is None else observers.for_run(self.steps)
+
+    def start(self, replica: Replica, state: State) -> Notes:
+        return self._named(self._of(replica).start(state, replica.blank_output(state)))
+
+    def advance(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        observers = self._of(replica)
+        state, notes = replica.evolve(state, tuple(notes.values()), clock, steps, observers.update)
+        return state, self._named(observers.settle(notes))
+
+    def restart(self, replica: Replica, state: State, notes: Notes) -> Notes:
+        return self._named(self._of(replica).restart(tuple(notes.values()), state, replica.blank_output(state)))
+
+    def finish(self, replica: Replica, state: State, notes: Notes, clock: Clock) -> Observed:
+        values, gauges = [], []
+        for item, note in zip(self._of(replica).each, notes.values(), strict=True):
+            value = item.finish(note, state, clock.measured())
+            values.append(TimeAverage(value) if item._settles() else value)
+            gauges.append(item._gauge(note, state))
+        closed = is_closed(replica, state, clock) if self.checked else jnp.array(False)
+        return Observed(tuple(values), tuple(gauges), closed)
+
+    def probe(self, replica: Replica, state: State) -> PyTree:
+        """Return the values after a first step, and after one at which each trace records, with those steps."""
+        observers, (state, output) = self._of(replica), replica.step(state, Clock.of(0, 0))
+        traces = [item for _, item in contents(observers.each) if isinstance(item, Trace)]
+        notes = observers.restart(observers.start(state, output), state, output)
+        for time in (times := sorted({1, *(trace.times[0] for trace in traces)})):
+            notes = observers.update(notes, state, output, Clock.of(time, time))
+        return observers.finish(observers.settle(notes), state, jnp.ones(())), jnp.array(times, float)
+
+    def _of(self, replica: Replica) -> Observers:
+        return self.observers(replica.model, replica.elapsed)
+
+    def _named(self, notes: tuple[Notes, ...]) -> Notes:
+        return collections.OrderedDict(zip((name for name, _ in self.request), notes, strict=True))

@@ -1,0 +1,170 @@
+"""`simulate`: observables of an ensemble."""
+
+import functools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, PyTree
+
+from jaxsim.analyses.averages.doubts import doubts_of_fixed_model, doubts_of_long_memory, doubts_of_whole_time
+from jaxsim.analyses.averages.observation import Observation, Observed
+from jaxsim.analyses.averages.pooling import Pooled, is_pooled
+from jaxsim.core.contract import require_model
+from jaxsim.core.model import Model
+from jaxsim.core.parameters import contents
+from jaxsim.core.tracing import holds_users_code
+from jaxsim.diagnostics.verdict import Evidence, Found
+from jaxsim.ensemble.collect import Column, require_distinct, split_into_columns, status_column
+from jaxsim.ensemble.groups import Group
+from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
+from jaxsim.ensemble.starts import FINAL
+from jaxsim.execute.executor import Outcome, blank_outcome
+from jaxsim.numerics.wide import Wide
+from jaxsim.observables.autocorrelation import LongBlocks
+from jaxsim.observables.reductions import Observable
+from jaxsim.observables.section import Miss
+from jaxsim.observables.selection import Observe, Observers, Request, parse_request
+from jaxsim.observables.trace import Trace
+from jaxsim.results.format import DIVERGED, pooled_parts
+from jaxsim.run.analysis import MARKS, Analysis, Findings, compared
+from jaxsim.run.run import run
+from jaxsim.run.runner import Runner
+
+
+@driver
+def simulate(
+    model: Model,
+    *,
+    steps: int = 10_000,
+    observe: Observe = None,
+    **keywords: Unpack[Keywords],
+) -> xr.Dataset:
+    """Run an ensemble on all cores or devices, and return each replica's observables and `status`.
+
+    Args:
+        model: any `Model`.
+        steps: the measured steps.
+        replicas: 256 by default, or as many as there are `initial_states`. A range such as `range(256, 1024)` gives
+            further replicas of the same ensemble, which `concat` joins to the first.
+        burn_in: the steps before those; by default `model.default_burn_in()`.
+        seed: with a replica's index, it fixes that replica's start and random stream at every point of a sweep.
+        sweep: lists of values by parameter name. Every combination runs, and each name becomes a dimension.
+            A list of dicts, one for each point, runs those alone, along the dimension `point`.
+        repeats: how many streams of noise each start is run under, along the dimension `repeat`.
+        target_error: errors by name, such as `{"mean": 1e-3}`. Each point gets further replicas until it has them.
+        max_replicas: the limit for that; by default 65,536.
+        observe: names of the model's observables, and dicts of your own, such as `{"x": Trace(every=10)}`.
+            A bare function of `(state, output)` is averaged over time. A mean's name with the ending
+            "_autocorrelation_time" gives that too.
+        initial_states: starts to use instead of `model.init`, with the replicas along axis 0. Or an earlier result
+            that observed "final_state", from each of whose points the run goes on with fresh noise.
+        dtype: "float32" or "float64".
+        progress: whether to show a bar; by default in a terminal or a notebook.
+        checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
+        max_memory: what the running replicas may take on each device, such as "2GB"; by default half of its memory.
+        engine: how the steps are taken: "scan", "kernel", or "auto" for the faster. The result says which ran.
+        check: whether to test the run for what its errors cannot show. See `doubts`.
+
+    >>> import jaxsim as js
+    >>> runs = js.simulate(js.models.Henon(), replicas=8, steps=100, sweep={"a": [1.2, 1.4]}, observe="mean")
+    >>> runs["mean"].dims
+    ('a', 'replica', 'coordinate')
+    """
+    require_model(model)
+    request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
+    plan = plan_run(model, steps, keywords, padding=_shows_no_state(request))
+    users = [name for name, wanted in request if not isinstance(wanted, str) or wanted != name]
+    analysis = functools.partial(Averages, observe=observe)
+    return run(plan, "simulate", analysis, {"own_observables": json.dumps(users)} if users else {})
+
+
+class Averages(Analysis):
+    """It turns the observables' values into variables, and hands those that are pooled to their pools."""
+
+    program: Observation
+
+    def __init__(self, plan: Plan, group: Group, observe: Observe) -> None:
+        request = parse_request(group.model, observe)
+        super().__init__(plan, group, Observation.of(group.model, request, plan.steps, plan.check))
+        self.names = [name for name, _ in request]
+        self.observables = self.program.observers(group.model).each
+        shapes = blank_outcome(self.stages, 0).results.values
+        shapes = jax.tree.map(_no_rows, shapes, is_leaf=lambda node: isinstance(node, Wide))
+        blank, pooled = self._named_columns(shapes), self._named_columns(shapes, is_pooled)
+        self.pooled = Pooled(plan, group, self.names, self.observables, dict(pooled))
+        require_distinct([name for name, _ in blank] + [pooled_parts(name)[-1] for name in self.pooled.blanks], plan)
+
+    def measure(self, runner: Runner) -> Findings:
+        marks = MARKS if self.plan.check and any(item._settles() for item in self.observables) else 0
+        found = runner.advance(self.program, "observe", marks=marks, witnesses=True, sink=self.pooled)
+        columns, counted = self.columns(found.results), found.status != DIVERGED
+        drifting = dict(self._named_columns(found.results.values, lambda item: item._drifts()))
+        averages = compared(columns, found.halves, self.columns, self.plan.steps)
+        gauges = zip(self.names, found.results.gauges, strict=True)
+        evidence = Evidence(
+            counted,
+            [average._replace(drifts=average.name in drifting) for average in averages],
+            found.witnesses,
+            found.results.closed,
+            doubts=list(self._doubts(found.results, counted)),
+            sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
+        )
+        return Findings(columns | self.pooled.columns(runner.team) | {"status": status_column(found.status)}, evidence)
+
+    def columns(self, results: Observed) -> dict[str, Column]:
+        return dict(self._named_columns(results.values))
+
+    def kept(self, outcome: Outcome) -> Outcome:
+        return self.pooled.rest(outcome)
+
+    def _named_columns(
+        self, values: Sequence[PyTree], wanted: Callable[[Observable], bool] = lambda item: True
+    ) -> list[tuple[str, Column]]:
+        """List the columns of the wanted observables. One whose value is None has none."""
+        return [
+            column
+            for name, item, value in zip(self.names, self.observables, values, strict=True)
+            if wanted(item)
+            for column in split_into_columns(name, value, item.axes(), item.attributes()).items()
+        ]
+
+    def _doubts(self, results: Observed, counted: Bool[np.ndarray, " lanes"]) -> Iterator[Found]:
+        plan, columns = self.plan, self.columns(results)
+        if plan.sweep.values:
+            yield from ((None, doubt) for doubt in doubts_of_fixed_model(plan.model, self.program.request))
+        long_blocks = [gauge.times if isinstance(gauge, LongBlocks) else None for gauge in results.gauges]
+        for name, column in self._named_columns(long_blocks):
+            yield from doubts_of_long_memory(
+                name, columns[name], column, counted.reshape(-1, plan.replicas), plan.steps
+            )
+        if plan.check:
+            yield from ((None, doubt) for doubt in doubts_of_whole_time(plan, self.group, self.program))
+
+    def settings(self) -> dict[str, Any]:
+        """A trace can be lengthened, but nothing else that depends on the steps."""
+        settings: dict[str, Any] = {"observe": self.names}
+        for name, item in zip(self.names, Observers(self.group.model, self.program.request).each, strict=True):
+            sized = item.for_run(self.plan.steps)
+            if sized is not item and not eqx.tree_equal(_without_traces(sized), _without_traces(item)):
+                settings[f"the observable {name} sized for steps"] = self.plan.steps
+        return settings
+
+
+def _shows_no_state(request: Request) -> bool:
+    """Tell whether the observables are all a model's own, and give away nothing of the form of its state."""
+    names = (item for _, item in contents(request) if isinstance(item, str))
+    return not holds_users_code(request) and FINAL not in names
+
+
+def _without_traces(item: Observable) -> PyTree:
+    return eqx.filter(item, lambda node: not isinstance(node, Trace), is_leaf=lambda node: isinstance(node, Trace))
+
+
+def _no_rows(shape: Wide | jax.ShapeDtypeStruct) -> np.ndarray:
+    like = shape.high if isinstance(shape, Wide) else shape
+    return np.empty((0, *like.shape), like.dtype)

@@ -1,0 +1,75 @@
+"""What the parts of a run tell of its exponents.
+
+A sum of logarithms is λt + b(t) - b(0), with a bounded b that depends on where the orbit is. Replicas on a cycle, or
+from one start, share that end term, so their scatter does not show it. The sums at a few marks do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxsim.diagnostics.halves import is_significant, mean_and_error
+from jaxsim.diagnostics.verdict import Measured
+from jaxsim.ensemble.collect import Column
+from jaxsim.execute.marks import Halves
+
+Exponents = Float[np.ndarray, "lanes vectors"]
+
+END = 10
+"""The largest b(t) - b(0) that passes for an end term, and not for a lack of convergence."""
+
+
+class Windows(NamedTuple):
+    """Exponents per step, in one order, of the whole run and of its parts."""
+
+    whole: Exponents
+    parts: Halves
+    steps: int
+
+    def halves(self) -> tuple[Exponents, Exponents]:
+        """Each in its own order, so that the bias of sorting shows."""
+        return -np.sort(-self.parts.averages[:, 1]), -np.sort(-self.parts.averages[:, 0])
+
+    def end_term(self, counted: Bool[np.ndarray, " lanes"], replicas: int) -> Exponents:
+        """The error that each point's replicas share, with that of rounding."""
+        strays = np.where(counted[:, None, None], self._strays(), np.nan)
+        strays = np.moveaxis(strays.reshape(-1, replicas, *strays.shape[1:]), 1, -1)
+        with np.errstate(all="ignore"):
+            shared, _, count = mean_and_error(strays)
+            # Two or three replicas make hardly anything significant.
+            seen = (is_significant(strays, 5e-4) | ((count > 0) & (count < 4))).any(1)
+            size = np.nan_to_num(2 * np.sqrt(mean_and_error(shared.swapaxes(1, 2) ** 2)[0]), nan=1)
+        size = np.where(seen | (count == 0).all(1), size, 0).repeat(replicas, 0)
+        rounding = np.finfo(self.whole.dtype).eps * (1 + abs(np.nan_to_num(self.whole, neginf=0)))
+        return (size / self.steps + rounding).astype(self.whole.dtype)
+
+    def are_steady(self) -> Bool[np.ndarray, "lanes vectors"]:
+        """Whether a sum grows so evenly, as near a fixed point, that its exponent is not zero however small."""
+        with np.errstate(all="ignore"):
+            stray = np.sqrt(mean_and_error(self._strays().swapaxes(1, 2) ** 2)[0])
+        return abs(self.whole) * self.steps > 30 * stray + 0.05
+
+    def measured(self, column: Column, unit: Float[np.ndarray, "lanes 1"], sound: np.ndarray) -> Measured:
+        first, second = (np.where(sound, own / unit, np.nan) for own in self.halves())
+        return Measured("exponents", column, first, second, self.shares(), self.slack(self.whole) / unit)
+
+    def shares(self) -> Float[np.ndarray, " lanes"]:
+        return self.parts.times[:, 0] / self.steps
+
+    def slack(self, rates: np.ndarray) -> np.ndarray:
+        return np.maximum(2 * END / self.steps, 0.02 * abs(rates))
+
+    def _strays(self) -> Float[np.ndarray, "lanes marks vectors"]:
+        """How far each sum is from a straight line."""
+        with np.errstate(invalid="ignore"):
+            return (self.parts.averages[:, 1:] - self.whole[:, None].astype(float)) * self.parts.times[..., None]
+
+
+def end_term_columns(windows: Windows, counted: np.ndarray, replicas: int, unit: np.ndarray) -> dict[str, Column]:
+    """The exponents per `unit` of time, and the error that `summarize` adds to their scatter."""
+    index = {"index": np.arange(1, windows.whole.shape[1] + 1)}
+    return {
+        "exponents": Column(windows.whole / unit, index, {"shared_error": "end_term"}),
+        "end_term": Column(windows.end_term(counted, replicas) / unit, index, {"summary": "none"}),
+    }

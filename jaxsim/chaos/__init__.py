@@ -1,1 +1,0 @@
-"""Chaos analysis of any model, by forward-mode differentiation."""

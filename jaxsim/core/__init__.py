@@ -1,0 +1,1 @@
+"""The contract: models, programs for one replica, and the tracing of both."""

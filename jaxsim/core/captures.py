@@ -1,0 +1,153 @@
+"""Finds the values that a user's functions read from around them: NumPy's arrays and generators, tracers and models."""
+
+import contextlib
+import dataclasses
+import dis
+import functools
+import gc
+import inspect
+import itertools
+import os
+import random
+import re
+import site
+import sys
+import sysconfig
+import weakref
+from collections.abc import Iterator, Mapping
+from types import CodeType
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsim.core.digests import digest
+from jaxsim.core.parameters import contents
+
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), *jax.__path__)
+_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_MOST = 10_000
+"""Objects to visit."""
+
+_seen: dict[int, tuple[str, str]] = {}
+"""The hash of each living array when it was last traced, and that trace's precision, by the array's identity."""
+
+
+@contextlib.contextmanager
+def with_present_arrays(tree: Any, dtype: str) -> Iterator[None]:
+    """Within this context, a trace of the tree's code sees the present values of the NumPy arrays that it reads.
+
+    JAX converts such an array once, and keeps the copy for as long as any trace holds it, whatever its settings. So if
+    an array has been written to, or is wanted in another precision, all of JAX's traces must go.
+    """
+    if any(_seen.get(id(array), mark) != mark for array, mark in _arrays(tree, dtype)):
+        jax.clear_caches()
+        gc.collect()
+        _seen.clear()
+    yield
+    for array, mark in _arrays(tree, dtype):  # Again, since tracing may itself have changed some.
+        if id(array) not in _seen:
+            weakref.finalize(array, _seen.pop, id(array), None)
+        _seen[id(array)] = mark
+
+
+def require_concrete(tree: Any) -> None:
+    """Refuse a driver's call under one of JAX's transformations."""
+    staged = jax.device_put(np.float32(0))  # Under `jit`, even this gives a tracer.
+    values = staged, *jax.tree.leaves(tree), *(item for item, _ in _reached(tree))
+    if any(isinstance(value, jax.core.Tracer) for value in values):
+        raise TypeError(
+            "this function manages a whole ensemble from Python, so it cannot run under jit, grad or vmap. It compiles "
+            "by itself, and takes sweep= for many values. Use jaxsim.tuning.gradient for an ensemble's gradient, or "
+            "the pure functions rollout and lyapunov_exponents"
+        )
+
+
+def read_by(function: Any) -> Iterator[Any]:
+    """The values that a function holds, or reads from around it."""
+    if isinstance(function, functools.partial):
+        yield from (
+            function.func,
+            *function.args,
+            *function.keywords.values(),
+            getattr(function.func, "__self__", None),
+        )
+    elif inspect.isfunction(function):
+        yield from (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # It has no value yet.
+                yield cell.cell_contents
+        for value in map(function.__globals__.get, _names(function.__code__, "LOAD_GLOBAL")):
+            yield value
+            if inspect.ismodule(value) and _is_users(getattr(value, "__file__", None)):
+                yield from map(vars(value).get, _names(function.__code__, "LOAD_ATTR"))
+
+
+def pythons_randomness(tree: Any) -> tuple[list[Any], set[CodeType]]:
+    """The random generators that the tree's code can reach, and the functions that name a module of them."""
+    found = [item for item, _ in _reached(tree)]
+    generators = [own for own in found if isinstance(own, np.random.Generator | np.random.RandomState | random.Random)]
+    functions = (own for own in found if inspect.isfunction(own) and _is_users(own.__code__.co_filename))
+    return generators, {own.__code__ for own in functions if any(_is_random(item, own) for item in read_by(own))}
+
+
+def _is_random(item: Any, reader: Any) -> bool:
+    if item is np:
+        return any(name == "random" and owner is np for name, owner in _attributes(reader))
+    source = item.__name__ if inspect.ismodule(item) else getattr(getattr(item, "__self__", item), "__module__", None)
+    return (inspect.ismodule(item) or callable(item)) and bool(re.match(r"(numpy\.)?random\b", str(source)))
+
+
+def _attributes(function: Any) -> Iterator[tuple[str, Any]]:
+    """Those that it takes of a global, each with that global."""
+    for first, second in itertools.pairwise(dis.get_instructions(function)):
+        if first.opname == "LOAD_GLOBAL" and second.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            yield second.argval, function.__globals__.get(first.argval)
+
+
+def _arrays(tree: Any, dtype: str) -> Iterator[tuple[np.ndarray, tuple[str, str]]]:
+    return ((item, (digest(item), dtype)) for item, held in _reached(tree) if held and isinstance(item, np.ndarray))
+
+
+def _reached(tree: Any) -> Iterator[tuple[Any, bool]]:
+    """All that a user's code in the tree can reach, and for each whether the way to it leads through a function."""
+    waiting = [(item, False) for _, item in contents(tree) if callable(item) or dataclasses.is_dataclass(item)]
+    visited: dict[tuple[int, bool], Any] = {}
+    while waiting and len(visited) < _MOST:
+        item, held = waiting.pop()
+        if (id(item), held) not in visited:
+            yield item, held
+            visited[id(item), held] = item
+            waiting += [(own, True) for own in _inside(item, held)]
+
+
+def _inside(item: Any, held: bool) -> Iterator[Any]:
+    if isinstance(item, Mapping | list | tuple):
+        yield from list(item.values() if isinstance(item, Mapping) else item)[:1000]
+    elif inspect.ismethod(item):
+        yield from (item.__func__, item.__self__)
+    elif isinstance(item, functools.partial) or (inspect.isfunction(item) and _is_users(item.__code__.co_filename)):
+        yield from read_by(item)
+    elif callable(item) and not isinstance(item, type) and hasattr(item, "__wrapped__"):
+        yield item.__wrapped__
+    elif not inspect.ismodule(item):
+        kinds = [kind for kind in (item if isinstance(item, type) else type(item)).__mro__ if _is_users_class(kind)]
+        yield from (own for kind in kinds for name, own in vars(kind).items() if not name.startswith(("__", "_abc")))
+        if held and not isinstance(item, type) and (kinds or type(item).__name__.endswith("Namespace")):
+            yield from getattr(item, "__dict__", {}).values()
+
+
+def _is_users(file: str | None) -> bool:
+    return file is not None and not file.startswith((*_LIBRARIES, _OURS, "<frozen"))
+
+
+@functools.cache
+def _is_users_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    return module is None or kind.__module__ == "__main__" or _is_users(getattr(module, "__file__", None))
+
+
+@functools.lru_cache(1024)
+def _names(code: CodeType, operation: str) -> list[str]:
+    own = [step.argval for step in dis.get_instructions(code) if step.opname == operation]
+    return own + [name for inner in filter(inspect.iscode, code.co_consts) for name in _names(inner, operation)]

@@ -1,0 +1,341 @@
+"""The Model contract, and Map, which makes a model of a user's function."""
+
+import abc
+import copy
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
+
+from jaxsim import calls, checks
+from jaxsim.core.digests import fingerprint
+from jaxsim.core.parameters import Call, arguments_of, is_same, is_traced, require_faithful
+from jaxsim.numerics.period import Period
+from jaxsim.numerics.wide import EPOCH, Count
+
+State: TypeAlias = PyTree
+Output: TypeAlias = PyTree
+
+Now: TypeAlias = Count | Float[ArrayLike, ""]
+"""The steps that have been taken, or the time itself."""
+
+CHUNK = 64
+"""The most steps that are taken between two checks for divergence."""
+
+
+class Quenched(NamedTuple):
+    """A part of a state that `init` draws and `step` never changes, such as random couplings.
+
+    It is no direction of the tangent space, where it would add exponents of zero, and cycle search ignores it.
+    """
+
+    value: PyTree
+
+
+def is_quenched(node: Any) -> bool:
+    return isinstance(node, Quenched)
+
+
+def moving_leaves(state: State) -> list[Array]:
+    """The arrays of a state that are not quenched, in pytree order."""
+    return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
+
+
+class Retake(NamedTuple):
+    """How a flow is to take a step again, so that its error shows."""
+
+    parts: Int[Array, ""]
+    loudness: Float[Array, ""]
+    """The factor of its noise."""
+
+
+Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake], State]
+"""It gets the state, the key and the time."""
+
+
+class Model(eqx.Module):
+    """How one replica takes one step. Subclass it and write `init` and `step`, both pure.
+
+    Fields that hold floats or arrays are real parameters: they sweep in one batch, differentiate and never
+    recompile. Ints, bools and strings are sizes and switches, compiled once for each value.
+    """
+
+    default_observables: ClassVar[tuple[str, ...]] = ("mean", "mean_square")
+    sparse: ClassVar[bool] = False
+    """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
+
+    _takes_any_step: ClassVar[bool] = True
+    """Whether a flow's state keeps its meaning under another `dt`."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
+        if "step" in vars(cls) and "_retaker" not in vars(cls):
+            cls._retaker = Model._retaker  # type: ignore[method-assign]
+
+    @abc.abstractmethod
+    def init(self, key: Key[Array, ""]) -> State:
+        """Draw a starting state: any pytree of arrays."""
+
+    @abc.abstractmethod
+    def step(self, state: State, key: Key[Array, ""]) -> tuple[State, Output]:
+        """Return the next state, and what this step reports to the observables. An argument `t` gets the time."""
+
+    def observables(self) -> Mapping[str, Any]:
+        """The model's own observables by name, beside those that every model has."""
+        return {}
+
+    def absorbed(self, state: State) -> Bool[Array, ""]:
+        """Whether the replica has fallen into a trivial state that it will not leave."""
+        return jnp.array(False)
+
+    def diverged(self, state: State) -> Bool[Array, ""]:
+        """Whether the replica has escaped. A state that is not finite counts as diverged in any case."""
+        return jnp.array(False)
+
+    def default_burn_in(self) -> int:
+        """The steps that a run discards unless it is told otherwise."""
+        return 0
+
+    def time_step(self) -> float | None:
+        """For a model that integrates a flow, its parameter `dt`. Exponents are then per unit of time."""
+        return None
+
+    def leading_exponents(self) -> int | None:
+        """A first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
+        return None
+
+    def label(self) -> str:
+        """The name that results carry."""
+        return type(self).__name__
+
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's arguments by name. These are what a sweep can vary."""
+        return arguments_of(self)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other parameter values, checked as the constructor checks them."""
+        current, derived = self.parameters(), self._derived()
+        for name in changes:
+            checks.choice("parameter", name, current | derived)
+        if not is_traced(self):
+            require_faithful(self, self._rebuild(current))
+        new = current | {name: value for name, value in changes.items() if name in current}
+        for name in changes.keys() - current.keys():
+            if clash := changes.keys() & (solved := self._solved(new, name, changes[name])):
+                raise ValueError(f"{name} sets {min(clash)}, so give only one of the two")
+            new |= solved
+        return self._rebuild(new)
+
+    def _is_timed(self) -> bool:
+        """Whether a step depends on the time."""
+        return checks.takes(self.step, "t", after=2)
+
+    def _period(self) -> Period | None:
+        return None
+
+    def _time_at(self, now: Now) -> Array:
+        """A flow's is in its own units, and a map's is the whole number of steps. A period wraps it."""
+        dt, period = self.time_step(), self._period()
+        if not isinstance(now, Count):
+            return jnp.asarray(now).astype(int if dt is None and period is None else float)
+        if period is not None:
+            return period.time(now)
+        return jnp.asarray(now.epoch, int) * EPOCH + now.tick if dt is None else now.wide().value() * dt
+
+    def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
+        return self.step(state, key, t=self._time_at(now)) if self._is_timed() else self.step(state, key)  # type: ignore[call-arg]
+
+    def _retaker(self) -> Retaker | None:
+        """Takes a flow's step in parts, where steps with a shorter `dt` would have another noise or another past."""
+        return None
+
+    def _completed(self, starts: State) -> State:
+        """Whole states, for `initial_states` that give only what the user's `init` would."""
+        return starts
+
+    def _derived(self) -> dict[str, float]:
+        """Values that follow from the parameters, and which `replace` and a sweep can set too."""
+        return {}
+
+    def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
+        """The changes to these parameters that bring a derived value nearest to this one."""
+        raise NotImplementedError
+
+    def _size_as_data(self) -> int:
+        """The size that `_with_room` makes data, or 0."""
+        return 0
+
+    def _with_room(self, size: int) -> Self:
+        """A model that takes the same steps, in arrays that would serve any size up to this one."""
+        raise NotImplementedError
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        return type(self)(**parameters)
+
+    def __hash__(self) -> int:
+        # `jax.jit(model.step)` hashes the model, whose arrays and dicts have no hash.
+        return hash(type(self))
+
+
+class Map(Model):
+    """A model made of a function, `step(state, **parameters) -> state`. Its output is the new state.
+
+    Args:
+        step: the map. If it has an argument called `key`, it gets a fresh random key at each step. If it has one
+            called `t` that is no parameter, it gets the number of steps taken so far, burn-in included.
+        init: `init(key) -> state`. It can be left out if every run is given `initial_states`.
+        parameters: values by name. Floats and arrays are real parameters; ints, bools and strings are static.
+        absorbed, diverged: tests of a state; see `Model`.
+        observables: observables by name.
+        name: the name that results carry.
+
+    `init`, `absorbed` and `diverged` get those parameters that they name.
+
+    >>> logistic = Map(lambda x, r: r * x * (1 - x), jax.random.uniform, parameters={"r": 3.0})
+    >>> logistic.step(0.5, jax.random.key(0))
+    (0.75, 0.75)
+    """
+
+    values: dict[str, Any]
+    own_observables: dict[str, Any]
+    rule: Callable[..., State] = eqx.field(static=True)
+    start: Callable[..., State] | None = eqx.field(static=True)
+    is_absorbed: Callable[..., Any] | None = eqx.field(static=True)
+    is_diverged: Callable[..., Any] | None = eqx.field(static=True)
+    name: str = eqx.field(static=True)
+    _made_by: Call = eqx.field(static=True, repr=False)
+
+    _operands: ClassVar[tuple[str, ...]] = ("state",)
+    """What the rule takes before the parameters."""
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        model = super().__new__(cls)
+        object.__setattr__(model, "_made_by", Call(arguments, keywords))
+        return model
+
+    def __init__(
+        self,
+        step: Callable[..., State],
+        init: Callable[..., State] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        absorbed: Callable[..., Any] | None = None,
+        diverged: Callable[..., Any] | None = None,
+        observables: Mapping[str, Any] | None = None,
+        name: str = "Map",
+    ) -> None:
+        for role, function in {"step": step, "init": init, "absorbed": absorbed, "diverged": diverged}.items():
+            if not callable(function) and (function is not None or role == "step"):
+                hint = "; pass values as parameters={...}" if isinstance(function, Mapping) else ""
+                raise TypeError(f"{role} must be a function, not {type(function).__name__}{hint}")
+        for role, named in {"parameters": parameters, "observables": observables}.items():
+            if not isinstance(named, Mapping | None):
+                raise TypeError(f"{role} must be a dict by name, not {type(named).__name__}")
+        self.values = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
+        self.own_observables = dict(observables or {})
+        self.rule, self.start, self.is_absorbed, self.is_diverged, self.name = step, init, absorbed, diverged, name
+        try:
+            inspect.signature(step).bind(*self._operands, **self._step_arguments(None))
+        except TypeError as error:
+            raise TypeError(
+                f"step({', '.join(self._operands)}, ...) does not fit the parameters {list(self.values)}: {error}"
+            ) from None
+
+    def init(self, key: Key[Array, ""]) -> State:
+        if self.start is None:
+            raise ValueError(f"this {type(self).__name__} has no init function: give it one, or pass initial_states")
+        return self._call("init", self.start, key)
+
+    def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
+        state = self.rule(state, **self._step_arguments(key, t))
+        return state, state
+
+    def observables(self) -> Mapping[str, Any]:
+        return self.own_observables
+
+    def absorbed(self, state: State) -> Bool[Array, ""]:
+        return jnp.asarray(False if self.is_absorbed is None else self._call("absorbed", self.is_absorbed, state))
+
+    def diverged(self, state: State) -> Bool[Array, ""]:
+        return jnp.asarray(False if self.is_diverged is None else self._call("diverged", self.is_diverged, state))
+
+    def label(self) -> str:
+        return self.name
+
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.values)
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        """A subclass's own constructor is called again, since it may derive more from a parameter than its value."""
+        if type(self).__init__.__module__.startswith("jaxsim."):
+            return self._with(parameters)
+        before = self._made_by.again(type(self), {}, {}).parameters()
+        changed = {name: own for name, own in parameters.items() if not is_same(own, before[name])}
+        built = self._made_by.again(type(self), before, changed)
+        built = built._with(built.parameters() | changed)
+        for name in (
+            "rule",
+            "start",
+            "is_absorbed",
+            "is_diverged",
+            "own_observables",
+            *(own for own in ("_noise", "_period_of") if hasattr(self, own)),
+        ):
+            # The constructor makes its functions anew, and a sweep would compile for each.
+            if fingerprint(getattr(built, name)) == fingerprint(getattr(self, name)):
+                object.__setattr__(built, name, getattr(self, name))
+        return built
+
+    def _with(self, parameters: dict[str, Any]) -> Self:
+        """A copy that differs in its parameters alone."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "values", {name: _parameter(name, parameters[name]) for name in self.values})
+        return twin
+
+    def _is_timed(self) -> bool:
+        return self._reads_time(self.rule) or super()._is_timed()
+
+    def _reads_time(self, function: Any) -> bool:
+        return "t" not in self.values and checks.takes(function, "t", after=len(self._operands))
+
+    def _time_for(self, function: Any, t: Any) -> dict[str, Any]:
+        if self._reads_time(function) and t is None:
+            raise TypeError("this model reads the time, so its step needs t= too")
+        return {"t": t} if self._reads_time(function) else {}
+
+    def _step_arguments(self, key: Key[Array, ""] | None, t: Any = 0) -> dict[str, Any]:
+        return (
+            ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self._time_for(self.rule, t) | self.values
+        )
+
+    def _call(self, role: str, function: Callable[..., Any], argument: Any) -> Any:
+        values = named_by(function, self.values)
+        return checks.function(role, function, "key" if role == "init" else "state", **values)(argument, **values)
+
+
+def named_by(function: Callable[..., Any], values: Mapping[str, Any], after: int = 1) -> dict[str, Any]:
+    """Those of the values that it takes after its first arguments."""
+    names = _later_arguments(function, after)
+    takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
+    return {name: value for name, value in values.items() if takes_all or name in names}
+
+
+def _later_arguments(function: Callable[..., Any], after: int = 1) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(function).parameters.items())[after:])
+
+
+def _parameter(name: str, value: Any) -> Any:
+    """Refuse what is not finite, and make a list of numbers an array, so that arithmetic on it works."""
+    if isinstance(value, list) and all(isinstance(leaf, int | float) for leaf in jax.tree.leaves(value)):
+        value = np.asarray(value)
+    for leaf in jax.tree.leaves(value):
+        if isinstance(leaf, float) or (eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)):
+            checks.real(name, leaf, vector=True)
+    return value.item() if isinstance(value, np.generic) else value

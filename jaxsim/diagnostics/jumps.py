@@ -1,0 +1,78 @@
+"""Finds jumps, whose slope autodiff takes to be zero, by closing in on them. A kink is no jump."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxsim.diagnostics.replay import Points, Replay, Rows, Trail
+from jaxsim.results.doubt import JUMPS, Doubt
+
+PIECES, LEVELS = 8, 5
+
+
+def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+    """Where each part of a trail is roughest. A jump in time alone, as of a square wave, changes no exponent."""
+    steps, parts = np.diff(trail, axis=0), int(np.clip(4 * replay.width // len(owners) // PIECES, 4, 32))
+    usual = np.nan_to_num(abs(steps), posinf=0).mean(0) + 1e-5 * replay.scales(owners)
+    roughness = np.nan_to_num(abs(np.diff(trail, 4, 0)) / usual, posinf=0).max(2)
+    length = len(roughness) // parts
+    places = roughness[: parts * length].reshape(parts, length, -1).argmax(1) + length * np.arange(parts)[:, None]
+    if replay.retakes:  # Noise hides the rough places, and a past repeats them. So each line spans its whole part.
+        places = np.broadcast_to(length * np.arange(parts)[:, None], places.shape)
+    ends = (0, length if replay.retakes else 4)
+    before, after = (np.take_along_axis(trail, places[..., None] + shift, 0) for shift in ends)
+    after = np.where(np.ptp(steps, 0) <= 1e-6 * abs(steps[0]), before, after)
+    before, after, usual = (
+        np.broadcast_to(own, after.shape).reshape(places.size, -1) for own in (before, after, usual)
+    )
+    owners = np.tile(owners, parts)
+
+    def per_step(points: Points, owners: Rows) -> Points:
+        share = 1e-6 if replay.group.model._takes_any_step else 1
+        return (replay.trail(points, owners, 1, dt=share, loudness=0)[0] - points) / share
+
+    found = (_jumps(per_step, before, after, owners, usual) > 0.01 * usual).any(1)
+    advice = (
+        "The vector field jumps on these orbits, and autodiff takes the slope of a jump to be 0, so the exponents are "
+        "wrong at any dt. Smooth the jump, as with tanh(x / width) for sign(x), and lower dt until it resolves that."
+    )
+    for point in np.flatnonzero(replay.totals(found, owners)).tolist():
+        yield point, Doubt(JUMPS, advice, "exponents")
+
+
+def jumps_of_map(replay: Replay, owners: Rows, blind: Bool[np.ndarray, " points"]) -> Iterator[tuple[int, Doubt]]:
+    """Between points of an orbit. Unless the derivative is `blind`, a wrap round the whole range does not count."""
+    trail = replay.trail(replay.ends[owners], owners, 64)
+    ranges = np.ptp(trail, 0)
+    pairs = min(max(2 * replay.width // len(owners) // PIECES, 4), 32)
+    before, after = (own.reshape(-1, replay.dimension) for own in (trail[:pairs], trail[::-1][1 : pairs + 1]))
+    ranges, owners = np.tile(ranges, (pairs, 1)), np.tile(owners, pairs)
+    # A choice that is kept in an integer reaches the floats a step later.
+    sizes = _jumps(lambda points, owners: replay.trail(points, owners, 2)[1], before, after, owners, ranges + 1e-300)
+    wraps = (sizes > ranges) & ~blind[replay.points[owners], None]
+    found = ((sizes > 0.003 * ranges + 1e-6 * replay.scales(owners)) & ~wraps).any(1)
+    advice = (
+        "The step depends on the state through a sampled or discrete choice, whose slope autodiff takes to be 0. So "
+        "the exponents leave that feedback out, and do not show that the orbits are stable. Use a step with the "
+        "choice's expected value."
+    )
+    for point in np.flatnonzero(replay.totals(found, owners)).tolist():
+        yield point, Doubt(JUMPS, advice, "exponents")
+
+
+def _jumps(
+    function: Callable[[Points, Rows], Points], left: Points, right: Points, owners: Rows, scales: Points
+) -> Float[np.ndarray, "rows dimension"]:
+    """By how much the function jumps on each line. The piece that changes most unlike the others is cut again."""
+    rows, cuts = np.arange(len(left)), np.linspace(0, 1, PIECES + 1)[:, None]
+    odd = np.zeros_like(left)
+    for _ in range(LEVELS):
+        points = left[:, None] + cuts * (right - left)[:, None]
+        changes = np.diff(
+            function(points.reshape(-1, left.shape[1]), owners.repeat(PIECES + 1)).reshape(points.shape), axis=1
+        )
+        each = np.nan_to_num(abs(changes - np.median(changes, 1, keepdims=True)), posinf=0)
+        piece = (each / scales[:, None]).max(2).argmax(1)
+        left, right, odd, earlier = points[rows, piece], points[rows, piece + 1], each[rows, piece], odd
+    return np.where(odd > earlier / 2, odd, 0)  # A steep slope or a cusp shrinks with its piece.

@@ -1,0 +1,237 @@
+"""Witnesses: a few replicas whose steps are taken again in float64 on the host, by one small compiled program."""
+
+import copy
+import dataclasses
+import functools
+import math
+import operator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsim.core import tracing
+from jaxsim.core.contract import checked_step
+from jaxsim.core.coordinates import coordinate_count, coordinates, with_coordinates
+from jaxsim.core.digests import Fingerprint
+from jaxsim.core.model import Model, Retake, State, moving_leaves
+from jaxsim.core.tracing import Form
+from jaxsim.diagnostics.widening import in_float64
+from jaxsim.ensemble.groups import Group
+from jaxsim.ensemble.plan import Plan
+from jaxsim.execute.compiling import QUICKLY, Compiled, host_device
+from jaxsim.memory import tree_bytes
+from jaxsim.numerics.keys import GENERATOR, is_key
+from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters
+from jaxsim.numerics.wide import Count
+
+BURST = 16
+"""The steps of one call."""
+
+MOST_BYTES = 2**19
+"""Of all witnesses' states, but there is always one."""
+
+MOST_COORDINATES = 2**11
+"""Of one point's witnesses, but it may have two."""
+
+Points = Float[np.ndarray, "rows dimension"]
+Trail = Float[np.ndarray, "steps rows dimension"]
+Rows = Int[np.ndarray, " rows"]
+
+
+class Pace(NamedTuple):
+    """How steps are taken. All of it is data, so that one program serves."""
+
+    dt: Any = 1.0
+    """The factor of a flow's time step."""
+    rounded: Any = False
+    """Whether each step begins from the last one's result in the run's precision."""
+    periods: Any = 0.0
+    """The time begins so many later."""
+    parts: Any = 1
+    """Of the first step, in a model that has a retaker."""
+    loudness: Any = 1.0
+    """Of such a model's noise."""
+
+
+class Witnesses(NamedTuple):
+    lanes: Int[np.ndarray, " witnesses"]
+    starts: State
+    ends: State
+
+
+def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
+    """Up to 32 replicas of a point, and fewer in a long sweep; past 1024 points, only some have one."""
+    if not plan.check or not (count := coordinate_count(group.state)):
+        return np.zeros(0, int)
+    room = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
+    points = np.linspace(0, len(group.points) - 1, min(len(group.points), room)).astype(int)
+    each = max(min(min(room, 256) // len(points), 32, plan.replicas, max(MOST_COORDINATES // count, 2)), 1)
+    return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, each).astype(int)).ravel()
+
+
+class Replay:
+    """Steps any rows of coordinates. Each row has a witness as its `owner`, with whose model and integers it goes."""
+
+    def __init__(self, plan: Plan, group: Group, witnesses: Witnesses) -> None:
+        self.plan, self.group, self.points = plan, group, witnesses.lanes // plan.replicas
+        self.dimension = coordinate_count(group.state)
+        self.now = plan.elapsed + plan.burn_in + plan.steps
+        """The count of steps at which each trail begins."""
+        self.retakes = group.model._retaker() is not None
+        self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
+        self.starts, self.ends = map(_coordinates, witnesses[1:])
+        self._leaves = [
+            leaf.astype(np.result_type(leaf, float)) if leaf.dtype.kind in "fc" else leaf
+            for leaf in jax.tree.leaves(witnesses.ends)
+        ]
+        leaves, structure = jax.tree.flatten(group.state)
+        shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
+        self._common = tracing.data_of(shared)
+        with precision(plan.dtype):
+            state = _StateForm(structure, tuple(map(_generator, leaves)))
+            self._burst = _compiled(Form.of(shared), state, group.code, plan.dtype)
+
+    def at(self, now: int) -> "Replay":
+        twin = copy.copy(self)
+        twin.now = max(now, 0)
+        return twin
+
+    def at_start(self) -> "Replay":
+        """As if the run had taken no step."""
+        twin = self.at(self.plan.elapsed)
+        twin.ends = self.starts
+        return twin
+
+    def trail(self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, **pace: Any) -> Trail:
+        """The coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
+        trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
+        given = Pace(**pace)
+        given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
+        settings = Pace(*(np.asarray(own, type(usual)) for own, usual in zip(given, Pace(), strict=True)))
+        end = Count.of(self.now)
+        device = host_device()
+        with precision("float64"), jax.default_device(device):
+            for first in range(0, len(points), self.width):
+                rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
+                swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
+                seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
+                carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds
+                for taken in range(0, steps, BURST):
+                    carry, burst = self._burst(device, carry, self._common, swept, end, np.asarray(taken), settings)
+                    place = trail[taken : taken + BURST, first : first + self.width]
+                    place[:] = np.asarray(burst)[:, : place.shape[1]]
+        return trail[:steps]
+
+    def step_in_parts(self, points: Points, owners: Rows, parts: int, loudness: float, alike: int = 1) -> Points:
+        """The coordinates after one step of a flow. Each run of `alike` rows has one noise, whatever the parts."""
+        if self.retakes:
+            return self.trail(points, owners, 1, np.arange(len(points)) // alike, parts=parts, loudness=loudness)[0]
+        return self.trail(points, owners, parts, dt=1 / parts)[-1]
+
+    def affordable(self, rows: int, least: int, most: int) -> int:
+        """The steps for a trail of so many rows that is short beside the run, and small."""
+        plan, filled = self.plan, self.width * math.ceil(rows / self.width)
+        work = len(self.group.points) * plan.replicas * (plan.burn_in + plan.steps)
+        return max(min(work // filled // 256, 2**22 // (rows * self.dimension), most), least)
+
+    def in_own_precision(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(self.plan.dtype).astype(float)
+
+    def scales(self, owners: Rows) -> Float[np.ndarray, "rows 1"]:
+        """The size of each one's coordinates: at the end, or at the start if they have since vanished."""
+        start, end = (abs(own[owners]).max(1, keepdims=True) for own in (self.starts, self.ends))
+        return np.where(end > 1e-4 * start, end, np.where(start > 0, start, 1))
+
+    def shares(self, flags: Bool[np.ndarray, " rows"], owners: Rows) -> Float[np.ndarray, " points"]:
+        """At each point, the share of the rows for which a flag holds."""
+        return self.totals(flags, owners) / np.maximum(self.totals(np.ones(len(owners)), owners), 1)
+
+    def totals(self, values: Float[np.ndarray, "rows ..."], owners: Rows) -> Float[np.ndarray, "points ..."]:
+        sums = np.zeros((len(self.group.points), *values.shape[1:]))
+        np.add.at(sums, self.points[owners], values)
+        return sums
+
+
+@dataclasses.dataclass(frozen=True)
+class _StateForm:
+    """The form of a state whose leaves travel as plain arrays."""
+
+    structure: Any
+    generators: tuple[str | None, ...]
+    """The generator of each leaf that is a random key."""
+
+    def state(self, leaves: list[Array]) -> State:
+        pairs = zip(leaves, self.generators, strict=True)
+        keyed = [leaf if own is None else jax.random.wrap_key_data(leaf, impl=own) for leaf, own in pairs]
+        return jax.tree.unflatten(self.structure, keyed)
+
+
+def _burst(
+    unswept: Form,
+    form: _StateForm,
+    carry: PyTree,
+    common: list[Array],
+    swept: Model,
+    end: Count,
+    taken: Array,
+    pace: Pace,
+) -> PyTree:
+    shared = unswept.filled(common)
+
+    def in_lane(swept: Model, carry: PyTree) -> PyTree:
+        model = with_array_parameters(eqx.combine(swept, shared))
+        time = model._time_at(end) + (0 if (period := model._period()) is None else pace.periods * period.length)
+        if (own := model.time_step()) is not None and model._takes_any_step:
+            model = model.replace(dt=own * pace.dt)
+
+        def step(carry: PyTree, turn: Array) -> PyTree:
+            point, leaves, seed = carry
+            key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
+            state = with_coordinates(form.state(leaves), point)
+            now = time + (taken + turn) * (1 if own is None else own * pace.dt)
+            if (retaken := model._retaker()) is None:
+                state, _ = checked_step(model, state, key, now)
+            else:
+                state = retaken(state, key, now, Retake(jnp.where(turn == 0, pace.parts, 1), pace.loudness))
+            point = coordinates(state)
+            leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
+            return (jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
+
+        return lax.scan(step, carry, jnp.arange(BURST))
+
+    return jax.vmap(in_lane, out_axes=(0, 1))(swept, carry)
+
+
+@tracing.cached_as_by_jax
+def _compiled(form: Form, state: _StateForm, code: Fingerprint | None, dtype: str) -> Compiled:
+    """Return `_burst` in float64, for models of this form and code."""
+
+    def burst(*arguments: PyTree) -> PyTree:
+        with tracing.under(code):
+            return in_float64(functools.partial(_burst, form, state), dtype, *arguments)
+
+    return Compiled(burst, "float64", QUICKLY)
+
+
+def _generator(like: jax.ShapeDtypeStruct) -> str | None:
+    found: list[Any] = []
+    if is_key(like):
+        jax.eval_shape(lambda key: found.append(jax.random.key_impl(key)), like)
+    return next(iter(found), None)
+
+
+def _copy(leaf: Any, dtype: str) -> Any:
+    """Of a parameter, in the run's precision."""
+    with precision(dtype):
+        return np.array(leaf, jnp.result_type(leaf)) if is_real_parameter(leaf) and not is_key(leaf) else leaf
+
+
+def _coordinates(states: State) -> Points:
+    leaves = [leaf.reshape(len(leaf), -1) for leaf in moving_leaves(states) if leaf.dtype.kind in "fc"]
+    parts = [part for leaf in leaves for part in ((leaf.real, leaf.imag) if leaf.dtype.kind == "c" else (leaf,))]
+    return np.hstack(parts, dtype=float)

@@ -1,0 +1,203 @@
+"""Whether a flow's time step is short enough, on the orbits that the witnesses really take."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsim.diagnostics.replay import BURST, Points, Replay, Rows, Trail
+from jaxsim.results.doubt import TIME_STEP, Doubt
+
+ORBIT = 3e-3
+"""The error of a step, relative to its length, in any coordinate."""
+
+NOISE = 0.1
+"""The error of a noisy step, relative to its length. A mean's error is about a third of its square."""
+
+VOLUME = 2e-3
+"""The error of the exponents' sum, relative to the sum of their sizes."""
+
+SECTION = 1e-3
+"""The error of an interpolated crossing, relative to the reach of a coordinate."""
+
+NOISY_SECTION = 0.02
+"""The same on a path that is rough at any `dt`. A jump across the whole reach gives 3/128 or more."""
+
+OPENING = 4
+"""The first steps of an orbit."""
+
+LARGEST = 64
+"""The largest dimension in which the volumes are compared."""
+
+
+class Stretches(NamedTuple):
+    """Steps along the witnesses' orbits. Of each orbit's, the first half are its roughest, and the others a sample."""
+
+    before: Float[np.ndarray, "steps orbits dimension"]
+    after: Float[np.ndarray, "steps orbits dimension"]
+    weights: Float[np.ndarray, "steps orbits"]
+    """They add up to 1 along each orbit."""
+    owners: Rows
+
+    def rows(self) -> tuple[Points, Points, Float[np.ndarray, " rows"], Rows]:
+        flat = (own.reshape(self.weights.size, -1) for own in (self.before, self.after))
+        return *flat, self.weights.ravel(), np.tile(self.owners, len(self.weights))  # type: ignore[return-value]
+
+
+def trail_from(replay: Replay, points: Points, owners: Rows) -> Trail:
+    return np.concatenate([points[None], replay.trail(points, owners, replay.affordable(len(owners), 256, 4096))])
+
+
+def decided_early(replay: Replay, trail: Trail, owners: Rows, grouped: Sequence[int]) -> Rows:
+    """Those whose first steps count: they chose among several ends, or were measured and have since settled."""
+    settled = (abs(np.diff(trail, 2, 0)) < 1e-6 * replay.scales(owners)).all((0, 2))  # At rest or in uniform motion.
+    points, ends, several = replay.points[owners], replay.ends[owners], list(grouped)
+    for point in np.unique(points[settled]).tolist():
+        own = settled & (points == point)
+        several += [point] * bool(np.ptp(ends[own], axis=0).max() > 1e-2 * replay.scales(owners[own]).max())
+    return owners[np.isin(points, several) | (settled & (replay.plan.burn_in == 0))]
+
+
+def coarse_at_the_start(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+    """The first steps are also tested alone, since the good ones of a long approach would hide them."""
+    start = replay.at_start()
+    trail = np.concatenate([start.ends[None, owners], start.trail(start.ends[owners], owners, OPENING)])
+    opening = Stretches(trail[:-1], trail[1:], np.all(np.isfinite(np.diff(trail, axis=0)), 2) / OPENING, owners)
+    yield from _coarse_orbits(start, opening, 1e-2)  # A coordinate that has hardly begun to move does not count.
+    yield from coarse_steps(replay, stretches_of(replay, trail_from(replay, replay.starts[owners], owners), owners))
+
+
+def coarse_on_the_way(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
+    """A field that changes for good is tested at several times of the measurement, and at none after it."""
+    plan = replay.plan
+    steps = min(replay.affordable(len(owners), 256, 4096) // 4, max(plan.steps // 4, 32))
+    for share in (0, 1 / 3, 2 / 3, 1):
+        now, points = (
+            replay.now - round((1 - share) * plan.steps),
+            replay.ends if share or plan.burn_in else replay.starts,
+        )
+        trail = replay.at(now - round(share * steps)).trail(points[owners], owners, steps)
+        yield from coarse_steps(replay.at(now - int(share)), stretches_of(replay, trail, owners))
+
+
+def coarse_sections(
+    name: str, misses: Float[np.ndarray, "points replicas"], noisy: bool
+) -> Iterator[tuple[int, Doubt]]:
+    """A solver's steps are right at any `dt`, but the cubic between them is not."""
+    worst, allowed = misses.max(1), NOISY_SECTION if noisy else SECTION
+    for point in np.flatnonzero(worst > allowed).tolist():
+        advice = (
+            f"The crossings are interpolated between steps, and some are off by about {worst[point]:.1%} of the "
+            f"orbit's size. Lower dt by a factor of {_factor(worst[point] / allowed)} or more, and raise steps to "
+            "match. No dt helps at a jump: in place of an angle that is wrapped round, use its sine and cosine."
+        )
+        yield point, Doubt(TIME_STEP, advice, name)
+
+
+def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
+    half = int(np.clip(8 * replay.width // len(owners), 8, (len(trail) - 1) // 4))
+    bends = abs(np.diff(trail, 2, 0)) / (abs(np.diff(trail, axis=0)).mean(0) + 1e-300)
+    roughness = np.pad(np.nan_to_num(bends.max(2), nan=-1), [(1, 1), (0, 0)], "edge")
+    order = np.argsort(-np.minimum(roughness[1:], roughness[:-1]), 0)
+    ranks = np.concatenate([np.arange(half), half + (np.arange(half) + 0.5) * (len(order) - half) / half]).astype(int)
+    weights = np.repeat([1, len(order) / half - 1], half)[:, None] / len(order)
+    before, after = (np.take_along_axis(trail, order[ranks, :, None] + shift, 0) for shift in (0, 1))
+    return Stretches(before, after, weights * np.isfinite(before + after).all(2), owners)
+
+
+def coarse_steps(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Iterator[tuple[int, Doubt]]:
+    noisy = replay.retakes and replay.group.model._takes_any_step
+    found = dict(_coarse_orbits(replay, stretches, least))
+    yield from (found | dict(_coarse_noise(replay, stretches) if noisy else ())).items()
+
+
+def _coarse_orbits(replay: Replay, stretches: Stretches, least: float) -> Iterator[tuple[int, Doubt]]:
+    """Each step is taken again in shorter ones, without noise."""
+    errors, lengths = _errors_and_lengths(replay, stretches, least)
+    errors = np.where(lengths > 0, errors / lengths, 0).max(1)
+    for point in np.flatnonzero(errors > ORBIT).tolist():
+        advice = (
+            f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
+            f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
+        ) + " Or give a Flow an adaptive solver." * (not has_solver(replay) and not replay.retakes)
+        yield point, Doubt(TIME_STEP, advice)
+
+
+def _coarse_noise(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
+    """The same with noise. Coordinates count by their spread, since one that the noise reaches later moves less."""
+    errors, lengths = _errors_and_lengths(replay, stretches, 1e-6, loudness=1)
+    spreads = replay.totals(np.nan_to_num(stretches.before.std(0), posinf=0), stretches.owners)
+    errors, lengths = (np.where((lengths > 0) & (spreads > 0), own / spreads, 0).max(1) for own in (errors, lengths))
+    for point in np.flatnonzero((errors := errors / lengths) > NOISE).tolist():
+        advice = (
+            f"With its noise, a step is wrong by {min(errors[point], 1e3):.0%} of its length, as {BURST} shorter ones "
+            f"show. Lower dt by a factor of {_factor(errors[point] / NOISE, 1)} or more, and raise steps to match."
+        )
+        yield point, Doubt(TIME_STEP, advice)
+
+
+def _errors_and_lengths(
+    replay: Replay, stretches: Stretches, least: float, loudness: float = 0
+) -> tuple[Float[np.ndarray, "points dimension"], Float[np.ndarray, "points dimension"]]:
+    """Of the steps, in all. A length is 0 if it is under the `least` part of the state."""
+    before, after, weights, owners = stretches.rows()
+    if replay.group.model._is_timed() or replay.retakes:  # Both must have one time and one noise.
+        after = replay.step_in_parts(before, owners, 1, loudness)
+    fine = replay.step_in_parts(before, owners, BURST, loudness)
+    errors, lengths, sizes = (
+        replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
+        for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
+    )
+    return errors, np.where(lengths > least * sizes, lengths, 0)
+
+
+def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Iterator[tuple[int, Doubt]]:
+    """At rest any step is exact, but the exponents are those of the orbits nearby."""
+    # A past is nudged as a whole, and the kink that this makes is given time to wear off.
+    delayed = not replay.group.model._takes_any_step
+    draws = np.random.default_rng(0).normal(size=(len(owners), 1 if delayed else replay.dimension))
+    wait = delayed * min(3 * replay.dimension, replay.affordable(len(owners), 256, 4096))
+    trail = replay.trail(replay.ends[owners] + nudge * replay.scales(owners) * draws, owners, wait + 64)[wait:]
+    return coarse_steps(replay, stretches_of(replay, trail, owners), nudge * 1e-4)
+
+
+def has_solver(replay: Replay) -> bool:
+    return getattr(getattr(replay.group.model, "model", replay.group.model), "_solver", None) is not None
+
+
+def coarse_volumes(
+    replay: Replay,
+    stretches: Stretches,
+    exponents: Float[np.ndarray, "points vectors"],
+) -> Iterator[tuple[int, Doubt]]:
+    """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
+    if not exponents.shape[1] == replay.dimension <= LARGEST or not replay.group.model._takes_any_step:
+        return
+    before, _, weights, owners = stretches.rows()
+    shifts = 1e-6 * replay.scales(owners)[:, None]
+    corners = (before[:, None] + shifts * np.eye(replay.dimension + 1, replay.dimension, -1)).reshape(
+        -1, replay.dimension
+    )
+
+    def growth(steps: int) -> Float[np.ndarray, " rows"]:
+        moved = replay.step_in_parts(corners, owners.repeat(replay.dimension + 1), steps, 1, replay.dimension + 1)
+        moved = moved.reshape(len(before), -1, replay.dimension)
+        return np.linalg.slogdet((moved[:, 1:] - moved[:, :1]) / shifts)[1]
+
+    excess = np.nan_to_num(weights * (growth(1) - growth(BURST)), posinf=0, neginf=0)
+    total, scatter, orbits = (replay.totals(own, owners) for own in (excess, excess**2, weights))
+    dt = replay.group.time_steps()
+    error, allowed = total / orbits / dt, VOLUME * abs(exponents).sum(1) + 1 / (replay.plan.steps * dt)
+    for point in np.flatnonzero((abs(error) > allowed) & (total**2 > 9 * scatter)).tolist():
+        found = exponents[point].sum()
+        advice = (
+            f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
+            f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
+        ) + " If the field is stiff, give a Flow an implicit solver." * (not has_solver(replay) and not replay.retakes)
+        yield point, Doubt(TIME_STEP, advice, "exponents")
+
+
+def _factor(excess: float, order: int = 4) -> int:
+    """With a margin."""
+    return int(np.ceil(1.5 * min(excess ** (1 / order), 10)))

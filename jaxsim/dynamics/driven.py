@@ -1,0 +1,147 @@
+"""Driven, which gives a model's parameters a schedule."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Key
+
+from jaxsim import checks
+from jaxsim.core.contract import checked_step, require_model
+from jaxsim.core.model import Model, Now, Output, Retake, Retaker, State, named_by
+
+
+class Driven(Model):
+    """A model with some real parameters replaced by functions of the time, such as optax's schedules.
+
+    The time counts from the start, burn-in included: in steps, or for a flow in its own units. A flow takes each
+    step with the values at its middle. A function also gets any of the model's other parameters that it names.
+    `init` sees the values at time 0, and the model's own observables see the present ones. The default burn-in is 0.
+
+    >>> import jax, jaxsim as js
+    >>> ramp = Driven(js.Map(lambda x, a: a, parameters={"a": 0.0}), a=lambda t: 10.0 * t)
+    >>> js.rollout(ramp, jax.random.key(0), steps=3, state=0.0).observed["trace"].tolist()
+    [0.0, 10.0, 20.0]
+    """
+
+    model: Model
+    schedules: tuple[tuple[str, Callable[..., Any]], ...] = eqx.field(static=True)
+
+    def __init__(self, model: Model, /, **schedules: Callable[..., Any]) -> None:
+        require_model(model)
+        real = [
+            name
+            for name, own in model.parameters().items()
+            if np.result_type(getattr(own, "dtype", type(own))).kind == "f"
+        ]
+        for name, schedule in schedules.items():
+            if type(model.parameters().get(name)) is int:
+                raise TypeError(
+                    f"{name} is a whole number, which sets a size; to give it a schedule, write it as a float"
+                )
+            checks.choice("real parameter", name, [own for own in real if own not in ("dt", "delay")])
+            if not callable(schedule):
+                raise TypeError(f"{name} must be a function of the time, not {schedule!r}; for one value, use replace")
+        self.model, self.schedules = model, tuple(schedules.items())
+
+    @property
+    def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The model's own."""
+        return self.model.default_observables
+
+    @property
+    def _takes_any_step(self) -> bool:  # type: ignore[override]
+        return self.model._takes_any_step
+
+    @property
+    def start(self) -> Any:
+        """None if the model is a `Map` without `init`."""
+        return getattr(self.model, "start", True)
+
+    def init(self, key: Key[Array, ""]) -> State:
+        return self._at(self._time_at(0.0)).init(key)
+
+    def step(self, state: State, key: Key[Array, ""], t: Any = 0.0) -> tuple[State, Output]:
+        return self._step_at(state, key, t)
+
+    def observables(self) -> Mapping[str, Any]:
+        def current(name: str, place: int, state: State, output: Output, t: Any) -> Any:
+            model = self._at(t)
+            function = jax.tree.leaves(model.observables()[name], is_leaf=callable)[place]
+            further = {"model": model} if checks.takes_model(function) else {}
+            return function(state, output, **further | ({"t": t} if checks.takes(function, "t", 2) else {}))
+
+        def following(name: str, item: Any) -> Any:
+            leaves, structure = jax.tree.flatten_with_path(item, is_leaf=callable)
+            return jax.tree.unflatten(
+                structure,
+                [
+                    partial(current, name, place) if _may_read_the_model(path, leaf) else leaf
+                    for place, (path, leaf) in enumerate(leaves)
+                ],
+            )
+
+        return {name: following(name, item) for name, item in self._at(self._time_at(0.0)).observables().items()}
+
+    def absorbed(self, state: State) -> Bool[Array, ""]:
+        return self.model.absorbed(state)
+
+    def diverged(self, state: State) -> Bool[Array, ""]:
+        return self.model.diverged(state)
+
+    def time_step(self) -> float | None:
+        return self.model.time_step()
+
+    def leading_exponents(self) -> int | None:
+        return self.model.leading_exponents()
+
+    def label(self) -> str:
+        return f"driven {self.model.label()}"
+
+    def parameters(self) -> dict[str, Any]:
+        return {name: own for name, own in self.model.parameters().items() if name not in dict(self.schedules)}
+
+    def _rebuild(self, parameters: dict[str, Any]) -> Self:
+        return type(self)(self.model._rebuild(self.model.parameters() | parameters), **dict(self.schedules))
+
+    def _completed(self, starts: State) -> State:
+        return self.model._completed(starts)
+
+    def _is_timed(self) -> bool:
+        return True
+
+    def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
+        middle = self._time_at(now) if (dt := self.time_step()) is None else self._time_at(now) + dt / 2
+        return checked_step(self._at(middle), state, key, now)
+
+    def _retaker(self) -> Retaker | None:
+        def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
+            own: Any = self._at(t + self.time_step() / 2)._retaker()  # type: ignore[operator]
+            return own(state, key, t, how)
+
+        return self.model._retaker() and retaken
+
+    def _values_at(self, time: Any) -> dict[str, Array]:
+        def value(schedule: Callable[..., Any]) -> Any:
+            further = named_by(schedule, self.parameters())
+            try:  # The square of a map's whole time would overflow.
+                return schedule(jnp.asarray(time, float), **further)
+            except TypeError:  # It is an index.
+                return schedule(time, **further)
+
+        # They stay traced, so that the model has one form for all of their values.
+        return {name: jnp.asarray(value(own), float) for name, own in self.schedules}
+
+    def _at(self, time: Any) -> Model:
+        return self.model._rebuild(self.model.parameters() | self._values_at(time))
+
+
+def _may_read_the_model(path: Any, leaf: Any) -> bool:
+    """Whether it is an observable's quantity, and no plain function of the state and the output."""
+    if not callable(leaf) or (path and getattr(path[-1], "name", "") != "quantity"):
+        return False
+    return checks.takes_model(leaf) or getattr(leaf, "__closure__", True) is not None

@@ -1,0 +1,68 @@
+"""Single steps of the methods that integrate a flow. All are of the fourth order."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import jax
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxsim.core.model import State, is_quenched
+
+Duration = Float[ArrayLike, ""]
+Field = Callable[[State, float], State]
+"""It gets the state, and the part of the step that has passed."""
+
+_XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
+DRIFTS = _XI, _CHI, 1 - 2 * (_CHI + _XI), _CHI, _XI
+KICKS = 0.5 - _LAMBDA, _LAMBDA, _LAMBDA, 0.5 - _LAMBDA
+
+ITERATIONS, NODE = 12, math.sqrt(3) / 6
+
+
+def moved(state: State, time: Duration, velocity: State) -> State:
+    """Quenched parts stay as they are."""
+    return jax.tree.map(lambda x, v: x if is_quenched(x) else x + time * v, state, velocity, is_leaf=is_quenched)
+
+
+def runge_kutta(field: Callable[[State], State], state: State, dt: Duration) -> State:
+    """The classical method."""
+    return runge_kutta_in_time(lambda state, part: field(state), state, dt)
+
+
+def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
+    """The same for a field that depends on the time."""
+    total = slope = field(state, 0)
+    for part, weight in (0.5, 2), (0.5, 2), (1, 1):
+        slope = field(moved(state, part * dt, slope), part)
+        total = moved(total, weight, slope)
+    return moved(state, dt / 6, total)
+
+
+def within_part(field: Field, done: Int[Array, ""], parts: Int[Array, ""]) -> Field:
+    """The field during one of a step's equal parts."""
+    return lambda state, part: field(state, (done + part) / parts)  # type: ignore[arg-type]
+
+
+def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:
+    """The symplectic splitting of Omelyan, Mryglod and Folk (2002), for (q, p) with q' = f(p) and p' = g(q)."""
+    q, p = state
+    for drift, kick, part in zip(DRIFTS, (*KICKS, 0), itertools.accumulate(DRIFTS), strict=True):
+        q = moved(q, drift * dt, field((q, p), part)[0])
+        p = moved(p, kick * dt, field((q, p), part)[1]) if kick else p
+    return q, p
+
+
+def gauss_legendre(field: Field, state: State, dt: Duration) -> State:
+    """It is symplectic for any Hamiltonian. Each iteration of its two stages gains a factor of about 0.3 ω dt."""
+
+    def improved(_: object, stages: tuple[State, State]) -> tuple[State, State]:
+        first, second = stages
+        return (
+            field(moved(moved(state, dt / 4, first), (1 / 4 - NODE) * dt, second), 1 / 2 - NODE),
+            field(moved(moved(state, dt / 4, second), (1 / 4 + NODE) * dt, first), 1 / 2 + NODE),
+        )
+
+    first, second = lax.fori_loop(0, ITERATIONS, improved, (field(state, 0),) * 2)
+    return moved(state, dt / 2, jax.tree.map(lambda a, b: a + b, first, second))

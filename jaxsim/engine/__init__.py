@@ -1,1 +1,0 @@
-"""Time, replicas, sweeps, cores and statistics, once for every model."""

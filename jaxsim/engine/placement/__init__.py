@@ -1,1 +1,0 @@
-"""Where the replicas run: devices, processes, and the width of their tiles."""

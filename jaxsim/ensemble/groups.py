@@ -1,0 +1,87 @@
+"""The points of a sweep, in groups that compile as one."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Int, PyTree
+
+from jaxsim.core.digests import Fingerprint
+from jaxsim.core.model import Model
+from jaxsim.core.traced_model import TracedModel, traced_model
+from jaxsim.core.tracing import holds_users_code, shape_of
+from jaxsim.ensemble.building import Built, form_of
+from jaxsim.ensemble.starts import Given, Starts
+from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Points of one structure and size. Lane `i` runs replica `i % replicas` of point `points[i // replicas]`."""
+
+    points: Int[np.ndarray, " points"]
+    model: Model
+    """The model of the first point."""
+    shared: Model
+    swept: Model
+    """The leaves that differ between the points, stacked; `shared` has the others."""
+    state: PyTree[jax.ShapeDtypeStruct]
+    traced: TracedModel
+    given: Given | None
+
+    @property
+    def code(self) -> Fingerprint | None:
+        """The fingerprint of the model, if it holds a user's code."""
+        return self.traced.code if holds_users_code(self.model) else None
+
+    def time_steps(self) -> Float[np.ndarray, " points"]:
+        """The time that a step takes: a flow's `dt`, or 1."""
+        dt = None if self.model.time_step() is None else eqx.combine(self.swept, self.model).time_step()
+        return np.full(len(self.points), 1.0 if dt is None else dt, float)
+
+
+def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group]:
+    alike: dict[Any, list[Built]] = {}
+    for own in sorted(built, key=lambda own: own.points[0]):
+        alike.setdefault(form_of(own.models[0]), []).append(own)
+
+    groups = []
+    for parts in alike.values():
+        first, points = parts[0].models[0], np.concatenate([own.points for own in parts])
+        leaves, order = zip(*(jax.tree.leaves(own.models[0]) for own in parts), strict=True), np.argsort(points)
+        stacks = [_stacked(parts, place, own, dtype) for place, own in enumerate(leaves)]
+        swept = jax.tree.unflatten(jax.tree.structure(first), [own if own is None else own[order] for own in stacks])
+        arrays = with_array_parameters(first)
+        shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
+        state, given = (None, None) if starts is None else starts.of_points(arrays, points[order])
+        traced = traced_model(arrays, state)
+        state = jax.tree.map(shape_of, traced.step.shapes[0])
+        groups.append(Group(points[order], first, shared, swept, state, traced, given))
+    return groups
+
+
+def _stacked(parts: list[Built], place: int, leaves: tuple[Any, ...], dtype: str) -> np.ndarray | None:
+    """A leaf's values at the parts' points, unless they are all the same. `leaves` are those at their first points."""
+    if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key):
+        return None
+    if all(place not in own.varying for own in parts) and all(np.array_equal(own, leaves[0]) for own in leaves[1:]):
+        _require_in_range(np.asarray(leaves[0])[None], dtype)
+        return None
+    each = (
+        np.broadcast_to(own.varying.get(place, leaf), (len(own.points), *np.shape(leaf)))
+        for own, leaf in zip(parts, leaves, strict=True)
+    )
+    _require_in_range(stack := np.concatenate([*each]), dtype)
+    return stack
+
+
+def _require_in_range(values: np.ndarray, dtype: str) -> None:
+    """A parameter that rounds to zero or infinity would silently give another model."""
+    sizes, limits = np.abs(values), np.finfo(dtype)
+    if sizes.dtype.kind == "f":
+        largest = sizes.reshape(len(values), -1).max(axis=1, initial=0)
+        bad = largest[np.isfinite(largest) & ((largest > limits.max) | ((largest > 0) & (largest < limits.tiny)))]
+        if bad.size:
+            raise ValueError(f"a parameter of size {bad[0]:g} is outside the range of {dtype}; use dtype float64")

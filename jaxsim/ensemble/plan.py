@@ -1,0 +1,222 @@
+"""A call's keywords, declared and checked once for all drivers, as one value."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, TypedDict
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Int, Shaped, UInt32
+
+from jaxsim import calls, checks
+from jaxsim.core import captures
+from jaxsim.core.contract import require_model
+from jaxsim.core.model import Model, State
+from jaxsim.core.tracing import holds_users_code
+from jaxsim.ensemble.building import Built, build, dependent_values, padded
+from jaxsim.ensemble.continuing import Past
+from jaxsim.ensemble.groups import Group, grouped
+from jaxsim.ensemble.starts import Ends, Starts, checked_starts, ends_of
+from jaxsim.ensemble.sweeps import Sweep, Swept, checked_sweep
+from jaxsim.ensemble.targets import Target, checked_target
+from jaxsim.files import PathLike
+from jaxsim.memory import parse_bytes
+from jaxsim.numerics.keys import MAX_SEED, is_key, stream_words
+from jaxsim.numerics.precision import dtype_name, precision
+from jaxsim.numerics.wide import MAX_STEPS
+
+DEFAULT_REPLICAS, MAX_REPLICAS, MAX_REPEATS = 256, 2**31 - 1, 2**14
+ENGINES = ("auto", "scan", "kernel")
+
+
+class Keywords(TypedDict, total=False):
+    """What every driver takes beside `steps`, whose default is its own. `simulate` says what they mean."""
+
+    replicas: int | range | None
+    burn_in: int | None
+    seed: int
+    sweep: Swept
+    repeats: int | None
+    target_error: Mapping[str, float] | None
+    max_replicas: int | None
+    initial_states: State | xr.Dataset | None
+    dtype: Any
+    progress: bool | None
+    checkpoint: PathLike | None
+    max_memory: float | str | None
+    engine: str
+    check: bool
+
+
+DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32", "engine": "auto", "check": True}
+
+
+def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
+    """Spell out a driver's `**keywords` in its signature, for `help` and for the advice on a wrong one."""
+    signature = inspect.signature(function)
+    model, steps, *own, _ = signature.parameters.values()
+    shared = [
+        inspect.Parameter(name, steps.kind, default=DEFAULTS[name], annotation=kind)
+        for name, kind in Keywords.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=[model, steps, *shared, *own])  # type: ignore[attr-defined]
+    return calls.explains_keywords()(function)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What a driver is asked to run: the points of a sweep, times the replicas, times their repeats."""
+
+    model: Model
+    sweep: Sweep
+    groups: list[Group]
+    dependent: dict[str, Shaped[np.ndarray, " points"]]
+    """The parameters that follow from the swept ones."""
+    padding: bool
+    """Whether the groups' models may have more room than they use."""
+    numbers: range
+    """Of the replicas."""
+    repeats: int
+    steps: int
+    burn_in: int
+    seed: int
+    dtype: str
+    initial_states: Starts | None
+    target: Target | None
+    progress: bool | None
+    checkpoint: PathLike | None
+    max_memory: float | None
+    engine: str
+    check: bool
+
+    @property
+    def replicas(self) -> int:
+        """The lanes of a point. A replica's repeats lie side by side."""
+        return len(self.numbers) * self.repeats
+
+    @property
+    def size(self) -> int:
+        """The lanes of all points."""
+        return self.sweep.size * self.replicas
+
+    @property
+    def leg(self) -> int:
+        return self.initial_states.leg if isinstance(self.initial_states, Ends) else 0
+
+    @property
+    def past(self) -> Past:
+        return self.initial_states.past if isinstance(self.initial_states, Ends) else Past()
+
+    @property
+    def elapsed(self) -> int:
+        """The steps of earlier runs, from which the time goes on."""
+        return self.past.elapsed
+
+    @property
+    def labels(self) -> Int[np.ndarray, " replicas"]:
+        """The replicas' numbers. A run that goes on from a result keeps those, gaps and all."""
+        return (
+            self.initial_states.numbers
+            if isinstance(self.initial_states, Ends)
+            else np.arange(self.numbers.start, self.numbers.stop)
+        )
+
+    def lanes(self, group: Group) -> Int[np.ndarray, " lanes"]:
+        return np.arange(len(group.points) * self.replicas)
+
+    def streams(self, lanes: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
+        replicas, repeats = np.divmod(lanes % self.replicas, self.repeats)
+        return stream_words(self.seed, self.labels[replicas], self.leg * MAX_REPEATS + repeats)
+
+    def given_states(self, group: Group, lanes: Int[np.ndarray, " lanes"] | None = None) -> State | None:
+        """Any `initial_states` of these lanes, by default of the first point's, in the types of the group's state."""
+        if group.given is None:
+            return None
+        states, sources = group.given
+        points, places = np.divmod(np.arange(self.replicas) if lanes is None else lanes, self.replicas)
+
+        def chosen(leaf: np.ndarray, like: jax.ShapeDtypeStruct) -> np.ndarray:
+            own = leaf[sources[points], places // (self.replicas // leaf.shape[1])]
+            return own if is_key(like) else own.astype(like.dtype)
+
+        return jax.tree.map(chosen, states, group.state)
+
+    def over(self, sweep: Sweep, numbers: range) -> "Plan":
+        """The same for other points and replicas."""
+        return _with_groups(dataclasses.replace(self, sweep=sweep, numbers=numbers), build(self.model, sweep))
+
+
+def plan_run(
+    model: Model,
+    steps: int | Callable[[Model], int],
+    keywords: Keywords,
+    least_burn_in: Callable[[Model], int] | None = None,
+    padding: bool = False,
+) -> Plan:
+    """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default.
+
+    Where the steps or the burn-in depend on the model, all points take the longest. With `padding`, the caller reads
+    nothing that would show a state to be larger than its parameters say.
+    """
+    require_model(model)
+    given: dict[str, Any] = DEFAULTS | keywords
+    captures.require_concrete((model, starts := given["initial_states"]))
+    dtype = dtype_name(given["dtype"])
+    seed = checks.integer("seed", given["seed"], 0, MAX_SEED)
+    progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
+    max_memory = None if given["max_memory"] is None else parse_bytes("max_memory", given["max_memory"])
+    engine = checks.choice("engine", given["engine"], ENGINES)
+    sweep = checked_sweep(model, given["sweep"])
+    if isinstance(starts, xr.Dataset):
+        starts, sweep = ends_of(starts, model, sweep)
+        seed = seed if "seed" in keywords else starts.seed
+        checked_sweep(model, sweep.only(np.arange(1)).values)
+    elif starts is not None:
+        starts = checked_starts(starts)
+    numbers, repeats = _numbers(given["replicas"], starts), _repeats(given["repeats"], starts)
+    target = checked_target(given["target_error"], given["max_replicas"], len(numbers), starts is not None)
+
+    built = build(model, sweep)
+    models = [each for own in built for each in own.models]
+    steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)
+    if (burn_in := given["burn_in"]) is None:
+        burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
+        if burn_in > MAX_STEPS:
+            raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
+    burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
+    padding = padding and starts is None and given["checkpoint"] is None and not holds_users_code(model)
+    plan = Plan(
+        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, dtype, starts, target,
+        progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
+    )  # fmt: skip
+    return _with_groups(plan, built)
+
+
+def _with_groups(plan: Plan, built: list[Built]) -> Plan:
+    with precision(plan.dtype), captures.with_present_arrays(plan.model, plan.dtype):
+        roomy = padded(built, plan.replicas * (plan.burn_in + plan.steps)) if plan.padding else built
+        groups = grouped(roomy, plan.initial_states, plan.dtype)
+    return dataclasses.replace(plan, groups=groups, dependent=dependent_values(plan.sweep, built))
+
+
+def _numbers(replicas: int | range | None, starts: Starts | None) -> range:
+    if replicas is None:
+        first = int(starts.numbers[0]) if isinstance(starts, Ends) else 0
+        return range(first, first + (starts.count() if starts else DEFAULT_REPLICAS))
+    if not isinstance(replicas, range):
+        numbers = range(checks.integer("replicas", replicas, 1, MAX_REPLICAS))
+    elif (numbers := replicas).step != 1 or not 0 <= numbers.start < numbers.stop <= MAX_REPLICAS:
+        raise ValueError(f"a range of replicas must rise in steps of 1, within 0 to {MAX_REPLICAS}; not {replicas}")
+    if starts is not None and len(numbers) != starts.count():
+        raise ValueError(f"replicas is {replicas}, but initial_states holds {starts.count()}; leave replicas out")
+    return numbers
+
+
+def _repeats(repeats: int | None, starts: Starts | None) -> int:
+    before = starts.repeats if isinstance(starts, Ends) else 1
+    count = before if repeats is None else checks.integer("repeats", repeats, 1, MAX_REPEATS)
+    if before not in (1, count):
+        raise ValueError(f"repeats is {count}, but initial_states holds {before}; leave repeats out")
+    return count

@@ -1,0 +1,101 @@
+"""The points of a sweep: every combination of some values, or those that are listed."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int, Shaped
+
+from jaxsim import checks
+from jaxsim.core.model import Model
+from jaxsim.results.format import POINT
+
+MAX_POINTS = 2**22
+
+Swept: TypeAlias = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """Without values it has one point."""
+
+    values: dict[str, list[Any]]
+    listed: bool = False
+    """Whether point i has the i-th value of each parameter."""
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the result's dimensions."""
+        lengths = {name: len(own) for name, own in self.values.items()}
+        return {POINT: max(lengths.values())} if self.listed else lengths
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def places(self, points: Any) -> dict[str, Any]:
+        """Where the values of a point, or of an array of points, stand in their lists."""
+        if self.listed or not self.values:
+            return dict.fromkeys(self.values, points)
+        return dict(zip(self.values, np.unravel_index(points, tuple(self.sizes.values())), strict=True))
+
+    def point(self, index: int) -> dict[str, Any]:
+        return {name: self.values[name][place] for name, place in self.places(index).items()}
+
+    def columns(self) -> dict[str, Shaped[np.ndarray, " points"]]:
+        return {name: np.array(self.values[name])[own] for name, own in self.places(np.arange(self.size)).items()}
+
+    def only(self, points: Int[np.ndarray, " chosen"]) -> "Sweep":
+        return Sweep({name: own[points].tolist() for name, own in self.columns().items()}, bool(self.values))
+
+    def among(self, other: "Sweep") -> Int[np.ndarray, " points"]:
+        """Each point's index in a sweep of the same parameters, or -1."""
+        if not self.values:
+            return np.zeros(1, int)
+        ours, theirs = (pd.MultiIndex.from_arrays([*map(own.columns().get, self.values)]) for own in (self, other))
+        return theirs.get_indexer(ours)
+
+
+def checked_sweep(model: Model, sweep: Swept) -> Sweep:
+    listed = isinstance(sweep, list | tuple) and bool(sweep) and all(isinstance(own, Mapping) and own for own in sweep)
+    if sweep is not None and not listed and not isinstance(sweep, Mapping):
+        raise TypeError(
+            "sweep must be a dict of lists, such as {'gamma': [8, 12]}, or a list of dicts, one for each point; "
+            f"not this {type(sweep).__name__}"
+        )
+    given: Any = _by_name(sweep) if listed else sweep or {}  # type: ignore[arg-type]
+    current = model.parameters() | model._derived()
+    arrays = {
+        checks.choice("sweep parameter", name, current): _values(name, own, current) for name, own in given.items()
+    }
+    checked = Sweep({name: own.tolist() for name, own in arrays.items()}, listed)
+    if checked.size > MAX_POINTS:
+        raise ValueError(f"the sweep has {checked.size} points, and the limit is {MAX_POINTS}")
+    if listed and (twice := pd.DataFrame(arrays).duplicated()).any():
+        raise ValueError(f"the sweep lists a point twice: {checked.point(int(twice.argmax()))}")
+    for name, own in {} if listed else arrays.items():
+        if (twice := pd.Series(own).duplicated()).any():
+            raise ValueError(f"the sweep of {name} lists a value twice: {own[twice.argmax()]}")
+    return checked
+
+
+def _by_name(points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    if odd := next((own for own in points if own.keys() != points[0].keys()), None):
+        raise ValueError(f"each point of a sweep must name the same parameters, not {[*points[0]]} and {[*odd]}")
+    return {name: [own[name] for own in points] for name in points[0]}
+
+
+def _values(name: str, given: Any, current: Mapping[str, Any]) -> Shaped[np.ndarray, " values"]:
+    lazy = isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "shape")
+    array = np.asarray(list(given) if lazy else given)
+    array = np.asarray(array.tolist()) if array.dtype == object else array
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "biufU":
+        raise ValueError(f"the sweep of {name} must be a list of one or more numbers or names, not {given!r:.200}")
+    if array.dtype.kind in "iu" and np.asarray(current[name]).dtype.kind == "f":
+        array = array.astype(float)
+    elif array.dtype.kind == "f" and type(current[name]) is int and np.all(array == np.round(array)):
+        array = array.astype(int) if np.all(np.abs(array) < 2**53) else array
+    return checks.real(name, array, vector=True) if array.dtype.kind == "f" else array

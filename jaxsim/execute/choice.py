@@ -1,0 +1,96 @@
+"""Chooses a task's executor. That follows from the model, the program and the device, and never from a timing."""
+
+import math
+from typing import NamedTuple
+
+from jaxsim import calls
+from jaxsim.compiler.costs import Gpu
+from jaxsim.compiler.coverage import Uncovered
+from jaxsim.execute.accelerator import AcceleratorScan
+from jaxsim.execute.cpu import CpuScan
+from jaxsim.execute.executor import Executor
+from jaxsim.execute.kernel import driver, executors, trial, warp
+from jaxsim.execute.machine import Machine
+from jaxsim.execute.task import Task
+from jaxsim.memory import show_bytes, tree_bytes
+from jaxsim.numerics.precision import precision
+
+LARGE_STATE = 2**20
+"""XLA spreads a replica of so many bytes over a whole GPU. A kernel gives it one block, so it needs many replicas."""
+
+
+class Choice(NamedTuple):
+    executor: Executor
+    reason: str = ""
+    """Why it is no kernel, if one was wanted."""
+
+
+def choose(task: Task, machine: Machine) -> Choice:
+    """Return the executor that the plan's engine asks for. If a kernel fails on this machine, scan takes its place."""
+    stages, engine, kind = task.stages(), task.plan.engine, scan_on(machine)
+    if kind not in stages.compiled:
+        stages.compiled[kind] = kind(stages, task.plan.dtype)
+    scan = stages.compiled[kind]
+    if engine == "scan":
+        return Choice(scan)
+    try:
+        with precision(task.plan.dtype):
+            return _kernel(task, machine, scan)
+    except Uncovered as reason:
+        if engine == "kernel":
+            raise ValueError(f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"') from None
+        return Choice(scan, str(reason))
+
+
+def scan_on(machine: Machine) -> type[CpuScan | AcceleratorScan]:
+    return CpuScan if machine.is_cpu() else AcceleratorScan
+
+
+def gpu_among(devices: tuple) -> Gpu:
+    """Describe the smallest of the GPUs. It raises `Uncovered` if they cannot run a kernel."""
+    if "cuda" not in devices[0].client.platform_version.lower():
+        raise Uncovered(f"kernels need a CPU or a GPU of NVIDIA's, not a {devices[0].device_kind}")
+    try:
+        gpus = set(map(driver.described, devices))
+    except (RuntimeError, OSError) as error:
+        raise Uncovered(f"NVIDIA's driver gave no answer ({_one_line(error)})") from None
+    if len({gpu.capability for gpu in gpus}) > 1:
+        raise Uncovered("the GPUs are of several generations; choose some with CUDA_VISIBLE_DEVICES")
+    return min(gpus)
+
+
+def _kernel(task: Task, machine: Machine, scan: Executor) -> Choice:
+    """Find or compile the task's kernel. It raises `Uncovered` where there is none."""
+    target: tuple[Gpu, int] | None = None
+    if isinstance(scan, CpuScan):
+        if not warp.is_installed():
+            raise Uncovered("Warp, which compiles them for a CPU, is missing; pip install warp-lang brings it")
+    else:
+        lanes = len(task.group.points) * task.plan.replicas
+        gpu, replicas = gpu_among(machine.devices), math.ceil(lanes / len(machine.devices))
+        size, is_few = tree_bytes(task.group.state), 4 * replicas < gpu.processors
+        if task.plan.engine == "auto" and size > LARGE_STATE and is_few and not task.group.model.sparse:
+            raise Uncovered(f"scan is as fast for only {replicas} replicas of {show_bytes(size)} each")
+        target = gpu, 4 ** round(math.log(replicas, 4))
+    if (key := ("kernel", target)) not in scan.stages.compiled:
+        scan.stages.compiled[key] = _tried(task, machine, scan, target)
+    return scan.stages.compiled[key]
+
+
+def _tried(task: Task, machine: Machine, scan: Executor, target: tuple[Gpu, int] | None) -> Choice:
+    """Compile the kernel. A GPU's compiler and driver are the user's own, so there it must first agree with scan."""
+    given = scan.stages, scan.dtype
+    try:
+        kernel = executors.CpuKernel(*given) if target is None else executors.GpuKernel(*given, *target)
+        fault = "" if target is None else trial.difference(scan, kernel, machine.devices[0], task)
+    except Uncovered:
+        raise
+    except Exception as error:  # The stages have been traced, so this is no fault of the model's.
+        fault = f"the kernel failed ({type(error).__name__}: {_one_line(error)})"
+    if fault:
+        calls.warn(f'going on with the engine "scan", since {fault}')
+    return Choice(scan, fault) if fault else Choice(kernel)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:200]

@@ -1,0 +1,210 @@
+"""A checkpoint's folder: whose run it holds, and when that is saved."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim import calls
+from jaxsim.core.digests import digest
+from jaxsim.ensemble.groups import Group
+from jaxsim.ensemble.plan import Plan
+from jaxsim.execute.processes import Team
+from jaxsim.execute.task import Rows, Task
+from jaxsim.execute.tile import Record
+from jaxsim.files import SCRATCH, PathLike, replacing
+from jaxsim.run.checkpoints import migration
+from jaxsim.run.checkpoints.archive import PATTERN, Archive, Lanes
+from jaxsim.run.checkpoints.behaviour import edited_part
+from jaxsim.run.checkpoints.growth import Ensemble, lanes_now
+from jaxsim.run.checkpoints.identity import Call, difference, versions
+
+FORMAT = 3
+MANIFEST = "checkpoint.json"
+
+SECONDS = 10.0
+SHARE = 0.02
+"""The share of the time that saving may take."""
+
+PENDING_BYTES = 128 * 1024**2
+"""Finished replicas wait in memory for the next save, but only up to this size."""
+
+
+class Records(NamedTuple):
+    """What a checkpoint holds of one program, by lane."""
+
+    checkpoint: "Checkpoint"
+    key: str
+
+    def cohorts(self, lanes: Lanes) -> list[tuple[int, Rows]]:
+        return self.checkpoint.archive.cohorts(self.key, lanes)
+
+    def read(self, lanes: Lanes) -> Record:
+        return self.checkpoint.archive.read(self.key, lanes)
+
+    def put(self, taken: int, cohort: str, lanes: Lanes, record: Record) -> None:
+        self.checkpoint.archive.put(self.key, taken, cohort, lanes, record)
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, team: Team) -> None:
+        # Until an extension has saved any work, the checkpoint stays that of the shorter run.
+        self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest, manifest
+        self._older = migration.OlderRecords(self.archive, self._manifest)
+        self.cost = 0.0
+        """The seconds spent on the next save so far."""
+        self._next = time.monotonic() + SECONDS
+        team.exchange(None)  # Nobody writes before all have read.
+        if earlier is None:
+            self._write_manifest()
+
+    def records(self, task: Task, name: str, attempt: int) -> Records:
+        """Return the records of a task, among which are those from before the checkpoint grew.
+
+        The name and the attempt tell the task from the others of its group.
+        """
+        *before, present = self._asked["ensembles"]
+        key = _key(name, attempt, point := int(task.group.points[0]), present if before else None)
+        for age, entry in enumerate(before):
+            if found := lanes_now(Ensemble.read(entry), task.plan, task.group):
+                old_key = _key(name, attempt, found[0], entry if age else None)
+                self._older.adopt(old_key, task, None if age else (name, found[0], np.arange(len(found[1]))))
+                self.archive.rename(old_key, key, found[1])
+        self._older.adopt(key, task, None if before else (name, point, task.lanes))
+        return Records(self, key)
+
+    def first_choice(self, plan: Plan, group: Group) -> list[int] | None:
+        """Return the settings with which a group's records were begun, if a pilot would not choose them again."""
+        return self._older.first_choice(int(group.points[0]), plan.lanes(group))
+
+    def due(self) -> bool:
+        return time.monotonic() >= self._next or self.archive.pending_bytes > PENDING_BYTES
+
+    def save(self) -> None:
+        began = time.monotonic()
+        with _keeping_earlier_work():
+            saved = self.archive.flush()
+        if saved and self._manifest != self._manifest | self._asked:
+            self._manifest |= self._asked
+            self._write_manifest()
+        now = time.monotonic()
+        self._next, self.cost = now + max(SECONDS, (self.cost + now - began) / SHARE), 0.0
+
+    def _write_manifest(self) -> None:
+        with _keeping_earlier_work(), replacing(self.archive.folder / MANIFEST) as scratch:
+            scratch.write_text(json.dumps(self._manifest, indent=1))
+
+
+def _key(name: str, attempt: int, point: int, ensemble: dict[str, Any] | None) -> str:
+    """Return the key of a group's records, by its first point. The checkpoint's first ensemble is given as None."""
+    return digest(name, attempt, point, ensemble and digest(repr(ensemble)))
+
+
+@contextlib.contextmanager
+def checkpointing(call: Call, team: Team) -> Iterator[Checkpoint | None]:
+    """Open or begin the call's checkpoint, if it has one. It is saved at the end, also after an error or Ctrl-C."""
+    plan, now = call.plan, Ensemble(call.plan.sweep, call.plan.numbers)
+    if plan.checkpoint is None:
+        yield None
+        return
+    with _claimed(plan.checkpoint, team) as folder:
+        ensembles = [now.entry()]
+        if (earlier := _read_manifest(folder)) is not None:
+            earlier = migration.upgraded(earlier, now.entry())
+            ensembles, then = earlier["ensembles"], call
+            if (before := Ensemble.read(ensembles[-1])) != now and before.lies_within(now):
+                ensembles, then = [*ensembles, now.entry()], call.with_plan(plan.over(*before))
+            _require_same_run(folder, earlier, then)
+        manifest = {"format": FORMAT, "request": call.description(), "steps": plan.steps, "ensembles": ensembles}
+        manifest |= {"versions": versions(), "code": call.code, "behaviour": call.behaviour}
+        checkpoint = Checkpoint(folder, manifest, earlier, team)
+        try:
+            yield checkpoint
+        finally:
+            checkpoint.save()
+            checkpoint.archive.close()
+
+
+@contextlib.contextmanager
+def _claimed(path: PathLike, team: Team) -> Iterator[Path]:
+    """Give the folder, locked against a second run and cleared of half-written files."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise TypeError(f"checkpoint must be the path of a folder, not {path!r}")
+    folder = Path(path).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / f".lock-{team.index}").open("a")
+    except OSError as error:
+        cause = "it is a file, not a folder" if folder.is_file() else error.strerror
+        raise OSError(f"cannot keep a checkpoint in {os.fspath(path)!r}: {cause}") from None
+    with lock:
+        if not _lock(lock):
+            raise OSError(f"the checkpoint {os.fspath(path)!r} is in use by another run")
+        for scratch in folder.glob(f"{SCRATCH}*"):
+            if scratch.suffix in (".npz", ".json"):
+                scratch.unlink(missing_ok=True)
+        yield folder
+
+
+def _lock(file: Any) -> bool:
+    """Tell whether nobody else holds the file. The lock ends with the process, and some file systems have none."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _read_manifest(folder: Path) -> dict[str, Any] | None:
+    file = folder / MANIFEST
+    if not file.exists() and not any(any(folder.glob(pattern)) for pattern in (PATTERN, *migration.PATTERNS)):
+        return None
+    kinds, number = {"request": dict, "steps": int, "versions": str, "code": dict}, 0
+    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        manifest = json.loads(file.read_bytes())
+        number = int(manifest["format"])
+        if number <= FORMAT and all(isinstance(manifest[name], kind) for name, kind in kinds.items()):
+            return manifest
+    if number > FORMAT:
+        raise ValueError(
+            f"the checkpoint {str(folder)!r} has format {number}, and this jaxsim reads up to {FORMAT}; upgrade"
+        )
+    raise ValueError(
+        f"the checkpoint's file {str(file)!r} is missing, truncated or damaged. Restore it, or use another folder"
+    )
+
+
+def _require_same_run(folder: Path, earlier: dict[str, Any], call: Call) -> None:
+    """Refuse a checkpoint of other settings or other code. The call has the checkpoint's points and replicas."""
+    name, steps = f"the checkpoint {str(folder)!r}", earlier["steps"]
+    other = difference(earlier["request"], call.description())
+    if other is None and steps > call.plan.steps:
+        other = f"steps {steps}, which can be raised but not lowered to {call.plan.steps}"
+    if other is None and earlier["behaviour"] is not None:
+        then = call if steps == call.plan.steps else call.with_plan(dataclasses.replace(call.plan, steps=steps))
+        hashes = then.code.items() if earlier["versions"] == versions() else ()
+        part = next((part for part, code in hashes if earlier["code"].get(part) != code), None)
+        if part := part or edited_part(earlier["behaviour"], then.behaviour):
+            other = f"other code for {part}"
+    if other is not None:
+        raise ValueError(f"{name} is of another run: it has {other}. Use another folder")
+    if earlier["behaviour"] is None:
+        calls.warn(f"{name} was made with {earlier['versions']}, so an edit of its code would go unnoticed")
+
+
+@contextlib.contextmanager
+def _keeping_earlier_work() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(f"{error}. What the checkpoint held before is intact, and the same call resumes it") from error
