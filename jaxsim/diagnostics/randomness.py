@@ -16,7 +16,7 @@ from jaxsim.core.tracing import data_of
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.numerics.keys import is_key
-from jaxsim.numerics.precision import precision, with_array_parameters
+from jaxsim.numerics.precision import precision, with_host_parameters
 from jaxsim.numerics.wide import Count
 from jaxsim.results.doubt import NOT_INDEPENDENT, Doubt
 from jaxsim.results.origins import sources_of
@@ -91,7 +91,7 @@ class Randomness:
             sys.setprofile(lambda frame, *_: called.add(frame.f_code))
         try:
             with precision(self.plan.dtype):
-                again = traced_model(with_array_parameters(group.model), None if group.traced.init else group.state)
+                again = traced_model(with_host_parameters(group.model), None if group.traced.init else group.state)
         finally:
             if watching:
                 sys.setprofile(None)

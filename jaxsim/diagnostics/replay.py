@@ -26,7 +26,7 @@ from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.compiling import QUICKLY, Compiled, host_device
 from jaxsim.memory import tree_bytes
 from jaxsim.numerics.keys import GENERATOR, is_key
-from jaxsim.numerics.precision import is_real_parameter, precision, with_array_parameters
+from jaxsim.numerics.precision import precision, with_array_parameters, with_host_parameters
 from jaxsim.numerics.wide import Count
 
 BURST = 16
@@ -90,11 +90,11 @@ class Replay:
             for leaf in jax.tree.leaves(witnesses.ends)
         ]
         leaves, structure = jax.tree.flatten(group.state)
-        shared, self._swept = jax.tree.map(lambda own: _copy(own, plan.dtype), (group.shared, group.swept))
-        self._common = tracing.data_of(shared)
+        self._common = tracing.data_of(group.shared)
         with precision(plan.dtype):
+            self._swept = with_host_parameters(group.swept)
             state = _StateForm(structure, tuple(map(_generator, leaves)))
-            self._burst = _compiled(Form.of(shared), state, group.code, plan.dtype)
+            self._burst = _compiled(Form.of(group.shared), state, group.code, plan.dtype)
 
     def at(self, now: int) -> "Replay":
         twin = copy.copy(self)
@@ -223,12 +223,6 @@ def _generator(like: jax.ShapeDtypeStruct) -> str | None:
     if is_key(like):
         jax.eval_shape(lambda key: found.append(jax.random.key_impl(key)), like)
     return next(iter(found), None)
-
-
-def _copy(leaf: Any, dtype: str) -> Any:
-    """Of a parameter, in the run's precision."""
-    with precision(dtype):
-        return np.array(leaf, jnp.result_type(leaf)) if is_real_parameter(leaf) and not is_key(leaf) else leaf
 
 
 def _coordinates(states: State) -> Points:

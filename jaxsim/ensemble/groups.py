@@ -14,7 +14,7 @@ from jaxsim.core.traced_model import TracedModel, traced_model
 from jaxsim.core.tracing import holds_users_code, shape_of
 from jaxsim.ensemble.building import Built, form_of
 from jaxsim.ensemble.starts import Given, Starts
-from jaxsim.numerics.precision import is_real_parameter, with_array_parameters
+from jaxsim.numerics.precision import is_real_parameter, with_host_parameters
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Group:
     state: PyTree[jax.ShapeDtypeStruct]
     traced: TracedModel
     given: Given | None
+    probed: dict[Any, Fingerprint] = dataclasses.field(default_factory=dict)
+    """The fingerprints of the programs that have been traced for it. A group lasts for one call, so they hold."""
 
     @property
     def code(self) -> Fingerprint | None:
@@ -53,7 +55,7 @@ def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group
         leaves, order = zip(*(jax.tree.leaves(own.models[0]) for own in parts), strict=True), np.argsort(points)
         stacks = [_stacked(parts, place, own, dtype) for place, own in enumerate(leaves)]
         swept = jax.tree.unflatten(jax.tree.structure(first), [own if own is None else own[order] for own in stacks])
-        arrays = with_array_parameters(first)
+        arrays = with_host_parameters(first)
         shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         state, given = (None, None) if starts is None else starts.of_points(arrays, points[order])
         traced = traced_model(arrays, state)

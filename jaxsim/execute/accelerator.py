@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Int, PyTree
 
 from jaxsim.core.program import Program
 from jaxsim.execute.compiling import Compiled
-from jaxsim.execute.executor import Executor, Moment, count
+from jaxsim.execute.executor import Block, Executor, count
 from jaxsim.execute.footprint import even_width
 from jaxsim.execute.marks import unit_of
 from jaxsim.execute.selects import without_branches
@@ -39,9 +39,8 @@ class AcceleratorScan(Executor):
         self.any_steps = self.compiled(self.for_tile(stages.advance, None, None, self.axes), donated=3)
         self.whole_strides = functools.cache(self._whole_strides)
 
-    def advance(
-        self, device: Any, program: Program, inputs: Inputs, carry: Arrays, moment: Moment, steps: int
-    ) -> tuple[Arrays, int]:
+    def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
+        device, program, inputs, moment, steps, _ = block
         stride = self.stride(program)
         into = moment.phase % stride  # Only a checkpoint from another executor stops within a stride.
         if into or steps < stride:
@@ -63,11 +62,11 @@ class AcceleratorScan(Executor):
     def stride(self, program: Program) -> int:
         return unit_of(program)
 
-    def compiled(self, function: Callable[..., PyTree], donated: int | None = None) -> Compiled:
+    def compiled(self, function: Callable[..., PyTree], donated: int | None = None, once: bool = False) -> Compiled:
         def with_selects(inputs: Inputs, *rest: PyTree) -> PyTree:
             return without_branches(function, len(inputs.by_replica[0]), inputs, *rest)
 
-        return super().compiled(with_selects, donated)
+        return super().compiled(with_selects, donated, once)
 
     def _whole_strides(self, fields: Fields, stride: int) -> Compiled:
         """Return a function like `any_steps` for a multiple of the stride, with these fields of the program."""

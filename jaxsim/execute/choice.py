@@ -1,6 +1,7 @@
 """Chooses a task's executor. That follows from the model, the program and the device, and never from a timing."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxsim import calls
@@ -9,7 +10,7 @@ from jaxsim.compiler.coverage import Uncovered
 from jaxsim.execute.accelerator import AcceleratorScan
 from jaxsim.execute.cpu import CpuScan
 from jaxsim.execute.executor import Executor
-from jaxsim.execute.kernel import driver, executors, trial, warp
+from jaxsim.execute.kernel import clang, driver, executors, trial
 from jaxsim.execute.machine import Machine
 from jaxsim.execute.task import Task
 from jaxsim.memory import show_bytes, tree_bytes
@@ -25,8 +26,14 @@ class Choice(NamedTuple):
     """Why it is no kernel, if one was wanted."""
 
 
-def choose(task: Task, machine: Machine) -> Choice:
-    """Return the executor that the plan's engine asks for. If a kernel fails on this machine, scan takes its place."""
+Meanwhile = Callable[[Executor], object]
+
+
+def choose(task: Task, machine: Machine, meanwhile: Meanwhile = lambda executor: None) -> Choice:
+    """Return the executor that the plan's engine asks for. If a kernel fails on this machine, scan takes its place.
+
+    Before a CPU's kernel is compiled, `meanwhile` can set XLA to work on the rest.
+    """
     stages, engine, kind = task.stages(), task.plan.engine, scan_on(machine)
     if kind not in stages.compiled:
         stages.compiled[kind] = kind(stages, task.plan.dtype)
@@ -35,7 +42,7 @@ def choose(task: Task, machine: Machine) -> Choice:
         return Choice(scan)
     try:
         with precision(task.plan.dtype):
-            return _kernel(task, machine, scan)
+            return _kernel(task, machine, scan, meanwhile)
     except Uncovered as reason:
         if engine == "kernel":
             raise ValueError(f'the engine "kernel" cannot run this, since {reason}; use the engine "auto"') from None
@@ -59,12 +66,11 @@ def gpu_among(devices: tuple) -> Gpu:
     return min(gpus)
 
 
-def _kernel(task: Task, machine: Machine, scan: Executor) -> Choice:
+def _kernel(task: Task, machine: Machine, scan: Executor, meanwhile: Meanwhile) -> Choice:
     """Find or compile the task's kernel. It raises `Uncovered` where there is none."""
     target: tuple[Gpu, int] | None = None
     if isinstance(scan, CpuScan):
-        if not warp.is_installed():
-            raise Uncovered("Warp, which compiles them for a CPU, is missing; pip install warp-lang brings it")
+        clang.library()
     else:
         lanes = len(task.group.points) * task.plan.replicas
         gpu, replicas = gpu_among(machine.devices), math.ceil(lanes / len(machine.devices))
@@ -73,16 +79,23 @@ def _kernel(task: Task, machine: Machine, scan: Executor) -> Choice:
             raise Uncovered(f"scan is as fast for only {replicas} replicas of {show_bytes(size)} each")
         target = gpu, 4 ** round(math.log(replicas, 4))
     if (key := ("kernel", target)) not in scan.stages.compiled:
-        scan.stages.compiled[key] = _tried(task, machine, scan, target)
+        scan.stages.compiled[key] = _tried(task, machine, scan, target, meanwhile)
     return scan.stages.compiled[key]
 
 
-def _tried(task: Task, machine: Machine, scan: Executor, target: tuple[Gpu, int] | None) -> Choice:
+def _tried(
+    task: Task, machine: Machine, scan: Executor, target: tuple[Gpu, int] | None, meanwhile: Meanwhile
+) -> Choice:
     """Compile the kernel. A GPU's compiler and driver are the user's own, so there it must first agree with scan."""
-    given = scan.stages, scan.dtype
+    kernel: executors.CpuKernel | executors.GpuKernel
+    fault = ""
     try:
-        kernel = executors.CpuKernel(*given) if target is None else executors.GpuKernel(*given, *target)
-        fault = "" if target is None else trial.difference(scan, kernel, machine.devices[0], task)
+        if target is None:
+            meanwhile(kernel := executors.CpuKernel(scan.stages, scan.dtype))
+            kernel.launcher.compiled()
+        else:
+            kernel = executors.GpuKernel(scan.stages, scan.dtype, *target)
+            fault = trial.difference(scan, kernel, machine.devices[0], task)
     except Uncovered:
         raise
     except Exception as error:  # The stages have been traced, so this is no fault of the model's.

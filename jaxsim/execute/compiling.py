@@ -12,7 +12,8 @@ from jaxtyping import PyTree
 
 from jaxsim.numerics.precision import precision
 
-_COMPILERS = concurrent.futures.ThreadPoolExecutor(thread_name_prefix="jaxsim-compile")
+_in_background = concurrent.futures.ThreadPoolExecutor(thread_name_prefix="jaxsim-compile").submit
+"""Compilers release Python's lock, so several can work while the run traces what comes next."""
 
 QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 """With these options XLA takes little effort, which suits code that takes few steps."""
@@ -59,7 +60,7 @@ class Compiled:
         with self._lock:
             if (future := self._versions.get(key)) is None or (future.done() and future.exception()):
                 shapes = jax.tree.map(functools.partial(_on, device), like)
-                future = self._versions[key] = _COMPILERS.submit(self._compile, device, shapes)
+                future = self._versions[key] = _in_background(self._compile, device, shapes)
         return future
 
     def __call__(self, device: Any, *arguments: PyTree) -> PyTree:

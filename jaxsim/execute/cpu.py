@@ -5,12 +5,11 @@ Such a loop costs a CPU nothing, and one compilation serves any number of steps 
 
 import math
 import os
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from jaxsim.core.program import Program
-from jaxsim.execute.executor import Executor, Moment, count
+from jaxsim.execute.executor import Block, Executor, count
 from jaxsim.execute.footprint import even_width
-from jaxsim.execute.stages import Arrays, Inputs, Stages
+from jaxsim.execute.stages import Arrays, Stages
 
 CACHE_BYTES = 256 * 1024
 SPARSE_BYTES = 1024**2
@@ -37,15 +36,14 @@ class CpuScan(Executor):
         # Each core has its own tile, so splitting single operations between the cores only adds waiting.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
+    hurried: ClassVar = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
     def __init__(self, stages: Stages, dtype: str) -> None:
         super().__init__(stages, dtype)
         self.any_steps = self.compiled(self.for_tile(stages.advance, None, None, self.axes), donated=3)
 
-    def advance(
-        self, device: Any, program: Program, inputs: Inputs, carry: Arrays, moment: Moment, steps: int
-    ) -> tuple[Arrays, int]:
-        return self.any_steps(device, inputs, moment.clock(), count(steps), carry), steps
+    def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
+        return self.any_steps(block.device, block.inputs, block.moment.clock(), count(block.steps), carry), block.steps
 
     def workers(self, devices: int) -> int:
         """XLA runs a loop on one core, so each core needs a tile of its own."""

@@ -1,4 +1,4 @@
-"""An executor runs the stages of one replica for a tile of replicas, which stand side by side in its lanes."""
+"""An executor runs one replica's stages for a whole tile of replicas, which stand side by side in its lanes."""
 
 import abc
 import functools
@@ -9,8 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
+from jaxsim.core.jaxprs import equations
 from jaxsim.core.model import State
 from jaxsim.core.program import Program, unmarked
+from jaxsim.core.tracing import Traced
 from jaxsim.execute.compiling import Compiled
 from jaxsim.execute.marks import Copies, Halves, halves_of, time_averages
 from jaxsim.execute.stages import Arrays, Inputs, Stages
@@ -46,6 +48,18 @@ class Moment(NamedTuple):
         return Clock.of(self.taken, self.phase)
 
 
+class Block(NamedTuple):
+    """The steps that a tile is to take next."""
+
+    device: Any
+    program: Program
+    inputs: Inputs
+    moment: Moment
+    steps: int
+    replicas: int
+    """So many of the first lanes hold replicas. An executor may leave the others behind."""
+
+
 class Executor(abc.ABC):
     """It may change the last digits of a float, and nothing else. All have the same carry, so checkpoints can move.
 
@@ -56,21 +70,21 @@ class Executor(abc.ABC):
     """The name that results carry."""
     options: ClassVar[dict[str, Any]]
     """The options of XLA's compiler. Those that the installed version lacks are left out."""
+    hurried: ClassVar[dict[str, Any]] = {}
+    """Further options, with which it takes less effort."""
 
     def __init__(self, stages: Stages, dtype: str) -> None:
         self.stages, self.dtype = stages, dtype
         self.axes = [None if shared else 0 for shared in stages.shared]
         """The axis of lanes of each of the carry's arrays, as for `vmap`."""
-        self.start = self.compiled(self._start)
-        self.restart = self.compiled(self._restart, donated=1)
-        self.finish = self.compiled(self._finish)
-        self.complete = self.compiled(self.are_complete)
+        self.start = self.compiled(self._start, once=_is_brief(stages.start))
+        self.restart = self.compiled(self._restart, donated=1, once=_is_brief(stages.restart))
+        self.finish = self.compiled(self._finish, once=_is_brief(stages.finish))
+        self.complete = self.compiled(self.are_complete, once=True)
 
     @abc.abstractmethod
-    def advance(
-        self, device: Any, program: Program, inputs: Inputs, carry: Arrays, moment: Moment, steps: int
-    ) -> tuple[Arrays, int]:
-        """Take the next steps, or some of them. Return the new carry, which may overwrite the old, and their number."""
+    def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
+        """Take the block's steps, or some. Return the new carry, which may overwrite the old, and their number."""
 
     @abc.abstractmethod
     def workers(self, devices: int) -> int:
@@ -101,8 +115,10 @@ class Executor(abc.ABC):
             for like, axis in zip(self.stages.carry, self.axes, strict=True)
         ]
 
-    def compiled(self, function: Callable[..., PyTree], donated: int | None = None) -> Compiled:
-        return Compiled(function, self.dtype, self.options, () if donated is None else (donated,))
+    def compiled(self, function: Callable[..., PyTree], donated: int | None = None, once: bool = False) -> Compiled:
+        """Return a function of a tile, to be compiled. With `once`, compiling it takes longer than running it."""
+        options = self.options | self.hurried if once else self.options
+        return Compiled(function, self.dtype, options, () if donated is None else (donated,))
 
     def for_tile(self, stage: Callable[..., Arrays], *axes: PyTree) -> Callable[..., Arrays]:
         """Return a stage that gives a carry as a function of a tile. Its inputs come first, and then these axes."""
@@ -125,6 +141,11 @@ class Executor(abc.ABC):
     def _finish(self, inputs: Inputs, clock: Clock, carry: Arrays, copies: Copies | None) -> Outcome:
         axes = INPUT_AXES, None, self.axes, copies and Copies(None, None, 0)  # type: ignore[arg-type]
         return jax.vmap(functools.partial(outcome_of, self.stages), axes)(inputs, clock, carry, copies)
+
+
+def _is_brief(stage: Traced) -> bool:
+    """Tell whether a stage has no loop whose length is data, and so could not take as long as the steps."""
+    return all(equation.primitive.name != "while" for equation in equations(stage))
 
 
 def outcome_of(stages: Stages, inputs: Inputs, clock: Clock, carry: Arrays, copies: Copies | None) -> Outcome:

@@ -44,6 +44,9 @@ class Marks(NamedTuple):
     """All that a checkpoint keeps."""
 
 
+NO_MARKS = Marks()
+
+
 def unit_of(program: Program) -> int:
     """Return the steps at whose multiples every executor can cut a run."""
     return int(program.chunk()) * math.ceil(CHUNK / int(program.chunk()))
@@ -52,7 +55,7 @@ def unit_of(program: Program) -> int:
 def marks_of(unit: int, steps: int, count: int) -> Marks:
     """Return so many marks for a run. They are multiples of the unit, but for the middle of a short run."""
     if steps < SHORTEST or not count:
-        return Marks()
+        return NO_MARKS
     rungs = list(itertools.takewhile(lambda rung: rung <= steps, _ladder(unit)))
     middle = min(rungs, key=lambda rung: abs(rung - steps / 2), default=steps)
     middle = steps // 2 if middle > 0.7 * steps else middle

@@ -36,7 +36,9 @@ class Task:
             forms = map(Form.of, [(program, group.shared), one_replica, group.state])
             self.recipe = Recipe(*forms, group.traced, plan.elapsed)  # type: ignore[call-arg, arg-type]
         if tracing.holds_users_code((group.model, program)):
-            self.recipe = dataclasses.replace(self.recipe, code=fingerprint(self.probe()))
+            if self.recipe not in group.probed:
+                group.probed[self.recipe] = fingerprint(self.probe())
+            self.recipe = dataclasses.replace(self.recipe, code=group.probed[self.recipe])
 
     @property
     def lanes(self) -> Int[np.ndarray, " lanes"]:

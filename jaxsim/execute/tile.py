@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxsim.core.digests import digest
-from jaxsim.execute.executor import Executor, Moment, Outcome
-from jaxsim.execute.marks import Marks, Sums, copies_of
+from jaxsim.execute.executor import Block, Executor, Moment, Outcome
+from jaxsim.execute.marks import NO_MARKS, Marks, Sums, copies_of
 from jaxsim.execute.stages import Arrays
 from jaxsim.execute.task import Rows, Task
 
@@ -25,9 +25,13 @@ def name_at_mark(mark: int, name: str) -> str:
 class Tile:
     """`taken` counts all its steps. Once that has reached `burn_in`, the carry is that of the measurement."""
 
-    def __init__(self, executor: Executor, device: Any, task: Task, rows: Rows, burn_in: int, marks: Marks) -> None:
-        self.executor, self.device, self.task, self.burn_in, self.marks = executor, device, task, burn_in, marks
-        self.stages, self.width, self.taken = executor.stages, len(rows), 0
+    def __init__(
+        self, executor: Executor, device: Any, task: Task, rows: Rows, width: int = 0, marks: Marks = NO_MARKS
+    ) -> None:
+        """Start some of a task's replicas. Any spare lanes, up to the width, repeat the last one."""
+        self.executor, self.device, self.task, self.rows, self.marks = executor, device, task, rows, marks
+        self.stages, self.width, self.burn_in, self.taken = executor.stages, width or len(rows), task.plan.burn_in, 0
+        rows = self._padded(rows)
         self.marked: dict[int, Sums] = {}
         """The sums, by the measured steps after which they were copied."""
         self.inputs, starts = jax.device_put((task.inputs(rows), task.starts(rows)), device)
@@ -43,8 +47,8 @@ class Tile:
         """Take some steps within one phase, and wait for them."""
         goal = self.taken + steps
         while self.taken < goal:
-            given = self.device, self.task.program, self.inputs, self.carry, self.moment, goal - self.taken
-            self.carry, count = self.executor.advance(*given)
+            block = Block(self.device, self.task.program, self.inputs, self.moment, goal - self.taken, len(self.rows))
+            self.carry, count = self.executor.advance(block, self.carry)
             self._arrive(self.taken + count)
         jax.block_until_ready(self.carry)
 
@@ -52,10 +56,11 @@ class Tile:
         """Return the share of the replicas whose results no further step would change."""
         if self.stages.is_complete.shapes is None:
             return 0
-        return float(np.asarray(self.executor.complete(self.device, self.inputs, self.carry)).mean())
+        return float(np.asarray(self.executor.complete(self.device, self.inputs, self.carry))[: len(self.rows)].mean())
 
     def skip_to(self, step: int) -> None:
-        self._arrive(step)
+        if step != self.taken:
+            self._arrive(step)
 
     def mark(self) -> None:
         self.marked[self.moment.phase] = [np.array(self.carry[place]) for place in self.stages.sums]
@@ -69,7 +74,8 @@ class Tile:
 
     def finish(self) -> Outcome:
         copies = copies_of(self.stages, self.width, self.marked, self.marks, self.moment.phase)
-        return jax.device_get(self.executor.finish(self.device, self.inputs, self.moment.clock(), self.carry, copies))
+        outcome = self.executor.finish(self.device, self.inputs, self.moment.clock(), self.carry, copies)
+        return jax.tree.map(lambda leaf: leaf[: len(self.rows)], jax.device_get(outcome))
 
     def states(self, lanes: Rows) -> list[np.ndarray]:
         """Return the arrays of the states in some lanes. A random key comes as its data."""
@@ -81,7 +87,7 @@ class Tile:
             record[name] = np.broadcast_to(np.array(array), (self.width, *array.shape)) if shared else np.array(array)
         for mark, sums in self.marked.items():
             record |= dict(zip(self._names_at(mark), sums, strict=True))
-        return record
+        return {name: array[: len(self.rows)] for name, array in record.items()}
 
     def cohort(self) -> str:
         """Return a label for its shared notes. Replicas with one label and equally many steps can share a tile."""
@@ -90,7 +96,7 @@ class Tile:
 
     def restore(self, record: Mapping[str, np.ndarray], taken: int) -> None:
         """Go on from a record. A trace in it is lengthened, if the run now has more steps."""
-        carry = []
+        carry, record = [], {name: self._padded(array) for name, array in record.items()}
         for name, fresh, shared in zip(self.stages.names, self.carry, self.stages.shared, strict=True):
             if name not in record or not _fits(saved := record[name][0, ...] if shared else record[name], fresh):
                 raise ValueError(OTHER_SHAPES)
@@ -100,6 +106,9 @@ class Tile:
         for mark in self.marks.kept:
             if (names := self._names_at(mark)) and names[0] in record:
                 self.marked[mark] = [record[name] for name in names]
+
+    def _padded(self, array: np.ndarray) -> np.ndarray:
+        return array if len(array) == self.width else array[np.minimum(np.arange(self.width), len(array) - 1)]
 
     def _names_at(self, mark: int) -> list[str]:
         return [name_at_mark(mark, self.stages.names[place]) for place in self.stages.sums]

@@ -63,3 +63,20 @@ def is_real_parameter(leaf: Any) -> bool:
 def with_array_parameters(model: PyTree) -> PyTree:
     """The model with its real parameters as arrays of the default float type."""
     return jax.tree.map(lambda leaf: as_state(leaf) if is_real_parameter(leaf) else leaf, model)
+
+
+def with_host_parameters(model: PyTree) -> PyTree:
+    """Return the model with its real parameters as new NumPy arrays, in the types of `with_array_parameters`.
+
+    Unlike that function, it compiles nothing.
+    """
+
+    def convert(leaf: Any) -> Any:
+        if not is_real_parameter(leaf) or jax.dtypes.issubdtype(dtype := jnp.result_type(leaf), jax.dtypes.prng_key):
+            return leaf
+        if jnp.issubdtype(dtype, jnp.inexact):
+            dtype = jnp.result_type(complex if jnp.issubdtype(dtype, jnp.complexfloating) else float)
+        with np.errstate(over="ignore"):
+            return np.array(leaf, dtype)
+
+    return jax.tree.map(convert, model)

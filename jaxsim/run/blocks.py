@@ -101,11 +101,12 @@ class Work:
 
     def _run(self, cohorts: list[Cohort], meeting: int | None = None) -> None:
         """Take the cohorts to their end, or only to the step of a meeting."""
+        workers = len(self.devices) * self.tiling.workers
         for saved, rows in cohorts:
             width = self.tiling.width_for(math.ceil(len(rows) / len(self.devices)))
-            for part in np.split(rows, range(width, len(rows), width)):
+            size = min(width, math.ceil(len(rows) / workers)) if len(cohorts) == 1 else width
+            for part in np.split(rows, range(size, len(rows), size)):
                 self.queue.append(Job(part, width, saved, None if meeting else next(self.tickets)))
-        workers = len(self.devices) * self.tiling.workers
         with concurrent.futures.ThreadPoolExecutor(workers) as pool:
             while self.queue or self.paused:
                 self._watch([pool.submit(self._work, worker, meeting or self.last_cut) for worker in range(workers)])
@@ -143,11 +144,10 @@ class Work:
             job = self.queue.popleft()
         except IndexError:
             return None
-        rows = np.pad(job.rows, (0, job.width - len(job.rows)), "edge")  # Spare lanes repeat the last replica.
-        tile = Tile(self.executor, device, self.task, rows, self.burn_in, self.marks)
+        tile = Tile(self.executor, device, self.task, job.rows, job.width, self.marks)
         self.on_start(job, tile)
         if self.records is not None and job.saved >= 0:
-            tile.restore(self.records.read(self.task.lanes_in(rows)), job.saved)
+            tile.restore(self.records.read(self.task.lanes_in(job.rows)), job.saved)
         return job, tile
 
     def _go_on(self, job: Job, tile: Tile, goal: int) -> bool:
@@ -163,7 +163,7 @@ class Work:
             return tile.taken >= goal
         while tile.taken < self.end:
             self._block(job, tile, self.end)
-        self.on_finish(job, tile, jax.tree.map(lambda leaf: leaf[: len(job.rows)], tile.finish()))
+        self.on_finish(job, tile, tile.finish())
         return True
 
     def _mark(self, tile: Tile) -> None:
@@ -186,6 +186,5 @@ class Work:
     def _keep(self, job: Job, tile: Tile) -> None:
         if self.records is not None and tile.taken > job.saved:
             began, job.saved = time.perf_counter(), tile.taken
-            record = {name: rows[: len(job.rows)] for name, rows in tile.record().items()}
-            self.records.put(tile.taken, tile.cohort(), self.task.lanes_in(job.rows), record)
+            self.records.put(tile.taken, tile.cohort(), self.task.lanes_in(job.rows), tile.record())
             self.records.checkpoint.cost += (time.perf_counter() - began) / len(self.devices) / self.tiling.workers

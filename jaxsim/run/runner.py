@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -18,7 +19,7 @@ from jaxsim.execute import choice
 from jaxsim.execute.choice import Choice
 from jaxsim.execute.executor import Executor, Outcome, blank_outcome
 from jaxsim.execute.machine import Machine, Tiling
-from jaxsim.execute.marks import Halves, Marks, marks_of, unit_of
+from jaxsim.execute.marks import Halves, Marks, copies_of, marks_of, unit_of
 from jaxsim.execute.processes import Team
 from jaxsim.execute.task import Rows, Task
 from jaxsim.execute.tile import Tile
@@ -92,10 +93,11 @@ class Runner:
             counted: whether the steps are shown as progress.
         """
         task = Task(plan or self.plan, self.group, program, lanes, given)
-        self.choices.append(chosen := choice.choose(task, self.machine))
-        tiling, lanes = self.tiling(chosen.executor), task.lanes
+        steps, lanes = marks_of(unit_of(program), task.plan.steps, marks), task.lanes
+        chosen = choice.choose(task, self.machine, functools.partial(self._prepare, task, steps))
+        self.choices.append(chosen)
+        tiling = self.tiling(chosen.executor)
         rows = self._my_rows(len(lanes), tiling)
-        steps = marks_of(unit_of(program), task.plan.steps, marks)
         watched = np.isin(lanes, witness_lanes(self.plan, self.group) if witnesses else [])
         gathering = _Gathering(task, watched, sink)
         weight = len(lanes) / max(len(rows), 1) if counted else 0
@@ -118,24 +120,33 @@ class Runner:
 
     def aside(self, program: Program, lanes: Lanes, burn_in: int, steps: int) -> Outcome:
         """Take a few replicas through a short run on scan. Each process does so, and nothing is saved or shown."""
-        task = Task(dataclasses.replace(self.plan, engine="scan"), self.group, program, lanes)
+        task = Task(dataclasses.replace(self.plan, engine="scan", burn_in=burn_in), self.group, program, lanes)
         with precision(self.plan.dtype):
             executor = choice.choose(task, self.machine).executor
-            tile = Tile(executor, self.machine.devices[0], task, np.arange(len(lanes)), burn_in, Marks())
+            tile = Tile(executor, self.machine.devices[0], task, np.arange(len(lanes)))
             tile.advance(burn_in)
             tile.advance(steps)
             return tile.finish()
 
     def tiling(self, executor: Executor) -> Tiling:
         """Return the tiling for the whole group. All processes take the narrowest that any of them chooses."""
-        lanes = len(self.group.points) * self.plan.replicas
-        mine = self.machine.tiling(executor, lanes, self.team.size, self.group.model.sparse)
+        mine = self._my_tiling(executor)
         width, narrowest = min(self.team.exchange(mine[:2]))
         return Tiling(width, narrowest, mine.workers)
 
     def slots(self, tiling: Tiling) -> int:
         """Return how many tiles all processes together run at once."""
         return self.team.size * min(self.team.exchange(len(self.machine.devices) * tiling.workers))
+
+    def _my_tiling(self, executor: Executor) -> Tiling:
+        lanes = len(self.group.points) * self.plan.replicas
+        return self.machine.tiling(executor, lanes, self.team.size, self.group.model.sparse)
+
+    def _prepare(self, task: Task, marks: Marks, executor: Executor) -> None:
+        """Begin to compile the start and the end of the first tile."""
+        rows = np.zeros(self._my_tiling(executor).width, int)
+        copies = copies_of(executor.stages, len(rows), {}, marks, 1)
+        executor.prepare(self.machine.devices[0], task.inputs(rows), task.starts(rows), copies)
 
     def _my_rows(self, count: int, tiling: Tiling) -> Rows:
         """Deal so many replicas to the processes, a tile at a time."""

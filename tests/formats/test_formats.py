@@ -85,7 +85,7 @@ def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     monkeypatch.setattr(cpu, "cores", lambda: 3)
     monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-9)
     watching_tiles(
-        monkeypatch, "advance", lambda tile, steps: work.append(steps * tile.width * (tile.share_complete() < 1))
+        monkeypatch, "advance", lambda tile, steps: work.append(steps * len(tile.rows) * (tile.share_complete() < 1))
     )
     assert_same(call(), stored)
     unbroken, work[:] = sum(work), []

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 from jaxsim.compiler.layouts import Input, for_cpu
+from jaxsim.execute.kernel.clang import CpuLauncher
 from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS
-from jaxsim.execute.kernel.warp import CpuLauncher
 from tests.kernel.emulation import H100, T4, EmulatedLauncher
 
 LAYOUTS = [*ON_CPUS, *ON_GPUS]

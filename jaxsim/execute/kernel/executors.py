@@ -1,21 +1,18 @@
 """The executors that take a block of steps in one launch of a generated kernel."""
 
-from typing import Any
-
 import jax
 
 from jaxsim.compiler import layouts
 from jaxsim.compiler.costs import Gpu
 from jaxsim.compiler.layouts import Input
-from jaxsim.core.program import Program
 from jaxsim.execute.accelerator import AcceleratorScan
 from jaxsim.execute.cpu import CpuScan
-from jaxsim.execute.executor import Executor, Moment, count
+from jaxsim.execute.executor import Block, count
 from jaxsim.execute.footprint import even_width
-from jaxsim.execute.kernel import driver, nvrtc, warp
+from jaxsim.execute.kernel import clang, driver, nvrtc
 from jaxsim.execute.kernel.launcher import Launcher
 from jaxsim.execute.kernel.writing import written
-from jaxsim.execute.stages import Arrays, Inputs, Stages
+from jaxsim.execute.stages import Arrays, Stages
 from jaxsim.numerics.wide import Clock
 
 TILE_BYTES, MOST_LANES = 2**22, 4096
@@ -29,22 +26,20 @@ def inputs_of(stages: Stages) -> list[Input]:
     return [*map(Input, fixed), *map(Input, stages.shared, stages.tangents)]
 
 
-class _Launching(Executor):
+def _fixed(block: Block) -> Arrays:
+    return jax.tree.leaves((block.inputs, block.moment.clock(), count(block.steps)))
+
+
+class CpuKernel(CpuScan):
     engine = "kernel"
-    launcher: Launcher
 
-    def advance(
-        self, device: Any, program: Program, inputs: Inputs, carry: Arrays, moment: Moment, steps: int
-    ) -> tuple[Arrays, int]:
-        fixed = jax.tree.leaves((inputs, moment.clock(), count(steps)))
-        return self.launcher(fixed, carry, len(inputs.by_replica[0])), steps
-
-
-class CpuKernel(_Launching, CpuScan):
     def __init__(self, stages: Stages, dtype: str) -> None:
         super().__init__(stages, dtype)
         inputs = inputs_of(stages)
-        self.launcher = warp.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs), inputs)
+        self.launcher = clang.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs), inputs)
+
+    def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
+        return self.launcher(_fixed(block), carry, block.replicas), block.steps
 
     def width(self, lanes: int, slots: int, fitting: int, sparse: bool) -> int:
         at_once = self.launcher.kernel.replicas
@@ -52,10 +47,16 @@ class CpuKernel(_Launching, CpuScan):
         return even_width(lanes, slots, widest, max(at_once, 4))
 
 
-class GpuKernel(_Launching, AcceleratorScan):
+class GpuKernel(AcceleratorScan):
+    engine = "kernel"
+
     def __init__(self, stages: Stages, dtype: str, gpu: Gpu, replicas: int) -> None:
         super().__init__(stages, dtype)
         self.launcher = gpu_launcher(stages, gpu, replicas)
+
+    def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
+        """It takes all lanes, since each number of replicas would be compiled."""
+        return self.launcher(_fixed(block), carry, len(block.inputs.by_replica[0])), block.steps
 
     def width(self, lanes: int, slots: int, fitting: int, sparse: bool) -> int:
         """The kernel's scratch memory lies beside the carry."""

@@ -16,7 +16,7 @@ from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.layouts import ARRAY_WORDS, Input, for_cpu, for_gpu
 from jaxsim.compiler.teams import Team
 from jaxsim.execute import choice
-from jaxsim.execute.kernel import driver, nvrtc, warp
+from jaxsim.execute.kernel import clang, driver, nvrtc
 from jaxsim.execute.kernel.launcher import Launcher
 from jaxsim.numerics.keys import GENERATOR
 
@@ -87,7 +87,7 @@ _by_vmap = jax.jit(jax.vmap(_advanced))
 
 
 def _on_cpu(layout: str, trace: Any, inputs: Sequence[Input]) -> Launcher:
-    return warp.CpuLauncher(for_cpu(trace, inputs, layout), inputs)
+    return clang.CpuLauncher(for_cpu(trace, inputs, layout), inputs)
 
 
 def _on_gpu(layout: GpuLayout, gpu: Gpu, trace: Any, inputs: Sequence[Input]) -> Launcher:
@@ -97,9 +97,10 @@ def _on_gpu(layout: GpuLayout, gpu: Gpu, trace: Any, inputs: Sequence[Input]) ->
 
 def layouts_here() -> dict[str, Callable[[Any, Sequence[Input]], Launcher]]:
     """Return an argument of `agreeing` for each layout of JAX's default device. There are none if it gets no kernel."""
-    if jax.default_backend() == "cpu":
-        return {layout: functools.partial(_on_cpu, layout) for layout in ON_CPUS if warp.is_installed()}
     try:
+        if jax.default_backend() == "cpu":
+            clang.library()
+            return {layout: functools.partial(_on_cpu, layout) for layout in ON_CPUS}
         gpu = choice.gpu_among(tuple(jax.local_devices()))
     except Uncovered:
         return {}

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsim.execute.executor import Executor
-from jaxsim.execute.marks import Marks
 from jaxsim.execute.task import Task
 from jaxsim.execute.tile import Record, Tile
 
@@ -32,7 +31,8 @@ def difference(scan: Executor, kernel: Executor, device: Any, task: Task) -> str
     rows = np.linspace(0, len(task.lanes) - 1, replicas).astype(int)
 
     def run(executor: Executor, nudged: bool) -> tuple[Record, Record]:
-        tile = Tile(executor, device, task, rows, 0, Marks())
+        tile = Tile(executor, device, task, rows)
+        tile.skip_to(tile.burn_in)
         start = tile.record()
         if nudged:
             tile.restore({name: nudge(array) for name, array in start.items()}, 0)
