@@ -4,7 +4,6 @@ import gc
 import importlib.metadata
 import os
 import socket
-from unittest import mock
 
 import hypothesis
 import matplotlib.pyplot as plt
@@ -28,24 +27,12 @@ def pytest_configure(config: pytest.Config) -> None:
     if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.
         flags += " --xla_cpu_use_fusion_emitters=false"
     hurried = config.option.markexpr in ("not slow", "slow and not optimised")
-    os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1 {flags * hurried}")
+    os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1 {flags if hurried else ''}")
 
 
 @pytest.fixture(autouse=True, scope="session")
 def own_cache_folder(tmp_path_factory: pytest.TempPathFactory) -> None:
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-
-
-@pytest.fixture(autouse=True, scope="session")
-def without_warp() -> object:
-    """Each kernel takes a second to compile. So "auto" means scan here, but `with_warp` and in subprocesses."""
-    with mock.patch("jaxsim.execute.kernel.warp.is_installed", return_value=False):
-        yield
-
-
-@pytest.fixture
-def with_warp(monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr("jaxsim.execute.kernel.warp.is_installed", lambda: True)
 
 
 @pytest.fixture(autouse=True)

@@ -42,9 +42,7 @@ def test_outputs_agree_only_in_their_words_and_within_their_errors():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(TEXTS[page])], ids=lambda page: page.stem)
-def test_the_examples_give_their_outputs(page, tmp_path, request):
-    if page.stem == "kernels":
-        request.getfixturevalue("with_warp")
+def test_the_examples_give_their_outputs(page, tmp_path):
     for (_, code, shown), fresh in zip(EXAMPLE.findall(TEXTS[page]), outputs_of(page, tmp_path), strict=True):
         assert agree(shown, fresh), f"{code}\nnow prints\n{fresh}\nRun: make examples ONLY={page.stem}"
 

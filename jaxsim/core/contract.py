@@ -5,7 +5,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from jaxsim.core.jaxprs import depends_on_first
 from jaxsim.core.model import Map, Model, Now, Output, State
 from jaxsim.numerics.precision import as_state
 from jaxsim.numerics.wide import Count
@@ -70,11 +69,6 @@ def checked_step(model: Model, state: State, key: Array, now: Now = START) -> tu
 
 def state_shapes(model: Model) -> PyTree[jax.ShapeDtypeStruct]:
     return eqx.filter_eval_shape(lambda model: as_state(model.init(jax.random.key(0))), model)
-
-
-def is_random(model: Model, state: State) -> bool:
-    """Whether the next state depends on the key."""
-    return depends_on_first(lambda key, state: checked_step(model, state, key)[0], jax.random.key(0), state)
 
 
 def is_absorbed(model: Model, state: State) -> Bool[Array, ""]:

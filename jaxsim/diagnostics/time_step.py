@@ -30,6 +30,9 @@ OPENING = 4
 LARGEST = 64
 """The largest dimension in which the volumes are compared."""
 
+VOLUME_WORK = 2**24
+"""A volume takes about the cube of the dimension in operations. Fewer orbits are tested once all would take more."""
+
 
 class Stretches(NamedTuple):
     """Steps along the witnesses' orbits. Of each orbit's, the first half are its roughest, and the others a sample."""
@@ -39,6 +42,12 @@ class Stretches(NamedTuple):
     weights: Float[np.ndarray, "steps orbits"]
     """They add up to 1 along each orbit."""
     owners: Rows
+
+    def of_some_orbits(self, replay: Replay, count: int) -> "Stretches":
+        """Return the stretches of at most so many orbits at each point."""
+        points = replay.points[self.owners]
+        kept = np.arange(len(points)) - np.searchsorted(points, points) < count
+        return Stretches(self.before[:, kept], self.after[:, kept], self.weights[:, kept], self.owners[kept])
 
     def rows(self) -> tuple[Points, Points, Float[np.ndarray, " rows"], Rows]:
         flat = (own.reshape(self.weights.size, -1) for own in (self.before, self.after))
@@ -174,7 +183,8 @@ def coarse_volumes(
     """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
     if not exponents.shape[1] == replay.dimension <= LARGEST or not replay.group.model._takes_any_step:
         return
-    before, _, weights, owners = stretches.rows()
+    orbit_work = len(stretches.weights) * replay.dimension**3 * len(replay.group.points)
+    before, _, weights, owners = stretches.of_some_orbits(replay, max(VOLUME_WORK // orbit_work, 1)).rows()
     shifts = 1e-6 * replay.scales(owners)[:, None]
     corners = (before[:, None] + shifts * np.eye(replay.dimension + 1, replay.dimension, -1)).reshape(
         -1, replay.dimension

@@ -28,7 +28,7 @@ def test_the_standard_maps_islands():
 
 
 @pytest.mark.slow
-def test_a_kernel_agrees(with_warp):
+def test_a_kernel_agrees():
     scan, kernel = (
         js.alignment_index(js.models.HenonHeiles(), steps=100, replicas=8, engine=own) for own in ("scan", "kernel")
     )

@@ -35,7 +35,7 @@ def gpus(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_this_installation_is_right(capsys, monkeypatch, with_warp):
+def test_this_installation_is_right(capsys, monkeypatch):
     monkeypatch.setattr(speed, "STEPS", 256)
     assert main(["check", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
@@ -61,6 +61,7 @@ def test_a_wrong_or_vague_value_gives_status_1(value, stderr, gpus, capsys, monk
         known_values.Verdict("b", value, stderr, 1, 0, ""),
     ]
     monkeypatch.setattr(known_values, "CHECKS", [lambda own=own: own for own in verdicts])
+    monkeypatch.setattr(selftest, "layouts_here", dict)
     monkeypatch.setattr(
         speed,
         "measure",

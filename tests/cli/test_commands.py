@@ -40,8 +40,7 @@ def test_run_gives_the_librarys_numbers(jaxsim, tmp_path):
     summary = js.summarize(js.simulate(CSG(), sweep={"gamma": [8, 12]}, replicas=8, steps=100, seed=3)).sel(gamma=12)
     assert (document["format"], document["model"]) == (1, "csg")
     asked = {"replicas": 8, "steps": 100, "burn_in": 1000, "seed": 3, "dtype": "float32"}
-    assert "pip install warp-lang" in document["settings"].pop("engine_reason")
-    assert document["settings"] == asked | {"engine": "scan", "closed_orbits": 0}
+    assert document["settings"] == asked | {"engine": "kernel", "closed_orbits": 0}
     point = document["points"][1]
     assert point["parameters"] == {"memory": 20, "gamma": 12.0, "eta": 1.0}
     assert point["status"] == {"ok": 8, "absorbed": 0, "diverged": 0}
@@ -134,7 +133,7 @@ def test_cycles(jaxsim):
     assert cut["observables"]["period"]["mean"] is None
 
 
-def test_the_table_is_followed_by_the_engine(jaxsim, with_warp):
+def test_the_table_is_followed_by_the_engine(jaxsim):
     assert jaxsim("run henon --replicas 8 --steps 10")[1].endswith("\n\nThe engine was kernel.\n")
     assert "engine" not in jaxsim("run henon --replicas 8 --steps 10 --format csv")[1]
 

@@ -298,7 +298,6 @@ sys.exit(main(sys.argv[1:]))
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("with_warp")
 def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
     line = f"run csg --replicas 64 --steps 30000 --checkpoint {tmp_path} --out {tmp_path}/runs.nc".split()
     for sign, status, awaited in (signal.SIGKILL, -9, ".jaxsim-*.npz"), (signal.SIGINT, 130, "records-*"):

@@ -18,7 +18,6 @@ with as_on_a_gpu():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("with_warp")
 def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
     process = python("-m", "tests.engine.studies", tmp_path, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
     wide = python("-c", ON_GPUS, tmp_path / "wide.nc", JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")
@@ -31,7 +30,6 @@ def test_four_devices_and_a_checkpoint_that_moves_to_one(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("with_warp")
 def test_two_processes(tmp_path, address):
     processes = [
         python("-m", "tests.engine.studies", tmp_path, address, index, JAX_PLATFORMS="cpu") for index in (0, 1)

@@ -113,7 +113,7 @@ def test_a_result_says_how_it_was_made():
     attrs = js.simulate(CSG(5, eta=2), steps=10, replicas=3, seed=4, sweep={"gamma": [8, 9]}).attrs
     assert json.loads(attrs["parameters"]) == {"memory": 5, "eta": 2.0}
     wanted = {"model": "ConfusedSequenceGenerator", "seed": 4, "steps": 10, "burn_in": 1000, "dtype": "float32"}
-    assert attrs["engine"] == walks(replicas=7, engine="scan").attrs["engine"] == "scan"
+    assert (attrs["engine"], walks(replicas=7, engine="scan").attrs["engine"]) == ("kernel", "scan")
     assert wanted.items() <= attrs.items()
     assert (attrs["format"], attrs["jax_version"], attrs["jaxsim_version"]) == (1, jax.__version__, js.__version__)
 

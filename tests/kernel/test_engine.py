@@ -1,6 +1,7 @@
 """The drivers give on the engine "kernel" what they give on scan."""
 
 import contextlib
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,9 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
-from jaxsim.execute.kernel import warp
 from tests.kernel import emulation
 from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
 from tests.support import WALK, ended, python, slow_among
-
-pytestmark = pytest.mark.usefixtures("with_warp")
 
 DEVICES = {
     "cpu": contextlib.nullcontext,
@@ -159,8 +157,8 @@ def test_an_integer_model_that_draws_through_exp_gets_a_kernel():
 
 
 def test_a_cpu_without_warp_goes_on_and_says_how_to_get_it(monkeypatch):
-    monkeypatch.setattr(warp, "is_installed", lambda: False)
-    assert "pip install warp-lang" in walks(steps=200).attrs["engine_reason"]
+    monkeypatch.setitem(sys.modules, "warp", None)
+    assert 'pip install "warp-lang' in walks(steps=200).attrs["engine_reason"]
 
 
 def test_few_replicas_of_a_huge_state_stay_on_a_gpus_scan():
@@ -228,12 +226,12 @@ assert runs.equals(js.simulate(model, replicas=100, steps=100, observe={"secret"
 
 
 @pytest.mark.slow
-def test_warp_is_quiet_caches_on_disk_and_gets_no_name_on_several_devices(tmp_path):
+def test_a_kernel_is_quiet_is_kept_on_disk_and_gets_no_name_on_several_devices(tmp_path):
     times = []
     for devices in (1, 3):
-        assert ended(python("-c", QUIET, WARP_CACHE_PATH=str(tmp_path), JAX_NUM_CPU_DEVICES=str(devices))) == ("", "")
-        times.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.o")})
-    assert len(times[0]) == 1
+        assert ended(python("-c", QUIET, XDG_CACHE_HOME=str(tmp_path), JAX_NUM_CPU_DEVICES=str(devices))) == ("", "")
+        times.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.zip")})
+    assert len(times[0]) == 2  # The text and its machine code.
     assert times[1] == times[0]
     assert not any(b"secret" in path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file())
 

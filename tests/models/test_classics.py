@@ -9,7 +9,7 @@ import scipy
 import jaxsim as js
 from tests.support import assert_agrees
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_warp")]
+pytestmark = pytest.mark.slow
 
 
 def largest(model, **keywords):

@@ -66,7 +66,7 @@ def test_a_sweep_over_alpha_compiles_once_and_keeps_each_replicas_bits():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["kernel", "gpu"])
-def test_so_it_does_on_the_other_back_ends(engine, with_warp):
+def test_so_it_does_on_the_other_back_ends(engine):
     call = SHORT | {"sweep": {"patterns": [3, 20]}, "observe": ["trace"]}
     plain = js.simulate(GAME, **call | {"observe": ["trace", "final_state"]}, engine="scan")
     if engine == "kernel":

@@ -16,7 +16,7 @@ from jaxsim.analyses.orbits.floquet import log_multipliers
 from jaxsim.analyses.orbits.shooting import Loop, Shooting, Solved
 from jaxsim.analyses.tangent import aligning_steps, dimension_of, time_unit
 from jaxsim.core import tracing
-from jaxsim.core.contract import START, checked_step, is_random, require_model
+from jaxsim.core.contract import START, checked_step, require_model
 from jaxsim.core.coordinates import coordinates, with_coordinates
 from jaxsim.core.model import Model, State, moving_leaves
 from jaxsim.core.traced_model import derivatives
@@ -92,7 +92,7 @@ def periodic_orbits(
         arrays = with_array_parameters(model)
         states = _starts(plan, arrays)
         shooting = Shooting(arrays, jax.tree.map(lambda leaf: leaf[0], states), *shape)
-        _require_searchable(shooting)
+        _require_searchable(shooting, plan.groups[0])
         # Where the steps do not divide a flow's period, the stretch makes up for it.
         middle = math.log(period / (shape[0] * shape[1] * time_unit(model))) if shooting.timed else 0
         starts = np.asarray(jax.vmap(coordinates)(states))
@@ -176,12 +176,12 @@ def _drawn(model: Model, keys: jax.Array) -> State:
     return as_state(jax.vmap(lambda key: model.init(Streams.of(key).start))(keys))
 
 
-def _require_searchable(shooting: Shooting) -> None:
+def _require_searchable(shooting: Shooting, group: Group) -> None:
     model, state = shooting.model, shooting.template
     dimension = dimension_of(state)
     if not all(jnp.issubdtype(leaf.dtype, jnp.inexact) for leaf in moving_leaves(state)):
         raise ValueError("periodic_orbits needs a state of floats alone; for a discrete model, use find_cycles")
-    if is_random(model, state):
+    if group.traced.is_random():
         raise ValueError(f"{model.label()} draws random numbers in its step, so it has no periodic orbits")
     require_room(_loop_bytes(shooting), f"{shooting.segments} Jacobians of {dimension} rows", "the period or the size")
 
