@@ -44,5 +44,7 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
         for name, kind in kinds.items()
         if kind is not None and kind in Values.NAMES
     ]
+    from jaxsim.core.parameters import derived_of  # JAX has been imported by now, and `--help` need not wait.
+
     derived = "It follows from the others, and sets the nearest size that there is."
-    return flags + [ModelFlag(name, float, None, derived, taken) for name in model._derived()]
+    return flags + [ModelFlag(name, float, None, derived, taken) for name in derived_of(model)]

@@ -64,8 +64,10 @@ class ModelCommand(click.Command):
         listed = ctx.params.pop("listed")
         if listed and len({len(own) for own in sweep.values()}) != 1:
             raise click.UsageError("--listed needs lists of equal length, such as --a 1,1.2 --b 0.1,0.3")
+        from jaxsim.core.parameters import derived_of
+
         # A derived value holds at every point, and so must set its parameter anew at each.
-        held = {name: first[name] for name in ctx.meta["model"]._derived() if sweep and name in first.keys() - sweep}
+        held = {name: first[name] for name in derived_of(ctx.meta["model"]) if sweep and name in first.keys() - sweep}
         points = (
             [dict(zip(sweep, own, strict=True)) | held for own in zip(*sweep.values(), strict=True)] if listed else None
         )

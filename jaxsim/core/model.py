@@ -10,11 +10,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Key, PyTree
 
 from jaxsim import calls, checks
 from jaxsim.core.digests import fingerprint
-from jaxsim.core.parameters import Call, arguments_of, is_same, is_traced, require_faithful
+from jaxsim.core.parameters import Call, Deriving, arguments_of, derived_of, is_same, is_traced, require_faithful
 from jaxsim.numerics.period import Period
 from jaxsim.numerics.wide import EPOCH, Count
 
@@ -46,18 +46,6 @@ def moving_leaves(state: State) -> list[Array]:
     return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
 
 
-class Retake(NamedTuple):
-    """How a flow is to take a step again, so that its error shows."""
-
-    parts: Int[Array, ""]
-    loudness: Float[Array, ""]
-    """The factor of its noise."""
-
-
-Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake], State]
-"""It gets the state, the key and the time."""
-
-
 class Model(eqx.Module):
     """How one replica takes one step. Subclass it and write `init` and `step`, both pure.
 
@@ -69,15 +57,10 @@ class Model(eqx.Module):
     sparse: ClassVar[bool] = False
     """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
 
-    _takes_any_step: ClassVar[bool] = True
-    """Whether a flow's state keeps its meaning under another `dt`."""
-
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "__init__" in vars(cls):
             cls.__init__ = calls.explains_keywords()(cls.__init__)  # type: ignore[method-assign]
-        if "step" in vars(cls) and "_retaker" not in vars(cls):
-            cls._retaker = Model._retaker  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> State:
@@ -121,13 +104,14 @@ class Model(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other parameter values, checked as the constructor checks them."""
-        current, derived = self.parameters(), self._derived()
+        current, derived = self.parameters(), derived_of(self)
         for name in changes:
             checks.choice("parameter", name, current | derived)
         if not is_traced(self):
             require_faithful(self, self._rebuild(current))
         new = current | {name: value for name, value in changes.items() if name in current}
         for name in changes.keys() - current.keys():
+            assert isinstance(self, Deriving)
             if clash := changes.keys() & (solved := self._solved(new, name, changes[name])):
                 raise ValueError(f"{name} sets {min(clash)}, so give only one of the two")
             new |= solved
@@ -151,30 +135,6 @@ class Model(eqx.Module):
 
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
         return self.step(state, key, t=self._time_at(now)) if self._is_timed() else self.step(state, key)  # type: ignore[call-arg]
-
-    def _retaker(self) -> Retaker | None:
-        """Takes a flow's step in parts, where steps with a shorter `dt` would have another noise or another past."""
-        return None
-
-    def _completed(self, starts: State) -> State:
-        """Whole states, for `initial_states` that give only what the user's `init` would."""
-        return starts
-
-    def _derived(self) -> dict[str, float]:
-        """Values that follow from the parameters, and which `replace` and a sweep can set too."""
-        return {}
-
-    def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
-        """The changes to these parameters that bring a derived value nearest to this one."""
-        raise NotImplementedError
-
-    def _size_as_data(self) -> int:
-        """The size that `_with_room` makes data, or 0."""
-        return 0
-
-    def _with_room(self, size: int) -> Self:
-        """A model that takes the same steps, in arrays that would serve any size up to this one."""
-        raise NotImplementedError
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(**parameters)

@@ -3,11 +3,26 @@
 import dataclasses
 import inspect
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax
 import numpy as np
+
+
+@runtime_checkable
+class Deriving(Protocol):
+    """A model with values that follow from its parameters, and which `replace` and a sweep can set too."""
+
+    def _derived(self) -> dict[str, float]:
+        """Return those values by name."""
+
+    def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
+        """Return the changes to these parameters that bring a derived value nearest to this one."""
+
+
+def derived_of(model: object) -> dict[str, float]:
+    return model._derived() if isinstance(model, Deriving) else {}
 
 
 def argument_names(module: eqx.Module) -> list[str]:

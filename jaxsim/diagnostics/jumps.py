@@ -29,7 +29,7 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
     owners = np.tile(owners, parts)
 
     def per_step(points: Points, owners: Rows) -> Points:
-        share = 1e-6 if replay.group.model._takes_any_step else 1
+        share = 1 if replay.has_past else 1e-6
         return (replay.trail(points, owners, 1, dt=share, loudness=0)[0] - points) / share
 
     found = (_jumps(per_step, before, after, owners, usual) > 0.01 * usual).any(1)

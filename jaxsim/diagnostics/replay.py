@@ -18,9 +18,11 @@ from jaxsim.core import tracing
 from jaxsim.core.contract import checked_step
 from jaxsim.core.coordinates import coordinate_count, coordinates, with_coordinates
 from jaxsim.core.digests import Fingerprint
-from jaxsim.core.model import Model, Retake, State, moving_leaves
+from jaxsim.core.model import Model, State, moving_leaves
 from jaxsim.core.tracing import Form
 from jaxsim.diagnostics.widening import in_float64
+from jaxsim.dynamics.delay import lag_of
+from jaxsim.dynamics.retaking import Retake, retaker_of
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.compiling import QUICKLY, Compiled, host_device
@@ -82,7 +84,7 @@ class Replay:
         self.dimension = coordinate_count(group.state)
         self.now = plan.elapsed + plan.burn_in + plan.steps
         """The count of steps at which each trail begins."""
-        self.retakes = group.model._retaker() is not None
+        self.retakes, self.has_past = retaker_of(group.model) is not None, lag_of(group.model) is not None
         self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
         self.starts, self.ends = map(_coordinates, witnesses[1:])
         self._leaves = [
@@ -186,7 +188,7 @@ def _burst(
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
         time = model._time_at(end) + (0 if (period := model._period()) is None else pace.periods * period.length)
-        if (own := model.time_step()) is not None and model._takes_any_step:
+        if (own := model.time_step()) is not None and lag_of(model) is None:
             model = model.replace(dt=own * pace.dt)
 
         def step(carry: PyTree, turn: Array) -> PyTree:
@@ -194,7 +196,7 @@ def _burst(
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
             state = with_coordinates(form.state(leaves), point)
             now = time + (taken + turn) * (1 if own is None else own * pace.dt)
-            if (retaken := model._retaker()) is None:
+            if (retaken := retaker_of(model)) is None:
                 state, _ = checked_step(model, state, key, now)
             else:
                 state = retaken(state, key, now, Retake(jnp.where(turn == 0, pace.parts, 1), pace.loudness))

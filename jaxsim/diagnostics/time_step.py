@@ -116,7 +116,7 @@ def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
 
 
 def coarse_steps(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Iterator[tuple[int, Doubt]]:
-    noisy = replay.retakes and replay.group.model._takes_any_step
+    noisy = replay.retakes and not replay.has_past
     found = dict(_coarse_orbits(replay, stretches, least))
     yield from (found | dict(_coarse_noise(replay, stretches) if noisy else ())).items()
 
@@ -164,7 +164,7 @@ def _errors_and_lengths(
 def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Iterator[tuple[int, Doubt]]:
     """At rest any step is exact, but the exponents are those of the orbits nearby."""
     # A past is nudged as a whole, and the kink that this makes is given time to wear off.
-    delayed = not replay.group.model._takes_any_step
+    delayed = replay.has_past
     draws = np.random.default_rng(0).normal(size=(len(owners), 1 if delayed else replay.dimension))
     wait = delayed * min(3 * replay.dimension, replay.affordable(len(owners), 256, 4096))
     trail = replay.trail(replay.ends[owners] + nudge * replay.scales(owners) * draws, owners, wait + 64)[wait:]
@@ -181,7 +181,7 @@ def coarse_volumes(
     exponents: Float[np.ndarray, "points vectors"],
 ) -> Iterator[tuple[int, Doubt]]:
     """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
-    if not exponents.shape[1] == replay.dimension <= LARGEST or not replay.group.model._takes_any_step:
+    if not exponents.shape[1] == replay.dimension <= LARGEST or replay.has_past:
         return
     orbit_work = len(stretches.weights) * replay.dimension**3 * len(replay.group.points)
     before, _, weights, owners = stretches.of_some_orbits(replay, max(VOLUME_WORK // orbit_work, 1)).rows()

@@ -154,7 +154,7 @@ def _of_orbits(
             yield from rounding.lost_increments(replay, owners, drifting)
             yield from () if noisy or timed else rounding.merged_orbits(replay, owners)
     if replay.group.model.time_step() is not None:
-        if replay.retakes or (replay.group.model._takes_any_step and not noisy):
+        if replay.retakes or (not replay.has_past and not noisy):
             yield from _of_flow(replay, owners, exponents, grouped)
     elif exponents is not None and not timed:
         # A map's exponents are right whatever its jumps, but they may then say nothing of its chaos.

@@ -13,9 +13,11 @@ from jax import lax
 from jaxtyping import Array, Int, Key
 
 from jaxsim import calls, checks
-from jaxsim.core.model import Map, Output, Retaker, State
+from jaxsim.core.model import Map, Model, Output, State
+from jaxsim.dynamics.driven import Driven
 from jaxsim.dynamics.field import Stepped, like_the_state
 from jaxsim.dynamics.methods import Duration, Field, runge_kutta_in_time, within_part
+from jaxsim.dynamics.retaking import Retaker
 from jaxsim.numerics.precision import as_state
 
 NODES = range(-2, 3)
@@ -105,7 +107,18 @@ def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: 
     return velocity
 
 
-class DelayFlow(Stepped):
+class HasPast:
+    """This marks a flow whose state is `Delayed`. Such a state loses its meaning under another `dt`."""
+
+
+def lag_of(model: Model) -> int | None:
+    """Return the steps of the model's delay, or None if its state has no past."""
+    if isinstance(model, Driven):
+        return lag_of(model.model)
+    return model.lag if isinstance(model, HasPast) else None  # type: ignore[attr-defined]
+
+
+class DelayFlow(Stepped, HasPast):
     """A model made of a field that also reads the past, `field(x, past, **parameters) -> dx/dt`; past is x(t - delay).
 
     `init` or `initial_states` gives x, which is taken to have been constant before. The state is the pair
@@ -122,7 +135,6 @@ class DelayFlow(Stepped):
     lag: int = eqx.field(static=True)
 
     _operands = "x", "past"
-    _takes_any_step = False
 
     @calls.explains_keywords(Map.__init__)
     def __init__(
@@ -175,9 +187,6 @@ class DelayFlow(Stepped):
         if isinstance(twin.delay, float) and isinstance(twin.dt, float):
             object.__setattr__(twin, "lag", whole_lag(twin.delay, twin.dt))
         return twin
-
-    def _completed(self, starts: State) -> State:
-        return with_a_past(starts, self.lag)
 
     def _velocity(self, t: Any, x: State, past: State, part: float) -> State:
         return like_the_state(

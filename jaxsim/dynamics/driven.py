@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Key
 
 from jaxsim import checks
 from jaxsim.core.contract import checked_step, require_model
-from jaxsim.core.model import Model, Now, Output, Retake, Retaker, State, named_by
+from jaxsim.core.model import Model, Now, Output, State, named_by
+from jaxsim.dynamics.retaking import Retake, Retaker, retaker_of
 
 
 class Driven(Model):
@@ -52,10 +53,6 @@ class Driven(Model):
     def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
         """The model's own."""
         return self.model.default_observables
-
-    @property
-    def _takes_any_step(self) -> bool:  # type: ignore[override]
-        return self.model._takes_any_step
 
     @property
     def start(self) -> Any:
@@ -108,9 +105,6 @@ class Driven(Model):
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(self.model._rebuild(self.model.parameters() | parameters), **dict(self.schedules))
 
-    def _completed(self, starts: State) -> State:
-        return self.model._completed(starts)
-
     def _is_timed(self) -> bool:
         return True
 
@@ -120,10 +114,10 @@ class Driven(Model):
 
     def _retaker(self) -> Retaker | None:
         def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
-            own: Any = self._at(t + self.time_step() / 2)._retaker()  # type: ignore[operator]
+            own: Any = retaker_of(self._at(t + self.time_step() / 2))  # type: ignore[operator]
             return own(state, key, t, how)
 
-        return self.model._retaker() and retaken
+        return retaker_of(self.model) and retaken
 
     def _values_at(self, time: Any) -> dict[str, Array]:
         def value(schedule: Callable[..., Any]) -> Any:

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
-from jaxsim.core.model import Map, Output, Retake, Retaker, State, named_by
+from jaxsim.core.model import Map, Output, State, named_by
 from jaxsim.dynamics.methods import Field, runge_kutta_in_time
 from jaxsim.dynamics.noise import CALCULI, Noisy
+from jaxsim.dynamics.retaking import Retake, Retaker
 from jaxsim.dynamics.solvers import checked_solver, checked_tolerance, solved_step
 from jaxsim.numerics.period import Period
 from jaxsim.numerics.precision import as_state

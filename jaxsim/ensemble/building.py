@@ -1,7 +1,7 @@
 """The models of a sweep's points. Those of a long sweep come from one call of the constructor, under `vmap`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Int, Shaped
 
 from jaxsim import calls
 from jaxsim.core.model import Model
+from jaxsim.core.parameters import derived_of
 from jaxsim.ensemble.sweeps import Sweep
 from jaxsim.numerics.precision import is_real_parameter, precision
 from jaxsim.results.format import ACTUAL
@@ -33,6 +34,17 @@ class Built(NamedTuple):
     """That of the first point, and of some others."""
     varying: Mapping[int, Shaped[np.ndarray, "points ..."]] = {}
     """The leaves that differ, by their place."""
+
+
+@runtime_checkable
+class Paddable(Protocol):
+    """A model with a size that can be data, so that a sweep over that size compiles once."""
+
+    def _size_as_data(self) -> int:
+        """Return that size, or 0 if it cannot be data at these parameters."""
+
+    def _with_room(self, size: int) -> Model:
+        """Return a model that takes the same steps, in arrays that would serve any size up to this one."""
 
 
 def form_of(model: Model) -> Any:
@@ -120,26 +132,28 @@ def padded(built: list[Built], steps: int) -> list[Built]:
 
     A point's lanes take so many `steps` together.
     """
-    sizes = [own.models[0]._size_as_data() for own in built]
-    if len(set(sizes)) < 2 or not all(sizes) or any(own.varying for own in built):
+    models = [model for part in built if isinstance(model := part.models[0], Paddable) and not part.varying]
+    sizes = [model._size_as_data() for model in models]
+    if len(models) < len(built) or len(set(sizes)) < 2 or not all(sizes):
         return built
     roomy, rooms = [], dict[Any, tuple[int, float]]()
-    for size, own in sorted(zip(sizes, built, strict=True), key=lambda pair: -pair[0]):
-        room, waste = rooms.get(form := form_of(own.models[0]._with_room(1)), (size, 0))
-        waste += (room - size) * steps * len(own.points)
+    for size, model, part in sorted(zip(sizes, models, built, strict=True), key=lambda entry: -entry[0]):
+        room, waste = rooms.get(form := form_of(model._with_room(1)), (size, 0))
+        waste += (room - size) * steps * len(part.points)
         rooms[form] = (room, waste) if waste < WASTE else (size, 0)
-        roomy.append(own._replace(models=[own.models[0]._with_room(rooms[form][0])]))
+        roomy.append(part._replace(models=[model._with_room(rooms[form][0])]))
     return roomy
 
 
 def dependent_values(sweep: Sweep, built: list[Built]) -> dict[str, Shaped[np.ndarray, " points"]]:
     """The swept derived parameters as each point really has them, and the parameters which those have set."""
-    models, columns = [own.models[0] for own in built], {}
-    for name in sweep.values.keys() & models[0]._derived():
+    models: list[Any] = [own.models[0] for own in built]
+    columns = {}
+    for name in sweep.values.keys() & derived_of(models[0]):
         owners = np.empty(sweep.size, int)
         for place, own in enumerate(built):
             owners[own.points] = place
         for setting in models[0]._solved(models[0].parameters(), name, sweep.values[name][0]):
             columns[setting] = np.array([own.parameters()[setting] for own in models])[owners]
-        columns[ACTUAL + name] = np.array([own._derived()[name] for own in models])[owners]
+        columns[ACTUAL + name] = np.array([derived_of(own)[name] for own in models])[owners]
     return columns

@@ -12,6 +12,7 @@ from jaxtyping import Int, PyTree
 
 from jaxsim.core.contract import require_shapes, state_shapes
 from jaxsim.core.model import Model, State
+from jaxsim.dynamics.delay import lag_of, with_a_past
 from jaxsim.ensemble.continuing import Past, past_of
 from jaxsim.ensemble.sweeps import Sweep
 from jaxsim.numerics.keys import GENERATOR, is_key
@@ -41,9 +42,8 @@ class Starts:
         return len(jax.tree.leaves(self.states)[0])
 
     def of_points(self, model: Model, points: Int[np.ndarray, " points"]) -> tuple[Shapes, Given]:
-        return _fitted(
-            model, Given(jax.tree.map(lambda leaf: leaf[None], model._completed(self.states)), np.zeros_like(points))
-        )
+        states = self.states if (lag := lag_of(model)) is None else with_a_past(self.states, lag)
+        return _fitted(model, Given(jax.tree.map(lambda leaf: leaf[None], states), np.zeros_like(points)))
 
 
 @dataclasses.dataclass(frozen=True)

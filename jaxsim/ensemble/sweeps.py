@@ -11,6 +11,7 @@ from jaxtyping import Int, Shaped
 
 from jaxsim import checks
 from jaxsim.core.model import Model
+from jaxsim.core.parameters import derived_of
 from jaxsim.results.format import POINT
 
 MAX_POINTS = 2**22
@@ -67,7 +68,7 @@ def checked_sweep(model: Model, sweep: Swept) -> Sweep:
             f"not this {type(sweep).__name__}"
         )
     given: Any = _by_name(sweep) if listed else sweep or {}  # type: ignore[arg-type]
-    current = model.parameters() | model._derived()
+    current = model.parameters() | derived_of(model)
     arrays = {
         checks.choice("sweep parameter", name, current): _values(name, own, current) for name, own in given.items()
     }

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
 from jaxsim import checks
-from jaxsim.core.model import Model, Quenched, Retaker, State
+from jaxsim.core.model import Model, Quenched
 from jaxsim.core.parameters import is_traced
-from jaxsim.dynamics.delay import Delayed, delayed_step, delayed_step_in_parts, whole_lag, with_a_past
+from jaxsim.dynamics.delay import Delayed, HasPast, delayed_step, delayed_step_in_parts, whole_lag
 from jaxsim.dynamics.hamiltonian import symplectic_step
 from jaxsim.dynamics.methods import runge_kutta, runge_kutta_in_time
+from jaxsim.dynamics.retaking import Retaker
 from jaxsim.models.maps import Point, Yardstick
 from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
@@ -195,7 +196,7 @@ class HenonHeiles(_InTime):
         }
 
 
-class MackeyGlass(_InTime):
+class MackeyGlass(_InTime, HasPast):
     """Mackey and Glass's blood cells: x' = β x(t - τ)/(1 + x(t - τ)ⁿ) - γ x. The output is x.
 
     Args:
@@ -209,8 +210,6 @@ class MackeyGlass(_InTime):
     power: float
     dt: float
     lag: int = eqx.field(static=True)
-
-    _takes_any_step: ClassVar = False
 
     def __init__(
         self, delay: float = 17.0, beta: float = 0.2, gamma: float = 0.1, power: float = 10.0, dt: float = 0.5
@@ -241,9 +240,6 @@ class MackeyGlass(_InTime):
 
     def leading_exponents(self) -> int:
         return 4 + math.ceil(self.delay / 8)
-
-    def _completed(self, starts: State) -> State:
-        return with_a_past(starts, self.lag)
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         if not is_traced(times := (parameters["delay"], parameters["dt"])):

@@ -20,6 +20,7 @@ from jaxsim.core.contract import START, checked_step, require_model
 from jaxsim.core.coordinates import coordinates, with_coordinates
 from jaxsim.core.model import Model, State, moving_leaves
 from jaxsim.core.traced_model import derivatives
+from jaxsim.dynamics.delay import lag_of
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, plan_run
 from jaxsim.memory import require_room
@@ -115,7 +116,7 @@ def periodic_orbits(
 
 def _forced_orbits(model: Model, period: float, keywords: Keywords) -> list[Orbit]:
     """Those of its stroboscopic map."""
-    if (cycle := model._period()) is None or (dt := model.time_step()) is None or not model._takes_any_step:
+    if (cycle := model._period()) is None or (dt := model.time_step()) is None or lag_of(model) is not None:
         raise ValueError("a model that reads the time has periodic orbits only as a flow with a period, and no delay")
     laps, steps = round(checks.real("period", period, 0) / cycle.length), math.ceil(cycle.length / dt - 1e-9)
     if not laps or not math.isclose(laps * cycle.length, period, rel_tol=1e-3):
@@ -152,7 +153,7 @@ def _shape(model: Model, period: float) -> tuple[int, int, bool]:
         return checks.integer("period", period, 1, MAX_STEPS), 1, False
     if checks.real("period", period, 0, MAX_STEPS * dt) == 0:
         return 1, 1, False
-    if not model._takes_any_step:
+    if lag_of(model) is not None:
         raise ValueError(
             "periodic_orbits stretches a flow's time step, which a delay forbids; period 0 finds equilibria"
         )

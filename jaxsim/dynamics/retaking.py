@@ -1,0 +1,29 @@
+"""A flow with noise or a past can take one of its steps again in parts, so that the step's error shows.
+
+Any other flow needs no such thing, since steps with a shorter `dt` follow the same orbit.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from jaxtyping import Array, Float, Int, Key
+
+from jaxsim.core.model import Model, State
+
+
+class Retake(NamedTuple):
+    """It says how a step is to be taken again."""
+
+    parts: Int[Array, ""]
+    loudness: Float[Array, ""]
+    """The factor of its noise."""
+
+
+Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake], State]
+"""It gets the state, the key and the time."""
+
+
+def retaker_of(model: Model) -> Retaker | None:
+    """Return what the model's method `_retaker` gives. One that it inherits does not hold for a `step` of its own."""
+    owner = next(kind for kind in type(model).__mro__ if {"step", "_retaker"} & vars(kind).keys())
+    return model._retaker() if "_retaker" in vars(owner) else None  # type: ignore[attr-defined]
