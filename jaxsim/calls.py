@@ -54,7 +54,7 @@ def explains_keywords(
 
 
 def _names(function: Callable[..., Any], kind: Any) -> list[str]:
-    return [name for name, item in inspect.signature(function).parameters.items() if item.kind is kind]
+    return [name for name, parameter in inspect.signature(function).parameters.items() if parameter.kind is kind]
 
 
 def _advice(name: str, model: Any, known: list[str]) -> str:

@@ -55,7 +55,7 @@ def switch(name: str, value: Any) -> bool:
 
 
 def is_random(probability: Any) -> bool:
-    """Whether an event of this probability needs a random number. A traced one may."""
+    """Tell whether an event of this probability needs a random number. A traced one may."""
     return isinstance(probability, jax.core.Tracer) or 0 < probability < 1
 
 
@@ -67,7 +67,7 @@ def choice(kind: str, value: Any, allowed: Collection[str]) -> str:
 
 
 def alternatives(value: Any, allowed: Collection[str]) -> str:
-    """The end of a message about a name that is not allowed."""
+    """Return the end of a message about a name that is not allowed."""
     close = difflib.get_close_matches(str(value).lower(), allowed, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
     return f"{hint}; choose from {', '.join(allowed)}" if allowed else "; there are none"
@@ -87,10 +87,10 @@ def function(name: str, value: Any, /, *arguments: str, **keywords: Any) -> Any:
 
 
 def takes(value: Any, name: str, after: int = 1) -> bool:
-    """Whether it is a function with a required argument of this name, after its first few."""
+    """Tell whether `value` is a function with a required argument of this name, after its first few."""
     with contextlib.suppress(TypeError, ValueError):
         later = list(inspect.signature(value).parameters.values())[after:]
-        return any(item.name == name and item.default is item.empty for item in later)
+        return any(parameter.name == name and parameter.default is parameter.empty for parameter in later)
     return False
 
 
@@ -99,8 +99,10 @@ def takes_model(value: Any) -> bool:
 
 
 def observer(name: str, value: Any, /, *arguments: str) -> Any:
-    """As `function`, for one of an observable, which may take the `model` and the time `t` too."""
-    further = ["model"] * takes_model(value) + ["t"] * takes(value, "t", len(arguments))
+    """Return `value` if an observable can call it with these `arguments`. It may take `model` and the time `t` too."""
+    further = ["model"] if takes_model(value) else []
+    if takes(value, "t", len(arguments)):
+        further.append("t")
     return function(name, value, *arguments, **dict.fromkeys(further))
 
 

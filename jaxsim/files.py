@@ -18,7 +18,7 @@ def _scratch_beside(target: Path) -> Path:
 
 
 def require_writable(path: PathLike) -> Path:
-    """The file that `path` stands for, or an error that says why it cannot be written."""
+    """Return the file that `path` stands for, or raise an error that says why it cannot be written."""
     try:
         target = Path(os.path.realpath(os.path.expanduser(path)))
         if target.is_dir() or os.fspath(path).endswith(os.sep):
@@ -47,7 +47,7 @@ def _sync_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A scratch file, which takes the place of `path` once the block has written it whole."""
+    """Yield a scratch file, which takes the place of `path` once the block has written it whole."""
     target = require_writable(path)
     scratch = _scratch_beside(target)
     try:

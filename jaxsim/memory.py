@@ -13,7 +13,7 @@ import jax
 from jaxsim import calls, nvidia
 
 COPIES = 4
-"""Drawing a state, and stepping it, each hold temporary arrays of its size."""
+"""How many times a state's size a run needs, since drawing it and stepping it each hold arrays of that size."""
 
 ASSUMED = 4e9
 
@@ -26,13 +26,13 @@ def tree_bytes(tree: Any) -> int:
 
 
 def host_bytes() -> float:
-    """The memory of the machine, or of this process's container or batch job."""
+    """Return the memory of the machine, or of this process's container or batch job."""
     limits, groups = [float("inf")], {Path("/")}
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with contextlib.suppress(OSError):
-        for own in re.findall(r"(?m)^\d+:(?:memory)?:(.*)", Path("/proc/self/cgroup").read_text()):
-            groups |= {Path(own), *Path(own).parents}
+        for path in re.findall(r"(?m)^\d+:(?:memory)?:(.*)", Path("/proc/self/cgroup").read_text()):
+            groups |= {Path(path), *Path(path).parents}
     for group in groups:
         for name in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
             with contextlib.suppress(ValueError, OSError):
@@ -41,7 +41,7 @@ def host_bytes() -> float:
 
 
 def device_bytes(device: Any = None) -> float:
-    """The memory of the host, or what is left of JAX's share of an accelerator's."""
+    """Return the memory of the host, or what is left of JAX's share of an accelerator's."""
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
         return host_bytes()
@@ -52,7 +52,10 @@ def device_bytes(device: Any = None) -> float:
 
 @functools.cache
 def _unpooled_bytes() -> float:
-    """Without a pool, as under XLA_PYTHON_CLIENT_ALLOCATOR=platform, JAX does not know. This is its usual share."""
+    """Return JAX's usual share of the GPU's free memory.
+
+    Without a pool, as under XLA_PYTHON_CLIENT_ALLOCATOR=platform, JAX does not know how much it has.
+    """
     if free := [gpu.free_bytes for gpu in nvidia.visible() if gpu.free_bytes]:
         return 0.75 * min(free)
     calls.warn(f"neither JAX nor nvidia-smi tells the device's memory, so jaxsim takes it to be {show_bytes(ASSUMED)}")
@@ -60,7 +63,7 @@ def _unpooled_bytes() -> float:
 
 
 def parse_bytes(name: str, size: Any) -> float:
-    """A size given in bytes, or as text such as "500MB" or "1.5 GiB"."""
+    """Return the bytes of a size that is given in bytes, or as text such as "500MB" or "1.5 GiB"."""
     match = re.fullmatch(rf"(?i)(\d*\.?\d+(?:e\+?\d+)?) *(?:([{_PREFIXES}])(i?))?b?", str(size).strip())
     if match is None or not float(match[1]):
         raise ValueError(f"{name} must be a size such as '500MB' or '8GB', or a number of bytes, not {size!r}")
@@ -69,7 +72,8 @@ def parse_bytes(name: str, size: Any) -> float:
 
 
 def show_bytes(size: float) -> str:
-    """
+    """Return a size as text, to three digits.
+
     >>> show_bytes(2**37), show_bytes(999_999)
     ('137 GB', '1 MB')
     """
@@ -89,7 +93,10 @@ def require_room(size: float, what: str, remedy: str, budget: float | None = Non
 
 
 def require_room_for_results(lanes: int, lane_bytes: float) -> None:
-    """Results are held on the host, twice while they are joined, beside an index and a status for each replica."""
+    """Refuse a run whose results would not fit in the host's memory.
+
+    They are held twice while they are joined, beside an index and a status for each replica.
+    """
     if (size := lanes * (2 * lane_bytes + 128)) > 2**26 and size > (available := host_bytes()):
         raise ValueError(
             f"the results of {lanes:,} replicas would take {show_bytes(size)}, but there are {show_bytes(available)} "

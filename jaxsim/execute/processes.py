@@ -21,7 +21,10 @@ _PIECE = 2**24
 
 
 def _cluster() -> tuple[Any, int, int]:
-    """The store, this process's index, and their number. Unlike `jax.process_index`, it opens no device."""
+    """Return the store, this process's index and the number of processes.
+
+    Unlike `jax.process_index`, this opens no device.
+    """
     try:
         from jax._src.distributed import global_state
 
@@ -56,7 +59,7 @@ class Team:
             raise ChildProcessError(cause.decode())
 
     def exchange(self, value: Any) -> list[Any]:
-        """Each process's value, which JSON must be able to hold. It waits for all of them."""
+        """Wait for all processes, and return each one's value, which JSON must be able to hold."""
         return [value] if self.size == 1 else list(map(json.loads, self._gather(json.dumps(value).encode())))
 
     def exchange_arrays(self, arrays: Sequence[np.ndarray]) -> list[list[np.ndarray]]:

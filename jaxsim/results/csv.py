@@ -14,38 +14,43 @@ BESIDE = ("", "_stderr", "_censored")
 
 
 def to_csv(points: Points) -> str:
-    """A row for each point. If all vectors have the same axes, one for each entry too; else a column for each."""
+    """Return the summary as CSV, with a row for each point.
+
+    If all vectors have the same axes, each of their entries has a row too. Otherwise each entry has a column.
+    """
     arrays, axes = dict(points.arrays), dict(points.axes)
     for name in points.across:  # Such a value stands beside each point that it was derived from.
         for key in (name, f"{name}_stderr"):
-            own = points.summary[key].broadcast_like(points.summary["ok"]).transpose(*points.dims, ...)
-            arrays[key] = own.values.reshape(len(points), *own.shape[len(points.dims) :])
+            spread = points.summary[key].broadcast_like(points.summary["ok"]).transpose(*points.dims, ...)
+            arrays[key] = spread.values.reshape(len(points), *spread.shape[len(points.dims) :])
         axes[name] = {dim: values for dim, values in points.across[name].axes.items() if dim not in points.dims}
-    kinds = {tuple(own): own for own in axes.values() if own}
+    kinds = {tuple(vector_axes): vector_axes for vector_axes in axes.values() if vector_axes}
     shared = next(iter(kinds.values())) if len(kinds) == 1 else {}
     entries = math.prod(map(len, shared.values()))
 
-    columns: list[tuple[str, Any]] = [(name, own.repeat(entries)) for name, own in points.columns.items()]
+    columns: list[tuple[str, Any]] = [(name, column.repeat(entries)) for name, column in points.columns.items()]
     grids = np.meshgrid(*shared.values(), indexing="ij")
     columns += [(dim, np.tile(grid.ravel(), len(points))) for dim, grid in zip(shared, grids, strict=True)]
-    for name, own_axes in axes.items():
-        keys = [name + ending for ending in BESIDE] + ["resolved"] * (name == "exponents")
+    for name, its_axes in axes.items():
+        keys = [name + ending for ending in BESIDE] + (["resolved"] if name == "exponents" else [])
         keys = [key for key in keys if key in arrays]
-        if shared or not own_axes:
-            columns += [(key, arrays[key].repeat(1 if own_axes else entries)) for key in keys]
+        if shared or not its_axes:
+            columns += [(key, arrays[key].repeat(1 if its_axes else entries)) for key in keys]
             continue
-        for index in np.ndindex(*map(len, own_axes.values())):
-            entry = " ".join(f"{dim}={own[at]}" for (dim, own), at in zip(own_axes.items(), index, strict=True))
+        for index in np.ndindex(*map(len, its_axes.values())):
+            entry = " ".join(f"{dim}={labels[at]}" for (dim, labels), at in zip(its_axes.items(), index, strict=True))
             columns += [(f"{key}[{entry}]", arrays[key][:, *index]) for key in keys]
     columns += [(name, arrays[name].repeat(entries)) for name in statuses_of(points.summary) if name in arrays]
     columns.append(("doubts", points.doubted().repeat(entries)))
     return frame_as_csv(
-        pd.DataFrame(dict(enumerate(own for _, own in columns))).set_axis([name for name, _ in columns], axis=1)
+        pd.DataFrame(dict(enumerate(column for _, column in columns))).set_axis([name for name, _ in columns], axis=1)
     )
 
 
 def frame_as_csv(frame: pd.DataFrame) -> str:
-    frame = frame.apply(lambda own: own if own.dtype.kind in "biuf" else own.map(_text)).rename(columns=_text)
+    frame = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_text)).rename(
+        columns=_text
+    )
     return frame.to_csv(
         index=False,
         lineterminator="\n",
@@ -53,6 +58,6 @@ def frame_as_csv(frame: pd.DataFrame) -> str:
 
 
 def _text(cell: Any) -> str:
-    """A spreadsheet would take a text that begins with one of these signs as a formula."""
+    """Return a cell as text, with an apostrophe in front if a spreadsheet would take it as a formula."""
     text = printable(cell)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -23,10 +23,10 @@ CENSORED = "censored"
 SETTINGS = "settings"
 IMPRECISE = "imprecise"
 UNCHECKED = "unchecked"
-"""No test has failed, but some were not made. It gives no warning."""
+"""The kind of doubt where no test has failed, but some were not made. It gives no warning."""
 
 EVERY = "all"
-"""In place of a variable's name."""
+"""What stands in place of a variable's name in a doubt about all variables."""
 
 SHOWN = 5
 
@@ -45,7 +45,7 @@ class Doubt(NamedTuple):
     """The evidence, and what to change."""
     variable: str = EVERY
     point: Mapping[str, Any] = {}
-    """The swept values at which it holds; none if it holds at all."""
+    """The swept values at which the doubt holds. It is empty if the doubt holds at every point."""
 
 
 def as_attribute(doubts: Iterable[Doubt]) -> str:
@@ -54,24 +54,24 @@ def as_attribute(doubts: Iterable[Doubt]) -> str:
 
 def stored(attrs: Mapping[str, Any]) -> list[Doubt]:
     if "doubts" in attrs:
-        return [Doubt(**own) for own in json.loads(attrs["doubts"])]
+        return [Doubt(**fields) for fields in json.loads(attrs["doubts"])]
     old = Doubt(UNCHECKED, "This result was made before jaxsim tested its runs. Repeat the call to have it tested.")
     closed = Doubt(ROUNDING, "Orbits repeat in float32. If the model is chaotic, use dtype float64.")
     return [old, closed] if attrs.get("closed_orbits") else [old]
 
 
 def concerning(result: xr.Dataset, doubts: Iterable[Doubt]) -> list[Doubt]:
-    """Each doubt once, but none whose point has been cut from the result."""
+    """Return each doubt once, except those whose point has been cut from the result."""
     distinct = list({(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values())
     if point_count(result) >= result.attrs.get("points", math.inf):  # Its coordinates can have been given new values.
         return distinct
-    return [own for own, points in zip(distinct, points_hit(result, distinct), strict=True) if len(points)]
+    return [doubt for doubt, points in zip(distinct, points_hit(result, distinct), strict=True) if len(points)]
 
 
 def points_hit(result: xr.Dataset, doubts: Iterable[Doubt]) -> Iterator[Sequence[int]]:
-    """For each doubt, the flat places of the result's points at which it holds."""
+    """Yield for each doubt the flat places of the result's points at which it holds."""
     dims, indices = set(point_dims(result)), dict[tuple[str, ...], dict[Any, list[int]]]()
-    known = {name for name, own in result.coords.items() if set(own.dims) <= dims}
+    known = {name for name, coordinate in result.coords.items() if set(coordinate.dims) <= dims}
     for doubt in doubts:
         if not (names := tuple(name for name in doubt.point if name in known)):
             yield range(point_count(result))
@@ -88,29 +88,29 @@ def point_count(result: xr.Dataset) -> int:
 
 
 def place_of(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value:{'.10g' * isinstance(value, float)}}" for name, value in point.items())
+    return ", ".join(f"{name} = {value:{'.10g' if isinstance(value, float) else ''}}" for name, value in point.items())
 
 
 def sentences(doubts: Sequence[Doubt], most: int = SHOWN) -> list[str]:
-    """A line for each variable and kind, with the evidence of its first point."""
+    """Return a line for each variable and kind of doubt, with the evidence of its first point."""
     alike: dict[tuple[str, str], list[Doubt]] = {}
     for doubt in doubts:
         alike.setdefault((doubt.kind, doubt.variable), []).append(doubt)
     lines = []
     for first, *others in alike.values():
-        subject = " ".join(filter(None, [first.variable * (first.variable != EVERY), _at([first])]))
-        also = f" So too {_at(others)}." if _at(others) else "".join(f" {own.advice}" for own in others)
+        subject = " ".join(filter(None, ["" if first.variable == EVERY else first.variable, _at([first])]))
+        also = f" So too {_at(others)}." if _at(others) else "".join(f" {doubt.advice}" for doubt in others)
         lines.append(printable(f"{first.kind.capitalize()}{f' ({subject})' if subject else ''}. {first.advice}{also}"))
     return lines if len(lines) <= most else [*lines[:most], f"jaxsim.doubts(result) lists {len(lines) - most} more."]
 
 
 def _at(doubts: Sequence[Doubt]) -> str:
-    places = list(dict.fromkeys(place_of(own.point) for own in doubts if own.point))
+    places = list(dict.fromkeys(place_of(doubt.point) for doubt in doubts if doubt.point))
     return "" if not places else f"at {'; '.join(places)}" if len(places) <= 3 else f"at {len(places)} other points"
 
 
 def warn_of(doubts: Iterable[Doubt]) -> None:
-    """One warning for all, at the caller's own line."""
+    """Give one warning for all the doubts, at the user's own line."""
     if real := [doubt for doubt in doubts if doubt.kind != UNCHECKED]:
         rounding = any(doubt.kind == ROUNDING for doubt in real)
         calls.warn("\n".join(sentences(real)), RoundingWarning if rounding else DoubtWarning)

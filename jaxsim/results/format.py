@@ -11,7 +11,7 @@ import xarray as xr
 FORMAT = 1
 
 STATUSES = ("ok", "absorbed", "diverged", "unfinished")
-"""The last is for searches alone, which can reach their limit."""
+"""The statuses that a replica can have. The last is for searches alone, which can reach their limit."""
 
 OK, ABSORBED, DIVERGED, UNFINISHED = range(4)
 
@@ -19,12 +19,16 @@ POINT = "point"
 """The dimension of a sweep along listed points."""
 
 ACTUAL = "actual_"
-"""Before a derived parameter's name: the coordinate of the values that it has after rounding."""
+"""The prefix that names the coordinate of the values that a derived parameter has after rounding."""
 
 
 def lane_dims(result: xr.Dataset) -> list[str]:
-    """A dimension `repeat` that a user has made is one of points."""
-    return [dim for dim in ["replica", *["repeat"] * ("repeats" in result.attrs)] if dim in result.dims]
+    """Return those of the dimensions `replica` and `repeat` that the result has.
+
+    A dimension `repeat` that a user has made is one of points, and is left out.
+    """
+    dims = ["replica", "repeat"] if "repeats" in result.attrs else ["replica"]
+    return [dim for dim in dims if dim in result.dims]
 
 
 def repeats_of(result: xr.Dataset) -> int:
@@ -32,13 +36,13 @@ def repeats_of(result: xr.Dataset) -> int:
 
 
 def point_dims(result: xr.Dataset) -> list[str]:
-    """The dimensions of a result's sweep or of its summary's, also after they were renamed or added to."""
+    """Return the dimensions of a result's sweep or of its summary's, also after they were renamed or added to."""
     like = next((result[name].dims for name in ("status", "ok") if name in result), ())
     return [str(dim) for dim in like if dim not in lane_dims(result)]
 
 
 def flat_values(result: xr.Dataset, name: str) -> np.ndarray:
-    """A coordinate's value at each point."""
+    """Return a coordinate's value at each point."""
     sizes = {dim: result.sizes[dim] for dim in point_dims(result)}
     return result[name].variable.to_base_variable().set_dims(sizes).values.ravel()
 
@@ -48,12 +52,12 @@ def pooled_parts(name: str) -> tuple[str, str, str]:
 
 
 def leaf_name(name: str, path: Any) -> str:
-    """The variable for one leaf of an observable's value."""
+    """Return the name of the variable for one leaf of an observable's value."""
     return "_".join([name, *(jax.tree_util.keystr((key,), simple=True) for key in path)])
 
 
 def plain(value: Any) -> Any:
-    """A parameter value in JSON's types."""
+    """Return a parameter value in JSON's types."""
     if isinstance(value, Mapping):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -12,13 +12,16 @@ from jaxsim.results.moments import by_starts, starts_in
 Derived = Mapping[str, Callable[[xr.Dataset], Any]]
 
 FEWEST, MOST = 32, 512
-"""Of the blocks that are left out in turn. Replica i is in block i mod their number, at every point of the sweep."""
+"""The bounds on the number of blocks that are left out in turn. There are never more blocks than replicas.
+
+Replica i is in block i mod their number, at every point of the sweep.
+"""
 
 
 def jackknife(
     functions: Derived, means: xr.Dataset, samples: Mapping[str, xr.Variable], counted: xr.Variable, shared: xr.Dataset
 ) -> dict[str, xr.DataArray]:
-    """Each function's value and error. `shared` holds the errors of some means that the replicas do not show.
+    """Return each function's value and error. `shared` holds the errors of some means that the replicas do not show.
 
     Blocks of unequal size are weighted as by Busing, Meijer and van der Leeden (1999).
     """
@@ -28,12 +31,12 @@ def jackknife(
 
     def changes(data: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
         for name, function in functions.items():
-            value = function(means.copy(deep=False, data={key: own.copy() for key, own in data.items()}))
+            value = function(means.copy(deep=False, data={key: array.copy() for key, array in data.items()}))
             yield np.asarray(value, float).reshape(whole[name].shape) - whole[name].values
 
-    replicas, size = counted.sizes["replica"], max(sum(own.size for own in means.data_vars.values()), 1)
+    replicas, size = counted.sizes["replica"], max(sum(mean.size for mean in means.data_vars.values()), 1)
     blocks = min(replicas, MOST, max(max(2**22, replicas * size // 16) // size, FEWEST))
-    shifts, squares = ([np.zeros(own.shape) for own in whole.values()] for _ in range(2))
+    shifts, squares = ([np.zeros(estimate.shape) for estimate in whole.values()] for _ in range(2))
     for block, data in enumerate(_without_each_block(means, samples, counted, blocks) if blocks > 1 else ()):
         ratio = replicas / len(range(block, replicas, blocks))
         for shift, square, change in zip(shifts, squares, changes(data), strict=True):
@@ -44,7 +47,7 @@ def jackknife(
         variance = np.maximum(square - shift**2 * blocks / (blocks - 1), 0) / blocks if blocks > 1 else np.nan * square
         found |= {name: whole[name] - shift, f"{name}_stderr": whole[name].copy(data=np.sqrt(variance))}
     for variable, error in shared.data_vars.items():
-        moved = {str(key): (own + error if key == variable else own).values for key, own in means.data_vars.items()}
+        moved = {str(key): (mean + error if key == variable else mean).values for key, mean in means.data_vars.items()}
         for name, change in zip(whole, changes(moved), strict=True):
             found[f"{name}_stderr"] = (found[f"{name}_stderr"] ** 2 + change**2) ** 0.5
     return found
@@ -57,17 +60,20 @@ def _without_each_block(
     for name, values in samples.items():
         like, places = means[name].variable, itertools.count()
         sums, counts = np.zeros((blocks, *like.shape)), np.zeros((blocks, *like.shape), np.int32)
-        for own, kept in by_starts(values, counted, blocks):
-            rows = [next(places) % blocks for _ in range(own.sizes["replica"])]
-            sums[rows] += own.transpose("replica", *like.dims).values
-            counts[rows] += kept.set_dims(own.sizes).transpose("replica", *like.dims).values
+        for block_values, kept in by_starts(values, counted, blocks):
+            rows = [next(places) % blocks for _ in range(block_values.sizes["replica"])]
+            sums[rows] += block_values.transpose("replica", *like.dims).values
+            counts[rows] += kept.set_dims(block_values.sizes).transpose("replica", *like.dims).values
         count = starts_in(counted).set_dims(like.sizes).transpose(*like.dims).values
         others[name] = np.divide(sums.sum(0) - sums, count - counts, out=sums)
-    return ({name: own[block, ...] for name, own in others.items()} for block in range(blocks))
+    return ({name: block_means[block, ...] for name, block_means in others.items()} for block in range(blocks))
 
 
 def _checked(name: str, value: Any, means: xr.Dataset, counted: xr.Variable) -> xr.DataArray:
-    """A plain array must have the sweep's shape. A labelled one may lack some of a dimension's values."""
+    """Return the value of a derived function as a `DataArray` of floats, or refuse it.
+
+    A plain array must have the sweep's shape. A labelled one may lack some of a dimension's values.
+    """
     if not isinstance(value, xr.DataArray):
         sizes = {dim: size for dim, size in counted.sizes.items() if dim not in ("replica", "repeat")}
         if isinstance(value, xr.Dataset | Mapping) or np.shape(value) not in ((), tuple(sizes.values())):

@@ -12,7 +12,7 @@ from jaxsim.results.doubt import NOT_ALIKE, NOT_INDEPENDENT, SETTINGS, UNCHECKED
 from jaxsim.results.origins import Part, has_replicas, parts_of
 
 LISTED = ("steps", "burn_in", "seed", "dtype")
-"""Where the parts differ in one of these, the summary's attribute lists their values."""
+"""The settings for which a summary's attribute lists all the values, where the parts differ in them."""
 
 
 class Joined(NamedTuple):
@@ -25,45 +25,54 @@ class Joined(NamedTuple):
 def joined(result: xr.Dataset) -> Joined:
     origins, parts = parts_of(result) if has_replicas(result) else ([], [])
     unknown = not origins or any((part.calls < 0).any() for part in parts)
-    calls = [*(origin.attrs for origin in origins), *[result.attrs] * unknown]  # So -1 is the result's own.
+    # The result's attributes come last, so that the place -1 of an unknown call finds them.
+    calls = [*(origin.attrs for origin in origins), *([result.attrs] if unknown else [])]
     distinct = {
-        name: list(dict.fromkeys(each for own in calls for each in np.ravel(own.get(name, [])).tolist()))
+        name: list(dict.fromkeys(value for call in calls for value in np.ravel(call.get(name, [])).tolist()))
         for name in LISTED
     }
-    attrs = result.attrs | {name: own if len(own) > 1 else own[0] for name, own in distinct.items() if own}
-    doubts = [doubt for own in calls for doubt in stored(own)] + _repeated(calls, parts) + _mixed(result, calls, parts)
+    attrs = result.attrs | {
+        name: values if len(values) > 1 else values[0] for name, values in distinct.items() if values
+    }
+    doubts = (
+        [doubt for call in calls for doubt in stored(call)] + _repeated(calls, parts) + _mixed(result, calls, parts)
+    )
     more_points = unknown and len(origins) < 2 and point_count(result) > result.attrs.get("points", math.inf)
     if more_points or any(((part.calls < 0) & (part.prints != 0)).any() for part in parts[1:]):
         doubts.append(
             Doubt(UNCHECKED, "Results were joined or changed, and the later ones' doubts and settings are lost.")
         )
     if has_replicas(result) and (result["status"].isnull().any() or np.diff(result["replica"]).max(initial=0) > 1):
-        doubts = [own for own in doubts if own.kind != NOT_ALIKE]  # A group has been selected.
+        doubts = [doubt for doubt in doubts if doubt.kind != NOT_ALIKE]  # A group has been selected.
 
-    ends = np.array([np.max(own.get("burn_in", 0)) + np.max(own.get("steps", 0)) for own in calls])
+    ends = np.array([np.max(call.get("burn_in", 0)) + np.max(call.get("steps", 0)) for call in calls])
     if not np.ptp(ends):
         return Joined(attrs, doubts, int(ends[0]))
     like = result["status"].transpose(..., "replica")
-    each = np.repeat([ends[part.calls] for part in parts], [own.replicas.stop - own.replicas.start for own in parts], 0)
-    return Joined(attrs, doubts, like.copy(data=each.T.reshape(like.shape)))
+    replica_ends = np.repeat(
+        [ends[part.calls] for part in parts], [part.replicas.stop - part.replicas.start for part in parts], 0
+    )
+    return Joined(attrs, doubts, like.copy(data=replica_ends.T.reshape(like.shape)))
 
 
 def _fixed(attrs: dict[str, Any], result: xr.Dataset) -> dict[str, Any]:
-    """A call's parameters, but for those along which the result was joined."""
-    return {name: own for name, own in json.loads(attrs.get("parameters", "{}")).items() if name not in result.coords}
+    """Return a call's parameters, except those along which the result was joined."""
+    return {
+        name: value for name, value in json.loads(attrs.get("parameters", "{}")).items() if name not in result.coords
+    }
 
 
 def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
     if len(parts) < 2:
         return []
     # On one line, each seed has a stretch of its own for its replicas. Those with unknown numbers take up no room.
-    seeds = [str(own.get("seed")) for own in calls]
+    seeds = [str(call.get("seed")) for call in calls]
     lows = np.array(
-        [seeds.index(seed) * 2**32 + own.get("first_replica", 0) for seed, own in zip(seeds, calls, strict=True)]
+        [seeds.index(seed) * 2**32 + call.get("first_replica", 0) for seed, call in zip(seeds, calls, strict=True)]
     )
-    counts = np.array([own.get("replicas", 0) * (own.get("start") == "init") for own in calls])
-    each, prints = np.array([part.calls for part in parts]), np.sort([part.prints for part in parts], 0)
-    starts, ends = np.sort(lows[each], 0), np.sort(lows[each] + counts[each] * (each >= 0), 0)
+    counts = np.array([call.get("replicas", 0) if call.get("start") == "init" else 0 for call in calls])
+    places, prints = np.array([part.calls for part in parts]), np.sort([part.prints for part in parts], 0)
+    starts, ends = np.sort(lows[places], 0), np.sort(lows[places] + counts[places] * (places >= 0), 0)
     if not (starts[1:] < ends[:-1]).any() and not ((prints[1:] == prints[:-1]) & (prints[1:] != 0)).any():
         return []
     advice = "The same replicas were joined more than once, so the errors are too small. Give each call its own seed."
@@ -71,17 +80,20 @@ def _repeated(calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
 
 
 def _mixed(result: xr.Dataset, calls: list[dict[str, Any]], parts: list[Part]) -> list[Doubt]:
-    """Points may differ in their lengths, but the replicas of one mean may not."""
+    """Return a doubt for each setting in which the joined calls must not differ, but do.
+
+    Points may differ in their lengths, but the replicas of one mean may not.
+    """
     doubts = []
     for name in ("model", "parameters", "method", "steps", "burn_in", "dtype"):
-        values = np.array([str(_fixed(own, result) if name == "parameters" else own.get(name)) for own in calls])
+        values = np.array([str(_fixed(call, result) if name == "parameters" else call.get(name)) for call in calls])
         if any((values[one.calls] != values[other.calls]).any() for one, other in itertools.pairwise(parts)):
             effect = "and are averaged together"
         elif name not in LISTED and len(set(values)) > 1:
             effect = "and tables and figures name the first one's"
         else:
             continue
-        listed = " and ".join(own[:80] for own in list(dict.fromkeys(values))[:2])
+        listed = " and ".join(value[:80] for value in list(dict.fromkeys(values))[:2])
         advice = f"The joined results differ in {name} ({listed}), {effect}. Summarise each by itself, or use a sweep."
         doubts.append(Doubt(SETTINGS, advice))
     return doubts

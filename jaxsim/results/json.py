@@ -29,14 +29,14 @@ SETTINGS = (
 
 
 def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> str:
-    every = Points(result, names)
+    all_points = Points(result, names)
     points = [
         {
             "parameters": point.parameters,
             "status": point.status,
             "observables": {name: _entry(average) for name, average in point.averages.items()},
         }
-        for point in every
+        for point in all_points
     ]
     attrs = settings_of(result)
     settings = {name: attrs[name] for name in SETTINGS if name in attrs}
@@ -44,12 +44,14 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
         name: json.loads(result.attrs[name]) for name in ("equilibrium", "pure_equilibria") if name in result.attrs
     }
     document = {"format": JSON_FORMAT, "model": model, "settings": settings, **solution, "points": points}
-    document |= {"derived": {name: _entry(own) for name, own in every.across.items()}} if every.across else {}
-    return strict_json(document | {"doubts": [doubt._asdict() for doubt in every.doubts]})
+    document |= (
+        {"derived": {name: _entry(average) for name, average in all_points.across.items()}} if all_points.across else {}
+    )
+    return strict_json(document | {"doubts": [doubt._asdict() for doubt in all_points.doubts]})
 
 
 def prediction_to_json(result: xr.Dataset) -> str:
-    """In the shape of the other commands: a point for each memory, and an observable for each predictor."""
+    """Return predictions as the other commands' JSON: a point for each memory, and an observable for each predictor."""
     points = []
     for row in (result.sel(memory=memory) for memory in result["memory"].values):
         scored, successes = row["scored"].item(), row["success"].to_series().to_dict()
@@ -67,7 +69,7 @@ def prediction_to_json(result: xr.Dataset) -> str:
 
 
 def strict_json(document: Any) -> str:
-    """JSON with null for each number that is not finite."""
+    """Return the document as JSON, with null for each number that is not finite."""
     return json.dumps(_finite(plain(document)), allow_nan=False)
 
 

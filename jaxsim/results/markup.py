@@ -14,7 +14,7 @@ class Number(str):
 
 class Grid(NamedTuple):
     rows: list[list[str]]
-    """The first holds the columns' names."""
+    """The rows of cells, of which the first holds the columns' names."""
     title: str = ""
     note: str = ""
 
@@ -31,7 +31,9 @@ def as_text(parts: Sequence[Part]) -> str:
         if isinstance(part, Grid):
             return "\n".join(filter(None, [part.title, align(part.rows), part.note]))
         if isinstance(part, Doubts):
-            listed = [textwrap.fill(own, 110, initial_indent="! ", subsequent_indent="  ") for own in part.sentences]
+            listed = [
+                textwrap.fill(sentence, 110, initial_indent="! ", subsequent_indent="  ") for sentence in part.sentences
+            ]
             return "\n".join(["Doubts:", *listed] if listed else [])
         return part
 
@@ -52,14 +54,19 @@ def as_markdown(parts: Sequence[Part]) -> str:
             grid = "\n".join([head, "|" + "---:|" * len(part.rows[0]), *rows])
             return "\n\n".join(filter(None, [escaped(part.title), grid, escaped(part.note)]))
         if isinstance(part, Doubts):
-            return "\n".join(["Doubts:\n", *(f"- {escaped(own)}" for own in part.sentences)] if part.sentences else [])
+            return "\n".join(
+                ["Doubts:\n", *(f"- {escaped(sentence)}" for sentence in part.sentences)] if part.sentences else []
+            )
         return "  \n".join(map(escaped, part.splitlines()))
 
     return "\n\n".join(filter(None, map(text, parts)))
 
 
 def as_latex(parts: Sequence[Part]) -> str:
-    """Each grid is a `tabular`, which needs no package. All else is comments, from which to write a caption."""
+    """Return the parts as LaTeX, with each grid as a `tabular`, which needs no package.
+
+    All else becomes comments, from which to write a caption.
+    """
 
     def comment(lines: Sequence[str]) -> list[str]:
         return [f"% {line}" for line in lines if line]
@@ -70,7 +77,9 @@ def as_latex(parts: Sequence[Part]) -> str:
             begin = r"\begin{tabular}{" + "r" * len(part.rows[0]) + "}"
             grid = [begin, r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}"]
             return [*comment([part.title]), *grid, *comment([part.note])]
-        return comment([f"Doubt: {own}" for own in part.sentences] if isinstance(part, Doubts) else part.splitlines())
+        return comment(
+            [f"Doubt: {sentence}" for sentence in part.sentences] if isinstance(part, Doubts) else part.splitlines()
+        )
 
     return "\n\n".join(filter(None, ("\n".join(lines(part)) for part in parts)))
 

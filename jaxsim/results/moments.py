@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 SMALLEST, LARGEST = 2**14, 2**20
-"""Of the numbers in a block."""
+"""The bounds on how many numbers a block should hold."""
 
 
 class Moments(NamedTuple):
     count: Any  # type: ignore[assignment]
     mean: Any
-    """It is 0 where the count is."""
+    """The mean, which is 0 where the count is 0."""
     scatter: Any
     """The sum of the squared distances from the mean."""
 
@@ -27,41 +27,41 @@ class Moments(NamedTuple):
         return Moments(count, self.mean + share * gap, self.scatter + other.scatter + self.count * share * gap**2)
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and its standard error."""
+        """Return the mean and its standard error."""
         with np.errstate(all="ignore"):
             return np.where(self.count > 0, self.mean, np.nan), np.sqrt(self.scatter / self.count / (self.count - 1.0))
 
 
 def _blocks(values: xr.Variable, counted: xr.Variable, longest: int) -> Iterator[tuple[xr.Variable, xr.Variable]]:
-    """Some replicas' values in float64, or 0 where they do not count; and where they do."""
+    """Yield each block of replicas: its values in float64, or 0 where they do not count; and where they do count."""
     replicas, size = values.sizes["replica"], np.clip(values.size // 16, SMALLEST, LARGEST)
     step = int(np.clip(size * replicas // max(values.size, 1), 1, longest))
     for first in range(0, max(replicas, 1), step):
-        own, kept = (each[{"replica": slice(first, first + step)}] for each in (values, counted))
-        yield own.astype(float).where(kept, 0), kept
+        block, kept = (variable[{"replica": slice(first, first + step)}] for variable in (values, counted))
+        yield block.astype(float).where(kept, 0), kept
 
 
 def by_starts(
     values: xr.Variable, counted: xr.Variable, longest: int = LARGEST
 ) -> Iterator[tuple[xr.Variable, xr.Variable]]:
-    """Blocks of replicas: each one's mean over its counted repeats, or 0 if it has none; and whether it has any."""
-    for own, kept in _blocks(values, counted, longest):
+    """Yield, block by block, each replica's mean over its counted repeats (0 if it has none) and whether it has any."""
+    for block, kept in _blocks(values, counted, longest):
         if "repeat" in kept.dims:
-            own, kept = own.sum("repeat", skipna=False) / kept.sum("repeat").clip(min=1), kept.any("repeat")
-        yield own, kept
+            block, kept = block.sum("repeat", skipna=False) / kept.sum("repeat").clip(min=1), kept.any("repeat")
+        yield block, kept
 
 
 def mean_of(values: xr.Variable, counted: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-    """Over the counted replicas, with its error. Repeats of one start count as one replica."""
+    """Return the mean over the counted replicas, and its error. Repeats of one start count as one replica."""
     return _mean_of_blocks(lambda: by_starts(values, counted), starts_in(counted))
 
 
 def _mean_of_blocks(
     blocks: Callable[[], Iterator[tuple[xr.Variable, xr.Variable]]], count: xr.Variable
 ) -> tuple[xr.Variable, xr.Variable]:
-    total: Any = sum(own.where(kept, 0).sum("replica", skipna=False) for own, kept in blocks())
+    total: Any = sum(block.where(kept, 0).sum("replica", skipna=False) for block, kept in blocks())
     mean = total / count.where(count > 0)
-    scatter: Any = sum(((own - mean).where(kept, 0) ** 2).sum("replica", skipna=False) for own, kept in blocks())
+    scatter: Any = sum(((block - mean).where(kept, 0) ** 2).sum("replica", skipna=False) for block, kept in blocks())
     return mean, (scatter / count / (count - 1).where(count > 1)) ** 0.5
 
 
@@ -70,14 +70,17 @@ def starts_in(counted: xr.Variable) -> xr.Variable:
 
 
 def variance_parts(values: xr.Variable, counted: xr.Variable) -> dict[str, tuple[xr.Variable, xr.Variable]]:
-    """The variance between the starts' true means, and the mean variance among the repeats of one; with errors."""
+    """Return the variance between the starts' true means, and the mean variance among the repeats of one start.
+
+    Each comes with its error.
+    """
     count = (counted.sum("repeat") > 1).sum("replica")
 
     def mean_over_starts(term: Callable[..., xr.Variable]) -> tuple[xr.Variable, xr.Variable]:
         def blocks() -> Iterator[tuple[xr.Variable, xr.Variable]]:
-            for own, kept in _blocks(values, counted, LARGEST):
-                mean = own.sum("repeat", skipna=False) / (repeats := kept.sum("repeat"))
-                noise = ((own - mean).where(kept, 0) ** 2).sum("repeat", skipna=False) / (repeats - 1)
+            for block, kept in _blocks(values, counted, LARGEST):
+                mean = block.sum("repeat", skipna=False) / (repeats := kept.sum("repeat"))
+                noise = ((block - mean).where(kept, 0) ** 2).sum("repeat", skipna=False) / (repeats - 1)
                 yield term(mean, noise, repeats), repeats > 1
 
         return _mean_of_blocks(blocks, count)

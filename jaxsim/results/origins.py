@@ -1,4 +1,4 @@
-"""Tells from which call some values came, by fingerprints of the results that this process has made or loaded.
+"""Fingerprints of the results that this process has made or loaded tell from which call some values came.
 
 xarray keeps only the first attributes when it joins results, and an array of final states has none. A variable that
 named each replica's call would be simpler, but would be in the way of every program that goes through the variables.
@@ -17,13 +17,13 @@ from jaxtyping import Int, Shaped, UInt64
 from jaxsim.results.format import plain
 
 ENTRIES = 4
-"""Of each replica's value, which enter a fingerprint."""
+"""How many entries of each replica's value enter a fingerprint."""
 
 FIRST = 8
-"""So many replicas have a fingerprint of their own, by which a slice of final states is known."""
+"""How many of the first replicas share a further fingerprint, by which a slice of final states is known."""
 
 ATTRIBUTE = "origins"
-"""In which a file keeps the calls of a result that was joined."""
+"""The attribute in which a file keeps the calls of a result that was joined."""
 
 
 class Origin(NamedTuple):
@@ -37,14 +37,14 @@ class Part(NamedTuple):
     replicas: slice
     prints: UInt64[np.ndarray, " points"]
     calls: Int[np.ndarray, " points"]
-    """Places in a list of origins, or -1 where the call is unknown."""
+    """The place of each point's call in a list of origins, or -1 where the call is unknown."""
 
 
 _KNOWN: collections.deque[Origin] = collections.deque(maxlen=512)
 
 
 def fingerprints(values: Shaped[np.ndarray, "points replicas ..."]) -> UInt64[np.ndarray, " points"]:
-    """It is 0 where the replicas are all alike, since any call could give that."""
+    """Return each point's fingerprint. It is 0 where several replicas are all alike, since any call could give that."""
     leading = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))[..., :ENTRIES].real
     with np.errstate(all="ignore"):
         bits = np.nan_to_num(leading.astype(np.float32), nan=np.pi).view(np.uint32)
@@ -57,11 +57,11 @@ def remember(result: xr.Dataset) -> None:
     """Take note of a result that a call has just made, or that has been loaded."""
     if ATTRIBUTE in result.attrs:
         for attrs, prints in json.loads(result.attrs.pop(ATTRIBUTE)):
-            _KNOWN.append(Origin(attrs, {name: np.array(own, np.uint64) for name, own in prints.items()}))
+            _KNOWN.append(Origin(attrs, {name: np.array(numbers, np.uint64) for name, numbers in prints.items()}))
     elif has_replicas(result):
         ends = result.isel(time=-1) if "time" in result.dims else xr.Dataset({"status": result["status"]})
-        prints = _prints(result) | {f"last {name}": own for name, own in _prints(ends).items()}
-        prints |= {f"first {name}": own for name, own in _prints(result.isel(replica=slice(FIRST))).items()}
+        prints = _prints(result) | {f"last {name}": hashes for name, hashes in _prints(ends).items()}
+        prints |= {f"first {name}": hashes for name, hashes in _prints(result.isel(replica=slice(FIRST))).items()}
         _KNOWN.append(Origin(dict(result.attrs), prints))
 
 
@@ -70,20 +70,22 @@ def has_replicas(result: xr.Dataset) -> bool:
 
 
 def for_a_file(result: xr.Dataset) -> dict[str, str]:
-    """The attribute by which `remember` knows the parts of a joined result again."""
+    """Return the attribute by which `remember` knows the parts of a joined result again."""
     origins, parts = parts_of(result) if has_replicas(result) else ([], [])
     joined = len(origins) > 1 or len(parts) > 1 or any(not is_own(origin, result) for origin in origins)
     return {ATTRIBUTE: json.dumps(plain(origins))} if joined else {}
 
 
 def sources_of(values: Shaped[np.ndarray, "replicas ..."]) -> Iterator[dict[str, Any]]:
-    """The attributes of each call that gave these values at one of its points."""
-    for own in filter(None, {fingerprints(values[None])[0], fingerprints(values[None, :FIRST])[0]}):
-        yield from (origin.attrs for origin in list(_KNOWN) if any(own in each for each in origin.prints.values()))
+    """Yield the attributes of each call that gave these values at one of its points."""
+    for fingerprint in filter(None, {fingerprints(values[None])[0], fingerprints(values[None, :FIRST])[0]}):
+        yield from (
+            origin.attrs for origin in list(_KNOWN) if any(fingerprint in prints for prints in origin.prints.values())
+        )
 
 
 def parts_of(result: xr.Dataset) -> tuple[list[Origin], list[Part]]:
-    """The calls that made a result, and its replicas in runs that one call each has made."""
+    """Return the calls that made a result, and its replicas in runs that one call each has made."""
     count = result.sizes["replica"]
     firsts = np.flatnonzero(result["replica"].values == 0).tolist()
     if len(firsts) < 2 or firsts[0]:
@@ -105,17 +107,24 @@ def parts_of(result: xr.Dataset) -> tuple[list[Origin], list[Part]]:
 
 
 def _firsts_by_size(result: xr.Dataset) -> Iterator[int]:
-    """Each part is as long as the first, or as the latest call that began at its replica."""
+    """Yield the place of each part's first replica.
+
+    A part is as long as the first one, or as the latest call that began at its replica.
+    """
     numbers, place = result["replica"].values, 0
     usual = int(np.max(result.attrs.get("replicas", len(numbers))))
-    sizes = {own.attrs["first_replica"]: own.attrs["replicas"] for own in _KNOWN.copy() if "first_replica" in own.attrs}
+    sizes = {
+        origin.attrs["first_replica"]: origin.attrs["replicas"]
+        for origin in _KNOWN.copy()
+        if "first_replica" in origin.attrs
+    }
     while place < len(numbers):
         yield place
         place += sizes.get(numbers[place], usual) if place else usual
 
 
 def is_own(origin: Origin, result: xr.Dataset) -> bool:
-    """Whether the result's attributes describe that call."""
+    """Tell whether the result's attributes describe the call of this origin."""
     names = "model", "parameters", "steps", "burn_in", "seed", "dtype", "doubts"
     return all(np.array_equal(origin.attrs.get(name, ""), result.attrs.get(name, "")) for name in names)
 

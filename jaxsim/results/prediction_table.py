@@ -27,10 +27,12 @@ def prediction_parts(result: xr.Dataset) -> list[Part]:
             f"{value:.4f} {'+' if value > high else '-' if value < low else ' '}" for value in row["success"].values
         ]
         rows.append([str(row["memory"].item()), *marks, f"{low:.4f} to {high:.4f}", f"{row['majority'].item():.4f}"])
-    caution = (
-        "\nA random walk scores 1/2. Independent values about a fixed level score 2/3 or more, as falls follow rises."
-    )
-    caution *= result.attrs["coding"] == "change"
+    caution = ""
+    if result.attrs["coding"] == "change":
+        caution += (
+            "\nA random walk scores 1/2. Independent values about a fixed level score 2/3 or more, "
+            "as falls follow rises."
+        )
     if (result["majority"] > result["guessing_high"]).any():
         caution += (
             "\nOne bit is much the commoner, so only a success above majority shows a pattern; try another coding."

@@ -33,7 +33,7 @@ _FOUND_HERE = CENSORED, NOT_INDEPENDENT, SETTINGS
 
 
 def counted_replicas(result: xr.Dataset) -> xr.DataArray:
-    """Which replicas enter the means: never a diverged one, and no absorbed one for Lyapunov exponents."""
+    """Tell which replicas enter the means: never a diverged one, and no absorbed one for Lyapunov exponents."""
     left_out = {"diverged", "absorbed"} if result.attrs.get("analysis") == "lyapunov" else {"diverged"}
     # A replica that `where` has masked has no status at all.
     return functools.reduce(operator.or_, (result["status"] == name for name in STATUSES if name not in left_out))
@@ -81,10 +81,10 @@ def summarize(result: xr.Dataset, *, derived: Derived | None = None, variances: 
 
 
 def doubts(result: xr.Dataset) -> pd.DataFrame:
-    """Why the numbers of a result or its summary may be wrong by more than their errors. It is empty if all is well.
+    """List why the numbers of a result or its summary may be wrong by more than their errors.
 
-    Each row has the swept values of its `point`, the `variable`, the `kind`, and the `advice`, which gives the
-    evidence and says what to change.
+    The table is empty if all is well. Each row has the swept values of its `point`, the `variable`, the `kind`, and
+    the `advice`, which gives the evidence and says what to change.
 
     >>> import warnings, jaxsim as js
     >>> with warnings.catch_warnings(action="ignore"):
@@ -105,21 +105,21 @@ def doubts_of(result: xr.Dataset) -> list[Doubt]:
 
 
 def own_doubts(result: xr.Dataset, parts: Joined | None = None) -> list[Doubt]:
-    """Those of its calls, and of its waiting times. By default its attributes tell of one call."""
+    """Return the doubts of a result's calls and waiting times. Without `parts`, it is taken to come from one call."""
     parts = parts or Joined(result.attrs, stored(result.attrs), result.attrs["burn_in"] + result.attrs["steps"])
     times = [name for name, values in result.data_vars.items() if values.attrs.get("censored")]
     return stored(summary_of(result[["status", *times]], parts).attrs) if times else concerning(result, parts.doubts)
 
 
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
-    """Its attributes. Where it was joined from results that differ in a setting, that is a list."""
+    """Return a result's attributes. A setting in which its joined parts differ comes as a list of their values."""
     return joined(result).attrs if "replica" in result.dims else result.attrs
 
 
 def summary_of(
     result: xr.Dataset, parts: Joined | None = None, derived: Derived | None = None, variances: bool = False
 ) -> xr.Dataset:
-    """`summarize`, without a warning."""
+    """Return the summary that `summarize` gives, but without a warning."""
     if "repeat" in point_dims(result):
         parts = parts or joined(result)
         ends = parts.ends if isinstance(parts.ends, int) else parts.ends.rename(repeat="repeat ")
@@ -147,21 +147,23 @@ def summary_of(
             elif values.dtype.kind in "UOT":
                 summary[name] = _distinct_texts(values.where(kept, ""), lanes)
             else:
-                samples[str(name)] = own = (
+                samples[str(name)] = sample = (
                     _waits(array, ends, counted, found) if array.attrs.get("censored") else values
                 )
-                summary[name], summary[f"{name}_stderr"] = mean_of(own, kept)
+                summary[name], summary[f"{name}_stderr"] = mean_of(sample, kept)
                 summary[name].attrs = {key: array.attrs[key] for key in ("long_name", "units") if key in array.attrs}
                 if array.attrs.get("censored"):
                     summary[f"{name}_censored"] = (values.isnull() & kept).sum(lanes)
-                for part, (mean, error) in variance_parts(own, kept).items() if variances else ():
+                for part, (mean, error) in variance_parts(sample, kept).items() if variances else ():
                     summary |= {f"{name}_{part}": mean, f"{name}_{part}_stderr": error}
                 if (source := array.attrs.get("shared_error")) in result:
                     shared[name] = mean_of(result[source].variable, kept)[0]
                     summary[f"{name}_stderr"] = (summary[f"{name}_stderr"] ** 2 + shared[name] ** 2) ** 0.5
         statuses = {status: (result["status"].variable == status).sum(lanes) for status in statuses_of(result)}
-        dims = {dim for own in (summary | statuses).values() for dim in own.dims}
-        coordinates = {name: own.variable for name, own in result.coords.items() if set(own.dims) <= dims}
+        dims = {dim for variable in (summary | statuses).values() for dim in variable.dims}
+        coordinates = {
+            name: coordinate.variable for name, coordinate in result.coords.items() if set(coordinate.dims) <= dims
+        }
         whole = xr.Dataset(summary | statuses, coordinates)
         if derived:
             whole = whole.assign(
@@ -184,15 +186,18 @@ def _checked(derived: Derived, summary: xr.Dataset) -> Derived:
         checks.function(f"derived {name!r}", function, "means")
         if not isinstance(name, str) or {name, f"{name}_stderr"} & {
             *summary.variables,
-            *(f"{own}_stderr" for own in derived.keys() - {name}),
+            *(f"{other}_stderr" for other in derived.keys() - {name}),
         }:
             raise ValueError(f"the name {name!r} is taken in the summary; give the derived value another")
     return derived
 
 
 def _with_sound_pools(result: xr.Dataset, counted: xr.DataArray, found: list[Doubt]) -> xr.Dataset:
-    """A pooled mean cannot follow a choice of replicas. It is dropped after one, and a doubt says so."""
-    for name in [str(name) for name, own in result.data_vars.items() if own.attrs.get("pooled")]:
+    """Return the result without the means that were pooled over other replicas, and add a doubt for each to `found`.
+
+    A pooled mean cannot follow a choice of replicas.
+    """
+    for name in [str(name) for name, variable in result.data_vars.items() if variable.attrs.get("pooled")]:
         count = result.get(pooled_parts(name)[-1])
         fewer = repeats_of(result) != result.attrs.get("repeats", 1)
         if (
@@ -207,22 +212,22 @@ def _with_sound_pools(result: xr.Dataset, counted: xr.DataArray, found: list[Dou
 
 
 def _waits(times: xr.DataArray, ends: xr.DataArray | int, counted: xr.DataArray, found: list[Doubt]) -> xr.Variable:
-    """A number for each replica, whose mean allows for those that were still waiting. It adds its doubts to `found`."""
+    """Return a number for each replica, whose mean allows for those still waiting, and add any doubts to `found`."""
     lanes = [dim for dim in ("replica", "repeat") if dim in counted.dims]
-    each = [own.transpose(..., *lanes) for own in xr.broadcast(times.fillna(ends), times.notnull(), counted)]
-    waited, stopped, kept = (own.transpose(*each[0].dims).values for own in each)
-    terms, corner = waited.astype(float), each[0].isel(dict.fromkeys(lanes, 0), drop=True)
+    arrays = [array.transpose(..., *lanes) for array in xr.broadcast(times.fillna(ends), times.notnull(), counted)]
+    waited, stopped, kept = (array.transpose(*arrays[0].dims).values for array in arrays)
+    terms, corner = waited.astype(float), arrays[0].isel(dict.fromkeys(lanes, 0), drop=True)
     labels = {
-        str(name): own.variable.to_base_variable().set_dims(corner.sizes).values
-        for name, own in corner.coords.items()
-        if name in corner.dims or POINT in own.dims
+        str(name): coordinate.variable.to_base_variable().set_dims(corner.sizes).values
+        for name, coordinate in corner.coords.items()
+        if name in corner.dims or POINT in coordinate.dims
     }
     for place in map(tuple, np.argwhere((~stopped & kept).any(tuple(range(-len(lanes), 0))))):
         terms[place][kept[place]], advice = mean_wait(waited[place][kept[place]], stopped[place][kept[place]])
         if advice:
-            point = {name: own.item(place) for name, own in labels.items()}
+            point = {name: label.item(place) for name, label in labels.items()}
             found.append(Doubt(CENSORED, advice, str(times.name), point))
-    return xr.Variable(each[0].dims, terms)
+    return xr.Variable(arrays[0].dims, terms)
 
 
 def _distinct_texts(texts: xr.Variable, lanes: list[str]) -> xr.Variable:

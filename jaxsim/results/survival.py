@@ -19,7 +19,7 @@ ONE_SIGMA = 0.6826894921370859
 
 
 def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[float] | None = None) -> xr.Dataset:
-    """Kaplan and Meier's estimate of the chance that a waiting time such as `lifetime` exceeds each `time`.
+    """Return Kaplan and Meier's estimate of the chance that a waiting time such as `lifetime` exceeds each `time`.
 
     It gives `survival` and Greenwood's `survival_stderr` at each point of the sweep, and NaN past the end of a run
     with replicas that were still waiting. With repeats, the error comes from the scatter between the starts.
@@ -33,14 +33,14 @@ def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[floa
     """
     require_replicas(result, "survival")
     dims, lanes, parts = point_dims(result), lane_dims(result), joined(result)
-    waits = [str(key) for key, own in result.data_vars.items() if own.attrs.get("censored")]
+    waits = [str(key) for key, variable in result.data_vars.items() if variable.attrs.get("censored")]
     values = result[checks.choice("waiting time", name, waits)]
     if values.ndim > len(dims) + len(lanes):
         raise ValueError(f"{name} has the dimensions {values.dims}; select one waiting time for each replica")
-    every = xr.broadcast(
+    arrays = xr.broadcast(
         values.fillna(parts.ends), values.notnull(), counted_replicas(result), xr.DataArray(parts.ends)
     )
-    waited, stopped, counted, ends = (own.transpose(*dims, *lanes).values for own in every)
+    waited, stopped, counted, ends = (array.transpose(*dims, *lanes).values for array in arrays)
     if times is None:
         grid = np.unique(waited[counted]).astype(np.int64)
         grid = np.union1d(0, grid[np.linspace(0, len(grid) - 1, min(len(grid), MOST_TIMES)).round().astype(int)])
@@ -52,8 +52,10 @@ def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[floa
         if counted[point].any():
             curves[:, *point] = _curve(waited[point], stopped[point], counted[point], ends[point], grid)
     summary = summary_of(result[["status"]], parts)
-    doubts = [own for own in stored(summary.attrs) if own.kind != CENSORED and own.variable in (EVERY, name)]
-    variables = {key: ((*dims, "time"), own) for key, own in zip(["survival", "survival_stderr"], curves, strict=True)}
+    doubts = [doubt for doubt in stored(summary.attrs) if doubt.kind != CENSORED and doubt.variable in (EVERY, name)]
+    variables = {
+        key: ((*dims, "time"), curve) for key, curve in zip(["survival", "survival_stderr"], curves, strict=True)
+    }
     return (
         summary.assign(variables)
         .assign_coords(time=grid)
@@ -71,7 +73,7 @@ def _curve(
     curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(waited[counted], ~stopped[counted])).sf
     share = curve.evaluate(times)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Greenwood's sum has no value at 0.
-        low, high = (own.evaluate(times) for own in curve.confidence_interval(ONE_SIGMA))
+        low, high = (bound.evaluate(times) for bound in curve.confidence_interval(ONE_SIGMA))
         error = np.nan_to_num(np.maximum(high - share, share - low))  # Either side may be cut off at 0 or 1.
         if waited.ndim > 1:
             share, error = _over_starts(np.where(stopped, waited, np.inf), counted, ends[:, 0], times)
@@ -80,7 +82,10 @@ def _curve(
 
 
 def _over_starts(lives: np.ndarray, counted: np.ndarray, ends: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    """At each time, those starts count that were run for so long."""
+    """Return the mean over the starts of the share of their repeats still waiting at each time, and its error.
+
+    At each time, only those starts count that were run for so long.
+    """
     found = []
     for time in times:
         kept = counted.any(1) & (ends >= min(time, ends.max()))

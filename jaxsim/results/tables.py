@@ -27,7 +27,7 @@ FORMATS = (*WRITERS, "csv")
 
 
 def table(result: xr.Dataset, *, names: Iterable[str] | None = None, format: str = "text") -> str:
-    """The means and errors of a result or its summary; all, or `names`.
+    """Return a table of the means and errors of a result or its summary, for all observables or those in `names`.
 
     The `format` "text" is what the command line prints, and cuts a long table. "markdown" and "latex" have every
     row, with the values rounded to their errors. "csv" has every digit too.
@@ -43,20 +43,21 @@ def table(result: xr.Dataset, *, names: Iterable[str] | None = None, format: str
 
 
 def parts_of(shown: list[Point], points: Points, most: int | None = MAX_ROWS) -> list[Part]:
-    """The table of the numbers, one for each vector, the notes, and the doubts. Each has about `most` rows."""
+    """Return the table of the numbers, one for each vector, the notes, and the doubts. Each has about `most` rows."""
     parts: list[Part] = [_scalar_table(shown, points)._replace(note=_more(len(points) - len(shown), "points"))]
     if (
         points.across
         and not points.axes
-        and not any(own.any() for own in map(points.arrays.get, STATUSES[1:]) if own is not None)
+        and not any(counts.any() for counts in map(points.arrays.get, STATUSES[1:]) if counts is not None)
     ):
         parts = []
     for name in (name for name, average in shown[0].averages.items() if average.axes):
         parts += _vector_tables(name, shown if len(shown) == len(points) else shown[:COLUMNS], len(points), most)
-    numbers = [[printable(name), _cell(own)] for name, own in points.across.items() if not own.axes]
-    parts += [Grid([["over the sweep", "value"], *numbers])] * bool(numbers)
-    for name, own in points.across.items():
-        parts += [_vector_table(name, [Point({}, {}, {}, {name: own})], most)] if own.axes else []
+    numbers = [[printable(name), _cell(average)] for name, average in points.across.items() if not average.axes]
+    if numbers:
+        parts.append(Grid([["over the sweep", "value"], *numbers]))
+    for name, average in points.across.items():
+        parts += [_vector_table(name, [Point({}, {}, {}, {name: average})], most)] if average.axes else []
     notes = list(dict.fromkeys(_notes(shown, points)))
     notes = notes if len(notes) <= MAX_NOTES else [*notes[:MAX_NOTES], f"... and {len(notes) - MAX_NOTES} more notes"]
     return [*parts, "\n".join(notes), Doubts(sentences(points.doubts, MAX_DOUBTS))]
@@ -74,24 +75,24 @@ def heading(result: xr.Dataset) -> str:
     steps, burn_in, seed, dtype = (_alternatives(attrs[name]) for name in ("steps", "burn_in", "seed", "dtype"))
     repeats = repeats_of(result) if "status" in result else attrs.get("repeats", 1)
     each = f" × {repeats} repeats" if repeats > 1 else ""
-    count = f"{'up to ' * _is_ragged(result)}{replicas} replica{'s' * (replicas != 1)}{each}"
+    count = f"{'up to ' if _is_ragged(result) else ''}{replicas} replica{'' if replicas == 1 else 's'}{each}"
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
-        f"{count}, {limit}{steps} step{'s' * (steps != '1')} "
+        f"{count}, {limit}{steps} step{'' if steps == '1' else 's'} "
         f"after a burn-in of {burn_in}, seed {seed}, {dtype}"
     )
 
 
 def _is_ragged(result: xr.Dataset) -> bool:
-    """Whether some points have fewer replicas than others."""
+    """Tell whether some points have fewer replicas than others."""
     if "status" in result:
         return bool((result["status"] == "").any())
     return bool(np.ptp(sum(np.nan_to_num(result[name].values) for name in STATUSES if name in result)))
 
 
 def _alternatives(setting: Any) -> str:
-    """Joined results can have several values."""
+    """Return a setting as text. Joined results can have several values, which are given as alternatives."""
     values = list(map(printable, np.ravel(setting)))
     return " or ".join(values if len(values) <= 3 else [values[0], f"{len(values) - 1} others"])
 
@@ -109,10 +110,12 @@ def _value(value: Any) -> str:
 
 def _scalar_table(shown: list[Point], points: Points) -> Grid:
     rows, theories = [], [points.theory(point.parameters) for point in shown]
-    predictions = [own.values if own.applies else {} for own in theories]
+    predictions = [theory.values if theory.applies else {} for theory in theories]
     # A theory can apply to some points of a sweep alone.
     pairs = zip(theories, predictions, strict=True)
-    titles = {name: theory.name for theory, own in pairs for name, value in own.items() if not math.isnan(value)}
+    titles = {
+        name: theory.name for theory, predicted in pairs for name, value in predicted.items() if not math.isnan(value)
+    }
     for point, predicted in zip(shown, predictions, strict=True):
         cells = [(name, _value(point.parameters[name])) for name in points.columns]
         for name, average in point.averages.items():
@@ -126,7 +129,7 @@ def _scalar_table(shown: list[Point], points: Points) -> Grid:
 
 
 def _vector_tables(name: str, shown: list[Point], count: int, most: int | None) -> Iterator[Part]:
-    """One for each few points, until they have had a few times `most` rows."""
+    """Yield a table of one vector for each few points, until the tables have had a few times `most` rows."""
     rows = done = 0
     while done < len(shown) and (most is None or rows < 3 * most):
         yield (grid := _vector_table(name, shown[done : done + COLUMNS], most))
@@ -142,14 +145,16 @@ def _vector_table(name: str, points: list[Point], most: int | None) -> Grid:
         itertools.product(occupied_rows(averages), *map(range, longest.mean.shape[1:])), most
     ):
         labels = [_value(values.item(place)) for values, place in zip(longest.axes.values(), index, strict=True)]
-        rows.append(labels + [_cell(own, index) if np.less(index, own.mean.shape).all() else "" for own in averages])
+        rows.append(
+            labels + [_cell(average, index) if np.less(index, average.mean.shape).all() else "" for average in averages]
+        )
     return Grid(rows, printable(name) if points[0].swept else "", _more(longest.mean.size - (len(rows) - 1), "rows"))
 
 
 def _notes(shown: list[Point], points: Points) -> list[str]:
     attrs, remarks = (
         points.summary.attrs,
-        [item for own in shown for item in points.theory(own.parameters).remarks.items()],
+        [item for point in shown for item in points.theory(point.parameters).remarks.items()],
     )
     notes = [remark for name, remark in remarks if name in shown[0].averages]
     if "exponents_per" in attrs:

@@ -11,12 +11,15 @@ TREND = 2.8
 
 class Waiting(NamedTuple):
     terms: Float[np.ndarray, " replicas"]
-    """Their mean is the estimate, and their scatter gives its error."""
+    """A term for each replica. Their mean is the estimate, and their scatter gives its error."""
     doubt: str = ""
 
 
 def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, " replicas"]) -> Waiting:
-    """Those still waiting go on stopping at the rate of the longest last stretch in which that rate was constant."""
+    """Estimate the mean of waiting times, of which only those that have `stopped` are complete.
+
+    Those still waiting are taken to go on stopping at the rate of the longest last stretch with a constant rate.
+    """
     count, times = len(waited), waited[stopped]
     if not np.any(times > 0):
         bound = f"No replica stopped within the run. The mean is at least {waited.mean():.4g}. Raise steps."
@@ -41,7 +44,10 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
 
 
 def _trend(waited: Float[np.ndarray, " replicas"], times: Float[np.ndarray, " stops"], start: float) -> float:
-    """Laplace's test. At a constant rate, the stops lie evenly along the time that all replicas together waited."""
+    """Return the trend of the rate of stopping, in standard errors, by Laplace's test.
+
+    At a constant rate, the stops lie evenly along the time that all replicas together waited.
+    """
     waited = np.sort(waited) - start
     sums, middles = np.concatenate([[0], np.cumsum(waited)]), times - start - 0.5
     shorter = np.searchsorted(waited, middles)

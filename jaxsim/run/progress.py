@@ -11,7 +11,7 @@ import tqdm
 
 
 def _missing_size() -> dict[str, int]:
-    """A size for a terminal that reports none, as a container's can. tqdm would draw nothing in it."""
+    """Return a size for a terminal that reports none, as a container's can. tqdm would draw nothing in it."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
         if sys.stderr.isatty() and 0 in os.get_terminal_size(sys.stderr.fileno()):
             return {"ncols": 80, "nrows": 24}
@@ -19,8 +19,9 @@ def _missing_size() -> dict[str, int]:
 
 
 class Progress:
-    """Counts steps of single replicas. Any thread may `add`; only the calling one draws, as notebooks require.
+    """A bar that counts the steps of single replicas.
 
+    Any thread may `add`; only the calling one draws, as notebooks require.
     With `enabled=None` the bar appears in a terminal or a notebook, once a run has taken half a second.
     """
 

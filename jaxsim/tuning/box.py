@@ -14,7 +14,10 @@ Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None] | None]
 
 
 class Box(NamedTuple):
-    """`scale` is the unit of each parameter's steps: the width of its bounds, or else the size of its start."""
+    """The parameters' starts, bounds and scales.
+
+    A scale is the unit of a parameter's steps: the width of its bounds, or else the size of its start.
+    """
 
     start: Values
     low: dict[str, float]
@@ -37,13 +40,13 @@ class Box(NamedTuple):
         return box
 
     def moved(self, values: Values, steps: Mapping[str, Any]) -> Values:
-        """After steps in units of the scales, as far as the bounds allow."""
+        """Return the values after steps in units of the scales, as far as the bounds allow."""
         ends = {name: value + np.asarray(steps.get(name, 0)) * self.scale[name] for name, value in values.items()}
         return {name: np.clip(end, self.low[name], self.high[name]) for name, end in ends.items()}
 
 
 def plain(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Floats for the single numbers, as a model's constructor wants them."""
+    """Return the values with floats for the single numbers, as a model's constructor wants them."""
     return {name: np.asarray(value, float) if np.ndim(value) else float(value) for name, value in values.items()}
 
 

@@ -34,7 +34,7 @@ class Minimum(NamedTuple):
     history: xr.Dataset
     """The loss and the parameters at each `iteration`."""
     model: Model | None = None
-    """From `tune`: the model with these parameters."""
+    """The model with these parameters, which only `tune` gives."""
 
 
 def minimize(
@@ -57,9 +57,9 @@ def minimize(
     >>> {name: round(value, 3) for name, value in found.parameters.items()}
     {'x': 3.0, 'y': 0.5}
     """
-    both = jax.jit(jax.value_and_grad(one_number(loss)))
+    slope = jax.jit(jax.value_and_grad(one_number(loss)))
     with precision(dtype_name(dtype)):
-        return descend(both, Box.of(start, bounds), iterations, optimizer)
+        return descend(slope, Box.of(start, bounds), iterations, optimizer)
 
 
 def one_number(loss: Callable[[dict[str, Any]], Any]) -> Callable[[dict[str, Any]], Float[ArrayLike, ""]]:
@@ -90,7 +90,7 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
             break
         size = _largest(gradient)
         sizes.append(min(size, SPIKE * max(sizes[-5:], default=0) or size))
-        gradient = {name: own * sizes[-1] / (size or 1) for name, own in gradient.items()}
+        gradient = {name: part * sizes[-1] / (size or 1) for name, part in gradient.items()}
         steps, state = update(gradient, state, {name: value / box.scale[name] for name, value in values.items()})
         values = box.moved(values, steps)
 
@@ -103,22 +103,24 @@ def descend(slope: Slope, box: Box, iterations: int, optimizer: optax.GradientTr
 
 
 def _scaled(slope: Slope, values: Values, box: Box) -> tuple[float, Values]:
-    """The loss, and its gradient in units of the scales, less the parts that press on a bound."""
+    """Return the loss, and its gradient in units of the scales, less the parts that press on a bound."""
     loss, gradient = slope(values)
     for what, numbers in {"loss": [loss], "gradient": gradient.values()}.items():
         if not all(np.isfinite(number).all() for number in numbers):
             raise ValueError(f"the {what} is not finite at {plain(values)}; narrow the bounds")
-    held = {name: own == np.where(gradient[name] > 0, box.low[name], box.high[name]) for name, own in values.items()}
+    held = {
+        name: value == np.where(gradient[name] > 0, box.low[name], box.high[name]) for name, value in values.items()
+    }
     return float(loss), {name: np.where(held[name], 0, np.float64(gradient[name]) * box.scale[name]) for name in values}
 
 
 def _is_near_minimum(slope: Slope, values: Values, gradient: Values, box: Box) -> bool:
-    """Whether a short way further downhill the slope has turned."""
+    """Tell whether the slope has turned a short way further downhill."""
     if not (size := _largest(gradient)):
         return True
     try:
         _, further = _scaled(
-            slope, box.moved(values, {name: -SETTLED * own / size for name, own in gradient.items()}), box
+            slope, box.moved(values, {name: -SETTLED * part / size for name, part in gradient.items()}), box
         )
     except ValueError:
         return False
@@ -126,11 +128,11 @@ def _is_near_minimum(slope: Slope, values: Values, gradient: Values, box: Box) -
 
 
 def _largest(values: Values) -> float:
-    return max(float(abs(own).max()) for own in values.values())
+    return max(float(abs(value).max()) for value in values.values())
 
 
 def _history(losses: list[float], visited: list[Values]) -> xr.Dataset:
-    columns = {"loss": np.array(losses)} | {name: np.stack([own[name] for own in visited]) for name in visited[0]}
+    columns = {"loss": np.array(losses)} | {name: np.stack([point[name] for point in visited]) for name in visited[0]}
     variables = {
         name: (["iteration", *(f"{name}_axis_{axis}" for axis in range(values.ndim - 1))], values)
         for name, values in columns.items()

@@ -50,7 +50,7 @@ def _objective(
     initial_states: State | None = None,
     check: bool = True,
 ) -> tuple[Objective, Callable[[Values], list[Doubt]]]:
-    """The loss, and the doubts about its ensemble at some values of the parameters."""
+    """Return the objective, and a function that gives the doubts about its ensemble at some parameter values."""
     require_model(model)
     if not callable(loss):
         raise TypeError(f"loss must be a function of a dict of means, not {type(loss).__name__}")
@@ -77,7 +77,10 @@ def _objective(
     sampler = Sampler(request, exponents, plan.steps, plan.burn_in, batch, keys, given, code)
 
     def doubts(at: Values) -> list[Doubt]:
-        """From the same replicas in a driver. A loss may well be about a transient, or about several attractors."""
+        """Return the doubts that an ordinary run of the same replicas raises at these values.
+
+        Only some kinds are kept, since a loss may well be about a transient, or about several attractors.
+        """
         if not plan.check:
             return []
         moved = model.replace(**plain(at))
@@ -88,7 +91,7 @@ def _objective(
                 )
             else:
                 runs = simulate(moved, steps=steps, observe=(), **keywords | {"burn_in": plan.burn_in})
-        found = [own for own in stored(runs.attrs) if own.kind in (ROUNDING, TIME_STEP, JUMPS, NOT_INDEPENDENT)]
+        found = [doubt for doubt in stored(runs.attrs) if doubt.kind in (ROUNDING, TIME_STEP, JUMPS, NOT_INDEPENDENT)]
         return [*found, *doubts_of_fixed_model(model, request)]
 
     return Objective(model, loss, box, sampler, dtype), doubts
@@ -104,7 +107,7 @@ def gradient(
     dtype: Any = "float32",
     **ensemble: Any,
 ) -> Gradient:
-    """The `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
+    """Return the `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
 
     Args:
         loss: a JAX function of a dict, which holds the mean over the replicas of each observable, and of the

@@ -38,16 +38,16 @@ class Shaping(NamedTuple):
 
 
 def _growth(rates: Float[Array, " memory"], steps: Float[ArrayLike, "#memory"]) -> Float[Array, " memory"]:
-    """`theory.cbg_correlation_growth`, in a form whose gradient is right at a rate of 0."""
+    """Return `theory.cbg_correlation_growth`, in a form whose gradient is right at a rate of 0."""
     z = DECAY * rates / rates.sum() * steps
     safe = jnp.where(z < 1e-4, 1, z)
     return jnp.where(z < 1e-4, 1 - z / 2 + z**2 / 6, -jnp.expm1(-safe) / safe) * steps
 
 
 def best_rate_profile(memory: int, *, length: int | None = None) -> Profile:
-    """The rates that give `length` bits, by default M, the highest merit factor, by descending the theory's energy.
+    """Find the rates that give `length` bits, by default M, the highest merit factor.
 
-    `theory.cbg_optimal_profile` is the exact answer for a large M and p = M.
+    It descends the theory's energy. `theory.cbg_optimal_profile` is the exact answer for a large M and p = M.
 
     >>> profile = best_rate_profile(200)
     >>> profile.idle_share, round(profile.merit_factor, 4)
@@ -72,7 +72,7 @@ def best_rate_profile(memory: int, *, length: int | None = None) -> Profile:
 def rates_for_correlations(
     shape: Float[ArrayLike, " memory"], *, length: int | None = None, replicas: int = 4096, seed: int = 0
 ) -> Shaping:
-    """Rates, and a generator, whose series have ⟨C_j²⟩ in proportion to `shape` at the lags 1 to M.
+    """Find rates, and a generator, whose series have ⟨C_j²⟩ in proportion to `shape` at the lags 1 to M.
 
     It descends the theory's mismatch. That theory is good to some 15%, so it is corrected by a simulation of the
     result, and this is done five times. The scale is not free: the sum of 1/⟨C_j²⟩ is about 3.
@@ -111,12 +111,12 @@ def rates_for_correlations(
 
 
 def _log_theory(logarithms: Any, length: int) -> Float[Array, " memory"]:
-    """ln⟨C_j²⟩ for these logarithms of the rates. From w = 0, a sum relaxes twice as fast to half the size."""
+    """Return ln⟨C_j²⟩ for these logarithms of the rates. From w = 0, a sum relaxes twice as fast to half the size."""
     return jnp.log(_growth(jnp.exp(logarithms), 2.0 * length) / 2)
 
 
 def _fitted(logarithms: ByLag, target: ByLag, length: int) -> ByLag:
-    """The logarithms of the rates for which the theory is `target` plus a constant."""
+    """Return the logarithms of the rates for which the theory is `target` plus a constant."""
 
     def mismatch(parameters: dict[str, Any]) -> Float[Array, ""]:
         return jnp.var(_log_theory(logarithms + parameters["change"], length) - target)

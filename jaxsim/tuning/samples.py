@@ -57,7 +57,7 @@ class Sampler(eqx.Module):
 
     @eqx.filter_jit
     def gradients(self, model: Model, at: dict[str, Array], weights: PyTree) -> dict[str, Float[Array, "replicas ..."]]:
-        """For each replica, the gradient of the weighted sum of its values."""
+        """Return for each replica the gradient of the weighted sum of its values."""
 
         def weighted(parameters: dict[str, Array], key: Key[Array, ""], state: State | None) -> Float[Array, ""]:
             values = self._one(model.replace(**parameters), key, state).values

@@ -19,10 +19,10 @@ ByReplica = Float[np.ndarray, "replicas ..."]
 
 NARROW = {"float32": 1e-3, "float64": 1e-5}
 WIDE = 0.02
-"""Steps of finite differences, in units of a parameter's scale."""
+"""The wide step of finite differences. It and the narrow ones are in units of a parameter's scale."""
 
 REVIEW = 10
-"""The wide steps are checked in one of so many gradients."""
+"""The number of gradients from one check of the wide steps to the next."""
 
 
 class UnreliableGradient(ValueError):
@@ -36,7 +36,7 @@ class Gradient(NamedTuple):
     gradient: dict[str, Any]
     stderr: dict[str, Any]
     counted: int
-    """The replicas in the means."""
+    """The number of replicas in the means."""
 
 
 @dataclasses.dataclass
@@ -56,10 +56,10 @@ class Objective:
         slopes = self._slopes(at, centre)
         for name in at:
             self._require_reliable(name, at, slopes[name], centre)
-        return _averaged(centre, {name: own[centre.counted] for name, own in slopes.items()})
+        return _averaged(centre, {name: slope[centre.counted] for name, slope in slopes.items()})
 
     def by_differences(self, at: Values) -> Gradient:
-        """Now and then, each step is halved for as long as that changes the slope."""
+        """Return the gradient by finite differences. Now and then, each step is halved while that changes the slope."""
         centre, slopes, review = self._centre(at), {}, next(self._calls) % REVIEW == 0
         for name in at:
             slopes[name] = self._quotients(at, name, self._steps[name], centre)
@@ -75,8 +75,8 @@ class Objective:
         for axis in np.eye(at[name].size).reshape(at[name].size, *at[name].shape):
             rise, run, _ = self._difference(at, name, axis, step, centre)
             columns.append(rise / run.sum())
-        each = np.stack(columns, 1)
-        return each[np.isfinite(each).all(1)].reshape(-1, *at[name].shape)
+        quotients = np.stack(columns, 1)
+        return quotients[np.isfinite(quotients).all(1)].reshape(-1, *at[name].shape)
 
     def _sample(self, at: Values) -> Sample:
         return jax.tree.map(np.asarray, self.sampler.values(with_array_parameters(self.model.replace(**plain(at)))))
@@ -100,10 +100,10 @@ class Objective:
 
     def _slopes(self, at: Values, centre: "_Centre") -> dict[str, ByReplica]:
         found = self.sampler.gradients(with_array_parameters(self.model), as_state(at), as_state(centre.weights))
-        return {name: np.asarray(own, float) for name, own in found.items()}
+        return {name: np.asarray(slope, float) for name, slope in found.items()}
 
     def _moved(self, at: Values, name: str, change: np.ndarray) -> Values:
-        """As far as the bounds and the model allow."""
+        """Return the values with one of them moved as far as the bounds allow, or unmoved if the model refuses that."""
         moved = self.box.moved(at, {name: change})
         try:
             self.model.replace(**plain(moved))
@@ -114,7 +114,7 @@ class Objective:
     def _difference(
         self, at: Values, name: str, direction: np.ndarray, step: float, centre: "_Centre"
     ) -> tuple[Float[np.ndarray, " replicas"], np.ndarray, list[Values]]:
-        """Each replica's rise, or NaN if it is not counted throughout; the parameter's change; and the two ends."""
+        """Return each replica's rise (NaN unless it is counted throughout), the parameter's change, and both ends."""
         ends = [self._moved(at, name, sign * step * direction) for sign in (-1, 1)]
         low, high = map(self._sample, ends)
         with np.errstate(invalid="ignore"):
@@ -122,7 +122,7 @@ class Objective:
         return np.where(low.counted & high.counted & centre.counted, rise, np.nan), ends[1][name] - ends[0][name], ends
 
     def _require_reliable(self, name: str, at: Values, slopes: ByReplica, centre: "_Centre") -> None:
-        """Replica by replica, the slope must predict a small step, and bound what a wide one does."""
+        """Refuse slopes that fail, replica by replica, to predict a small step or to bound what a wide one does."""
         direction = np.random.default_rng(0).uniform(0.5, 1, at[name].shape)
         rounding = 100 * np.finfo(self.dtype).eps * centre.magnitude
         remedy = "use method='differences', which averages over the ensemble first"
@@ -145,7 +145,7 @@ class Objective:
             noisy = _rms(linear) > 5 * _rms(rise[known]) + rounding and drowned
         if sharp or noisy:
             size = _rms(slopes[centre.counted])
-            wider = f", use {wider_floats()} if the model is not chaotic" * (self.dtype == "float32")
+            wider = f", use {wider_floats()} if the model is not chaotic" if self.dtype == "float32" else ""
             raise UnreliableGradient(
                 f"the gradient in {name} explodes at {plain(at)}, as it does along a chaotic orbit: "
                 f"{f'single replicas give about {size:.2g}' if np.isfinite(size) else 'it is not finite'}, which "
@@ -153,7 +153,10 @@ class Objective:
             )
         if _rms(rise[known]) > 1.5 * _rms(linear) + rounding:
             steepest += [self._slopes(end, centre)[name] for end in ends]
-        if not agrees or _rms(rise[known]) > 1.5 * max(_rms(predicted(own, run)[known]) for own in steepest) + rounding:
+        if (
+            not agrees
+            or _rms(rise[known]) > 1.5 * max(_rms(predicted(slope, run)[known]) for slope in steepest) + rounding
+        ):
             raise UnreliableGradient(
                 f"the gradient in {name} is wrong at {plain(at)}: replicas jump as it changes, as in a chaotic or "
                 f"discrete model, and autodiff cannot see that; {remedy}"
@@ -185,15 +188,18 @@ def _rms(values: np.ndarray) -> float:
 def _averaged(centre: _Centre, slopes: Mapping[str, ByReplica]) -> Gradient:
     if not all(map(len, slopes.values())):
         raise ValueError("no replica is left a step away from these parameters: all diverged or were absorbed")
-    means = {name: own.mean(0) for name, own in slopes.items()}
+    means = {name: slope.mean(0) for name, slope in slopes.items()}
     with np.errstate(over="ignore"):
-        errors = {name: own.std(0) / np.sqrt(len(own) - 1 or np.nan) for name, own in slopes.items()}
+        errors = {name: slope.std(0) / np.sqrt(len(slope) - 1 or np.nan) for name, slope in slopes.items()}
     return Gradient(centre.loss, plain(means), plain(errors), int(centre.counted.sum()))
 
 
-def _agree(both: Gradient) -> bool:
-    """Noise grows as the step shrinks. So a larger error of the wide step comes from outliers, and excuses nothing."""
-    means, (wide, finer) = np.array(list(both.gradient.values())), np.nan_to_num(list(both.stderr.values()))
+def _agree(estimates: Gradient) -> bool:
+    """Tell whether the slopes from a wide step and from a finer one agree within their noise.
+
+    Noise grows as the step shrinks. So a larger error of the wide step comes from outliers, and excuses nothing.
+    """
+    means, (wide, finer) = np.array(list(estimates.gradient.values())), np.nan_to_num(list(estimates.stderr.values()))
     with np.errstate(over="ignore"):
         noise = 4 * (np.minimum(wide, finer) + finer)
     return bool(np.all(abs(means[0] - means[1]) <= 0.01 * abs(means).max() + noise))
