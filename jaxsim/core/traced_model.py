@@ -27,7 +27,7 @@ class TracedModel:
     init: Traced | None = dataclasses.field(compare=False)
     """It is None if the starts are given."""
     code: Fingerprint
-    """It covers the step, `init`, and the tests for absorption and divergence."""
+    """It covers the step, `init`, the time step, and the tests for absorption and divergence."""
 
     def take_step(self, model: Model, state: State, key: Key[Array, ""], now: Count) -> tuple[State, Output]:
         return self.step(tracing.data_of(model), state, key, now)
@@ -82,7 +82,8 @@ def _traced(form: Form, given: Form) -> TracedModel:
     step = Traced(lambda arrays, *rest: checked_step(form.filled(arrays), *rest), form.shapes, state, key, Count.of(0))
 
     def verdicts(arrays: list[Array], state: State) -> PyTree:
-        return is_absorbed(form.filled(arrays), state), is_diverged(form.filled(arrays), state)
+        model = form.filled(arrays)
+        return is_absorbed(model, state), is_diverged(model, state), model.time_step()
 
     traces = init, step, Traced(verdicts, form.shapes, state)
     return TracedModel(step, init, fingerprint(traces, jax.tree.structure(step.shapes)))

@@ -30,7 +30,7 @@ Cohort = tuple[int, Rows]
 
 
 @dataclasses.dataclass
-class Job:
+class QueuedTile:
     """The replicas of one tile, from the queue to their end."""
 
     rows: Rows
@@ -38,7 +38,7 @@ class Job:
     saved: int
     """Their steps in the checkpoint, or -1."""
     ticket: int | None
-    """Jobs that are to finish are numbered from 0, in an order that depends on no timing."""
+    """Tiles that are to finish are numbered from 0, in an order that depends on no timing."""
 
 
 @dataclasses.dataclass
@@ -54,8 +54,8 @@ class Work:
     enough: float
     """A tile stops once this share of its replicas is complete."""
     records: Records | None
-    on_start: Callable[[Job, Tile], None]
-    on_finish: Callable[[Job, Tile, Outcome], None]
+    on_start: Callable[[QueuedTile, Tile], None]
+    on_finish: Callable[[QueuedTile, Tile, Outcome], None]
     on_steps: Callable[[int], None]
     """It is told of each block's steps, times the replicas that took them."""
     on_wait: Callable[[], None]
@@ -69,8 +69,8 @@ class Work:
         self.last_cut = self.end - plan.steps % self.stride
         self.stops = [plan.burn_in + mark for mark in self.marks.kept if mark % unit == 0]
         self.detour = next((mark for mark in self.marks.kept if mark % unit), None)
-        self.queue: collections.deque[Job] = collections.deque()
-        self.paused: dict[int, tuple[Job, Tile]] = {}
+        self.queue: collections.deque[QueuedTile] = collections.deque()
+        self.paused: dict[int, tuple[QueuedTile, Tile]] = {}
         """The tile that each worker had under way when it paused."""
         self.tickets, self.stop, self.strides_per_block = itertools.count(), threading.Event(), 1
 
@@ -106,7 +106,7 @@ class Work:
             width = self.tiling.width_for(math.ceil(len(rows) / len(self.devices)))
             size = min(width, math.ceil(len(rows) / workers)) if len(cohorts) == 1 else width
             for part in np.split(rows, range(size, len(rows), size)):
-                self.queue.append(Job(part, width, saved, None if meeting else next(self.tickets)))
+                self.queue.append(QueuedTile(part, width, saved, None if meeting else next(self.tickets)))
         with concurrent.futures.ThreadPoolExecutor(workers) as pool:
             while self.queue or self.paused:
                 self._watch([pool.submit(self._work, worker, meeting or self.last_cut) for worker in range(workers)])
@@ -139,31 +139,31 @@ class Work:
     def _must_pause(self) -> bool:
         return self.stop.is_set() or (self.records is not None and self.records.checkpoint.due())
 
-    def _next(self, device: Any) -> tuple[Job, Tile] | None:
+    def _next(self, device: Any) -> tuple[QueuedTile, Tile] | None:
         try:
-            job = self.queue.popleft()
+            queued = self.queue.popleft()
         except IndexError:
             return None
-        tile = Tile(self.executor, device, self.task, job.rows, job.width, self.marks)
-        self.on_start(job, tile)
-        if self.records is not None and job.saved >= 0:
-            tile.restore(self.records.read(self.task.lanes_in(job.rows)), job.saved)
-        return job, tile
+        tile = Tile(self.executor, device, self.task, queued.rows, queued.width, self.marks)
+        self.on_start(queued, tile)
+        if self.records is not None and queued.saved >= 0:
+            tile.restore(self.records.read(self.task.lanes_in(queued.rows)), queued.saved)
+        return queued, tile
 
-    def _go_on(self, job: Job, tile: Tile, goal: int) -> bool:
+    def _go_on(self, queued: QueuedTile, tile: Tile, goal: int) -> bool:
         """Advance a tile until it has arrived or must pause, and tell whether it has arrived."""
         self._mark(tile)
         while tile.taken < goal:
-            self._block(job, tile, min(stop for stop in (self.burn_in, *self.stops, goal) if stop > tile.taken))
+            self._block(queued, tile, min(stop for stop in (self.burn_in, *self.stops, goal) if stop > tile.taken))
             self._mark(tile)
             if self._must_pause():
                 break
-        self._keep(job, tile)
-        if tile.taken < goal or job.ticket is None:
+        self._keep(queued, tile)
+        if tile.taken < goal or queued.ticket is None:
             return tile.taken >= goal
         while tile.taken < self.end:
-            self._block(job, tile, self.end)
-        self.on_finish(job, tile, tile.finish())
+            self._block(queued, tile, self.end)
+        self.on_finish(queued, tile, tile.finish())
         return True
 
     def _mark(self, tile: Tile) -> None:
@@ -172,7 +172,7 @@ class Work:
         elif tile.taken in self.stops:
             tile.mark()
 
-    def _block(self, job: Job, tile: Tile, goal: int) -> None:
+    def _block(self, queued: QueuedTile, tile: Tile, goal: int) -> None:
         """Take one block towards the goal, and fit the length of the next to the time that it took."""
         before, began, whole = tile.taken, time.perf_counter(), self.strides_per_block * self.stride
         tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before))
@@ -181,10 +181,10 @@ class Work:
         elif steps == whole:
             growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)
             self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
-        self.on_steps(len(job.rows) * (tile.taken - before))
+        self.on_steps(len(queued.rows) * (tile.taken - before))
 
-    def _keep(self, job: Job, tile: Tile) -> None:
-        if self.records is not None and tile.taken > job.saved:
-            began, job.saved = time.perf_counter(), tile.taken
-            self.records.put(tile.taken, tile.cohort(), self.task.lanes_in(job.rows), tile.record())
+    def _keep(self, queued: QueuedTile, tile: Tile) -> None:
+        if self.records is not None and tile.taken > queued.saved:
+            began, queued.saved = time.perf_counter(), tile.taken
+            self.records.put(tile.taken, tile.cohort(), self.task.lanes_in(queued.rows), tile.record())
             self.records.checkpoint.cost += (time.perf_counter() - began) / len(self.devices) / self.tiling.workers

@@ -25,7 +25,7 @@ from jaxsim.execute.task import Rows, Task
 from jaxsim.execute.tile import Tile
 from jaxsim.numerics.precision import precision
 from jaxsim.numerics.wide import Wide
-from jaxsim.run.blocks import Job, Work
+from jaxsim.run.blocks import QueuedTile, Work
 from jaxsim.run.checkpoints.folder import Checkpoint
 from jaxsim.run.progress import Progress
 
@@ -169,17 +169,17 @@ class _Gathering:
         self.states: list[list[np.ndarray]] = []
         self.first_states: dict[int | None, list[np.ndarray]] = {}
 
-    def started(self, job: Job, tile: Tile) -> None:
-        if len(lanes := np.flatnonzero(self.watched[job.rows])):
-            self.first_states[job.ticket] = tile.states(lanes)
+    def started(self, queued: QueuedTile, tile: Tile) -> None:
+        if len(lanes := np.flatnonzero(self.watched[queued.rows])):
+            self.first_states[queued.ticket] = tile.states(lanes)
 
-    def finished(self, job: Job, tile: Tile, outcome: Outcome) -> None:
-        if self.sink is not None and job.ticket is not None:
-            self.sink.take(job.ticket, self.task.lanes_in(job.rows), outcome)
-        self.outcomes.append([job.rows, *jax.tree.leaves(self._kept(outcome))])
-        if len(lanes := np.flatnonzero(self.watched[job.rows])):
-            places = np.searchsorted(np.flatnonzero(self.watched), job.rows[lanes])
-            self.states.append([places, *self.first_states[job.ticket], *tile.states(lanes)])
+    def finished(self, queued: QueuedTile, tile: Tile, outcome: Outcome) -> None:
+        if self.sink is not None and queued.ticket is not None:
+            self.sink.take(queued.ticket, self.task.lanes_in(queued.rows), outcome)
+        self.outcomes.append([queued.rows, *jax.tree.leaves(self._kept(outcome))])
+        if len(lanes := np.flatnonzero(self.watched[queued.rows])):
+            places = np.searchsorted(np.flatnonzero(self.watched), queued.rows[lanes])
+            self.states.append([places, *self.first_states[queued.ticket], *tile.states(lanes)])
 
     def arrival(self, team: Team, marks: Marks) -> Arrival:
         blank = self._kept(blank_outcome(self.task.stages(), marks.wanted if marks.used else 0))

@@ -64,8 +64,8 @@ def _loaded(file: Path) -> Any:
     if not clang.wp_warp_clang_version().decode().startswith(f"{VERSION}."):
         return None
     clang.wp_llvm_set_cpu_block_runtime(c_void_p(core.wp_cpu_block_runtime_get_api()))  # It loads nothing without.
-    options = [ctypes.POINTER(c_char_p), c_int, c_bool, c_bool, c_char_p, c_int]
-    clang.wp_compile_cpp.argtypes = [c_char_p] * 4 + [c_bool] * 4 + options
+    options: list[Any] = [ctypes.POINTER(c_char_p), c_int, c_bool, c_bool, c_char_p, c_int]
+    clang.wp_compile_cpp.argtypes = [*[c_char_p] * 4, *[c_bool] * 4, *options]
     clang.wp_load_obj_from_bytes.argtypes = [c_char_p, c_size_t, c_char_p, c_bool]
     clang.wp_lookup.argtypes, clang.wp_lookup.restype = [c_char_p, c_char_p], ctypes.c_uint64
     return clang
