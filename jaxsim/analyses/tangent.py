@@ -25,7 +25,7 @@ FLOW_STEPS = 20_000, 500_000
 
 
 def time_unit(model: Model) -> float:
-    """What an exponent per step is divided by."""
+    """Return what an exponent per step is divided by: a flow's time step, or 1 for a map."""
     dt = model.time_step()
     return 1.0 if dt is None else dt
 
@@ -35,18 +35,21 @@ def time_attributes(model: Model) -> dict[str, str]:
 
 
 def aligning_steps(model: Model) -> int:
-    """The least burn-in that aligns a frame by default: 1000 steps, or for a flow 50 units of time if that is more."""
+    """Return the least burn-in that aligns a frame by default.
+
+    That is 1000 steps, or for a flow 50 units of time if that is more, up to 20,000 steps.
+    """
     return max(1000, min(math.ceil(50 / time_unit(model)), 20_000))
 
 
 def measuring_steps(model: Model) -> int:
-    """The default length of a run: 5000 steps, or for a flow 500 units of time, within bounds."""
+    """Return the default length of a run: 5000 steps, or for a flow 500 units of time, within bounds."""
     dt = model.time_step()
     return 5000 if dt is None else min(max(round(500 / dt), FLOW_STEPS[0]), FLOW_STEPS[1])
 
 
 def dimension_of(state: State) -> int:
-    """The number of real coordinates of one replica's state. A complex number has two, an integer none."""
+    """Return the number of real coordinates of one replica's state. A complex number has two, an integer none."""
     if not (dimension := coordinate_count(state)):
         raise ValueError(
             "the state holds no floats that move, so it has no tangent space. A discrete model has cycles and averages "
@@ -58,7 +61,7 @@ def dimension_of(state: State) -> int:
 def jacobian(
     model: Model, state: State, key: Key[Array, ""] | None = None, t: Now = START
 ) -> Float[Array, "dimension dimension"]:
-    """The matrix J[i, j] = ∂(next coordinate i)/∂(coordinate j) of one step, by `jax.jacfwd`.
+    """Return the matrix J[i, j] = ∂(next coordinate i)/∂(coordinate j) of one step, by `jax.jacfwd`.
 
     The coordinates are the state's floats, in pytree order. `key` fixes the noise of a stochastic step, and `t` the
     time of a forced one.
@@ -81,7 +84,7 @@ def jacobian(
 
 @contextlib.contextmanager
 def _forward_mode() -> Iterator[None]:
-    """Replaces JAX's refusal by one that says what works."""
+    """Replace JAX's refusal to differentiate a `custom_vjp` forwards by an error that says what works."""
     try:
         yield
     except (TypeError, NotImplementedError) as error:

@@ -37,7 +37,7 @@ class Delayed(NamedTuple):
 
     @classmethod
     def at_rest(cls, x: State, lag: int) -> "Delayed":
-        """With a past that was always x."""
+        """Return the state at x, with a past that was always x."""
         x = as_state(x)
         return cls(x, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lag + NODES[-1], *leaf.shape)), x))
 
@@ -52,16 +52,16 @@ class Delayed(NamedTuple):
 
 
 def with_a_past(starts: State, lag: int) -> State:
-    """Each replica's x with a past that was always x, unless they have one."""
+    """Return each replica's x with a past that was always x, unless the starts already have a past."""
     if isinstance(starts, tuple) and len(starts) == 2:
-        now, earlier = ([np.ndim(leaf) for leaf in jax.tree.leaves(own)] for own in starts)
-        if [own + 1 for own in now] == earlier:
+        now, earlier = ([np.ndim(leaf) for leaf in jax.tree.leaves(part)] for part in starts)
+        if [rank + 1 for rank in now] == earlier:
             return starts
     return Delayed(starts, jax.tree.map(lambda leaf: np.repeat(leaf[:, None], lag + NODES[-1], 1), starts))
 
 
 def whole_lag(delay: float, dt: float) -> int:
-    """The whole steps in a delay."""
+    """Return the number of whole steps in a delay."""
     if not 2 <= delay / dt <= MOST_STEPS:
         raise ValueError(f"delay must be from 2 to {MOST_STEPS} times dt, not {delay / dt:.3g} times")
     return math.floor(delay / dt)
@@ -74,7 +74,10 @@ def delayed_step(field: Lagging, state: Delayed, delay: Duration, dt: Duration) 
 def delayed_step_in_parts(
     field: Lagging, state: Delayed, delay: Duration, dt: Duration, parts: Int[Array, ""]
 ) -> Delayed:
-    """With more than one part, the past comes from another polynomial, so that the error of the usual one shows."""
+    """Return the state after one step that is taken in equal parts.
+
+    With more than one part, the past comes from another polynomial, so that the error of the usual one shows.
+    """
     usual, other = (
         _with_the_past(field, state, delay / dt, nodes)
         for nodes in (NODES, range(-3, 3) if state.lag() > 2 else range(-2, 2))
@@ -99,7 +102,7 @@ def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: 
         def past(rows: Array) -> Array:
             # The weights' rounding then spares a constant.
             return rows[lag] + sum(
-                own * (rows[lag + node] - rows[lag]) for own, node in zip(weights, nodes, strict=True)
+                weight * (rows[lag + node] - rows[lag]) for weight, node in zip(weights, nodes, strict=True)
             )
 
         return field(x, jax.tree.map(past, history), part)
@@ -162,7 +165,7 @@ class DelayFlow(Stepped, HasPast):
         if (
             not isinstance(state, tuple)
             or len(state) != 2
-            or {jnp.shape(own)[:1] for own in jax.tree.leaves(state[1])} != {(self.lag + NODES[-1],)}
+            or {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(state[1])} != {(self.lag + NODES[-1],)}
         ):
             raise ValueError(
                 f"the state of this DelayFlow is x and its {self.lag + NODES[-1]} earlier values, as a pair"

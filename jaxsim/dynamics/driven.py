@@ -36,27 +36,27 @@ class Driven(Model):
         require_model(model)
         real = [
             name
-            for name, own in model.parameters().items()
-            if np.result_type(getattr(own, "dtype", type(own))).kind == "f"
+            for name, value in model.parameters().items()
+            if np.result_type(getattr(value, "dtype", type(value))).kind == "f"
         ]
         for name, schedule in schedules.items():
             if type(model.parameters().get(name)) is int:
                 raise TypeError(
                     f"{name} is a whole number, which sets a size; to give it a schedule, write it as a float"
                 )
-            checks.choice("real parameter", name, [own for own in real if own not in ("dt", "delay")])
+            checks.choice("real parameter", name, [candidate for candidate in real if candidate not in ("dt", "delay")])
             if not callable(schedule):
                 raise TypeError(f"{name} must be a function of the time, not {schedule!r}; for one value, use replace")
         self.model, self.schedules = model, tuple(schedules.items())
 
     @property
     def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The model's own."""
+        """The default observables of the model that is driven."""
         return self.model.default_observables
 
     @property
     def start(self) -> Any:
-        """None if the model is a `Map` without `init`."""
+        """The driven model's `start`, or True if it has none. It is None for a `Map` without `init`."""
         return getattr(self.model, "start", True)
 
     def init(self, key: Key[Array, ""]) -> State:
@@ -100,7 +100,7 @@ class Driven(Model):
         return f"driven {self.model.label()}"
 
     def parameters(self) -> dict[str, Any]:
-        return {name: own for name, own in self.model.parameters().items() if name not in dict(self.schedules)}
+        return {name: value for name, value in self.model.parameters().items() if name not in dict(self.schedules)}
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
         return type(self)(self.model._rebuild(self.model.parameters() | parameters), **dict(self.schedules))
@@ -114,8 +114,8 @@ class Driven(Model):
 
     def _retaker(self) -> Retaker | None:
         def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
-            own: Any = retaker_of(self._at(t + self.time_step() / 2))  # type: ignore[operator]
-            return own(state, key, t, how)
+            retaker: Any = retaker_of(self._at(t + self.time_step() / 2))  # type: ignore[operator]
+            return retaker(state, key, t, how)
 
         return retaker_of(self.model) and retaken
 
@@ -128,14 +128,14 @@ class Driven(Model):
                 return schedule(time, **further)
 
         # They stay traced, so that the model has one form for all of their values.
-        return {name: jnp.asarray(value(own), float) for name, own in self.schedules}
+        return {name: jnp.asarray(value(schedule), float) for name, schedule in self.schedules}
 
     def _at(self, time: Any) -> Model:
         return self.model._rebuild(self.model.parameters() | self._values_at(time))
 
 
 def _may_read_the_model(path: Any, leaf: Any) -> bool:
-    """Whether it is an observable's quantity, and no plain function of the state and the output."""
+    """Tell whether a leaf is an observable's quantity, and no plain function of the state and the output."""
     if not callable(leaf) or (path and getattr(path[-1], "name", "") != "quantity"):
         return False
     return checks.takes_model(leaf) or getattr(leaf, "__closure__", True) is not None

@@ -124,8 +124,10 @@ class Flow(Stepped):
         self._solver, self._tolerance = None if solver is None else checked_solver(solver), checked_tolerance(tolerance)
         self._noise, self._calculus = noise, checks.choice("calculus", calculus, CALCULI)
         super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
-        users = [own for own in (field, noise, init, self.is_absorbed, self.is_diverged) if own is not None]
-        used = {name for own in users for name in named_by(own, self.values)}
+        users = [
+            function for function in (field, noise, init, self.is_absorbed, self.is_diverged) if function is not None
+        ]
+        used = {name for function in users for name in named_by(function, self.values)}
         if unused := self.values.keys() - used:
             raise TypeError(f"neither the field nor the noise takes the parameter {min(unused)}")
 
@@ -145,14 +147,14 @@ class Flow(Stepped):
         return None if self._noise is None else retaken
 
     def _field_from(self, t: Any) -> Field:
-        """During the step that begins at this time."""
+        """Return the vector field during the step that begins at this time."""
         return lambda state, part: like_the_state(
             "the vector field", self.rule(state, **self._step_arguments(None, self._later(t, part))), state
         )
 
     def _noisy_from(self, t: Any, loudness: Any = 1) -> Noisy:
         def strength(state: State, part: float) -> State:
-            return jax.tree.map(lambda own: loudness * own, self._strength(state, self._later(t, part)))
+            return jax.tree.map(lambda leaf: loudness * leaf, self._strength(state, self._later(t, part)))
 
         return Noisy(self._field_from(t), strength, self._calculus)
 
@@ -170,4 +172,4 @@ class Flow(Stepped):
         if isinstance(strength, int | float | np.number | jax.Array) and not jnp.ndim(strength):
             strength = jax.tree.map(lambda leaf: jnp.full(jnp.shape(leaf), strength), state)
         strength = like_the_state("noise", strength, state)
-        return jax.tree.map(lambda own, leaf: jnp.asarray(own, jnp.result_type(leaf)), strength, state)
+        return jax.tree.map(lambda size, leaf: jnp.asarray(size, jnp.result_type(leaf)), strength, state)

@@ -16,7 +16,7 @@ from jaxsim.dynamics.methods import Duration, drifts_and_kicks, gauss_legendre
 
 
 def symplectic_step(energy: Callable[[State, State, float], Float[Array, ""]], state: State, dt: Duration) -> State:
-    """By drifts and kicks if the force is free of p and the velocity of t; else by an implicit method.
+    """Step by drifts and kicks if the force is free of p and the velocity of t, and else by an implicit method.
 
     The energy gets q, p, and the part of the step that has passed.
     """
@@ -41,7 +41,7 @@ class HamiltonianFlow(Stepped):
     is no sum T(p) + V(q). The observable `energy` is the mean of H. The other arguments, and `t`, are as for `Flow`.
 
     >>> spring = HamiltonianFlow(lambda q, p: (q**2 + p**2) / 2, dt=0.1)
-    >>> [round(float(own), 5) for own in spring.step((1.0, 0.0), jax.random.key(0))[0]]
+    >>> [round(float(value), 5) for value in spring.step((1.0, 0.0), jax.random.key(0))[0]]
     [0.995, -0.09983]
     """
 
@@ -62,13 +62,13 @@ class HamiltonianFlow(Stepped):
         super().__init__(hamiltonian, init, parameters, dt=dt, period=period, name=name, **rest)
 
     def energy(self, q: State, p: State, t: Any = None) -> Float[Array, ""]:
-        """H itself."""
+        """Return the value of the Hamiltonian H."""
         if shape := jnp.shape(energy := self.rule(q, p, **self._step_arguments(None, t))):
             raise ValueError(f"the Hamiltonian must give one number, not an array of shape {shape}; sum its terms")
         return energy
 
     def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
-        shapes = [jax.tree.map(jnp.shape, own) for own in state] if isinstance(state, tuple | list) else []
+        shapes = [jax.tree.map(jnp.shape, half) for half in state] if isinstance(state, tuple | list) else []
         if len(shapes) != 2 or shapes[0] != shapes[1]:
             raise ValueError("the state of a HamiltonianFlow must be a pair (q, p), both of one shape")
         state = symplectic_step(lambda q, p, part: self.energy(q, p, self._later(t, part)), state, self.dt)

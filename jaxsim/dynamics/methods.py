@@ -12,7 +12,7 @@ from jaxsim.core.model import State, is_quenched
 
 Duration = Float[ArrayLike, ""]
 Field = Callable[[State, float], State]
-"""It gets the state, and the part of the step that has passed."""
+"""A vector field that gets the state, and the part of the step that has passed."""
 
 _XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
 DRIFTS = _XI, _CHI, 1 - 2 * (_CHI + _XI), _CHI, _XI
@@ -22,17 +22,17 @@ ITERATIONS, NODE = 12, math.sqrt(3) / 6
 
 
 def moved(state: State, time: Duration, velocity: State) -> State:
-    """Quenched parts stay as they are."""
+    """Return `state + time * velocity`. Quenched parts stay as they are."""
     return jax.tree.map(lambda x, v: x if is_quenched(x) else x + time * v, state, velocity, is_leaf=is_quenched)
 
 
 def runge_kutta(field: Callable[[State], State], state: State, dt: Duration) -> State:
-    """The classical method."""
+    """Take one step of the classical Runge-Kutta method."""
     return runge_kutta_in_time(lambda state, part: field(state), state, dt)
 
 
 def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
-    """The same for a field that depends on the time."""
+    """Take one step of the classical Runge-Kutta method, for a field that depends on the time."""
     total = slope = field(state, 0)
     for part, weight in (0.5, 2), (0.5, 2), (1, 1):
         slope = field(moved(state, part * dt, slope), part)
@@ -41,12 +41,12 @@ def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
 
 
 def within_part(field: Field, done: Int[Array, ""], parts: Int[Array, ""]) -> Field:
-    """The field during one of a step's equal parts."""
+    """Return the field during one of a step's equal parts."""
     return lambda state, part: field(state, (done + part) / parts)  # type: ignore[arg-type]
 
 
 def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:
-    """The symplectic splitting of Omelyan, Mryglod and Folk (2002), for (q, p) with q' = f(p) and p' = g(q)."""
+    """Step (q, p), with q' = f(p) and p' = g(q), by the symplectic splitting of Omelyan, Mryglod and Folk (2002)."""
     q, p = state
     for drift, kick, part in zip(DRIFTS, (*KICKS, 0), itertools.accumulate(DRIFTS), strict=True):
         q = moved(q, drift * dt, field((q, p), part)[0])
@@ -55,7 +55,10 @@ def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:
 
 
 def gauss_legendre(field: Field, state: State, dt: Duration) -> State:
-    """It is symplectic for any Hamiltonian. Each iteration of its two stages gains a factor of about 0.3 ω dt."""
+    """Take one step of the implicit Gauss-Legendre method, which is symplectic for any Hamiltonian.
+
+    Each iteration of its two stages gains a factor of about 0.3 ω dt.
+    """
 
     def improved(_: object, stages: tuple[State, State]) -> tuple[State, State]:
         first, second = stages

@@ -22,21 +22,24 @@ class Noisy(NamedTuple):
         return self._driven(state, *_draws(key, state), dt)
 
     def step_in_parts(self, state: State, key: Key[Array, ""], dt: Duration, parts: Int[Array, ""]) -> State:
-        """For any number of parts, a key gives W the same increment. A Brownian bridge shares that out."""
+        """Return the state after one step that is taken in equal parts.
+
+        For any number of parts, a key gives W the same increment. A Brownian bridge shares that out.
+        """
         whole_key, parts_key = jax.random.split(key)
 
         def next_part(done: Int[Array, ""], carry: tuple[State, State]) -> tuple[State, State]:
             (state, rest), left = carry, parts - done
             normals, signs = _draws(jax.random.fold_in(parts_key, done), state)
-            share = jax.tree.map(lambda rest, own: rest / left + jnp.sqrt(1 - 1 / left) * own, rest, normals)
+            share = jax.tree.map(lambda rest, normal: rest / left + jnp.sqrt(1 - 1 / left) * normal, rest, normals)
             part = Noisy(within_part(self.field, done, parts), within_part(self.strength, done, parts), self.calculus)
             return part._driven(state, share, signs, dt / parts), jax.tree.map(jnp.subtract, rest, share)
 
-        whole = jax.tree.map(lambda own: jnp.sqrt(parts) * own, _draws(whole_key, state)[0])
+        whole = jax.tree.map(lambda normal: jnp.sqrt(parts) * normal, _draws(whole_key, state)[0])
         return lax.fori_loop(0, parts, next_part, (state, whole))[0]
 
     def _driven(self, state: State, normals: State, signs: State, dt: Duration) -> State:
-        """Solves the ordinary equation along a path in place of W, which gives Stratonovich's solution.
+        """Solve the ordinary equation along a path in place of W, which gives Stratonovich's solution.
 
         The path leaps by ±√(dt/6), rises evenly by W's increment, and leaps back. Its square then has the same mean
         as W's over the step, so that means are right to the second order if each gᵢ depends on xᵢ alone.
@@ -53,25 +56,25 @@ class Noisy(NamedTuple):
             if self.calculus == "stratonovich":
                 return drift
             along = moved(jax.tree.map(jnp.zeros_like, state), 1, pushed(state, part))
-            slope = jax.jvp(lambda own: pushed(own, part), (state,), (along,))[1]
+            slope = jax.jvp(lambda point: pushed(point, part), (state,), (along,))[1]
             # A root has no slope where it vanishes.
-            return moved(drift, -0.5, jax.tree.map(lambda own: jnp.where(jnp.isnan(own), 0, own), slope))
+            return moved(drift, -0.5, jax.tree.map(lambda leaf: jnp.where(jnp.isnan(leaf), 0, leaf), slope))
 
         leap = jnp.sqrt(dt / 6)
-        state = runge_kutta(lambda own: pushed(own, 0), state, leap)
+        state = runge_kutta(lambda point: pushed(point, 0), state, leap)
         state = runge_kutta_in_time(velocity, state, dt)
-        return runge_kutta(lambda own: pushed(own, 1), state, -leap)
+        return runge_kutta(lambda point: pushed(point, 1), state, -leap)
 
 
 def _draws(key: Key[Array, ""], state: State) -> tuple[State, State]:
-    """A normal number and a sign for each entry. A quenched part, which uses none, gets just one."""
+    """Return a normal number and a sign for each entry. A quenched part, which uses none, gets just one."""
     parts, structure = jax.tree.flatten(state, is_leaf=is_quenched)
     draws = [
-        jax.random.normal(jax.random.fold_in(key, at), (2,) if is_quenched(own) else (2, *jnp.shape(own)))
-        for at, own in enumerate(parts)
+        jax.random.normal(jax.random.fold_in(key, at), (2,) if is_quenched(part) else (2, *jnp.shape(part)))
+        for at, part in enumerate(parts)
     ]
     both = jax.tree.broadcast(jax.tree.unflatten(structure, draws), state)
-    return jax.tree.map(lambda own: own[0], both), jax.tree.map(lambda own: jnp.where(own[1] < 0, -1.0, 1.0), both)
+    return jax.tree.map(lambda pair: pair[0], both), jax.tree.map(lambda pair: jnp.where(pair[1] < 0, -1.0, 1.0), both)
 
 
 def _times(first: State, second: State) -> State:

@@ -12,15 +12,15 @@ from jaxsim.core.model import Model, State
 
 
 class Retake(NamedTuple):
-    """It says how a step is to be taken again."""
+    """The settings that say how a step is to be taken again."""
 
     parts: Int[Array, ""]
     loudness: Float[Array, ""]
-    """The factor of its noise."""
+    """The factor by which the step's noise is multiplied."""
 
 
 Retaker: TypeAlias = Callable[[State, Key[Array, ""], Float[Array, ""], Retake], State]
-"""It gets the state, the key and the time."""
+"""A function that takes a step again. It gets the state, the key, the time and a `Retake`."""
 
 
 def retaker_of(model: Model) -> Retaker | None:

@@ -10,7 +10,7 @@ from jaxsim.core.model import State
 from jaxsim.dynamics.methods import Duration, Field, moved
 
 MOST_STEPS = 4096
-"""Of the solver, within one `dt`."""
+"""The most steps that the solver may take within one `dt`."""
 
 
 def checked_solver(solver: Any) -> Any:
@@ -30,14 +30,14 @@ def checked_tolerance(tolerance: float) -> float:
 
 
 def solved_step(field: Field, state: State, dt: Duration, solver: Any, tolerance: Any) -> State:
-    """The state after `dt`, or NaN if the solver does not get there. Time runs from 0 to 1 within it."""
+    """Return the state after `dt`, or NaN if the solver does not get there. Time runs from 0 to 1 within it."""
     import diffrax
 
     def velocity(part: Any, state: State, _: None) -> State:
         return moved(
             jax.tree.map(jnp.zeros_like, state),
             dt,
-            jax.tree.map(lambda own: jnp.where(finite, own, 0), field(state, part)),
+            jax.tree.map(lambda leaf: jnp.where(finite, leaf, 0), field(state, part)),
         )
 
     # Below a few units in the last place, a solver would only shrink its steps.

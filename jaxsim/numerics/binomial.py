@@ -26,7 +26,7 @@ def binomial(key: Key[Array, ""], trials: Int[ArrayLike, "*shape"], p: Float[Arr
 
 
 def scatter(key: Key[Array, ""], players: Int[ArrayLike, "*shape"], rooms: int) -> Int[Array, "rooms *shape"]:
-    """How many land in each room, if each picks one at random."""
+    """Return how many players land in each room, if each picks one at random."""
 
     def fill(left: Array, room: Array) -> tuple[Array, Array]:
         count = binomial(draws.fork(key, room), left, 1 / (rooms - room).astype(float))
@@ -37,7 +37,7 @@ def scatter(key: Key[Array, ""], players: Int[ArrayLike, "*shape"], rooms: int) 
 
 
 def _by_inversion(key: Key[Array, ""], n: Float[Array, "*shape"], p: Float[Array, ""]) -> Float[Array, "*shape"]:
-    """Sums the probabilities from the far tail, so that rare counts keep their digits."""
+    """Draw counts by inversion, summing the probabilities from the far tail so that rare counts keep their digits."""
     terms, odds = [jnp.exp(n * jnp.log1p(-p))], p / (1 - p)
     for k in range(_TERMS):
         terms.append(terms[-1] * (odds * jnp.maximum(n - k, 0) * (1 / (k + 1))))
@@ -51,7 +51,7 @@ def _by_inversion(key: Key[Array, ""], n: Float[Array, "*shape"], p: Float[Array
 def _by_rejection(
     key: Key[Array, ""], n: Float[Array, "*shape"], p: Float[Array, ""], count: Array, done: Bool[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
-    """Fills in the counts that are not done, by W. Hörmann's transformed rejection (BTRS, 1993)."""
+    """Fill in the counts that are not done, by W. Hörmann's transformed rejection (BTRS, 1993)."""
     spread, mode = jnp.sqrt(n * p * (1 - p)), jnp.floor((n + 1) * p)
     b = 1.15 + 2.53 * spread
     a, alpha = -0.0873 + 0.0248 * b + 0.01 * p, (2.83 + 5.1 / b) * spread
@@ -69,7 +69,7 @@ def _by_rejection(
 
 
 def _log_ratio(k: Array, m: Array, n: Array, p: Array) -> Array:
-    """ln(Prob(k)/Prob(m)) by Stirling's series, in terms no larger than k - m."""
+    """Return ln(Prob(k)/Prob(m)) by Stirling's series, in terms no larger than k - m."""
 
     def correction(x: Array) -> Array:
         inverse = 1 / (x + 1)

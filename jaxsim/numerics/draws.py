@@ -24,7 +24,7 @@ _GOLDEN = 0x9E3779B9
 
 
 def fork(key: Key[Array, ""], index: Int[ArrayLike, ""]) -> Key[Array, ""]:
-    """An independent key for each index. It needs no hash, since whatever uses a key hashes it."""
+    """Return an independent key for each index. It needs no hash, since whatever uses a key hashes it."""
     data = jax.random.key_data(key) * jnp.uint32(_GOLDEN) + (jnp.asarray(index, jnp.uint32) + 1)
     return jax.random.wrap_key_data(data, impl=jax.random.key_impl(key))
 
@@ -34,24 +34,27 @@ def forks(key: Key[Array, ""], count: int) -> list[Key[Array, ""]]:
 
 
 def words(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> UInt32[Array, "..."]:
-    """32 random bits in each entry."""
+    """Return 32 random bits in each entry."""
     return words_at(jax.random.key_data(key), jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
 
 
 def words_at(key_data: UInt32[Array, " 2"], places: UInt32[ArrayLike, "*shape"]) -> UInt32[Array, "*shape"]:
-    """The entries of `words` at these flat places."""
+    """Return the entries of `words` at these flat places."""
     return _mixed(places, key_data[0], key_data[1])
 
 
 def below(word: UInt32[Array, "*shape"], limit: Any) -> Int[Array, "*shape"]:
-    """⌊limit · word / 2³²⌋: a uniform integer from 0 to `limit` - 1, for a limit of up to 2³¹."""
+    """Return ⌊limit · word / 2³²⌋: a uniform integer from 0 to `limit` - 1, for a limit of up to 2³¹."""
     (high, low), (upper, lower) = (word >> 16, word & 0xFFFF), divmod(limit, 1 << 16)
     middle = high * lower + (low * lower >> 16)
     return (high * upper + (middle >> 16) + ((middle & 0xFFFF) + low * upper >> 16)).astype(jnp.int32)
 
 
 def uniform(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """A number strictly between 0 and 1. Small ones keep all 32 bits, so that `uniform < p` is right for a small p."""
+    """Return a uniform number strictly between 0 and 1 for each word.
+
+    Small ones keep all 32 bits, so that `uniform < p` is right for a small p.
+    """
     value = (word.astype(float) + 0.5) * 2.0**-32
     return jnp.minimum(value, 1 - jnp.finfo(value.dtype).epsneg)
 
@@ -68,7 +71,7 @@ def first_best(values: Float[Array, " choices"]) -> Int[Array, ""]:
 
 
 def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Array, "*shape"]:
-    """The index of the largest of `values`, for each entry. Ties are drawn uniformly, and each entry has its own."""
+    """Return the index of the largest of `values`, for each entry. Each entry draws uniformly among its ties."""
     luck = _tie_breakers(key, values[0].shape)
     if len(values) == 2:
         return jnp.where(values[0] == values[1], luck >> 31 == 1, values[1] > values[0]).astype(jnp.int32)
@@ -84,7 +87,7 @@ def best(values: Sequence[Real[Array, "*shape"]], key: Key[Array, ""]) -> Int[Ar
 
 
 def pick(index: Int[Array, "*shape"], choices: Sequence[Array]) -> Array:
-    """`choices[index]` for each entry, without a gather."""
+    """Return `choices[index]` for each entry, without a gather."""
     chosen = jnp.broadcast_to(choices[0], index.shape)
     for place, choice in enumerate(choices[1:], 1):
         chosen = jnp.where(index == place, choice, chosen)
@@ -92,7 +95,7 @@ def pick(index: Int[Array, "*shape"], choices: Sequence[Array]) -> Array:
 
 
 def _mixed(counters: Any, first: Any, second: Any) -> Any:
-    """C. Wellons's mixer triple32, with the two words of a key added on the way."""
+    """Hash the counters by C. Wellons's mixer triple32, with the two words of a key added on the way."""
     word = counters * np.uint32(_GOLDEN) + first
     word = (word ^ word >> 17) * np.uint32(0xED5AD4BB) + second
     word = (word ^ word >> 11) * np.uint32(0xAC4C1B51)
@@ -101,9 +104,10 @@ def _mixed(counters: Any, first: Any, second: Any) -> Any:
 
 
 def _tie_breakers(key: Key[Array, ""], shape: tuple[int, ...]) -> UInt32[Array, "..."]:
-    """One random word times a fixed odd one for each entry (multiply-shift hashing), at a fifth of the cost of `words`.
+    """Return one random word times a fixed odd one for each entry (multiply-shift hashing).
 
-    The leading bits are exactly uniform, and those of any few entries are independent to about one part in 10⁷.
+    That has a fifth of the cost of `words`. The leading bits are exactly uniform, and those of any few entries are
+    independent to about one part in 10⁷.
     """
     factors = _mixed(np.arange(math.prod(shape), dtype=np.uint32), 1, 0).reshape(shape) | 1
     return factors * words(key)

@@ -45,7 +45,10 @@ def rarely(condition: Bool[Array, ""], change: Callable[[PyTree], PyTree], value
 
 
 def _behind_a_branch(value: Array) -> Array:
-    """A CPU's compiler drops a barrier before JAX 0.12, but keeps a branch whose condition it cannot see."""
+    """Return the value through a branch that is always taken.
+
+    A CPU's compiler drops a barrier before JAX 0.12, but keeps a branch whose condition it cannot see.
+    """
     return lax.cond(lax.optimization_barrier(jnp.array(True)), lambda: value, lambda: jnp.zeros_like(value))
 
 

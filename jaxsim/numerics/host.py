@@ -1,4 +1,4 @@
-"""Calls NumPy code from compiled code.
+"""A way to call NumPy code from compiled code.
 
 `jax.pure_callback` would hand it arrays on a CPU device, and under JAX_PLATFORMS=cuda there is none.
 """
@@ -19,7 +19,7 @@ _call = Primitive("on_host")
 
 
 def on_host(function: Callable[[np.ndarray], np.ndarray], matrix: Float[Array, "rows columns"], length: int) -> Array:
-    """`function(matrix)`, which has so many floats and no derivative. Under `vmap` it gets further leading axes."""
+    """Return `function(matrix)`: `length` floats with no derivative. Under `vmap` it gets further leading axes."""
     # Floats travel as bytes, since the thread that serves the call would cut float64 to float32.
     data = lax.bitcast_convert_type(lax.stop_gradient(matrix), jnp.uint8)
     return lax.bitcast_convert_type(_call.bind(data, function=function, length=length), matrix.dtype)

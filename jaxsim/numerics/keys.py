@@ -16,19 +16,19 @@ MAX_SEED = 2**63 - 1
 
 
 def seed_words(seed: int) -> UInt32[np.ndarray, " 2"]:
-    """A seed as key data. `jax.random.key` would drop its upper half unless 64-bit types are on."""
+    """Return a seed as key data. `jax.random.key` would drop its upper half unless 64-bit types are on."""
     return np.array(divmod(checks.integer("seed", seed, 0, MAX_SEED), 2**32), np.uint32)
 
 
 def replica_key(seed: int, replica: Int[ArrayLike, ""]) -> Key[Array, ""]:
-    """The key with which `rollout` repeats one replica of an ensemble."""
+    """Return the key with which `rollout` repeats one replica of an ensemble."""
     return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seed_words(seed)), impl=GENERATOR), replica)
 
 
 def stream_words(
     seed: int, replicas: Int[np.ndarray, " lanes"], noises: Int[ArrayLike, " #lanes"] = 0
 ) -> UInt32[np.ndarray, "lanes 3 2"]:
-    """The data of `Streams.of(replica_key(seed, replica))`. On the host, the four hashes need no compiling.
+    """Return the data of `Streams.of(replica_key(seed, replica))`. On the host, the four hashes need no compiling.
 
     Each further one of a replica's `noises` has the same start, and its own other streams.
     """
@@ -43,7 +43,7 @@ def is_key(leaf: Any) -> bool:
 
 @functools.cache
 def key_type() -> Any:
-    """The dtype of the generator's keys."""
+    """Return the dtype of the generator's keys."""
     return jax.eval_shape(functools.partial(jax.random.key, 0, impl=GENERATOR)).dtype
 
 
@@ -66,11 +66,13 @@ class Streams(NamedTuple):
 
     @classmethod
     def from_words(cls, words: UInt32[ArrayLike, "*lanes 3 2"]) -> "Streams":
-        return cls(*(jax.random.wrap_key_data(own, impl=GENERATOR) for own in jnp.unstack(jnp.asarray(words), axis=-2)))
+        return cls(
+            *(jax.random.wrap_key_data(data, impl=GENERATOR) for data in jnp.unstack(jnp.asarray(words), axis=-2))
+        )
 
 
 def step_key(stream: Key[Array, ""], taken: Count) -> Key[Array, ""]:
-    """The key of the step after `taken` steps. The epoch goes into the key, so that a step costs one hash."""
+    """Return the key of the step after `taken` steps. The epoch goes into the key, so that a step costs one hash."""
     if jax.random.key_impl(stream) != GENERATOR:
         return jax.random.fold_in(jax.random.fold_in(stream, taken.epoch), taken.tick)
     words = jax.random.key_data(stream) ^ jnp.asarray(taken.epoch, jnp.uint32)
@@ -78,13 +80,13 @@ def step_key(stream: Key[Array, ""], taken: Count) -> Key[Array, ""]:
 
 
 def coin(key: Key[Array, ""], probability: Float[ArrayLike, ""]) -> Bool[Array, ""]:
-    """True with this probability, to within 2⁻³². It is several times cheaper than `jax.random.bernoulli`."""
+    """Return True with this probability, to within 2⁻³². It is several times cheaper than `jax.random.bernoulli`."""
     bits, _ = threefry(jax.random.key_data(key)[:2], jnp.uint32(0))
     return (bits < jnp.asarray(probability * 2.0**32).astype(jnp.uint32)) | (jnp.asarray(probability) >= 1)
 
 
 def threefry(key: Any, counter: Any) -> tuple[UInt32[Array, "..."], UInt32[Array, "..."]]:
-    """The hash behind `jax.random.fold_in` (Salmon et al., 2011). On a CPU, JAX's own is a loop that cannot fuse."""
+    """Return the hash behind `jax.random.fold_in` (Salmon et al., 2011). On a CPU, JAX's is a loop that cannot fuse."""
     schedule = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     left, right = schedule[0], counter + schedule[1]
     for block in range(1, 6):

@@ -24,15 +24,15 @@ class Period(NamedTuple):
         return cls(length, xp.stack([high, rest * WORD]).astype(np.uint32))
 
     def time(self, steps: Count) -> Float[Array, ""]:
-        """The time since the last whole period. Whole turns drop out as the words overflow."""
-        (high, low), (epoch, tick) = jnp.asarray(self.turn), (jnp.asarray(own).astype(jnp.uint32) for own in steps)
+        """Return the time since the last whole period. Whole turns drop out as the words overflow."""
+        (high, low), (epoch, tick) = jnp.asarray(self.turn), (jnp.asarray(word).astype(jnp.uint32) for word in steps)
         many, few = epoch >> 32 - EPOCH_BITS, epoch << EPOCH_BITS | tick
         upper = many * low + few * high + _upper_word(few, low)
         return self.length * (upper.astype(float) / WORD + (few * low).astype(float) / WORD**2)
 
 
 def _upper_word(first: UInt32[Array, ""], second: UInt32[Array, ""]) -> UInt32[Array, ""]:
-    """Of their product."""
-    (a, b), (c, d) = ((own >> 16, own & 0xFFFF) for own in (first, second))
+    """Return the upper 32 bits of the product of two words."""
+    (a, b), (c, d) = ((word >> 16, word & 0xFFFF) for word in (first, second))
     middle = a * d + (b * d >> 16)
     return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16)

@@ -17,17 +17,16 @@ _enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x
 
 
 def dtype_name(dtype: Any) -> str:
-    """The name of a supported float type, given as a name or as a NumPy or JAX type."""
+    """Return the name of a supported float type, given as a name or as a NumPy or JAX type."""
     with contextlib.suppress(TypeError):
         dtype = dtype if dtype is None else np.dtype(dtype).name
     return checks.choice("dtype", dtype, ("float32", "float64"))
 
 
 def wider_floats(backend: str | None = None) -> str:
-    """Float64 as a remedy, in a message about a run on this back end, by default the present one."""
-    slow = " (many GPUs run it at a 32nd of their float32 rate, or less)" * (
-        (backend or jax.default_backend()) != "cpu"
-    )
+    """Return the words with which a message advises float64, for a run on this JAX platform or else the default one."""
+    on_cpu = (backend or jax.default_backend()) == "cpu"
+    slow = "" if on_cpu else " (many GPUs run it at a 32nd of their float32 rate, or less)"
     return f"dtype float64{slow}"
 
 
@@ -56,12 +55,12 @@ def as_state(tree: PyTree) -> PyTree:
 
 
 def is_real_parameter(leaf: Any) -> bool:
-    """Whether a leaf of a model is data for a compiled kernel, rather than part of its code."""
+    """Tell whether a leaf of a model is data for a compiled kernel, rather than part of its code."""
     return isinstance(leaf, float | complex) or (eqx.is_array(leaf) and not isinstance(leaf, np.integer | np.bool))
 
 
 def with_array_parameters(model: PyTree) -> PyTree:
-    """The model with its real parameters as arrays of the default float type."""
+    """Return the model with its real parameters as arrays of the default float type."""
     return jax.tree.map(lambda leaf: as_state(leaf) if is_real_parameter(leaf) else leaf, model)
 
 

@@ -22,7 +22,7 @@ class Wide(NamedTuple):
         return cls(jnp.zeros_like(value), jnp.zeros_like(value))
 
     def plus(self, value: Inexact[Array, "..."]) -> "Wide":
-        """Add, keeping what rounding drops (Knuth's two-sum)."""
+        """Return the sum with this value, keeping what rounding drops (Knuth's two-sum)."""
         value = value + self.low
         high = self.high + value
         kept = high - self.high

@@ -18,18 +18,18 @@ FEWEST_STEPS = 64
 
 
 def block_length(steps: int) -> int:
-    """Longer blocks would hold longer correlations, but fewer of them would scatter more."""
+    """Return the steps in a block. Longer blocks would hold longer correlations, but fewer would scatter more."""
     return min(math.ceil(steps ** (2 / 3) / 4), 2**20)
 
 
 class Sums(NamedTuple):
-    """Of a quantity less its first value, which spares the squares from cancelling."""
+    """The sums of a quantity less its first value, which spares the squares from cancelling."""
 
     first: Array
     recent: Float[Array, "4 ..."]
     """The values, their squares and their tapered sum within this block; and their tapered sum within this pair."""
     totals: Wide
-    """Those of all finished blocks and pairs, and then the squares of the tapered sums."""
+    """The sums of `recent` over all finished blocks and pairs, and then the squares of the tapered sums."""
 
 
 class LongBlocks(NamedTuple):
@@ -39,14 +39,14 @@ class LongBlocks(NamedTuple):
 
 
 class Autocorrelation(Observable):
-    """τ = 1/2 + Σ ρ(t) over t ≥ 1, so that the mean of T steps has the variance 2τσ²/T.
+    """The autocorrelation time τ = 1/2 + Σ ρ(t) over t ≥ 1, so that the mean of T steps has the variance 2τσ²/T.
 
     A sum over b steps, tapered by a sine so that no oscillation leaks into it, has the variance 2τσ²b(1 - c/b²) once
     b is well above τ. Blocks of b steps and pairs of them remove c.
     """
 
     trace: Trace
-    """It holds the quantity and the axes."""
+    """The trace that holds the quantity and the axes."""
     block: int = eqx.field(static=True, default=0)
 
     def _among(self, named: Any) -> "Autocorrelation":
@@ -67,13 +67,15 @@ class Autocorrelation(Observable):
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
         taken, blocks, sums, _ = notes
         ends_block, ends_pair = (taken + 1) % self.block == 0, taken + 1 == 2 * self.block
-        short, long = (2**0.5 * abs(jnp.sin(jnp.pi * (taken + 0.5) / own)) for own in (self.block, 2 * self.block))
+        short, long = (
+            2**0.5 * abs(jnp.sin(jnp.pi * (taken + 0.5) / length)) for length in (self.block, 2 * self.block)
+        )
 
         def added(old: Sums, value: Array) -> Sums:
             x = value - (first := jnp.where((taken == 0) & (blocks == 0), value, old.first))
             recent = old.recent + jnp.stack([x, x**2, short * x, long * x])
             done = jnp.stack(
-                [jnp.where(end, own, 0) for end, own in zip([ends_block] * 3 + [ends_pair], recent, strict=True)]
+                [jnp.where(end, total, 0) for end, total in zip([ends_block] * 3 + [ends_pair], recent, strict=True)]
             )
             return Sums(first, recent - done, old.totals.plus(jnp.concatenate([done, done[2:] ** 2])))
 
@@ -87,11 +89,11 @@ class Autocorrelation(Observable):
         return LongBlocks(self._times(notes, state)[1])
 
     def _times(self, notes: PyTree, state: State) -> list[PyTree]:
-        """From the blocks, and from their pairs."""
+        """Return the times that the blocks give, and those that their pairs give."""
         _, blocks, sums, output = notes
         structure = jax.tree.structure(self.trace.quantity(state, output))
-        each = [self._time(own, blocks) for own in sums]
-        return [jax.tree.unflatten(structure, leaves) for leaves in zip(*each, strict=True)]
+        by_leaf = [self._time(leaf_sums, blocks) for leaf_sums in sums]
+        return [jax.tree.unflatten(structure, leaves) for leaves in zip(*by_leaf, strict=True)]
 
     def _time(self, sums: Sums, blocks: Int[Array, ""]) -> tuple[Array, Array]:
         def variance(total: Array, squares: Array, count: Array) -> Array:

@@ -114,8 +114,8 @@ class Running(Observable):
         return notes, self.trace.start(self._value(notes, state, Clock.of(1, 1)), None)
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
-        own = self.inner.update(notes[0], state, output, clock)
-        return own, self.trace.update(notes[1], self._value(own, state, clock), None, clock)
+        inner_notes = self.inner.update(notes[0], state, output, clock)
+        return inner_notes, self.trace.update(notes[1], self._value(inner_notes, state, clock), None, clock)
 
     def settle(self, notes: PyTree) -> PyTree:
         return self.inner.settle(notes[0]), notes[1]
@@ -133,7 +133,7 @@ class Running(Observable):
         return self.trace.attributes()
 
     def _value(self, notes: PyTree, state: State, clock: Clock) -> Callable[[], PyTree]:
-        """A function, which the trace calls only at the steps that it records."""
+        """Return a function that gives the value so far, which the trace calls only at the steps that it records."""
 
         def value() -> PyTree:
             result = self.inner.finish(self.inner.settle(notes), state, clock.phase.wide().value())

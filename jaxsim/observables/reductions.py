@@ -38,7 +38,7 @@ def _is_wide(node: Any) -> bool:
 
 
 def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
-    """Each axis's name with its coordinates or None, in a form that has a hash."""
+    """Return each axis's name with its coordinates or None, in a form that has a hash."""
     items = dims.items() if isinstance(dims, Mapping) else [dims] if isinstance(dims, str) else dims
     pairs = [(item, None) if isinstance(item, str) else item for item in items]
     return tuple((name, None if labels is None else tuple(labels)) for name, labels in pairs)
@@ -48,59 +48,59 @@ class Observable(eqx.Module):
     """A streaming reduction over the measured steps of one replica. Subclass it for a new kind of reduction."""
 
     def _among(self, named: Mapping[str, "Observable"]) -> "Observable":
-        """This observable, with any names in it looked up among a model's."""
+        """Return this observable, with any names in it looked up among a model's."""
         return self
 
     def _settles(self) -> bool:
-        """Whether both halves of a run should give the same. All that it averages must then be in `Wide` sums."""
+        """Tell whether both halves of a run should give the same. All that it averages must then be in `Wide` sums."""
         return False
 
     def _drifts(self) -> bool:
-        """Whether it `_settles` too slowly for its halves to be compared. Its replicas still are."""
+        """Tell whether the value settles too slowly for its halves to be compared. Its replicas still are."""
         return False
 
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
-        """What a test of its value needs beside that value, as a class that names the test; or None."""
+        """Return what a test of its value needs beside that value, as a class that names the test; or None."""
         return None
 
     def _at_a_step(self) -> tuple[Quantity, Any] | None:
-        """The quantity that it averages or records, and its `dims`, if a trace of those would mean the same."""
+        """Return the quantity that it averages or records, and its `dims`, if a trace of those would mean the same."""
         return None
 
     def _opened(self, notes: PyTree, state: State, output: Output, is_blank: bool) -> PyTree:
-        """The notes after a look at the state with which measurement begins. Only some models have an output there."""
+        """Return the notes after a look at the state where measurement begins. Not all models have an output there."""
         return notes
 
     def for_run(self, steps: int) -> "Observable":
-        """This observable, sized for a run of `steps` measured steps."""
+        """Return this observable, sized for a run of `steps` measured steps."""
         return self
 
     @abc.abstractmethod
     def start(self, state: State, output: Output) -> PyTree:
-        """The empty notes. `output` has the right shape, but is zero."""
+        """Return the empty notes. `output` has the right shape, but is zero."""
 
     @abc.abstractmethod
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
         """Take note of a step, given the state after it and its output. `clock` is only for passing on to another."""
 
     def settle(self, notes: PyTree) -> PyTree:
-        """Work that is needed only every few dozen steps, and before `finish`."""
+        """Return the notes after any work that is needed only every few dozen steps, and before `finish`."""
         return notes
 
     def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:
-        """The notes with which measurement begins, after the burn-in."""
+        """Return the notes with which measurement begins, after the burn-in."""
         return self.start(state, output)
 
     @abc.abstractmethod
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> PyTree:
-        """The value: an array, or a pytree of them."""
+        """Return the value: an array, or a pytree of them."""
 
     def axes(self) -> dict[str, Any]:
-        """Names for the value's first axes, each with its coordinates or None."""
+        """Return names for the value's first axes, each with its coordinates or None."""
         return {}
 
     def attributes(self) -> dict[str, Any]:
-        """Attributes of the value in a result."""
+        """Return the attributes of the value in a result."""
         return {}
 
 
@@ -195,7 +195,7 @@ class Histogram(Mean):
 
 
 class Final(Observable):
-    """`quantity(state, output)` at the last step; by default the output."""
+    """The value of `quantity(state, output)` at the last step; by default the output."""
 
     quantity: Quantity = _output
     dims: Any = eqx.field(default=(), static=True, converter=_axes)

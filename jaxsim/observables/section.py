@@ -21,7 +21,7 @@ NODES = (-1, 0, 1, 2)
 """The steps about a crossing, which lies between 0 and 1."""
 
 KEPT = len(NODES) + 1
-"""One earlier step gives the cubic's error."""
+"""The number of steps kept about a crossing: the nodes, and one earlier step that gives the cubic's error."""
 
 DIRECTIONS = ("up", "down", "both")
 
@@ -30,12 +30,12 @@ class Notes(NamedTuple):
     recent: PyTree
     """The level and the quantity at the last five steps, oldest first."""
     kept: PyTree
-    """The same about each crossing. A spare row takes the writes of all other steps."""
+    """The level and the quantity at five steps about each crossing. A spare row takes the writes of other steps."""
     count: Int[Array, ""]  # type: ignore[assignment]
     first: PyTree
     """The level and the quantity at the first measured step."""
     reach: PyTree
-    """How far they have been from that."""
+    """How far the level and the quantity have been from `first`."""
 
 
 class Miss(NamedTuple):
@@ -111,7 +111,9 @@ class Section(Observable):
         up, down = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         due = {"up": up, "down": down, "both": up | down}[self.direction] & (oldest == oldest)
         row = jnp.where(due, notes.count, self.crossings)
-        kept = jax.tree.map(lambda rows, own: lax.dynamic_update_index_in_dim(rows, own, row, 0), notes.kept, recent)
+        kept = jax.tree.map(
+            lambda rows, latest: lax.dynamic_update_index_in_dim(rows, latest, row, 0), notes.kept, recent
+        )
         return Notes(recent, kept, jnp.minimum(notes.count + due, self.crossings), first, reach)
 
     def restart(self, notes: Notes, state: State, output: Output) -> Notes:
@@ -121,7 +123,7 @@ class Section(Observable):
         return jax.vmap(_at_the_crossing)(*jax.tree.map(lambda rows: rows[:-1], notes.kept))
 
     def _gauge(self, notes: Notes, state: State) -> Miss:
-        """What moves only by rounding does not count."""
+        """Return the error of the worst crossing. What moves only by rounding does not count."""
         errors = jax.vmap(_errors)(*jax.tree.map(lambda rows: rows[:-1], notes.kept))
         least = 1e-4 * _largest(jax.tree.map(lambda one, far: abs(one) + far, notes.first, notes.reach))
         return Miss(_largest(jax.tree.map(lambda error, far: error / (far + least)[None], errors, notes.reach)))
@@ -144,11 +146,14 @@ def _largest(tree: PyTree) -> Float[Array, ""]:
 
 def _cubic(values: Array, at: Float[Array, ""]) -> Array:
     weights = (math.prod((at - other) / (node - other) for other in NODES if other != node) for node in NODES)
-    return values[2] + sum(weight * (own - values[2]) for weight, own in zip(weights, values[1:], strict=True))
+    return values[2] + sum(weight * (value - values[2]) for weight, value in zip(weights, values[1:], strict=True))
 
 
 def _root(levels: Float[Array, " 5"]) -> Float[Array, ""]:
-    """By bisection, which cannot leave the step however the orbit grazes the surface."""
+    """Return the part of the step at which the cubic through the levels is zero.
+
+    It is found by bisection, which cannot leave the step however the orbit grazes the surface.
+    """
 
     def halved(turn: Int[Array, ""], at: Float[Array, ""]) -> Float[Array, ""]:
         return at + jnp.where(_cubic(levels, at) * jnp.sign(levels[2]) > 0, 0.25, -0.25) * 0.5**turn
@@ -158,14 +163,17 @@ def _root(levels: Float[Array, " 5"]) -> Float[Array, ""]:
 
 def _at_the_crossing(levels: Float[Array, " 5"], values: PyTree) -> PyTree:
     at = _root(levels)
-    return jax.tree.map(lambda own: _cubic(own, at), values)
+    return jax.tree.map(lambda leaf: _cubic(leaf, at), values)
 
 
 def _errors(levels: Float[Array, " 5"], values: PyTree) -> PyTree:
-    """The next term after the cubic. The level's is taken at mid-step, since a jump of it is no crossing anywhere."""
+    """Return the size of the next term after the cubic, for the level and for the values.
 
-    def error(own: Array, at: Float[Array, ""] | float) -> Array:
-        return abs(math.prod(at - node for node in NODES) / 24 * jnp.diff(own, 4, 0)[0])
+    The level's is taken at mid-step, since a jump of it is no crossing anywhere.
+    """
+
+    def error(samples: Array, at: Float[Array, ""] | float) -> Array:
+        return abs(math.prod(at - node for node in NODES) / 24 * jnp.diff(samples, 4, 0)[0])
 
     at = _root(levels)
-    return error(levels, 0.5), jax.tree.map(lambda own: error(own, at), values)
+    return error(levels, 0.5), jax.tree.map(lambda leaf: error(leaf, at), values)

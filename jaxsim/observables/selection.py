@@ -26,7 +26,7 @@ Notes: TypeAlias = tuple[PyTree, ...]
 
 
 def named_observables(model: Model) -> dict[str, Observable]:
-    """The observables that can be asked of a model by name: its own, and those that every model has."""
+    """Return the observables that can be asked of a model by name: its own, and those that every model has."""
     general = {
         "mean": Mean(),
         "mean_square": Mean(lambda state, output: jax.tree.map(_square, output)),
@@ -36,12 +36,12 @@ def named_observables(model: Model) -> dict[str, Observable]:
     inner = model.model if isinstance(model, Driven) else model
     if type(inner).absorbed not in (Model.absorbed, Map.absorbed) or (isinstance(inner, Map) and inner.is_absorbed):
         general["lifetime"] = FirstPassage(lambda state: is_absorbed(model, state))
-    own = {name: as_observable(name, item) for name, item in model.observables().items()}
-    return own | {name: item for name, item in general.items() if name not in own}
+    specific = {name: as_observable(name, item) for name, item in model.observables().items()}
+    return specific | {name: item for name, item in general.items() if name not in specific}
 
 
 def parse_request(model: Model, observe: Observe) -> Request:
-    """Each result's name, with an observable or the name of one."""
+    """Return each result's name, with an observable or the name of one."""
     observe = model.default_observables if observe is None else observe
     items = [observe] if isinstance(observe, str | Mapping) or not isinstance(observe, Iterable) else observe
     request: dict[str, str | Observable] = {}
@@ -59,7 +59,7 @@ def parse_request(model: Model, observe: Observe) -> Request:
 
 
 def _autocorrelation(name: str, earlier: Mapping[str, str | Observable]) -> Autocorrelation:
-    """Of an observable that stands earlier in the request, or of a model's own."""
+    """Return the autocorrelation time of an observable that stands earlier in the request, or of a model's own."""
     if isinstance(mean := earlier.get(name, name), str):
         return Autocorrelation(Trace(mean))
     if (found := mean._at_a_step()) is None:

@@ -15,21 +15,21 @@ from jaxsim.observables.reductions import Observable
 
 
 def with_time(item: Observable, time_at: Callable[[Count], Array]) -> Observable:
-    return _Timed(item, time_at) if any(_wants(*own) for own in jax.tree.leaves_with_path(item)) else item
+    return _Timed(item, time_at) if any(_wants(*entry) for entry in jax.tree.leaves_with_path(item)) else item
 
 
 def at_time(item: Observable, t: Any) -> Observable | None:
-    """If it reads the time, the same for which that is always `t`."""
+    """Return the observable with its time fixed at `t`, or None if it does not read the time."""
     return _Timed(item.inner, lambda now: t) if isinstance(item, _Timed) else None
 
 
 def _wants(path: Any, leaf: Any) -> bool:
-    """A function of the state alone has one argument before any `t`, and the others have two."""
+    """Tell whether a leaf takes `t`. A function of the state alone has one argument before it, and others have two."""
     return checks.takes(leaf, "t", after=1 if getattr(path[-1], "name", "") in ("reached", "surface") else 2)
 
 
 class _Timed(Observable):
-    """Its notes also hold the last count of steps."""
+    """An observable whose functions are given the time. Its notes also hold the last count of steps."""
 
     inner: Observable
     time_at: Callable[[Count], Array]

@@ -21,7 +21,7 @@ from jaxsim.observables.reductions import Dims, Observable, Quantity, _axes, _ou
 
 
 class Trace(Observable):
-    """`quantity(state, output)` after every `every`-th measured step, or after the steps listed in `at`.
+    """A record of `quantity(state, output)` after every `every`-th measured step, or after the steps listed in `at`.
 
     The quantity can be the name of an observable that is a mean, such as "mean_square". With `per_decade`, so many
     steps are recorded for each factor of ten, and the last one too. The first axis is `time`, the number of measured
@@ -33,7 +33,7 @@ class Trace(Observable):
     quantity: Any
     then: Callable[[PyTree], PyTree] | None
     times: Sequence[int] = eqx.field(static=True)
-    """Those after 0."""
+    """The steps after 0 at which the quantity is recorded."""
     from_zero: bool = eqx.field(static=True)
     pooled: bool = eqx.field(static=True)
     per_decade: int | None = eqx.field(static=True)
@@ -107,7 +107,7 @@ class Trace(Observable):
 
     def start(self, state: State, output: Output) -> PyTree:
         # One spare row takes the writes of the steps that are not recorded.
-        rows = self.from_zero + len(self.times) + 1
+        rows = (1 if self.from_zero else 0) + len(self.times) + 1
         value = jax.tree.map(jnp.asarray, self.quantity(state, output))
         size = rows * sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(value))
         require_room(size, f"a trace of {rows - 1:.3g} steps", "steps, or record fewer of them with Trace(every=...)")
@@ -145,7 +145,7 @@ class Trace(Observable):
         return {"pooled": 1} if self.pooled else {}
 
     def _row(self, now: Count) -> tuple[Int[Array, ""], Bool[Array, ""]]:
-        """The row for this step, and whether it is recorded, in 32-bit arithmetic for any length of run."""
+        """Return the row for this step, and whether it is recorded, in 32-bit arithmetic for any length of run."""
         times = self.times
         if isinstance(times, range) and times.step < EPOCH:
             rows, offsets = np.divmod(np.arange(times[-1] // EPOCH + 2, dtype=np.int64) * EPOCH, times.step)

@@ -15,7 +15,7 @@ from jaxsim.observables.composed import Running
 from jaxsim.observables.reductions import Mean, Observable, Quantity
 
 LATE = 8
-"""A run's first third is one window, and the rest has eight."""
+"""The number of late windows. A run's first third is one early window, and the rest is cut into these."""
 
 LEAST_STEPS = 120
 ALL_PAIRS = 8
@@ -23,7 +23,7 @@ ALL_PAIRS = 8
 
 
 def as_vector(tree: PyTree) -> Float[Array, " dimension"]:
-    """All numbers that move, whole ones too."""
+    """Return all of the tree's numbers that move, integers too, as one vector of floats."""
     leaves = [jnp.ravel(leaf) for leaf in moving_leaves(jax.tree.map(jnp.asarray, tree)) if not is_key(leaf)]
     parts = [part for leaf in leaves for part in ((leaf.real, leaf.imag) if jnp.iscomplexobj(leaf) else (leaf,))]
     return jnp.concatenate([part.astype(float) for part in parts])
@@ -72,7 +72,7 @@ def window_ends(steps: int) -> Int[np.ndarray, " windows"]:
 
 
 def moments(quantity: Quantity, steps: int) -> Running:
-    """The means of the coordinates and of their products so far, at the end of each window."""
+    """Return an observable of the running means of the coordinates and of their products, at each window's end."""
     return Running(Mean(_Moments(quantity), stationary=False), at=window_ends(steps).tolist())
 
 
@@ -83,11 +83,11 @@ class Features(NamedTuple):
     early: Rows
     late: Rows
     last: Rows
-    """Of the last quarter of the late windows."""
+    """The features, averaged over the last quarter of the late windows."""
     floor: Rows
     """Differences below this could be rounding, or the broken turn of a cycle."""
     noise: Rows
-    """The floor, and the scatter between the late windows."""
+    """The sum of the floor and the scatter between the late windows."""
 
 
 def features_of(
@@ -97,15 +97,15 @@ def features_of(
     dtype: str,
     spread: Float[np.ndarray, "*dimension"],
 ) -> Features:
-    """From the values of `moments`. The starts have the `spread`, if that is known."""
+    """Return each replica's features, from the values of `moments`. `spread` is the starts' range, or 0 if unknown."""
     ends, eps, dimension = window_ends(steps)[:, None], np.finfo(dtype).eps, means.shape[2]
     means, products = (
-        np.diff(own * ends, axis=1, prepend=0) / np.diff(ends, axis=0, prepend=0) for own in (means, products)
+        np.diff(running * ends, axis=1, prepend=0) / np.diff(ends, axis=0, prepend=0) for running in (means, products)
     )
     i, j = np.transpose([(at, at + lag) for lag in _lags(dimension) for at in range(dimension - lag)])
     covariances = products - means[..., i] * means[..., j]
     values = np.concatenate([means, covariances], 2)
-    size, swing = (np.sqrt(abs(own[:, 1:, :dimension].mean(1))) for own in (products, covariances))
+    size, swing = (np.sqrt(abs(moment[:, 1:, :dimension].mean(1))) for moment in (products, covariances))
 
     # A slow approach to rest stalls well above the last digit, and what dies away keeps no scale of its own.
     extent = np.maximum(np.maximum(np.ptp(means[:, -1], axis=0), swing.max(0)), spread)

@@ -71,14 +71,14 @@ def find_attractors(
     checks.observer("by", by, "state", "output")
     if plan.target is not None:
         raise ValueError("find_attractors takes no target_error; a fraction's error is at most 1 / (2 √replicas)")
-    request = {name: own for name, own in parse_request(model, observe) if name != FINAL}
-    if any(own.attributes().get("pooled") for own in Observers(model, tuple(request.items())).each):
+    request = {name: wanted for name, wanted in parse_request(model, observe) if name != FINAL}
+    if any(item.attributes().get("pooled") for item in Observers(model, tuple(request.items())).each):
         raise ValueError("a pooled trace would mix the attractors; leave out pooled=True, and it is averaged over each")
     require_distinct([*request, "attractor", "basin", "fraction", "origin", "exponents", "kaplan_yorke"], plan)
 
     first: Any = keywords | {"burn_in": plan.burn_in, "checkpoint": _folder(plan, "orbits")}
     second: Any = {
-        name: own for name, own in first.items() if name in ("dtype", "progress", "max_memory", "engine", "check")
+        name: value for name, value in first.items() if name in ("dtype", "progress", "max_memory", "engine", "check")
     }
     needed = {FINAL: FINAL, "origin": Origin(), MOMENTS: moments(by, plan.steps)}
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
@@ -95,14 +95,15 @@ def find_attractors(
     doubts += _saddles(plan, runs) if by is whole_state and len(runs) > 1 else []
     by_replica = [name for name in runs[0].data_vars if str(name).startswith(FINAL)] + ["origin", "status"]
     result = runs[0][by_replica].assign(attractor=attractor)
-    for own in result.data_vars.values():
-        own.attrs = {"summary": "none"} if own.name != "status" else own.attrs
+    for variable in result.data_vars.values():
+        variable.attrs = {"summary": "none"} if variable.name != "status" else variable.attrs
     runs[0] = runs[0].drop_vars([*by_replica[:-1], f"{MOMENTS}_0", f"{MOMENTS}_1"])
     basins = xr.concat(_basins(runs, attractor), "basin").transpose(*point_dims(result), "basin", ...)
     result = result.assign(basins.data_vars).assign_coords(basin=np.arange(basins.sizes["basin"]))
 
-    doubts = [own for run in runs for own in stored(run.attrs) if own.kind != NOT_ALIKE] + doubts * plan.check
-    result.attrs |= {name: own for name, own in runs[-1].attrs.items() if name == "exponents_per"}
+    inherited = [doubt for run in runs for doubt in stored(run.attrs) if doubt.kind != NOT_ALIKE]
+    doubts = inherited + doubts if plan.check else inherited
+    result.attrs |= {name: value for name, value in runs[-1].attrs.items() if name == "exponents_per"}
     result.attrs |= {
         "analysis": "attractors",
         "doubts": as_attribute(doubts),
@@ -117,9 +118,8 @@ def _folder(plan: Plan, name: str) -> Path | None:
     if plan.checkpoint is None:
         return None
     Path(plan.checkpoint).expanduser().mkdir(exist_ok=True)
-    return Path(
-        plan.checkpoint, f"{name}-{plan.steps}"
-    )  # The windows depend on the steps, so a longer run is a new one.
+    # The windows depend on the steps, so a longer run is a new one.
+    return Path(plan.checkpoint, f"{name}-{plan.steps}")
 
 
 def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArray, list[Doubt]]:
@@ -132,21 +132,24 @@ def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArr
     means, products, starts = map(by_point, [f"{MOMENTS}_0", f"{MOMENTS}_1", "origin"])
     numbers, doubts = np.full(means.shape[:2], -1), []
     for point, alive in enumerate((status != "diverged").values.reshape(numbers.shape)):
-        own = [_without_padding(each[point, alive]) for each in (means, products)]
-        if (finite := np.isfinite(own[0]).all((1, 2)) & np.isfinite(own[1]).all((1, 2))).any():
-            spread = np.ptp(starts[point, alive, : own[0].shape[2]], axis=0) if by_state else np.zeros(())
-            features = features_of(own[0][finite], own[1][finite], plan.steps, plan.dtype, spread)
+        averages = [_without_padding(moment[point, alive]) for moment in (means, products)]
+        if (finite := np.isfinite(averages[0]).all((1, 2)) & np.isfinite(averages[1]).all((1, 2))).any():
+            spread = np.ptp(starts[point, alive, : averages[0].shape[2]], axis=0) if by_state else np.zeros(())
+            features = features_of(averages[0][finite], averages[1][finite], plan.steps, plan.dtype, spread)
             numbers[point, np.flatnonzero(alive)[finite]], found = grouped(features)
             doubts += [doubt._replace(point=plan.sweep.point(point)) for doubt in found]
     return status.copy(data=numbers.reshape(status.shape)), doubts
 
 
 def _saddles(plan: Plan, runs: list[xr.Dataset]) -> list[Doubt]:
-    """A start on the very border of two basins, as on a line of symmetry, comes to rest where no neighbour stays."""
+    """Return a doubt for each point at which some replicas rest on a saddle.
+
+    A start on the very border of two basins, as on a line of symmetry, comes to rest where no neighbour stays.
+    """
     dims = *point_dims(runs[0]), *lane_dims(runs[0])
     means, products, exponents = (
-        own.transpose(*dims, ...).values.reshape(-1, plan.replicas, *own.shape[len(dims) :]).astype(float)
-        for own in (runs[0][f"{MOMENTS}_0"], runs[0][f"{MOMENTS}_1"], runs[1]["exponents"])
+        variable.transpose(*dims, ...).values.reshape(-1, plan.replicas, *variable.shape[len(dims) :]).astype(float)
+        for variable in (runs[0][f"{MOMENTS}_0"], runs[0][f"{MOMENTS}_1"], runs[1]["exponents"])
     )
     squares = products[:, :, -1, : means.shape[-1]]
     resting = ~(abs(squares - means[:, :, -1] ** 2) > 1e-5 * squares).any(-1)
@@ -162,12 +165,12 @@ def _saddles(plan: Plan, runs: list[xr.Dataset]) -> list[Doubt]:
 
 
 def _without_padding(values: np.ndarray) -> np.ndarray:
-    """A sweep over a size leaves some."""
+    """Return the values without the entries that are NaN throughout, which a sweep over a size leaves as padding."""
     return values[..., ~np.isnan(values).all((0, 1))].astype(float)
 
 
 def _basins(runs: list[xr.Dataset], attractor: xr.DataArray) -> Iterator[xr.Dataset]:
-    """For each attractor, its share and the summary of its replicas."""
+    """Yield for each attractor its share and the summary of its replicas."""
     for number in range(max(int(attractor.max()), 0) + 1):
         member = attractor == number
         share, error = mean_of(member.variable, xr.ones_like(member).variable)

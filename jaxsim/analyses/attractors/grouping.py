@@ -1,4 +1,4 @@
-"""Groups replicas whose features agree within their own noise, by SciPy's hierarchical clustering."""
+"""The grouping of replicas whose features agree within their own noise, by SciPy's hierarchical clustering."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,13 +14,13 @@ REACH = 5.0
 """Within so many times the noise, two values of a feature are alike."""
 
 MOST = 256
-"""Attractors at one point."""
+"""The most attractors that are told apart at one point of a sweep."""
 
 FEWEST = 5
-"""Replicas on each side of a gap that parts a group."""
+"""The fewest replicas that must lie on each side of a gap for it to part a group."""
 
 SAMPLE = 600
-"""The replicas that are clustered at once. The others join the groups that those form, or make the next sample."""
+"""The number of replicas clustered at once. The others join the groups that those form, or make the next sample."""
 
 
 class Centre(NamedTuple):
@@ -29,7 +29,7 @@ class Centre(NamedTuple):
 
 
 def grouped(features: Features) -> tuple[Int[np.ndarray, " replicas"], list[Doubt]]:
-    """Each replica's attractor, from 0 for the commonest, or -1 past `MOST`; and the doubts."""
+    """Return each replica's attractor, from 0 for the commonest, or -1 past `MOST`; and the doubts."""
     late, noise = features.late, features.noise
     centres: list[Centre] = []
     waiting = np.random.default_rng(0).permutation(len(late))
@@ -43,12 +43,12 @@ def grouped(features: Features) -> tuple[Int[np.ndarray, " replicas"], list[Doub
 
     apart = np.array([_distance(late, noise, centre) for centre in centres])
     placed = (apart.min(0) < REACH) | (len(centres) < MOST)
-    ends, beginnings = (_nearest(own, noise, centres) for own in (features.last, features.early))
+    ends, beginnings = (_nearest(values, noise, centres) for values in (features.last, features.early))
     counts = np.bincount(ends[placed], minlength=len(centres))
-    found = [own for own, count in zip(centres, counts, strict=True) if count]
+    found = [centre for centre, count in zip(centres, counts, strict=True) if count]
     doubts = _doubts(found, counts[counts > 0], int(np.sum(placed & (ends != beginnings))), len(late))
     groups = [
-        part for own in np.flatnonzero(counts) for part in _parted(features, np.flatnonzero(placed & (ends == own)))
+        part for place in np.flatnonzero(counts) for part in _parted(features, np.flatnonzero(placed & (ends == place)))
     ]
     groups.sort(key=lambda members: (-len(members), *np.median(late[members], 0)))
     numbers = np.full(len(late), -1)
@@ -58,12 +58,15 @@ def grouped(features: Features) -> tuple[Int[np.ndarray, " replicas"], list[Doub
 
 
 def _parted(features: Features, members: Int[np.ndarray, " members"]) -> list[Int[np.ndarray, " members"]]:
-    """At a clean gap in a feature. The broken turns of a cycle scatter the windows far more than the replicas."""
+    """Split a group's members at each clean gap in a feature, and return the parts.
+
+    The broken turns of a cycle scatter the windows far more than the replicas, so their noise can hide such a gap.
+    """
     if len(members) < 2 * FEWEST:
         return [members]
     ranked = np.sort(features.late[members], 0)
     low, high = ranked[FEWEST - 1 : -FEWEST], ranked[FEWEST : 1 - FEWEST]
-    gaps, floor, noise = high - low, *(np.median(own[members], 0) for own in (features.floor, features.noise))
+    gaps, floor, noise = high - low, *(np.median(level[members], 0) for level in (features.floor, features.noise))
     clean = (gaps > np.maximum(noise, 3 * floor)) & (gaps > 2 * np.maximum(low - ranked[0], ranked[-1] - high))
     if not clean.any():
         return [members]
@@ -77,13 +80,16 @@ def _distance(values: np.ndarray, noise: np.ndarray, centre: Centre) -> np.ndarr
 
 
 def _nearest(values: Rows, noise: Rows, centres: list[Centre]) -> Int[np.ndarray, " replicas"]:
-    """In one measure for all centres, or else a noisy attractor would seem near to everything."""
-    noise = noise + np.ptp([own.features for own in centres], axis=0) / 20
-    return np.argmin([np.sum(((values - own.features) / noise) ** 2, 1) for own in centres], 0)
+    """Return the index of each replica's nearest centre.
+
+    One measure serves for all centres, or else a noisy attractor would seem near to everything.
+    """
+    noise = noise + np.ptp([centre.features for centre in centres], axis=0) / 20
+    return np.argmin([np.sum(((values - centre.features) / noise) ** 2, 1) for centre in centres], 0)
 
 
 def _clusters(values: Rows, noise: Rows) -> list[Centre]:
-    """The quietest first. The noise of a small one is less certain."""
+    """Return the clusters' centres, the quietest first. A small cluster's noise is less certain, so it counts more."""
     labels = np.ones(len(values))
     if len(values) > 1:
         apart = [
@@ -93,13 +99,13 @@ def _clusters(values: Rows, noise: Rows) -> list[Centre]:
         tree = scipy.cluster.hierarchy.linkage(np.concatenate(apart), "average")
         labels = scipy.cluster.hierarchy.fcluster(tree, REACH, "distance")
     members = [labels == label for label in np.unique(labels)]
-    members.sort(key=lambda own: np.log(np.median(noise[own], 0)).mean() + own.sum() ** -0.5)
-    return [Centre(np.median(values[own], 0), np.median(noise[own], 0)) for own in members]
+    members.sort(key=lambda mask: np.log(np.median(noise[mask], 0)).mean() + mask.sum() ** -0.5)
+    return [Centre(np.median(values[mask], 0), np.median(noise[mask], 0)) for mask in members]
 
 
 def _doubts(centres: list[Centre], counts: Int[np.ndarray, " groups"], moved: int, replicas: int) -> Iterator[Doubt]:
     values, noise = map(np.array, zip(*centres, strict=True))
-    close = np.array([np.sum(_distance(values, noise, own) < 2 * REACH) > 1 for own in centres])
+    close = np.array([np.sum(_distance(values, noise, centre) < 2 * REACH) > 1 for centre in centres])
     alone = int(np.sum(counts == 1)) + replicas - counts.sum()
     causes = "A conserved quantity, a free phase or quenched disorder gives each start an end of its own."
     if alone > max(1, replicas / 100):

@@ -24,7 +24,7 @@ from jaxsim.results.doubt import BIASED, SETTINGS, Doubt
 
 
 def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
-    """An observable that reads the variable which holds the model would miss each change of the parameters."""
+    """Yield a doubt for each observable that reads the model from a variable, and so misses any swept parameters."""
     advice = (
         "The observable reads the model from a variable, whose parameters do not vary with the run's. "
         "Write a function of (state, output, model)."
@@ -35,7 +35,7 @@ def doubts_of_fixed_model(model: Model, request: Request) -> Iterator[Doubt]:
 
 
 def doubts_of_whole_time(plan: Plan, group: Group, program: Observation) -> Iterator[Doubt]:
-    """An observable that reads a map's time may overflow with it."""
+    """Yield a doubt for each observable that reads a map's whole time and overflows with it."""
 
     def value(place: int, model: Model, state: State, t: Array) -> PyTree:
         item: Any = at_time(program.observers(model).each[place], t)
@@ -49,7 +49,7 @@ def doubts_of_whole_time(plan: Plan, group: Group, program: Observation) -> Iter
 def doubts_of_long_memory(
     name: str, times: Column, of_long_blocks: Column, counted: Bool[np.ndarray, "points replicas"], steps: int
 ) -> Iterator[tuple[int, Doubt]]:
-    """An autocorrelation time is wrong if the correlations last as long as its blocks."""
+    """Yield each point, with a doubt, at which the correlations last too long for an autocorrelation time's blocks."""
     ours, theirs = (
         np.where(counted[..., None], column.values.reshape(*counted.shape, -1), np.nan).swapaxes(1, 2)
         for column in (times, of_long_blocks)

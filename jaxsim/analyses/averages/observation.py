@@ -26,7 +26,7 @@ class Observed(NamedTuple):
 
 
 class Observation(Program):
-    """Its notes are those of the observables, by name."""
+    """The program that feeds each step to the observables. Its notes are theirs, by name."""
 
     request: Request
     steps: int | None

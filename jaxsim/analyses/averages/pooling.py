@@ -20,7 +20,7 @@ from jaxsim.results.moments import Moments
 
 
 class Sums(NamedTuple):
-    """Over the repeats that have arrived, for some starts."""
+    """For some starts, the numbers of repeats that have arrived and that count, and the sums of the latter's values."""
 
     starts: Int[np.ndarray, " starts"]
     seen: Int[np.ndarray, " starts"]
@@ -47,9 +47,9 @@ class Pooled:
 
     def take(self, ticket: int, lanes: Int[np.ndarray, " lanes"], outcome: Outcome) -> None:
         for name, values in zip(self.names, self._chosen(outcome.results.values, True), strict=True):
-            for key, own in split_into_columns(name, values, {}, {}).items():
+            for key, column in split_into_columns(name, values, {}, {}).items():
                 self.pools[key].add(
-                    ticket, lanes, np.asarray(outcome.status) != DIVERGED, own.values.reshape(len(lanes), -1)
+                    ticket, lanes, np.asarray(outcome.status) != DIVERGED, column.values.reshape(len(lanes), -1)
                 )
 
     def rest(self, outcome: Outcome) -> Outcome:
@@ -59,7 +59,7 @@ class Pooled:
         columns: dict[str, Column] = {}
         for name, blank in self.blanks.items():
             moments = self.pools[name].of_all(team)
-            mean, stderr = (own.reshape(-1, *blank.values.shape[1:]) for own in moments.estimate())
+            mean, stderr = (statistic.reshape(-1, *blank.values.shape[1:]) for statistic in moments.estimate())
             parts = [
                 Column(mean, blank.axes, blank.attributes, by_point=True),
                 Column(stderr, blank.axes, by_point=True),
@@ -69,11 +69,14 @@ class Pooled:
         return columns
 
     def _chosen(self, values: PyTree, pooled: bool) -> PyTree:
-        return tuple(own if flag == pooled else None for own, flag in zip(values, self.flags, strict=True))
+        return tuple(value if flag == pooled else None for value, flag in zip(values, self.flags, strict=True))
 
 
 class Pool:
-    """Any thread may `add`. Tiles enter in the order of their tickets, so that a call repeats to the last digit."""
+    """The mean and variance of one variable at each point, gathered from the tiles as they arrive.
+
+    Any thread may `add`. Tiles enter in the order of their tickets, so that a call repeats to the last digit.
+    """
 
     def __init__(self, points: int, replicas: int, repeats: int, entries: int) -> None:
         self.replicas, self.repeats = replicas, repeats
@@ -96,21 +99,21 @@ class Pool:
 
     def of_all(self, team: Team) -> Moments:
         """Return each point's mean and variance, joined over all processes."""
-        each = team.exchange_arrays([*self.moments, *self._open])
-        self.moments = Moments(*each[0][:3])
-        for own in each[1:]:
-            self.moments = self.moments.joined(Moments(*own[:3]))
-        self._enter([Sums(*own[3:]) for own in each])
+        by_process = team.exchange_arrays([*self.moments, *self._open])
+        self.moments = Moments(*by_process[0][:3])
+        for arrays in by_process[1:]:
+            self.moments = self.moments.joined(Moments(*arrays[:3]))
+        self._enter([Sums(*arrays[3:]) for arrays in by_process])
         return self.moments
 
     def _enter(self, parts: Sequence[Sums]) -> None:
-        starts, *sums = (np.concatenate(own) for own in zip(*parts, strict=True))
+        starts, *sums = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
         if self.repeats > 1 and len(starts):
             order = np.argsort(starts, kind="stable")
             starts, firsts = np.unique(starts[order], return_index=True)
-            sums = [np.add.reduceat(own[order], firsts) for own in sums]
+            sums = [np.add.reduceat(field[order], firsts) for field in sums]
         seen, counted, totals = sums
-        self._open = Sums(*(own[seen < self.repeats] for own in (starts, *sums)))
+        self._open = Sums(*(field[seen < self.repeats] for field in (starts, *sums)))
         rows = np.flatnonzero((seen == self.repeats) & (counted > 0))
         if len(rows):
             points, firsts, counts = np.unique(starts[rows] // self.replicas, return_index=True, return_counts=True)
@@ -120,6 +123,6 @@ class Pool:
                 values -= means.repeat(counts, 0)
                 new = Moments(counts[:, None], means, np.add.reduceat(np.square(values, values), firsts))
             for whole, part in zip(
-                self.moments, Moments(*(own[points] for own in self.moments)).joined(new), strict=True
+                self.moments, Moments(*(moment[points] for moment in self.moments)).joined(new), strict=True
             ):
                 whole[points] = part

@@ -84,7 +84,7 @@ def simulate(
 
 
 class Averages(Analysis):
-    """It turns the observables' values into variables, and hands those that are pooled to their pools."""
+    """The analysis behind `simulate`. It turns the observables' values into variables, or hands them to pools."""
 
     program: Observation
 
@@ -146,7 +146,7 @@ class Averages(Analysis):
             yield from ((None, doubt) for doubt in doubts_of_whole_time(plan, self.group, self.program))
 
     def settings(self) -> dict[str, Any]:
-        """A trace can be lengthened, but nothing else that depends on the steps."""
+        """Return what a resumed run must share. A trace can be lengthened, but nothing else sized for the steps."""
         settings: dict[str, Any] = {"observe": self.names}
         for name, item in zip(self.names, Observers(self.group.model, self.program.request).each, strict=True):
             sized = item.for_run(self.plan.steps)

@@ -32,7 +32,7 @@ PER_DECADE = 10
 
 @driver
 def alignment_index(model: Model, *, steps: int = 1000, order: int = 2, **keywords: Unpack[Keywords]) -> xr.Dataset:
-    """The generalised alignment index: the volume that `order` tangent vectors span, each scaled to length 1.
+    """Return the generalised alignment index: the volume that `order` tangent vectors span, each scaled to length 1.
 
     On a chaotic orbit it falls as exp(-Σ (λ₁ - λᵢ) t), summed up to the order. On a torus it stays level, or falls as
     a power of t. The vectors begin at right angles, after the burn-in. The first keywords are those of `simulate`.
@@ -58,7 +58,7 @@ class Notes(NamedTuple):
     vectors: Float[Array, "vectors vectors"]
     """The unit vectors, in the frame's basis."""
     volume: Wide
-    """Its logarithm. It is summed apart, since the vectors soon lie on one line to the last digit."""
+    """The logarithm of the vectors' volume. It is summed apart, since they soon lie on one line to the last digit."""
     record: Float[Array, "times"]
     origin: Float[Array, "dimension"]
 

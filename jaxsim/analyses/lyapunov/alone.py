@@ -21,7 +21,7 @@ def lyapunov_exponents(
     interval: int = 1,
     method: str = "forward",
 ) -> Estimate:
-    """The exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
+    """Return the exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
 
     It computes the leading `exponents`, by default all, in JAX's default float type. Unlike `lyapunov_spectrum`,
     it neither chooses the interval nor looks at the replica's status. No exponent is `resolved` if rounding has made

@@ -33,12 +33,12 @@ class Notes(NamedTuple):
     total: Wide
     """The sum of the logarithms of each vector's stretch."""
     drift: Wide
-    """How far the shadow's sum has moved from it."""
+    """How far the shadow's sum of logarithms has moved from `total`."""
     losses: Wide
     """How often the arithmetic left nothing of each vector."""
     annihilated: Bool[Array, " vectors"]
     doubtful_zero: Bool[Array, " vectors"]
-    """The vector's annihilation may have been an underflow, or was not seen by the shadow."""
+    """Whether each vector's annihilation may have been an underflow, or was not seen by the shadow."""
     audited: Wide
     """The steps that the shadow took."""
     position: Int[Array, ""]
@@ -48,7 +48,7 @@ class Notes(NamedTuple):
     sample: Int[Array, " 2"]
     """The next row of `running`, and the steps since the last one."""
     mark: Wide | None
-    """`total` at the last row."""
+    """The value of `total` at the last row."""
     frozen: Bool[Array, " dimension"]
     """The coordinates that began on a short cycle."""
 
@@ -62,13 +62,13 @@ class Spectrum(NamedTuple):
 
 
 class Benettin(TangentProgram):
-    """Pushes `vectors` tangent vectors along the orbit, and orthonormalises them every `interval` steps."""
+    """A program that pushes `vectors` tangent vectors along the orbit, orthonormalising them every `interval` steps."""
 
     vectors: int
     interval: Int[ArrayLike, ""]
     method: str = "forward"
     passes: int = 2
-    """Those of Gram-Schmidt at each orthonormalisation."""
+    """The number of passes of Gram-Schmidt at each orthonormalisation."""
     audit_all: Bool[ArrayLike, ""] = True
     entrywise: bool = False
     """Whether the shadow's noise follows each entry's own rounding error. That is sound for single steps only."""
@@ -131,7 +131,7 @@ class Benettin(TangentProgram):
         return () if self.method == "two-orbit" else ("frames",)
 
     def foreseen(self, measured: int | None, stride: int) -> tuple[dict[str, Any], int]:
-        """The shadow runs in each stride that holds an audited interval."""
+        """Fix the interval and the number of frames. The shadow runs in each stride that holds an audited interval."""
         interval, strides, shadow = int(self.interval), MAX_STEPS, measured is not None  # type: ignore[arg-type]
         if measured is not None and not self.audit_all:
             window, period = (interval * max(length // interval, 2) for length in self.audits)

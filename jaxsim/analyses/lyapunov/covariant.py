@@ -45,7 +45,7 @@ def covariant_vectors(
     lead_out: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
-    """The covariant Lyapunov vectors at each step of each replica, by Ginelli's method.
+    """Return the covariant Lyapunov vectors at each step of each replica, by Ginelli's method.
 
     The first keywords are those of `lyapunov_spectrum`.
 
@@ -82,7 +82,7 @@ def covariant_orbit(
     state: State | None = None,
     vectors: int | None = None,
 ) -> Covariant:
-    """One replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`.
+    """Return one replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`.
 
     The error is infinite if rounding has made the orbit collapse onto an unstable cycle.
     """
@@ -94,7 +94,7 @@ def covariant_orbit(
 
 
 def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split: int) -> Float[Array, "*batch"]:
-    """The smallest angle between the span of the first `split` vectors and that of the others.
+    """Return the smallest angle between the span of the first `split` vectors and that of the others.
 
     With the number of positive exponents as `split`, it stays away from zero where the dynamics is hyperbolic.
 
@@ -129,7 +129,7 @@ class _Vectors(Analysis):
         unit, resolved = np.repeat(group.time_steps(), plan.replicas)[:, None], columns["resolved"].values
         windows = _windows(found.growth, unit)
         columns |= end_term_columns(windows, counted, plan.replicas, unit)
-        averages = [windows.measured(columns["exponents"], unit, resolved)] * (windows.steps >= SHORTEST)
+        averages = [windows.measured(columns["exponents"], unit, resolved)] if windows.steps >= SHORTEST else []
         closed &= found.growth[:, :, 0].mean(1) > 1e-3
         doubts = list(_unresolved((counted[:, None] & ~resolved).reshape(len(group.points), plan.replicas, -1).any(1)))
         return Findings(
@@ -169,7 +169,7 @@ def _windows(growth: Float[np.ndarray, "lanes time vectors"], unit: Float[np.nda
     steps = growth.shape[1]
     marks = np.maximum(np.array([4, 1, 5, 6, 7]) * steps // 8, 1)
     parts = [growth[:, min(marks[0], steps - 1) :], *(growth[:, :mark] for mark in marks), growth]
-    *averages, whole = (own.mean(1, dtype=float) * unit for own in parts)
+    *averages, whole = (part.mean(1, dtype=float) * unit for part in parts)
     return Windows(whole, Halves(np.tile(marks, (len(growth), 1)), np.stack(averages, 1)), steps)
 
 

@@ -19,7 +19,7 @@ LARGEST = 128
 """The largest dimension in which singularity is tested."""
 
 PRIME = 67_108_859
-"""Below 2²⁶, so that sums of products fit int64."""
+"""The modulus of the exact ranks. It is below 2²⁶, so that sums of products fit int64."""
 
 
 def frozen_coordinates(replica: Replica, state: State, clock: Clock) -> Bool[Array, " dimension"]:
@@ -42,7 +42,7 @@ def is_collapsed(
 
 
 class Jacobians(TangentProgram):
-    """Its results are the Jacobians of the steps that follow the run."""
+    """A program whose results are the Jacobians of the steps that follow the run."""
 
     def start(self, replica: Replica, state: State) -> None:
         return None
@@ -71,7 +71,9 @@ def exact_nullity(jacobians: Float[np.ndarray, "orbits steps dimension dimension
         matrices = _residues(orbit)
         if any(_rank(matrix) == dimension for matrix in matrices):
             return 0
-        nullities.append(dimension - _rank(functools.reduce(lambda a, b: b @ a % PRIME, matrices[:dimension])))
+        nullities.append(
+            dimension - _rank(functools.reduce(lambda product, matrix: matrix @ product % PRIME, matrices[:dimension]))
+        )
     return min(nullities, default=0)
 
 

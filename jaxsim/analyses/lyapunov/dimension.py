@@ -15,7 +15,7 @@ def kaplan_yorke_dimension(
     *,
     complete: bool = True,
 ) -> Float[Array, "*batch"]:
-    """D = j + (λ₁ + ... + λⱼ)/|λⱼ₊₁|, where j is the most exponents whose sum is not negative.
+    """Return D = j + (λ₁ + ... + λⱼ)/|λⱼ₊₁|, where j is the most exponents whose sum is not negative.
 
     The exponents lie along the last axis, in any order. NaN marks a missing one, and must come after the others.
     The result is NaN if it needs an exponent that is missing or not `resolved`.
@@ -42,7 +42,10 @@ def kaplan_yorke_dimension(
 def known_in_order(
     exponents: Any, resolved: Any
 ) -> tuple[Float[Array, "*batch exponents"], Bool[Array, "*batch exponents"]]:
-    """The exponents in descending order, with zeros from the first that is missing or unresolved; and which are not."""
+    """Return the exponents in descending order, and which of them are known.
+
+    From the first that is missing or unresolved, they count as unknown and are set to zero.
+    """
     if isinstance(exponents, Mapping):
         raise TypeError('exponents must be an array, such as result["exponents"], not a whole result')
     # Lists and NumPy arrays stay in NumPy, which keeps float64 whatever JAX's settings.

@@ -14,7 +14,7 @@ def kolmogorov_sinai_bound(
     *,
     complete: bool = True,
 ) -> Float[Array, "*batch"]:
-    """The sum of the positive exponents: Ruelle's upper bound on the entropy, which Pesin's identity often attains.
+    """Sum the positive exponents. That is Ruelle's upper bound on the entropy, which Pesin's identity often attains.
 
     The arguments are those of `kaplan_yorke_dimension`. The result is NaN if a positive exponent may be missing or
     is not `resolved`.

@@ -20,7 +20,7 @@ from jaxsim.results.format import lane_dims
 def finite_time_exponents(
     model: Model, *, window: int = 100, bins: int | Sequence[float] = 100, **keywords: Any
 ) -> xr.Dataset:
-    """The exponents of successive windows of `window` steps, and their distribution.
+    """Return the exponents of successive windows of `window` steps, and their distribution.
 
     The frame stays aligned from one window to the next, so the windows average to the long-time exponents. The
     other keywords are those of `lyapunov_spectrum`. `bins` is a number, or the edges.
@@ -68,7 +68,7 @@ def finite_time_exponents(
 def one_step_exponents(
     model: Model, state: State, key: Key[Array, ""] | None = None, *, singular: bool = False
 ) -> Float[Array, " dimension"]:
-    """ln|Λ| for the eigenvalues Λ of one step's `jacobian`, in descending order. It is a pure function.
+    """Return ln|Λ| for the eigenvalues Λ of one step's `jacobian`, in descending order. It is a pure function.
 
     With `singular`, it takes the singular values, which bound what the step can do to a vector. Neither kind
     averages to the Lyapunov exponents, apart from their sum.

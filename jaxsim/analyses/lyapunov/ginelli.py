@@ -32,7 +32,7 @@ class Covariant(NamedTuple):
 
 
 class _Record(NamedTuple):
-    """After each step: the point, and for both computations the Q and R of the pushed frame."""
+    """The point after each step, and for both computations the Q and R of the pushed frame."""
 
     points: Float[Array, "time dimension"]
     frames: Float[Array, "time 2 vectors dimension"]
@@ -55,7 +55,7 @@ class Notes(NamedTuple):
 class Vectors(NamedTuple):
     covariant: Covariant
     angles: Float[Array, "time vectors-1"]
-    """Those between each vector and the next."""
+    """The angles between each vector and the next."""
     collapsed: Bool[Array, ""]
     """Whether rounding has put the orbit on an unstable cycle."""
     closed: Bool[Array, ""]
@@ -63,7 +63,10 @@ class Vectors(NamedTuple):
 
 
 class Ginelli(TangentProgram):
-    """Records `steps + lead_out` steps of Benettin's method. Going back through them, the last `lead_out` align."""
+    """A program that records `steps + lead_out` steps of Benettin's method, and then goes back through them.
+
+    On the way back, the last `lead_out` steps align the vectors.
+    """
 
     vectors: int
     steps: int

@@ -12,7 +12,7 @@ REACH = 2.0**16
 
 
 def with_scrambled(frame: Frame) -> Frame:
-    """The frame and a scrambled copy. That does not cancel when pushed, so it shows the size of the terms added."""
+    """Append a scrambled copy to the frame. It does not cancel when pushed, so it shows the size of the terms added."""
     return jnp.concatenate([frame, generic_frame(*frame.shape)[::-1, ::-1] * frame])
 
 

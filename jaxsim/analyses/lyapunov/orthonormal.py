@@ -22,11 +22,11 @@ class Stretch(NamedTuple):
     """How much each vector of a frame grew, at right angles to those before it."""
 
     logarithms: Lengths
-    """Always finite, also where `annihilated` or `lost`."""
+    """The logarithm of each vector's growth. It is always finite, also where `annihilated` or `lost`."""
     annihilated: Bool[Array, " vectors"]
-    """The frame has fewer nonzero rows than this vector's number, so its growth is exactly zero."""
+    """Whether the frame has fewer nonzero rows than each vector's number, so that its growth is exactly zero."""
     lost: Bool[Array, " vectors"]
-    """The arithmetic left nothing of this vector, or nothing finite."""
+    """Whether the arithmetic left nothing of each vector, or nothing finite."""
 
 
 def generic_frame(vectors: int, dimension: int) -> Float[np.ndarray, "vectors dimension"]:
@@ -69,7 +69,10 @@ def row_sizes(frame: Frame) -> Point:
 
 
 def _largest_size(frame: Frame, axis: int) -> Array:
-    """The bits of sizes are in their order, with NaN last, and whole numbers are compared faster than floats."""
+    """Return the largest absolute value along an axis.
+
+    The bits of sizes are in their order, with NaN last, and whole numbers are compared faster than floats.
+    """
     bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(frame)), np.dtype(f"i{frame.dtype.itemsize}"))
     return lax.bitcast_convert_type(bits.max(axis), frame.dtype)
 
@@ -89,7 +92,7 @@ def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stret
     spare = spare / np.linalg.norm(spare, axis=1, keepdims=True)
 
     def one_pass(turn: Int[Array, ""], carry: tuple[Frame, Lengths, Lengths]) -> tuple[Frame, Lengths, Lengths]:
-        """The last two are each vector's growth so far, and the share that the last pass left of it, or 0."""
+        """Take one pass. The carry is the frame, each vector's growth, and the share that the last pass left, or 0."""
         units, lengths = gram_schmidt(carry[0] * HEADROOM)
         alive = (lengths > 0) & ~(annihilated & (turn == 0))
         share = jnp.where(alive & (carry[2] > 0), lengths / HEADROOM, 0)

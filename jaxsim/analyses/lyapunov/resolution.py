@@ -1,4 +1,4 @@
-"""Decides which exponents the arithmetic resolved, from how far a shadow frame with more rounding noise drifted."""
+"""Which exponents the arithmetic resolved, judged by how far a shadow frame with more rounding noise drifted."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ TOLERANCE = 0.01
 """An exponent is resolved if that noise moves it by less than this fraction."""
 
 SLACK = 10
-"""How many times that a single replica may be moved, if the mean over its fellows is within the tolerance."""
+"""The multiple of `TOLERANCE` by which one replica may be moved, if the mean over its fellows is within tolerance."""
 
 
 BURST, HINT = 8, 20
@@ -26,7 +26,7 @@ class Measurement(NamedTuple):
 
     exponents: Float[Array, "*replicas vectors"]
     bias: Float[Array, "*replicas vectors"]
-    """The shadow's exponent less the frame's, over the audited steps. Infinite where nothing can be trusted."""
+    """The shadow's exponent less the frame's, over the audited steps. It is infinite where nothing can be trusted."""
     audited: Float[Array, "*replicas 1"]
     running: Float[Array, "*replicas samples vectors"]
     """The exponents of successive windows."""
@@ -56,7 +56,7 @@ def _hidden(measured: Measurement) -> Float[Array, "*replicas vectors"]:
 
 
 def within_tolerance(measured: Measurement) -> Bool[Array, "*replicas vectors"]:
-    """Judge each replica alone."""
+    """Tell which exponents are within the tolerance, judging each replica alone."""
     error = abs(measured.bias) + _hidden(measured)
     return (error <= _allowed(measured, TOLERANCE, 0.5)) & (error < np.inf)
 
@@ -64,7 +64,7 @@ def within_tolerance(measured: Measurement) -> Bool[Array, "*replicas vectors"]:
 def within_tolerance_together(
     measured: Measurement, points: Int[np.ndarray, " lanes"], counted: Bool[np.ndarray, " lanes"], margin: float = 1
 ) -> Bool[np.ndarray, "*replicas vectors"]:
-    """Judge the `counted` replicas of each point together.
+    """Tell which exponents are within the tolerance, judging the `counted` replicas of each point together.
 
     Rounding strikes in rare bursts. Judged alone, the unluckiest of many replicas would condemn a sound mean.
     """

@@ -1,4 +1,4 @@
-"""Finds how many exponents to compute and how often to orthonormalise, by trying and checking."""
+"""The search for how many exponents to compute and how often to orthonormalise, by trying and checking."""
 
 import dataclasses
 import math
@@ -102,6 +102,7 @@ class Search:
         A pilot leaves a margin, lest the whole run be repeated, and lets a few lanes go wanting.
         """
         length, audit_all = plan.burn_in + plan.steps, pilot
+        tolerated = 0.1 if pilot else 0
         trial = self._run(plan, lanes, interval, audit_all)
         while True:
             points, counted = lanes // plan.replicas, trial.status == OK
@@ -112,7 +113,7 @@ class Search:
             spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed, ordered)  # type: ignore[arg-type]
             wanting = self._unresolved(spectra)
             shorten = self.interval is None and interval > 1
-            if wanting.mean() > 0.1 * pilot and (shorten or (not audit_all and wanting.mean() < 0.5)):
+            if wanting.mean() > tolerated and (shorten or (not audit_all and wanting.mean() < 0.5)):
                 if pilot and wanting.mean() < 0.5 and not self._too_few(spectra).any():
                     # It has nearly passed, with a margin. The run itself will check the new interval.
                     nearly = self._fitting(max(4 * interval // 5, 1)) if shorten else interval
@@ -144,7 +145,10 @@ class Search:
         return growable & (spectra.status == OK) & (spectra.needed() >= self.vectors) & spectra.resolved[:, -2:].any(1)
 
     def _longest_interval(self) -> int:
-        """Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little."""
+        """Return the longest interval that is worth trying.
+
+        Orthonormalising costs as much as a few steps for each vector, so longer intervals would gain little.
+        """
         if self.dimension <= SMALL or self.method == "jacobian":
             return self._fitting(1 if self.method != "forward" else 2)
         longest = CHUNK if self.vectors == 1 else CHUNK // 2

@@ -40,7 +40,7 @@ def lyapunov_spectrum(
     running_every: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
-    """The Lyapunov exponents of each replica, in descending order, and its Kaplan-Yorke dimension.
+    """Return the Lyapunov exponents of each replica, in descending order, and its Kaplan-Yorke dimension.
 
     They are per step, or for a flow per unit of time. The first keywords are those of `simulate`. The burn-in also
     aligns a random frame, and is at least 1000 steps by default.
@@ -115,10 +115,10 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
     unit = np.repeat(search.group.time_steps(), plan.replicas).astype(spectra.exponents.dtype)[:, None]
 
     def derived(function: Callable[..., Any]) -> list[np.ndarray]:
-        """Of the whole run, and of its halves. Those can tell of its bias only where there is chaos."""
-        spectra_of = (np.where(zero, 0, own) for own in (spectra.exponents, *windows.halves()))
-        whole, *halves = (np.asarray(function(own, spectra.resolved, complete=complete)) for own in spectra_of)
-        return [whole, *(np.where(spectra.exponents[:, 0] * plan.steps > END, own, whole) for own in halves)]
+        """Apply a function to the spectra of the whole run and of its halves. Those show its bias only under chaos."""
+        spectra_of = (np.where(zero, 0, rates) for rates in (spectra.exponents, *windows.halves()))
+        whole, *halves = (np.asarray(function(rates, spectra.resolved, complete=complete)) for rates in spectra_of)
+        return [whole, *(np.where(spectra.exponents[:, 0] * plan.steps > END, half, whole) for half in halves)]
 
     dimension, entropy = derived(kaplan_yorke_dimension), derived(kolmogorov_sinai_bound)
     reason, doubts = _reasons(spectra, search, dimension[0])
@@ -138,14 +138,16 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
         means = np.cumsum(spectra.running, 1, float) * (search.running_every / times[:, None] / unit[:, None])
         columns["running"] = Column(means, {"time": times} | index)
 
-    first, second, slack = (own / unit[:, 0] for own in (*entropy[1:], windows.slack(entropy[0])))
+    first, second, slack = (value / unit[:, 0] for value in (*entropy[1:], windows.slack(entropy[0])))
     averages = [
         windows.measured(columns["exponents"], unit, spectra.resolved),
         Measured(
             "kaplan_yorke", columns["kaplan_yorke"], dimension[1], dimension[2], windows.shares(), dimension[0] / 50
         ),
         Measured("kolmogorov_sinai", columns["kolmogorov_sinai"], first, second, windows.shares(), slack),
-    ] * (plan.steps >= SHORTEST)
+    ]
+    if plan.steps < SHORTEST:
+        averages = []
     if flow:
         short = (plan.steps * unit[:, 0] < 100) & (plan.steps < FLOW_STEPS[0])
         doubts += _doubts_where(counted & short & (zero.sum(1) > 1), plan.replicas, NOT_CONVERGED, _ZEROS)
@@ -159,7 +161,7 @@ _ZEROS = "several exponents cannot be told from zero in so short a run, and coun
 def _reasons(
     spectra: Spectra, search: Search, dimension: Float[np.ndarray, " lanes"]
 ) -> tuple[np.ndarray, list[Found]]:
-    """Why each dimension is missing, if it is; and the doubts, unless the call asked for too few exponents."""
+    """Return why each dimension is missing, if it is; and the doubts, unless the call asked for too few exponents."""
     remedies = [
         *(["a shorter interval"] if search.interval not in (None, 1) else []),
         *([wider_floats()] if search.plan.dtype == "float32" else []),
@@ -183,11 +185,11 @@ def _reasons(
 def _doubts_where(lanes: Bool[np.ndarray, " lanes"], replicas: int, kind: str, text: str) -> list[Found]:
     counts = lanes.reshape(-1, replicas).sum(1)
     advice = {place: f"In {counts[place]} of {replicas} replicas {text}." for place in np.flatnonzero(counts).tolist()}
-    return [(place, Doubt(kind, own, "kaplan_yorke")) for place, own in advice.items()]
+    return [(place, Doubt(kind, message, "kaplan_yorke")) for place, message in advice.items()]
 
 
 def _zeros(exponents: Exponents, steps: int, flow: bool, complete: bool) -> Bool[np.ndarray, "lanes vectors"]:
-    """Those that must be zero, lest the sign of their noise decide the dimension or the entropy."""
+    """Tell which exponents must count as zero, lest the sign of their noise decide the dimension or the entropy."""
     noise = min(2 / steps, 0.01) + 32 * np.finfo(exponents.dtype).eps
     zero = (abs(exponents) < noise) & (exponents[:, :1] < noise)
     if flow:

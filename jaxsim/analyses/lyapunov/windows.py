@@ -28,11 +28,11 @@ class Windows(NamedTuple):
     steps: int
 
     def halves(self) -> tuple[Exponents, Exponents]:
-        """Each in its own order, so that the bias of sorting shows."""
+        """Return the exponents of each half of the run. Each is sorted by itself, so that the bias of sorting shows."""
         return -np.sort(-self.parts.averages[:, 1]), -np.sort(-self.parts.averages[:, 0])
 
     def end_term(self, counted: Bool[np.ndarray, " lanes"], replicas: int) -> Exponents:
-        """The error that each point's replicas share, with that of rounding."""
+        """Return the error that each point's replicas share, with that of rounding."""
         strays = np.where(counted[:, None, None], self._strays(), np.nan)
         strays = np.moveaxis(strays.reshape(-1, replicas, *strays.shape[1:]), 1, -1)
         with np.errstate(all="ignore"):
@@ -45,13 +45,13 @@ class Windows(NamedTuple):
         return (size / self.steps + rounding).astype(self.whole.dtype)
 
     def are_steady(self) -> Bool[np.ndarray, "lanes vectors"]:
-        """Whether a sum grows so evenly, as near a fixed point, that its exponent is not zero however small."""
+        """Tell whether each sum grows so evenly, as near a fixed point, that its exponent is not zero however small."""
         with np.errstate(all="ignore"):
             stray = np.sqrt(mean_and_error(self._strays().swapaxes(1, 2) ** 2)[0])
         return abs(self.whole) * self.steps > 30 * stray + 0.05
 
     def measured(self, column: Column, unit: Float[np.ndarray, "lanes 1"], sound: np.ndarray) -> Measured:
-        first, second = (np.where(sound, own / unit, np.nan) for own in self.halves())
+        first, second = (np.where(sound, half / unit, np.nan) for half in self.halves())
         return Measured("exponents", column, first, second, self.shares(), self.slack(self.whole) / unit)
 
     def shares(self) -> Float[np.ndarray, " lanes"]:
@@ -61,13 +61,13 @@ class Windows(NamedTuple):
         return np.maximum(2 * END / self.steps, 0.02 * abs(rates))
 
     def _strays(self) -> Float[np.ndarray, "lanes marks vectors"]:
-        """How far each sum is from a straight line."""
+        """Return how far each sum is from a straight line."""
         with np.errstate(invalid="ignore"):
             return (self.parts.averages[:, 1:] - self.whole[:, None].astype(float)) * self.parts.times[..., None]
 
 
 def end_term_columns(windows: Windows, counted: np.ndarray, replicas: int, unit: np.ndarray) -> dict[str, Column]:
-    """The exponents per `unit` of time, and the error that `summarize` adds to their scatter."""
+    """Return as columns the exponents per `unit` of time, and the error that `summarize` adds to their scatter."""
     index = {"index": np.arange(1, windows.whole.shape[1] + 1)}
     return {
         "exponents": Column(windows.whole / unit, index, {"shared_error": "end_term"}),

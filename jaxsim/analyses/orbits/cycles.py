@@ -35,7 +35,7 @@ def find_cycles(
     steps: int = 10_000_000,
     **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
-    """The `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
+    """Return the `period` of each replica's cycle, and its `transient`: the first step at which the state lies on it.
 
     The keywords are those of `simulate`, but `steps` is a limit. A cycle is sure to be found if the limit is three
     times the larger of its period and transient, plus 64. A replica that reaches the limit has the status
@@ -59,7 +59,7 @@ class _Cycles(Analysis):
         super().__init__(plan, group, Periods())
 
     def require_fit(self, machine: Machine) -> None:
-        """The search for the transient keeps twice as many states."""
+        """Refuse a run that does not fit in memory. The search for the transient keeps twice as many states."""
         machine.require_fit(self.plan.size, 2 * self.stages.footprint.carry, 32)
 
     def measure(self, runner: Runner) -> Findings:
@@ -139,5 +139,5 @@ def _rounding_matters(plan: Plan, group: Group) -> bool:
 
 
 def _widest(leaf: Any) -> Any:
-    """An integer of the default width follows the precision, as those that `step` makes do."""
+    """Widen an int32 leaf to int64, so that it follows the precision as the integers that `step` makes do."""
     return np.asarray(leaf, np.int64) if getattr(leaf, "dtype", None) == np.int32 else leaf

@@ -73,7 +73,7 @@ def orbit_diagram(
     checkpoint: PathLike | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """The values that the orbits visit at each point of a sweep over one parameter, and their largest exponent.
+    """Return the values that the orbits visit at each point of a sweep over one parameter, and their largest exponent.
 
     Args:
         quantity: one number from `(state, output)`; by default the output's first. A flow shows its local maxima.
@@ -113,11 +113,15 @@ def orbit_diagram(
             model, sweep=sweep, replicas=replicas, observe={"orbit": observable}, checkpoint=folders[1], **keywords
         )
     # Attractors that coexist are what a diagram is to show.
-    doubts = [own for own in stored(chaos.attrs) if own.kind != NOT_ALIKE and own.variable in (EVERY, "exponents")]
-    doubts += [own for own in stored(runs.attrs) if own.variable == "orbit"]
+    doubts = [
+        doubt for doubt in stored(chaos.attrs) if doubt.kind != NOT_ALIKE and doubt.variable in (EVERY, "exponents")
+    ]
+    doubts += [doubt for doubt in stored(runs.attrs) if doubt.variable == "orbit"]
     warn_of(doubts)
     diagram = chaos[["exponents", "resolved", "status", "end_term"]].assign_attrs(doubts=as_attribute(doubts))
     if section is not None:
-        runs = runs.rename(crossing="visit").assign(orbit=lambda own: own["orbit"].assign_attrs(long_name="section"))
+        runs = runs.rename(crossing="visit").assign(
+            orbit=lambda renamed: renamed["orbit"].assign_attrs(long_name="section")
+        )
     remember(diagram := diagram.assign(orbit=runs["orbit"].where(runs["status"] != "diverged")))
     return diagram

@@ -12,7 +12,7 @@ SPLIT = 1e-11
 def log_multipliers(
     jacobians: Float[np.ndarray, "orbits steps dimension dimension"],
 ) -> Complex[np.ndarray, "orbits dimension"]:
-    """The logarithms of the eigenvalues of each orbit's product, by descending real part.
+    """Return the logarithms of the eigenvalues of each orbit's product, by descending real part.
 
     Orthogonal iteration round the orbit splits the product into blocks whose eigenvalues are of like size.
     """
@@ -24,10 +24,10 @@ def log_multipliers(
         for step in range(steps):
             frame, factors[:, step] = np.linalg.qr(jacobians[:, step] @ frame)
     logarithms = np.zeros((orbits, dimension), complex)
-    for own, turn, triangles in zip(logarithms, start.swapaxes(1, 2) @ frame, factors, strict=True):
+    for spectrum, turn, triangles in zip(logarithms, start.swapaxes(1, 2) @ frame, factors, strict=True):
         cuts = [cut for cut in range(dimension + 1) if abs(turn[cut:, :cut]).max(initial=0) < SPLIT]
         for block in itertools.starmap(slice, itertools.pairwise(cuts)):
-            own[block] = _log_eigenvalues([*triangles[:, block, block], turn[block, block]])
+            spectrum[block] = _log_eigenvalues([*triangles[:, block, block], turn[block, block]])
     return np.take_along_axis(logarithms, np.argsort(-logarithms.real, 1, kind="stable"), 1)
 
 

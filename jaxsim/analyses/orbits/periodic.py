@@ -29,7 +29,7 @@ from jaxsim.numerics.precision import as_state, precision, with_array_parameters
 
 MAX_STEPS = 100_000
 SEGMENTS = 16
-"""Of a flow's loop. Each step of a map is a segment."""
+"""The number of segments in a flow's loop. Each step of a map is a segment."""
 
 SPREAD = 1.5
 """A flow's orbits are sought within this factor of the given period."""
@@ -42,19 +42,19 @@ class Orbit(NamedTuple):
     """A periodic orbit."""
 
     period: float
-    """In steps, or for a flow in time."""
+    """The period in steps, or for a flow in time."""
     states: State
     """The state at each step, along axis 0. They can be the `initial_states` of any run."""
     points: Float[np.ndarray, "steps dimension"]
-    """The same as coordinates, in the order of `jacobian`."""
+    """The states as coordinates, in the order of `jacobian`."""
     multipliers: Complex[np.ndarray, " dimension"]
-    """Floquet's, by descending modulus. A flow has one of 1, along its orbit."""
+    """The Floquet multipliers, by descending modulus. A flow has one of 1, along its orbit."""
     exponents: Float[np.ndarray, " dimension"]
-    """ln|multiplier| over the period: the orbit's Lyapunov exponents."""
+    """The orbit's Lyapunov exponents: ln|multiplier| over the period."""
     stable: bool
     """Whether all multipliers, but for a flow's 1, lie within the unit circle."""
     isolated: bool
-    """False if the orbit is one of a continuous family, or at a bifurcation, with a further multiplier of 1."""
+    """Whether the orbit has no further multiplier of 1, as it would in a continuous family or at a bifurcation."""
 
 
 @calls.explains_keywords()
@@ -67,7 +67,7 @@ def periodic_orbits(
     seed: int = 0,
     initial_states: State | None = None,
 ) -> list[Orbit]:
-    """The periodic orbits, stable or not, that Newton's method finds from many starts, in float64.
+    """Return the periodic orbits, stable or not, that Newton's method finds from many starts, in float64.
 
     Each comes once: shifts, and repeats of a shorter orbit, are removed. No search can promise to find all.
 
@@ -115,7 +115,7 @@ def periodic_orbits(
 
 
 def _forced_orbits(model: Model, period: float, keywords: Keywords) -> list[Orbit]:
-    """Those of its stroboscopic map."""
+    """Return the periodic orbits of a forced flow, which are those of its stroboscopic map."""
     if (cycle := model._period()) is None or (dt := model.time_step()) is None or lag_of(model) is not None:
         raise ValueError("a model that reads the time has periodic orbits only as a flow with a period, and no delay")
     laps, steps = round(checks.real("period", period, 0) / cycle.length), math.ceil(cycle.length / dt - 1e-9)
@@ -126,7 +126,7 @@ def _forced_orbits(model: Model, period: float, keywords: Keywords) -> list[Orbi
     orbits = periodic_orbits(
         _Stroboscope(model.replace(dt=cycle.length / steps), steps), laps, burn_in=burn_in, **given
     )
-    return [own._replace(period=laps * cycle.length, exponents=own.exponents / cycle.length) for own in orbits]
+    return [orbit._replace(period=laps * cycle.length, exponents=orbit.exponents / cycle.length) for orbit in orbits]
 
 
 class _Stroboscope(Model):
@@ -142,13 +142,13 @@ class _Stroboscope(Model):
 
     def step(self, state: State, key: jax.Array) -> tuple[State, State]:
         state = jax.lax.fori_loop(
-            0, self.steps, lambda at, own: checked_step(self.flow, own, key, START.plus(at))[0], state
+            0, self.steps, lambda taken, current: checked_step(self.flow, current, key, START.plus(taken))[0], state
         )
         return state, state
 
 
 def _shape(model: Model, period: float) -> tuple[int, int, bool]:
-    """The segments, the steps of each, and whether the period is unknown."""
+    """Return the number of segments, the steps of each, and whether the period is unknown."""
     if (dt := model.time_step()) is None:
         return checks.integer("period", period, 1, MAX_STEPS), 1, False
     if checks.real("period", period, 0, MAX_STEPS * dt) == 0:
@@ -161,7 +161,7 @@ def _shape(model: Model, period: float) -> tuple[int, int, bool]:
 
 
 def _under_code_of(group: Group) -> contextlib.AbstractContextManager:
-    """Within this context, compiled code is found only for the model's present step and derivative."""
+    """Return a context within which compiled code is found only for the model's present step and derivative."""
     return tracing.under(group.code and (group.code, derivatives(group.traced.step)))
 
 
@@ -194,7 +194,8 @@ def _loop_bytes(shooting: Shooting) -> int:
 
 def _guesses(shooting: Shooting, plan: Plan, starts: Float[np.ndarray, "starts dimension"], middle: float) -> Loop:
     random = np.random.default_rng(plan.seed)
-    spread = shooting.timed * math.log(SPREAD) * random.uniform(-1, 1, len(starts))
+    widest = math.log(SPREAD) if shooting.timed else 0.0
+    spread = widest * random.uniform(-1, 1, len(starts))
 
     def laps(stretches: np.ndarray, burn_in: int, count: int) -> Loop:
         return _each(Shooting.guess, shooting, starts, stretches, *(np.full(len(starts), n) for n in (burn_in, count)))
@@ -212,11 +213,11 @@ def _guesses(shooting: Shooting, plan: Plan, starts: Float[np.ndarray, "starts d
 
 @eqx.filter_jit
 def _mapped(function: Callable[..., Any], shooting: Shooting, arguments: PyTree) -> PyTree:
-    return jax.vmap(lambda own: function(shooting, *own))(arguments)
+    return jax.vmap(lambda row: function(shooting, *row))(arguments)
 
 
 def _each(function: Callable[..., Any], shooting: Shooting, *arguments: PyTree) -> PyTree:
-    """`function(shooting, *arguments)` for each row, in batches that fit memory and come in few sizes."""
+    """Return `function(shooting, *arguments)` for each row. Rows go in groups that fit memory and have few sizes."""
     count = len(jax.tree.leaves(arguments)[0])
     width = min(max(BATCH_BYTES // _loop_bytes(shooting), 1), 16 if count <= 64 else 256)
     parts = []
@@ -236,9 +237,10 @@ def _first_of_each(left: Bool[np.ndarray, " loops"], solved: Solved, same: Calla
 
 
 def _distinct_cycles(shooting: Shooting, solved: Any, size: Float[np.ndarray, " loops"]) -> list[int]:
-    """A map's orbits are the same if they share a point, to within what the arithmetic can locate.
+    """Return the index of one loop for each orbit of a map that repeats no shorter one.
 
-    On a cut such as that of `mod 1`, a point has two names. So each is known by the image of a close neighbour.
+    Orbits are the same if they share a point, to within what the arithmetic can locate. On a cut such as that of
+    `mod 1`, a point has two names. So each is known by the image of a close neighbour.
     """
     direction = np.random.default_rng(0).uniform(0.5, 1, (1, solved.loop.points.shape[2]))
     points = _each(Shooting.images, shooting, solved.loop, 1e-10 * size[:, None] * direction)
@@ -256,7 +258,10 @@ def _distinct_cycles(shooting: Shooting, solved: Any, size: Float[np.ndarray, " 
 
 
 def _distinct_loops(shooting: Shooting, solved: Any, size: Float[np.ndarray, " loops"]) -> list[int]:
-    """A flow's orbits are the same if they agree in period, and the points of one lie on the other."""
+    """Return the index of one loop for each orbit of a flow that is no point and repeats no shorter one.
+
+    Orbits are the same if they agree in period, and the points of one lie on the other.
+    """
     paths = _each(Shooting.path, shooting, solved.loop)
     centred = paths - paths.mean(1, keepdims=True)
     extent = abs(centred).max((1, 2))

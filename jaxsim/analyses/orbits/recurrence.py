@@ -37,7 +37,7 @@ class Returns(NamedTuple):
     marked: Time
     """The step at which the mark was taken."""
     period: Time
-    """It is 0 until it is found, and -1 if the replica has diverged."""
+    """The period. It is 0 until it is found, and -1 if the replica has diverged."""
     bound: Time
     """A step at which the replica was on its cycle."""
     taken: Time
@@ -103,7 +103,7 @@ class Bisection(NamedTuple):
     period_bits: Time
     """The leaps that are tried for the lead. They include those that the period needs."""
     longest: Time
-    """Its highest bit is the first leap of the bisection."""
+    """A bound on the transient, whose highest bit is the first leap of the bisection."""
 
 
 class Transients(Program):

@@ -1,4 +1,4 @@
-"""The kernel for periodic orbits: guesses from close returns, and Newton's method with multiple shooting."""
+"""The numerics of periodic orbits: guesses from close returns, and Newton's method with multiple shooting."""
 
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ class Shooting(eqx.Module):
         return lax.fori_loop(0, self.steps, lambda _, point: self.step(point, stretch), point)
 
     def path(self, loop: Loop) -> Float[Array, "segments*steps dimension"]:
-        """The point before each step."""
+        """Return the point before each step."""
 
         def along(point: Point) -> Array:
             return lax.scan(lambda point, _: (self.step(point, loop.stretch), point), point, length=self.steps)[1]
@@ -66,7 +66,7 @@ class Shooting(eqx.Module):
         return jax.vmap(self.segment, (0, None))(loop.points + nudge[None], loop.stretch)
 
     def guess(self, point: Point, stretch: Stretch, burn_in: Int[Array, ""], laps: Int[Array, ""]) -> Loop:
-        """Of some laps after a burn-in, the one that ends nearest to its start."""
+        """Take some laps after a burn-in, and return the one that ends nearest to its start."""
 
         def lap(_: Int[Array, ""], carry: PyTree) -> PyTree:
             start, best, least = carry
@@ -86,7 +86,7 @@ class Shooting(eqx.Module):
         def improve(carry: PyTree) -> PyTree:
             count, (loop, _, _), _ = carry
             correction, margin = self._correction(loop)
-            trials = jax.vmap(lambda part: jax.tree.map(lambda a, b: a + part * b, loop, correction))(
+            trials = jax.vmap(lambda part: jax.tree.map(lambda old, shift: old + part * shift, loop, correction))(
                 jnp.array(FRACTIONS)
             )
             gaps = jax.vmap(self._gaps)(trials)
@@ -100,12 +100,17 @@ class Shooting(eqx.Module):
         return jax.vmap(self.segment, (0, None))(*loop) - jnp.roll(loop.points, -1, 0)
 
     def _correction(self, loop: Loop) -> tuple[Loop, Float[Array, ""]]:
-        """Newton's step. Each point's change is affine in that of the first point and the stretch."""
+        """Return Newton's step, and the smallest singular value of its equations.
+
+        Each point's change is affine in that of the first point and the stretch.
+        """
         size = loop.points.shape[1]
         matrices, drifts = jax.vmap(jax.jacfwd(self.segment, (0, 1)), (0, None))(*loop)
         offsets = jnp.concatenate([jnp.zeros_like(matrices), drifts[..., None], self._gaps(loop)[..., None]], -1)
         first = jnp.eye(size, size + 2)
-        last, changes = lax.scan(lambda change, own: (own[0] @ change + own[1], change), first, (matrices, offsets))
+        last, changes = lax.scan(
+            lambda change, affine: (affine[0] @ change + affine[1], change), first, (matrices, offsets)
+        )
 
         # The shortest solution leaves a flow's phase alone, and picks one of a family.
         closure = last - first
