@@ -1,4 +1,4 @@
-"""Finds the values that a user's functions read from around them: NumPy's arrays and generators, tracers and models."""
+"""The search for what a user's functions read from around them: NumPy's arrays and generators, tracers and models."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ from jaxsim.core.parameters import contents
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), *jax.__path__)
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _MOST = 10_000
-"""Objects to visit."""
+"""The most objects that one search visits."""
 
 _seen: dict[int, tuple[str, str]] = {}
 """The hash of each living array when it was last traced, and that trace's precision, by the array's identity."""
@@ -64,7 +64,7 @@ def require_concrete(tree: Any) -> None:
 
 
 def read_by(function: Any) -> Iterator[Any]:
-    """The values that a function holds, or reads from around it."""
+    """Yield the values that a function holds, or reads from around it."""
     if isinstance(function, functools.partial):
         yield from (
             function.func,
@@ -84,11 +84,15 @@ def read_by(function: Any) -> Iterator[Any]:
 
 
 def pythons_randomness(tree: Any) -> tuple[list[Any], set[CodeType]]:
-    """The random generators that the tree's code can reach, and the functions that name a module of them."""
+    """Return the random generators that the tree's code can reach, and the functions that name a module of them."""
     found = [item for item, _ in _reached(tree)]
-    generators = [own for own in found if isinstance(own, np.random.Generator | np.random.RandomState | random.Random)]
-    functions = (own for own in found if inspect.isfunction(own) and _is_users(own.__code__.co_filename))
-    return generators, {own.__code__ for own in functions if any(_is_random(item, own) for item in read_by(own))}
+    generators = [
+        item for item in found if isinstance(item, np.random.Generator | np.random.RandomState | random.Random)
+    ]
+    functions = (item for item in found if inspect.isfunction(item) and _is_users(item.__code__.co_filename))
+    return generators, {
+        function.__code__ for function in functions if any(_is_random(item, function) for item in read_by(function))
+    }
 
 
 def _is_random(item: Any, reader: Any) -> bool:
@@ -99,7 +103,7 @@ def _is_random(item: Any, reader: Any) -> bool:
 
 
 def _attributes(function: Any) -> Iterator[tuple[str, Any]]:
-    """Those that it takes of a global, each with that global."""
+    """Yield the name of each attribute that the function reads from a global, with that global's value."""
     for first, second in itertools.pairwise(dis.get_instructions(function)):
         if first.opname == "LOAD_GLOBAL" and second.opname in ("LOAD_ATTR", "LOAD_METHOD"):
             yield second.argval, function.__globals__.get(first.argval)
@@ -110,7 +114,7 @@ def _arrays(tree: Any, dtype: str) -> Iterator[tuple[np.ndarray, tuple[str, str]
 
 
 def _reached(tree: Any) -> Iterator[tuple[Any, bool]]:
-    """All that a user's code in the tree can reach, and for each whether the way to it leads through a function."""
+    """Yield all that a user's code in the tree can reach, each with whether the way to it leads through a function."""
     waiting = [(item, False) for _, item in contents(tree) if callable(item) or dataclasses.is_dataclass(item)]
     visited: dict[tuple[int, bool], Any] = {}
     while waiting and len(visited) < _MOST:
@@ -118,7 +122,7 @@ def _reached(tree: Any) -> Iterator[tuple[Any, bool]]:
         if (id(item), held) not in visited:
             yield item, held
             visited[id(item), held] = item
-            waiting += [(own, True) for own in _inside(item, held)]
+            waiting += [(inner, True) for inner in _inside(item, held)]
 
 
 def _inside(item: Any, held: bool) -> Iterator[Any]:
@@ -132,7 +136,9 @@ def _inside(item: Any, held: bool) -> Iterator[Any]:
         yield item.__wrapped__
     elif not inspect.ismodule(item):
         kinds = [kind for kind in (item if isinstance(item, type) else type(item)).__mro__ if _is_users_class(kind)]
-        yield from (own for kind in kinds for name, own in vars(kind).items() if not name.startswith(("__", "_abc")))
+        yield from (
+            member for kind in kinds for name, member in vars(kind).items() if not name.startswith(("__", "_abc"))
+        )
         if held and not isinstance(item, type) and (kinds or type(item).__name__.endswith("Namespace")):
             yield from getattr(item, "__dict__", {}).values()
 
@@ -149,5 +155,5 @@ def _is_users_class(kind: type) -> bool:
 
 @functools.lru_cache(1024)
 def _names(code: CodeType, operation: str) -> list[str]:
-    own = [step.argval for step in dis.get_instructions(code) if step.opname == operation]
-    return own + [name for inner in filter(inspect.iscode, code.co_consts) for name in _names(inner, operation)]
+    names = [step.argval for step in dis.get_instructions(code) if step.opname == operation]
+    return names + [name for inner in filter(inspect.iscode, code.co_consts) for name in _names(inner, operation)]

@@ -1,4 +1,4 @@
-"""Holds a model to its contract by tracing it, before any work is done."""
+"""The checks that hold a model to its contract by tracing it, before any work is done."""
 
 import equinox as eqx
 import jax
@@ -33,7 +33,7 @@ def require_shapes(name: str, given: State, expected: State) -> None:
 
 
 def checked_state(model: Model, state: State) -> State:
-    """A user's state as arrays. A `Map` takes any shape, but other models have sizes, which the state must fit."""
+    """Return a user's state as arrays. A `Map` takes any shape, but the state must fit the sizes of other models."""
     state = as_state(state)
     if not isinstance(model, Map) and getattr(model, "start", True) is not None:
         require_shapes("state", state, state_shapes(model))
@@ -41,7 +41,7 @@ def checked_state(model: Model, state: State) -> State:
 
 
 def checked_step(model: Model, state: State, key: Array, now: Now = START) -> tuple[State, Output]:
-    """`model.step`, with an error that says how it changed the state's structure, shape or type."""
+    """Call `model.step`, and raise an error that says how, if it changes the state's structure, shape or type."""
     try:
         result = model._step_at(state, key, now)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:

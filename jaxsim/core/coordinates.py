@@ -16,7 +16,7 @@ def coordinate_count(state: State) -> int:
 
 
 def coordinates(state: State) -> Float[Array, " dimension"]:
-    """The continuous leaves of a state in one vector, in pytree order; real parts come before imaginary ones."""
+    """Return the continuous leaves of a state as one vector, in pytree order, and real parts before imaginary ones."""
     parts: list[Array] = []
     for leaf in moving_leaves(state):
         if jnp.issubdtype(leaf.dtype, jnp.inexact):
@@ -25,7 +25,7 @@ def coordinates(state: State) -> Float[Array, " dimension"]:
 
 
 def with_coordinates(state: State, vector: Float[Array, " dimension"]) -> State:
-    """The inverse of `coordinates`. Discrete leaves are taken from `state`."""
+    """Return the state that has these coordinates. Its discrete and quenched leaves are taken from `state`."""
     used = 0
 
     def take(leaf: Array) -> Array:

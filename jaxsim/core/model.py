@@ -42,14 +42,14 @@ def is_quenched(node: Any) -> bool:
 
 
 def moving_leaves(state: State) -> list[Array]:
-    """The arrays of a state that are not quenched, in pytree order."""
+    """Return the arrays of a state that are not quenched, in pytree order."""
     return [leaf for leaf in jax.tree.leaves(state, is_leaf=is_quenched) if not is_quenched(leaf)]
 
 
 class Model(eqx.Module):
     """How one replica takes one step. Subclass it and write `init` and `step`, both pure.
 
-    Fields that hold floats or arrays are real parameters: they sweep in one batch, differentiate and never
+    Fields that hold floats or arrays are real parameters: they sweep side by side, differentiate and never
     recompile. Ints, bools and strings are sizes and switches, compiled once for each value.
     """
 
@@ -71,39 +71,39 @@ class Model(eqx.Module):
         """Return the next state, and what this step reports to the observables. An argument `t` gets the time."""
 
     def observables(self) -> Mapping[str, Any]:
-        """The model's own observables by name, beside those that every model has."""
+        """Return the model's own observables by name, beside those that every model has."""
         return {}
 
     def absorbed(self, state: State) -> Bool[Array, ""]:
-        """Whether the replica has fallen into a trivial state that it will not leave."""
+        """Tell whether the replica has fallen into a trivial state that it will not leave."""
         return jnp.array(False)
 
     def diverged(self, state: State) -> Bool[Array, ""]:
-        """Whether the replica has escaped. A state that is not finite counts as diverged in any case."""
+        """Tell whether the replica has escaped. A state that is not finite counts as diverged in any case."""
         return jnp.array(False)
 
     def default_burn_in(self) -> int:
-        """The steps that a run discards unless it is told otherwise."""
+        """Return the number of steps that a run discards unless it is told otherwise."""
         return 0
 
     def time_step(self) -> float | None:
-        """For a model that integrates a flow, its parameter `dt`. Exponents are then per unit of time."""
+        """Return the parameter `dt` of a flow, or None for any other model. A flow's exponents are per unit of time."""
         return None
 
     def leading_exponents(self) -> int | None:
-        """A first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
+        """Return a first guess at how many Lyapunov exponents the Kaplan-Yorke dimension needs."""
         return None
 
     def label(self) -> str:
-        """The name that results carry."""
+        """Return the name that results carry."""
         return type(self).__name__
 
     def parameters(self) -> dict[str, Any]:
-        """The constructor's arguments by name. These are what a sweep can vary."""
+        """Return the constructor's arguments by name. These are what a sweep can vary."""
         return arguments_of(self)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other parameter values, checked as the constructor checks them."""
+        """Return a copy with other parameter values, checked as the constructor checks them."""
         current, derived = self.parameters(), derived_of(self)
         for name in changes:
             checks.choice("parameter", name, current | derived)
@@ -118,14 +118,14 @@ class Model(eqx.Module):
         return self._rebuild(new)
 
     def _is_timed(self) -> bool:
-        """Whether a step depends on the time."""
+        """Tell whether a step depends on the time."""
         return checks.takes(self.step, "t", after=2)
 
     def _period(self) -> Period | None:
         return None
 
     def _time_at(self, now: Now) -> Array:
-        """A flow's is in its own units, and a map's is the whole number of steps. A period wraps it."""
+        """Return the time: in its own units for a flow, and in whole steps for a map. A period wraps it."""
         dt, period = self.time_step(), self._period()
         if not isinstance(now, Count):
             return jnp.asarray(now).astype(int if dt is None and period is None else float)
@@ -173,7 +173,7 @@ class Map(Model):
     _made_by: Call = eqx.field(static=True, repr=False)
 
     _operands: ClassVar[tuple[str, ...]] = ("state",)
-    """What the rule takes before the parameters."""
+    """The names of the arguments that the rule takes before the parameters."""
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         model = super().__new__(cls)
@@ -233,11 +233,14 @@ class Map(Model):
         return dict(self.values)
 
     def _rebuild(self, parameters: dict[str, Any]) -> Self:
-        """A subclass's own constructor is called again, since it may derive more from a parameter than its value."""
+        """Return a copy with these parameters.
+
+        A subclass's own constructor is called again, since it may derive more from a parameter than its value.
+        """
         if type(self).__init__.__module__.startswith("jaxsim."):
             return self._with(parameters)
         before = self._made_by.again(type(self), {}, {}).parameters()
-        changed = {name: own for name, own in parameters.items() if not is_same(own, before[name])}
+        changed = {name: value for name, value in parameters.items() if not is_same(value, before[name])}
         built = self._made_by.again(type(self), before, changed)
         built = built._with(built.parameters() | changed)
         for name in (
@@ -246,7 +249,7 @@ class Map(Model):
             "is_absorbed",
             "is_diverged",
             "own_observables",
-            *(own for own in ("_noise", "_period_of") if hasattr(self, own)),
+            *(field for field in ("_noise", "_period_of") if hasattr(self, field)),
         ):
             # The constructor makes its functions anew, and a sweep would compile for each.
             if fingerprint(getattr(built, name)) == fingerprint(getattr(self, name)):
@@ -254,7 +257,7 @@ class Map(Model):
         return built
 
     def _with(self, parameters: dict[str, Any]) -> Self:
-        """A copy that differs in its parameters alone."""
+        """Return a copy that differs in its parameters alone."""
         twin = copy.copy(self)
         object.__setattr__(twin, "values", {name: _parameter(name, parameters[name]) for name in self.values})
         return twin
@@ -281,9 +284,9 @@ class Map(Model):
 
 
 def named_by(function: Callable[..., Any], values: Mapping[str, Any], after: int = 1) -> dict[str, Any]:
-    """Those of the values that it takes after its first arguments."""
+    """Return those of the values that the function takes by name, after its first `after` arguments."""
     names = _later_arguments(function, after)
-    takes_all = any(item.kind is item.VAR_KEYWORD for item in names.values())
+    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in names.values())
     return {name: value for name, value in values.items() if takes_all or name in names}
 
 

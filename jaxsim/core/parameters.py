@@ -15,7 +15,7 @@ class Deriving(Protocol):
     """A model with values that follow from its parameters, and which `replace` and a sweep can set too."""
 
     def _derived(self) -> dict[str, float]:
-        """Return those values by name."""
+        """Return the derived values by name."""
 
     def _solved(self, parameters: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
         """Return the changes to these parameters that bring a derived value nearest to this one."""
@@ -30,12 +30,12 @@ def argument_names(module: eqx.Module) -> list[str]:
 
 
 def arguments_of(module: eqx.Module) -> dict[str, Any]:
-    """The constructor's arguments by name, as far as the module keeps them."""
+    """Return the constructor's arguments by name, as far as the module keeps them."""
     return {name: getattr(module, name) for name in argument_names(module) if hasattr(module, name)}
 
 
 def arguments_of_parts(parts: Mapping[str, eqx.Module]) -> dict[str, Any]:
-    """The parameters that a composed model has from its parts, each with its part's name as a prefix."""
+    """Return the parameters that a composed model has from its parts, each with its part's name as a prefix."""
     pairs = [(f"{name}_{key}", value) for name, part in parts.items() for key, value in arguments_of(part).items()]
     if len(dict(pairs)) < len(pairs):
         raise ValueError(f"the parts {list(parts)} give two parameters one name; rename one of them")
@@ -43,7 +43,7 @@ def arguments_of_parts(parts: Mapping[str, eqx.Module]) -> dict[str, Any]:
 
 
 def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The parts with the values in `parameters`, as `arguments_of_parts` names them."""
+    """Return the parts, rebuilt with the values in `parameters`, which are named as by `arguments_of_parts`."""
     return {
         name: type(part)(**{key: parameters[f"{name}_{key}"] for key in arguments_of(part)})
         for name, part in parts.items()
@@ -63,12 +63,18 @@ class Call:
         return 0
 
     def again(self, kind: type[Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> Any:
-        """With the new values for those arguments that had the old ones."""
+        """Call the constructor again, with the new values for those arguments that had the old ones."""
         call = inspect.signature(kind.__init__).bind(None, *self.arguments, **self.keywords)
         call.apply_defaults()
-        rest = (call.arguments[name] for name, own in call.signature.parameters.items() if own.kind == own.VAR_KEYWORD)
+        rest = (
+            call.arguments[name]
+            for name, parameter in call.signature.parameters.items()
+            if parameter.kind == parameter.VAR_KEYWORD
+        )
         for named in (call.arguments, *rest):
-            named.update({name: own for name, own in new.items() if name in named and is_same(named[name], old[name])})
+            named.update(
+                {name: value for name, value in new.items() if name in named and is_same(named[name], old[name])}
+            )
         return kind(*call.args[1:], **call.kwargs)
 
 
@@ -77,7 +83,7 @@ def is_same(one: Any, other: Any) -> bool:
 
 
 def contents(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """A node and all that it holds, each with its path. Unlike a pytree's leaves, that includes static fields."""
+    """Yield a node and all that it holds, each with its path. Unlike a pytree's leaves, that includes static fields."""
     yield path, node
     if dataclasses.is_dataclass(node) and not isinstance(node, type):
         node = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
@@ -106,7 +112,10 @@ def is_traced(module: Any) -> bool:
 
 
 def _equal(first: Any, second: Any) -> bool:
-    """Floats may differ by rounding, as they do when a constructor normalises what is normalised already."""
+    """Tell whether two values are equal, or the second is a tracer.
+
+    Floats may differ by rounding, as they do when a constructor normalises what is normalised already.
+    """
     if isinstance(second, jax.core.Tracer) or first is second:
         return True
     first, second = _data(first), _data(second)
@@ -116,7 +125,7 @@ def _equal(first: Any, second: Any) -> bool:
 
 
 def _data(array: Any) -> np.ndarray:
-    """Any array as NumPy's, which compares at once even within a trace."""
+    """Return any array as a NumPy array, which compares at once even within a trace."""
     if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         with jax.ensure_compile_time_eval():
             array = jax.random.key_data(array)

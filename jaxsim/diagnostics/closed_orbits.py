@@ -1,4 +1,4 @@
-"""Notices orbits that rounding has closed. A chaotic map of few float32 numbers repeats within thousands of steps."""
+"""The test for orbits closed by rounding. A chaotic map of few float32 numbers repeats within thousands of steps."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +14,7 @@ SHORT = 16
 """The longest period that counts as short."""
 
 USUAL, LONGEST = 2**13, 2**20
-"""Rounding gives a map of one float32 periods up to the first. None above the second is looked for."""
+"""Rounding gives a map of one float32 periods of up to `USUAL` steps. No period above `LONGEST` is looked for."""
 
 FEW = 4
 """With more floats than this in the state, cycles of rounding are too long to matter."""
@@ -32,7 +32,7 @@ def is_closed(replica: Replica, state: State, clock: Clock) -> Bool[Array, ""]:
         return replica.take_step(replica.model, state, key, Count.of(0))[0]
 
     key, floats = replica.streams.steps, _floats(state)
-    is_small = 0 < sum(leaf.size for leaf in floats) <= FEW and all(jnp.finfo(x.dtype).bits == 32 for x in floats)
+    is_small = 0 < sum(leaf.size for leaf in floats) <= FEW and all(jnp.finfo(leaf.dtype).bits == 32 for leaf in floats)
     if not is_small or replica.model._is_timed() or depends_on_first(step, key, state):
         return jnp.array(False)
     last, length = _numbers(state), clock.total.wide().value()

@@ -1,4 +1,4 @@
-"""Whether a model that reads the time gets the right one."""
+"""The tests of whether a model that reads the time gets the right one."""
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +23,7 @@ LONGEST = 2**17
 """The steps after which float32 rounds a flow's time by a hundredth of one."""
 
 ARITHMETIC: dict[str, Callable[..., int]] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
-ARITHMETIC |= {"neg": operator.neg, "integer_pow": pow, "square": lambda own: own**2, "convert_element_type": int}
+ARITHMETIC |= {"neg": operator.neg, "integer_pow": pow, "square": lambda base: base**2, "convert_element_type": int}
 
 
 def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
@@ -43,29 +43,32 @@ def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
 
 
 def _is_too_quick(model: Driven, length: int) -> bool:
-    """Whether a schedule changes by a visible part of its range from one float32 to the next."""
+    """Tell whether a schedule changes by a visible part of its range from one float32 time to the next."""
     if length <= (2**24 if (dt := model.time_step()) is None else LONGEST):
         return False
     times = np.float32(np.geomspace(0.01, 1, 256) * length * (dt or 1))
     with precision("float32"):
         now, next_ = (
-            jax.vmap(lambda t: model._values_at(t if dt else t.astype(int)))(own)
-            for own in (times, np.nextafter(times, np.inf))
+            jax.vmap(lambda t: model._values_at(t if dt else t.astype(int)))(moments)
+            for moments in (times, np.nextafter(times, np.inf))
         )
-    return any(np.max(abs(next_[name] - own)) > 1e-3 * np.ptp(own) for name, own in now.items())
+    return any(np.max(abs(next_[name] - values)) > 1e-3 * np.ptp(values) for name, values in now.items())
 
 
 def overflows(
     plan: Plan, group: Group, function: Callable[[Model, State, Array], Any], variable: str = EVERY
 ) -> Iterator[Doubt]:
-    """A map's time is a whole number of 32 bits, whose square has no room after 46,341 steps."""
+    """Yield a doubt if the function's arithmetic with a map's time overflows.
+
+    That time is a whole number of 32 bits, whose square no longer fits after 46,341 steps.
+    """
     if plan.dtype == "float32" and group.model.time_step() is None:
         with precision(plan.dtype), tracing.afresh():
             program = jax.make_jaxpr(lambda t, state: function(with_array_parameters(group.model), state, t))(
                 np.int32(0), group.state
             )
         known = _whole_numbers(program, plan.elapsed + plan.burn_in + plan.steps - 1)
-        if any(abs(own) >= 2**31 for own in known):
+        if any(abs(number) >= 2**31 for number in known):
             advice = "t is a whole number of 32 bits, and arithmetic with it overflows. Write (1.0 * t) for t there."
             yield Doubt(ROUNDING, advice, variable)
 
@@ -95,9 +98,9 @@ def _is_whole(like: Any) -> bool:
 
 
 def wrong_periods(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """A step must be the same a period later."""
+    """Yield a doubt for each point whose step is not the same a period later."""
     ends = replay.ends[owners]
-    now, later = (replay.trail(ends, owners, 4, periods=own)[-1] for own in (0.37, 1.37))
+    now, later = (replay.trail(ends, owners, 4, periods=periods)[-1] for periods in (0.37, 1.37))
     differs = abs(later - now).max(1) > 1e-3 * abs(now - ends).max(1) + 1e-7 * replay.scales(owners)[:, 0]
     advice = "The model does not repeat after its period. If that depends on a parameter, make it a function of that."
     for point in np.flatnonzero(replay.shares(differs, owners) > 0.5).tolist():

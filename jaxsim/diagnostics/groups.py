@@ -1,4 +1,4 @@
-"""Looks for replicas that lie apart in groups, as on different attractors. A wide spread alone is no doubt."""
+"""The test for replicas that lie apart in groups, as on different attractors. A wide spread alone is no doubt."""
 
 from collections.abc import Iterator
 
@@ -15,11 +15,11 @@ LISTED = 4
 
 
 def find_groups(average: Average, chance: float, drifts: bool = False) -> Iterator[tuple[int, Doubt]]:
-    """At most one doubt for each point. It tells of the entry that shows the widest gap."""
+    """Yield a doubt for each point whose replicas fall into groups. It tells of the entry that shows the widest gap."""
     noise = abs(average.second - average.first) / 2
     spread = mean_and_error(average.whole)[1] * np.sqrt(np.isfinite(average.whole).sum(-1))
     places = np.argwhere(spread > np.maximum(mean_and_error(noise)[0], average.slack / 8))
-    whole, noise, slack = (own[*places.T] for own in (average.whole, noise, average.slack))
+    whole, noise, slack = (array[*places.T] for array in (average.whole, noise, average.slack))
     if not len(places):
         return
     # A replica that changes its attractor within the run would bridge the gap, so the most restless are set aside.
@@ -39,7 +39,10 @@ def find_groups(average: Average, chance: float, drifts: bool = False) -> Iterat
 
 
 def _unlikely_gaps(ranked: Float[np.ndarray, "rows replicas"], chance: float) -> Bool[np.ndarray, "rows gaps"]:
-    """Among 2n evenly strewn values, the middle gap takes the share q of their span with the chance (1 - q)²ⁿ⁻²."""
+    """Tell which gaps between the sorted values are too wide to be chance.
+
+    Among 2n evenly strewn values, the middle gap takes the share q of their span with the chance (1 - q)²ⁿ⁻².
+    """
     count, gaps = ranked.shape[1], np.diff(ranked)
     unlikely = np.zeros(gaps.shape, bool)
     for side in (side for side in NEIGHBOURS if 2 * side <= count):
@@ -49,7 +52,10 @@ def _unlikely_gaps(ranked: Float[np.ndarray, "rows replicas"], chance: float) ->
 
 
 def _split(values: np.ndarray, ranked: np.ndarray, apart: np.ndarray) -> list[np.ndarray]:
-    """At the gaps that the restless replicas leave nearly empty too, and that are wide beside the whole range."""
+    """Split the values at those gaps that the restless replicas leave nearly empty too.
+
+    A gap must also be wide beside the whole range.
+    """
     values, gaps = np.sort(values[np.isfinite(values)]), np.diff(ranked)
     apart = apart & (gaps > np.ptp(values) / 100)
     low, width = ranked[:-1][apart], gaps[apart]
@@ -58,9 +64,9 @@ def _split(values: np.ndarray, ranked: np.ndarray, apart: np.ndarray) -> list[np
 
 
 def _advice(lead: str, groups: list[np.ndarray], drifts: bool) -> str:
-    """What drifts reaches no attractor."""
+    """Describe the groups and the remedy. A variable that drifts has no attractor, so `find_attractors` is left out."""
     total, largest = sum(map(len, groups)), sorted(groups, key=len, reverse=True)[:LISTED]
-    listed = ", ".join(f"{100 * len(own) / total:.3g}% at {in_words(own)}" for own in largest)
+    listed = ", ".join(f"{100 * len(group) / total:.3g}% at {in_words(group)}" for group in largest)
     remedy = "Select" if drifts else "find_attractors averages each by itself. Or start in one basin, or select"
     return (
         f"{lead} replicas fall into {len(groups)} groups: {listed}. The mean belongs to none of them. "

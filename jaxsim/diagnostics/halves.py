@@ -1,4 +1,4 @@
-"""Compares the halves of a run: with each other, and with the whole."""
+"""The tests that compare the halves of a run: with each other, and with the whole."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -19,23 +19,23 @@ class Average(NamedTuple):
 
     name: str
     entry: Callable[[int], str]
-    """How a sentence names each."""
+    """A function that returns the words for an entry in a message, given its index."""
     whole: Values
     first: Values
     second: Values
     share: Float[np.ndarray, "points 1 replicas"]
-    """The first half's, of the steps."""
+    """The first half's share of the steps."""
     slack: ByEntry
     """By how much the halves may differ, although the replicas agree that they do."""
     opening: tuple[Values, Float[np.ndarray, "points 1 replicas"]] | None = None
-    """Over a shorter first part, with its share of the steps."""
+    """The values over a shorter first part of the run, and that part's share of the steps."""
 
     def about(self, entry: int) -> str:
         return f"For {name}, the" if (name := self.entry(entry)) else "The"
 
 
 def mean_and_error(values: Float[np.ndarray, "*batch replicas"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of those that are finite; and their number."""
+    """Return the mean of the finite values along the last axis, its standard error, and their number."""
     known = np.isfinite(values)
     count = known.sum(-1)
     mean = np.sum(values, -1, float, where=known) / count
@@ -49,14 +49,17 @@ def in_words(values: Float[np.ndarray, " replicas"]) -> str:
 
 
 def is_significant(values: Float[np.ndarray, "*batch replicas"], chance: float) -> Bool[np.ndarray, "*batch"]:
-    """Whether their mean differs from zero, by Student's test."""
+    """Tell whether the mean of the values differs from zero, by Student's test."""
     mean, error, count = mean_and_error(values)
     counts, places = np.unique(count, return_inverse=True)
     return abs(mean) > -special.stdtrit(counts - 1, chance / 2)[places].reshape(count.shape) * error
 
 
 def compare_halves(average: Average, chance: float, dependent: str) -> Iterator[tuple[int, Doubt]]:
-    """At most one doubt for each point. `dependent` says why all replicas are one, if that is known."""
+    """Yield a doubt for each point whose average drifts, is biased, or holds an early transient.
+
+    `dependent` says why all replicas are one, if that is known.
+    """
     _, _, whole, first, second, share, slack, opening = average
     mean, error, count = mean_and_error(whole)
     change, change_error, _ = mean_and_error(second - first)
@@ -92,6 +95,6 @@ def compare_halves(average: Average, chance: float, dependent: str) -> Iterator[
                 f"on average. So a function of time means is still off by about {bias[at]:.2g}. Raise steps."
             )
         else:
-            same = " All replicas give the same, so give them other starts too." * bool(change_error[at] == 0)
+            same = " All replicas give the same, so give them other starts too." if change_error[at] == 0 else ""
             kind, advice = NOT_CONVERGED, f"{evidence} Raise burn_in and steps.{same}"
         yield point, Doubt(kind, advice, average.name)

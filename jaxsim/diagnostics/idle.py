@@ -1,4 +1,4 @@
-"""Parameters whose changes do not act as one would think, as when only `init` reads them."""
+"""The tests for parameters whose changes do not act as one would think, as when only `init` reads them."""
 
 from collections.abc import Iterator
 
@@ -41,7 +41,8 @@ def ramped_frequencies(plan: Plan, group: Group) -> Iterator[Doubt]:
         "A schedule changes the force's period. The phase is then ω(t) t, and not the integral of ω, so the force has "
         "another frequency than ω(t). Write the phase that you mean into a field with the argument t."
     )
-    yield from [Doubt(SETTINGS, advice)] * ramped
+    if ramped:
+        yield Doubt(SETTINGS, advice)
 
 
 def _shapes_only_the_start(model: Model, name: str, state: State, dtype: str) -> bool:

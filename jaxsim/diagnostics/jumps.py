@@ -1,4 +1,4 @@
-"""Finds jumps, whose slope autodiff takes to be zero, by closing in on them. A kink is no jump."""
+"""The tests for jumps, whose slope autodiff takes to be zero. They close in on each, so a kink is no jump."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,7 +12,10 @@ PIECES, LEVELS = 8, 5
 
 
 def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """Where each part of a trail is roughest. A jump in time alone, as of a square wave, changes no exponent."""
+    """Yield a doubt for each point whose vector field jumps, looking where each part of a trail is roughest.
+
+    A jump in time alone, as of a square wave, changes no exponent.
+    """
     steps, parts = np.diff(trail, axis=0), int(np.clip(4 * replay.width // len(owners) // PIECES, 4, 32))
     usual = np.nan_to_num(abs(steps), posinf=0).mean(0) + 1e-5 * replay.scales(owners)
     roughness = np.nan_to_num(abs(np.diff(trail, 4, 0)) / usual, posinf=0).max(2)
@@ -24,7 +27,7 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
     before, after = (np.take_along_axis(trail, places[..., None] + shift, 0) for shift in ends)
     after = np.where(np.ptp(steps, 0) <= 1e-6 * abs(steps[0]), before, after)
     before, after, usual = (
-        np.broadcast_to(own, after.shape).reshape(places.size, -1) for own in (before, after, usual)
+        np.broadcast_to(array, after.shape).reshape(places.size, -1) for array in (before, after, usual)
     )
     owners = np.tile(owners, parts)
 
@@ -42,11 +45,14 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
 
 
 def jumps_of_map(replay: Replay, owners: Rows, blind: Bool[np.ndarray, " points"]) -> Iterator[tuple[int, Doubt]]:
-    """Between points of an orbit. Unless the derivative is `blind`, a wrap round the whole range does not count."""
+    """Yield a doubt for each point whose map jumps between two states of an orbit.
+
+    Unless the derivative is `blind`, a wrap round the whole range does not count.
+    """
     trail = replay.trail(replay.ends[owners], owners, 64)
     ranges = np.ptp(trail, 0)
     pairs = min(max(2 * replay.width // len(owners) // PIECES, 4), 32)
-    before, after = (own.reshape(-1, replay.dimension) for own in (trail[:pairs], trail[::-1][1 : pairs + 1]))
+    before, after = (part.reshape(-1, replay.dimension) for part in (trail[:pairs], trail[::-1][1 : pairs + 1]))
     ranges, owners = np.tile(ranges, (pairs, 1)), np.tile(owners, pairs)
     # A choice that is kept in an integer reaches the floats a step later.
     sizes = _jumps(lambda points, owners: replay.trail(points, owners, 2)[1], before, after, owners, ranges + 1e-300)
@@ -64,7 +70,10 @@ def jumps_of_map(replay: Replay, owners: Rows, blind: Bool[np.ndarray, " points"
 def _jumps(
     function: Callable[[Points, Rows], Points], left: Points, right: Points, owners: Rows, scales: Points
 ) -> Float[np.ndarray, "rows dimension"]:
-    """By how much the function jumps on each line. The piece that changes most unlike the others is cut again."""
+    """Return by how much the function jumps on each line from `left` to `right`.
+
+    The line is cut into pieces, and the piece that changes most unlike the others is cut again.
+    """
     rows, cuts = np.arange(len(left)), np.linspace(0, 1, PIECES + 1)[:, None]
     odd = np.zeros_like(left)
     for _ in range(LEVELS):
@@ -72,7 +81,7 @@ def _jumps(
         changes = np.diff(
             function(points.reshape(-1, left.shape[1]), owners.repeat(PIECES + 1)).reshape(points.shape), axis=1
         )
-        each = np.nan_to_num(abs(changes - np.median(changes, 1, keepdims=True)), posinf=0)
-        piece = (each / scales[:, None]).max(2).argmax(1)
-        left, right, odd, earlier = points[rows, piece], points[rows, piece + 1], each[rows, piece], odd
+        deviations = np.nan_to_num(abs(changes - np.median(changes, 1, keepdims=True)), posinf=0)
+        piece = (deviations / scales[:, None]).max(2).argmax(1)
+        left, right, odd, earlier = points[rows, piece], points[rows, piece + 1], deviations[rows, piece], odd
     return np.where(odd > earlier / 2, odd, 0)  # A steep slope or a cusp shrinks with its piece.

@@ -1,4 +1,4 @@
-"""Whether the replicas get random numbers of their own, as far as the code and the starts can tell."""
+"""The tests of whether the replicas get random numbers of their own, as far as the code and the starts can tell."""
 
 import pickle
 import random
@@ -26,7 +26,7 @@ USE_THE_KEY = "Take an argument called key, and draw with it, as in jax.random.n
 
 
 class Randomness:
-    """`in_starts` and `in_steps` say where the state depends on a replica's own keys."""
+    """A group's use of random numbers. `in_starts` and `in_steps` say where a state depends on its replica's keys."""
 
     def __init__(self, plan: Plan, group: Group) -> None:
         self.plan, self.group = plan, group
@@ -83,7 +83,11 @@ class Randomness:
             )
 
     def _draws_from_python(self) -> bool:
-        """A second trace must equal the first, move no generator, and run no function that names `numpy.random`."""
+        """Tell whether the model draws from NumPy's or Python's generators.
+
+        It does unless a second trace equals the first, moves no generator, and runs no function that names
+        `numpy.random`.
+        """
         group = self.group
         generators, suspects = captures.pythons_randomness(group.model)
         before, called = _states(generators), set()
@@ -100,11 +104,11 @@ class Randomness:
     def _distinct_starts(self) -> int:
         if self.plan.initial_states is None:
             return len(self.plan.numbers)
-        starts = [own for own in jax.tree.leaves(self.plan.given_states(self.group)) if not is_key(own)]
+        starts = [leaf for leaf in jax.tree.leaves(self.plan.given_states(self.group)) if not is_key(leaf)]
         rows = np.hstack([np.ascontiguousarray(leaf).reshape(len(leaf), -1).view(np.uint8) for leaf in starts])
         return len(np.unique(rows.view(f"V{rows.shape[1]}"))) if rows.size else 1
 
 
 def _states(generators: list[Any]) -> list[bytes]:
-    own = [each for each in generators if not isinstance(each, random.SystemRandom)]
-    return list(map(pickle.dumps, [random.getstate(), np.random.get_state(), *own]))  # noqa: NPY002
+    seeded = [generator for generator in generators if not isinstance(generator, random.SystemRandom)]
+    return list(map(pickle.dumps, [random.getstate(), np.random.get_state(), *seeded]))  # noqa: NPY002

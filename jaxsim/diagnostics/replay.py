@@ -32,13 +32,13 @@ from jaxsim.numerics.precision import precision, with_array_parameters, with_hos
 from jaxsim.numerics.wide import Count
 
 BURST = 16
-"""The steps of one call."""
+"""The steps that one call of the compiled program takes."""
 
 MOST_BYTES = 2**19
-"""Of all witnesses' states, but there is always one."""
+"""The most bytes that the states of all witnesses may take, although there is always one witness."""
 
 MOST_COORDINATES = 2**11
-"""Of one point's witnesses, but it may have two."""
+"""The most coordinates that one point's witnesses may have together, although this always allows two witnesses."""
 
 Points = Float[np.ndarray, "rows dimension"]
 Trail = Float[np.ndarray, "steps rows dimension"]
@@ -53,11 +53,11 @@ class Pace(NamedTuple):
     rounded: Any = False
     """Whether each step begins from the last one's result in the run's precision."""
     periods: Any = 0.0
-    """The time begins so many later."""
+    """The number of periods by which the time begins later."""
     parts: Any = 1
-    """Of the first step, in a model that has a retaker."""
+    """The number of parts in which the first step is taken, in a model that has a retaker."""
     loudness: Any = 1.0
-    """Of such a model's noise."""
+    """The factor of the noise, in a model that has a retaker."""
 
 
 class Witnesses(NamedTuple):
@@ -67,17 +67,20 @@ class Witnesses(NamedTuple):
 
 
 def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
-    """Up to 32 replicas of a point, and fewer in a long sweep; past 1024 points, only some have one."""
+    """Return the lanes of the witnesses.
+
+    A point has up to 32, and fewer in a long sweep. Past 1024 points, only some have one.
+    """
     if not plan.check or not (count := coordinate_count(group.state)):
         return np.zeros(0, int)
-    room = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
-    points = np.linspace(0, len(group.points) - 1, min(len(group.points), room)).astype(int)
-    each = max(min(min(room, 256) // len(points), 32, plan.replicas, max(MOST_COORDINATES // count, 2)), 1)
-    return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, each).astype(int)).ravel()
+    most = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
+    points = np.linspace(0, len(group.points) - 1, min(len(group.points), most)).astype(int)
+    per_point = max(min(min(most, 256) // len(points), 32, plan.replicas, max(MOST_COORDINATES // count, 2)), 1)
+    return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, per_point).astype(int)).ravel()
 
 
 class Replay:
-    """Steps any rows of coordinates. Each row has a witness as its `owner`, with whose model and integers it goes."""
+    """A stepper for rows of coordinates. Each row has a witness as its `owner`, whose model and integers it uses."""
 
     def __init__(self, plan: Plan, group: Group, witnesses: Witnesses) -> None:
         self.plan, self.group, self.points = plan, group, witnesses.lanes // plan.replicas
@@ -104,17 +107,17 @@ class Replay:
         return twin
 
     def at_start(self) -> "Replay":
-        """As if the run had taken no step."""
+        """Return a copy that goes on from the starts, as if the run had taken no step."""
         twin = self.at(self.plan.elapsed)
         twin.ends = self.starts
         return twin
 
     def trail(self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, **pace: Any) -> Trail:
-        """The coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
+        """Return the coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
         trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
         given = Pace(**pace)
         given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
-        settings = Pace(*(np.asarray(own, type(usual)) for own, usual in zip(given, Pace(), strict=True)))
+        settings = Pace(*(np.asarray(value, type(usual)) for value, usual in zip(given, Pace(), strict=True)))
         end = Count.of(self.now)
         device = host_device()
         with precision("float64"), jax.default_device(device):
@@ -130,13 +133,16 @@ class Replay:
         return trail[:steps]
 
     def step_in_parts(self, points: Points, owners: Rows, parts: int, loudness: float, alike: int = 1) -> Points:
-        """The coordinates after one step of a flow. Each run of `alike` rows has one noise, whatever the parts."""
+        """Return the coordinates after one step of a flow, taken in so many parts.
+
+        Each run of `alike` rows has one noise, whatever the parts.
+        """
         if self.retakes:
             return self.trail(points, owners, 1, np.arange(len(points)) // alike, parts=parts, loudness=loudness)[0]
         return self.trail(points, owners, parts, dt=1 / parts)[-1]
 
     def affordable(self, rows: int, least: int, most: int) -> int:
-        """The steps for a trail of so many rows that is short beside the run, and small."""
+        """Return a number of steps for which a trail of so many rows is short beside the run, and small in memory."""
         plan, filled = self.plan, self.width * math.ceil(rows / self.width)
         work = len(self.group.points) * plan.replicas * (plan.burn_in + plan.steps)
         return max(min(work // filled // 256, 2**22 // (rows * self.dimension), most), least)
@@ -145,12 +151,12 @@ class Replay:
         return values.astype(self.plan.dtype).astype(float)
 
     def scales(self, owners: Rows) -> Float[np.ndarray, "rows 1"]:
-        """The size of each one's coordinates: at the end, or at the start if they have since vanished."""
-        start, end = (abs(own[owners]).max(1, keepdims=True) for own in (self.starts, self.ends))
+        """Return the size of each owner's coordinates: at the end, or at the start if they have since vanished."""
+        start, end = (abs(points[owners]).max(1, keepdims=True) for points in (self.starts, self.ends))
         return np.where(end > 1e-4 * start, end, np.where(start > 0, start, 1))
 
     def shares(self, flags: Bool[np.ndarray, " rows"], owners: Rows) -> Float[np.ndarray, " points"]:
-        """At each point, the share of the rows for which a flag holds."""
+        """Return, for each point, the share of its rows for which the flag holds."""
         return self.totals(flags, owners) / np.maximum(self.totals(np.ones(len(owners)), owners), 1)
 
     def totals(self, values: Float[np.ndarray, "rows ..."], owners: Rows) -> Float[np.ndarray, "points ..."]:
@@ -169,7 +175,7 @@ class _StateForm:
 
     def state(self, leaves: list[Array]) -> State:
         pairs = zip(leaves, self.generators, strict=True)
-        keyed = [leaf if own is None else jax.random.wrap_key_data(leaf, impl=own) for leaf, own in pairs]
+        keyed = [leaf if impl is None else jax.random.wrap_key_data(leaf, impl=impl) for leaf, impl in pairs]
         return jax.tree.unflatten(self.structure, keyed)
 
 
@@ -188,14 +194,14 @@ def _burst(
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
         time = model._time_at(end) + (0 if (period := model._period()) is None else pace.periods * period.length)
-        if (own := model.time_step()) is not None and lag_of(model) is None:
-            model = model.replace(dt=own * pace.dt)
+        if (dt := model.time_step()) is not None and lag_of(model) is None:
+            model = model.replace(dt=dt * pace.dt)
 
         def step(carry: PyTree, turn: Array) -> PyTree:
             point, leaves, seed = carry
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
             state = with_coordinates(form.state(leaves), point)
-            now = time + (taken + turn) * (1 if own is None else own * pace.dt)
+            now = time + (taken + turn) * (1 if dt is None else dt * pace.dt)
             if (retaken := retaker_of(model)) is None:
                 state, _ = checked_step(model, state, key, now)
             else:

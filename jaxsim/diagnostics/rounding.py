@@ -15,11 +15,11 @@ GLANCE = 128
 
 NUDGE = 1e-7
 LOST, LOST_IN_DRIFT = 0.005, 0.0002
-"""The share of its increments that a coordinate may lose; and in a run that drifts, perhaps for that reason."""
+"""The share of its increments that a coordinate may lose: in general, and in a run that drifts, perhaps from this."""
 
 
 def lost_increments(replay: Replay, owners: Rows, drifting: list[int]) -> Iterator[tuple[int, Doubt]]:
-    """A clock, or any sum, that has grown so large that adding to it is rounded one way."""
+    """Yield a doubt for each point where a clock, or any sum, is so large that adding to it is rounded one way."""
     exact = replay.trail(replay.ends[owners], owners, GLANCE, rounded=True)
     held = replay.in_own_precision(exact)
     increments = exact[1:] - held[:-1]
@@ -43,7 +43,10 @@ def lost_increments(replay: Replay, owners: Rows, drifting: list[int]) -> Iterat
 
 
 def unstable_ties(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """Coordinates that have become equal, to each other or to their past, although the least nudge would part them."""
+    """Yield a doubt for each point where rounding holds coordinates equal, to each other or to their past.
+
+    They must have become equal during the run, although the least nudge would part them.
+    """
     starts = replay.starts[owners]
     held = _held(replay, replay.ends[owners], owners, 2 * SHORT)
     new = np.any(_ties(held)[:2], 0) & (starts != np.round(starts)).any(1, keepdims=True)
@@ -66,7 +69,10 @@ def unstable_ties(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
 
 
 def merged_orbits(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """Chaotic orbits of a few floats that run into each other, long before each closes on itself."""
+    """Yield a doubt for each point whose chaotic orbits of a few floats run into each other.
+
+    That happens long before each closes on itself.
+    """
     _, distinct = np.unique(np.column_stack([replay.points, replay.starts])[owners], axis=0, return_index=True)
     owners, plan = owners[distinct], replay.plan
     if replay.dimension > FEW or replay.group.model.time_step() is not None or plan.burn_in + plan.steps < 4 * GLANCE:
@@ -80,10 +86,10 @@ def merged_orbits(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
     moving = ~_ties(held[-2 * SHORT :])[0].all(1) & (held != np.round(held)).any((0, 2))
     visits = held @ np.random.default_rng(0).uniform(1, 2, replay.dimension)
     for point in np.unique(replay.points[owners[moving]]):
-        own = visits[:, moving & (replay.points[owners] == point)]
-        count = len(np.unique(own))
-        if count < 0.9 * own.size and plan.replicas * plan.steps > 4 * count:
-            cause = f"Chaotic orbits run into each other in float32: {own.size} steps visit only {count} states"
+        visited = visits[:, moving & (replay.points[owners] == point)]
+        count = len(np.unique(visited))
+        if count < 0.9 * visited.size and plan.replicas * plan.steps > 4 * count:
+            cause = f"Chaotic orbits run into each other in float32: {visited.size} steps visit only {count} states"
         elif replay.dimension == 1 and plan.replicas * plan.steps > 10**5:  # A few witnesses need not show it.
             cause = "The state is one chaotic float32, which has too few values for so many steps"
         else:
@@ -95,7 +101,7 @@ def merged_orbits(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
 
 
 def closed_by_rounding(replay: Replay, owners: Rows, closed: Int[np.ndarray, " points"]) -> Int[np.ndarray, " points"]:
-    """The counts of orbits that repeat, but 0 where a nudge dies away, since those cycles are the model's own."""
+    """Return the counts of orbits that repeat, but 0 where a nudge dies away, since such cycles are the model's own."""
     if not (owners := owners[closed[replay.points[owners]] > 0]).size:
         return closed
     gaps = abs(_nudged(replay, owners, 2048) - replay.trail(replay.ends[owners], owners, 2048)).max(2)
@@ -115,7 +121,7 @@ def _nudged(replay: Replay, owners: Rows, steps: int) -> Trail:
 def _ties(
     trail: Trail,
 ) -> tuple[Bool[np.ndarray, "rows dimension"], Bool[np.ndarray, "rows dimension"], Int[np.ndarray, "rows dimension"]]:
-    """Which coordinates have a short period throughout; which keep the size of another; and that other's place."""
+    """Return which coordinates have a short period throughout, which keep the size of another, and that one's index."""
     periodic = np.any([(trail[period:] == trail[:-period]).all(0) for period in range(1, SHORT + 1)], 0)
     marks = (abs(trail) * np.random.default_rng(0).uniform(1, 2, (len(trail), 1, 1))).sum(0)
     order = np.argsort(marks, 1)
@@ -124,7 +130,7 @@ def _ties(
 
 
 def _parting(replay: Replay, owners: Rows, steps: int) -> Float[np.ndarray, "steps rows dimension"]:
-    """How far the nudged orbit is from each tie that the rounded one keeps, relative to the state's size."""
+    """Return how far the nudged orbit is from each tie that the rounded one keeps, relative to the state's size."""
     held, free = _held(replay, replay.ends[owners], owners, steps), _nudged(replay, owners, steps)
     periodic, equal, partners = _ties(held)
     between = abs(abs(free) - np.take_along_axis(abs(free), partners[None], 2))

@@ -1,4 +1,4 @@
-"""Whether a flow's time step is short enough, on the orbits that the witnesses really take."""
+"""The tests of whether a flow's time step is short enough, on the orbits that the witnesses really take."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -10,22 +10,25 @@ from jaxsim.diagnostics.replay import BURST, Points, Replay, Rows, Trail
 from jaxsim.results.doubt import TIME_STEP, Doubt
 
 ORBIT = 3e-3
-"""The error of a step, relative to its length, in any coordinate."""
+"""The allowed error of a step, relative to its length, in any coordinate."""
 
 NOISE = 0.1
-"""The error of a noisy step, relative to its length. A mean's error is about a third of its square."""
+"""The allowed error of a noisy step, relative to its length. A mean's error is about a third of its square."""
 
 VOLUME = 2e-3
-"""The error of the exponents' sum, relative to the sum of their sizes."""
+"""The allowed error of the exponents' sum, relative to the sum of their sizes."""
 
 SECTION = 1e-3
-"""The error of an interpolated crossing, relative to the reach of a coordinate."""
+"""The allowed error of an interpolated crossing, relative to the reach of a coordinate."""
 
 NOISY_SECTION = 0.02
-"""The same on a path that is rough at any `dt`. A jump across the whole reach gives 3/128 or more."""
+"""The allowed error of a crossing on a path that is rough at any `dt`.
+
+A jump across the whole reach gives 3/128 or more.
+"""
 
 OPENING = 4
-"""The first steps of an orbit."""
+"""The number of steps at the start of an orbit that are also tested alone."""
 
 LARGEST = 64
 """The largest dimension in which the volumes are compared."""
@@ -40,7 +43,7 @@ class Stretches(NamedTuple):
     before: Float[np.ndarray, "steps orbits dimension"]
     after: Float[np.ndarray, "steps orbits dimension"]
     weights: Float[np.ndarray, "steps orbits"]
-    """They add up to 1 along each orbit."""
+    """The share of its orbit that each step stands for. The shares add up to 1 along each orbit."""
     owners: Rows
 
     def of_some_orbits(self, replay: Replay, count: int) -> "Stretches":
@@ -50,7 +53,7 @@ class Stretches(NamedTuple):
         return Stretches(self.before[:, kept], self.after[:, kept], self.weights[:, kept], self.owners[kept])
 
     def rows(self) -> tuple[Points, Points, Float[np.ndarray, " rows"], Rows]:
-        flat = (own.reshape(self.weights.size, -1) for own in (self.before, self.after))
+        flat = (states.reshape(self.weights.size, -1) for states in (self.before, self.after))
         return *flat, self.weights.ravel(), np.tile(self.owners, len(self.weights))  # type: ignore[return-value]
 
 
@@ -59,17 +62,21 @@ def trail_from(replay: Replay, points: Points, owners: Rows) -> Trail:
 
 
 def decided_early(replay: Replay, trail: Trail, owners: Rows, grouped: Sequence[int]) -> Rows:
-    """Those whose first steps count: they chose among several ends, or were measured and have since settled."""
+    """Return the owners whose first steps count: they chose among several ends, or were measured and then settled."""
     settled = (abs(np.diff(trail, 2, 0)) < 1e-6 * replay.scales(owners)).all((0, 2))  # At rest or in uniform motion.
     points, ends, several = replay.points[owners], replay.ends[owners], list(grouped)
     for point in np.unique(points[settled]).tolist():
-        own = settled & (points == point)
-        several += [point] * bool(np.ptp(ends[own], axis=0).max() > 1e-2 * replay.scales(owners[own]).max())
+        at_point = settled & (points == point)
+        if np.ptp(ends[at_point], axis=0).max() > 1e-2 * replay.scales(owners[at_point]).max():
+            several.append(point)
     return owners[np.isin(points, several) | (settled & (replay.plan.burn_in == 0))]
 
 
 def coarse_at_the_start(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """The first steps are also tested alone, since the good ones of a long approach would hide them."""
+    """Yield a doubt for each point whose steps from the start are too long.
+
+    The first steps are also tested alone, since the good ones of a long approach would hide them.
+    """
     start = replay.at_start()
     trail = np.concatenate([start.ends[None, owners], start.trail(start.ends[owners], owners, OPENING)])
     opening = Stretches(trail[:-1], trail[1:], np.all(np.isfinite(np.diff(trail, axis=0)), 2) / OPENING, owners)
@@ -78,7 +85,10 @@ def coarse_at_the_start(replay: Replay, owners: Rows) -> Iterator[tuple[int, Dou
 
 
 def coarse_on_the_way(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
-    """A field that changes for good is tested at several times of the measurement, and at none after it."""
+    """Yield a doubt for each point whose steps are too long in a field that changes for good.
+
+    The field is tested at several times of the measurement, and at none after it.
+    """
     plan = replay.plan
     steps = min(replay.affordable(len(owners), 256, 4096) // 4, max(plan.steps // 4, 32))
     for share in (0, 1 / 3, 2 / 3, 1):
@@ -87,13 +97,16 @@ def coarse_on_the_way(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt
             replay.ends if share or plan.burn_in else replay.starts,
         )
         trail = replay.at(now - round(share * steps)).trail(points[owners], owners, steps)
-        yield from coarse_steps(replay.at(now - int(share)), stretches_of(replay, trail, owners))
+        yield from coarse_steps(replay.at(now - 1 if share == 1 else now), stretches_of(replay, trail, owners))
 
 
 def coarse_sections(
     name: str, misses: Float[np.ndarray, "points replicas"], noisy: bool
 ) -> Iterator[tuple[int, Doubt]]:
-    """A solver's steps are right at any `dt`, but the cubic between them is not."""
+    """Yield a doubt for each point whose crossings are interpolated too coarsely.
+
+    A solver's steps are right at any `dt`, but the cubic between them is not.
+    """
     worst, allowed = misses.max(1), NOISY_SECTION if noisy else SECTION
     for point in np.flatnonzero(worst > allowed).tolist():
         advice = (
@@ -122,22 +135,29 @@ def coarse_steps(replay: Replay, stretches: Stretches, least: float = 1e-6) -> I
 
 
 def _coarse_orbits(replay: Replay, stretches: Stretches, least: float) -> Iterator[tuple[int, Doubt]]:
-    """Each step is taken again in shorter ones, without noise."""
+    """Yield a doubt for each point whose steps change too much when taken again in shorter ones, without noise."""
     errors, lengths = _errors_and_lengths(replay, stretches, least)
     errors = np.where(lengths > 0, errors / lengths, 0).max(1)
     for point in np.flatnonzero(errors > ORBIT).tolist():
         advice = (
             f"On these orbits a step is wrong by {min(errors[point], 1e3):.1%} of its length, as {BURST} shorter ones "
             f"show. Lower dt by a factor of {_factor(errors[point] / ORBIT)} or more, and raise steps to match."
-        ) + " Or give a Flow an adaptive solver." * (not has_solver(replay) and not replay.retakes)
+        )
+        if not has_solver(replay) and not replay.retakes:
+            advice += " Or give a Flow an adaptive solver."
         yield point, Doubt(TIME_STEP, advice)
 
 
 def _coarse_noise(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, Doubt]]:
-    """The same with noise. Coordinates count by their spread, since one that the noise reaches later moves less."""
+    """Yield a doubt for each point whose steps change too much when taken again in shorter ones, with their noise.
+
+    Coordinates count by their spread, since one that the noise reaches later moves less.
+    """
     errors, lengths = _errors_and_lengths(replay, stretches, 1e-6, loudness=1)
     spreads = replay.totals(np.nan_to_num(stretches.before.std(0), posinf=0), stretches.owners)
-    errors, lengths = (np.where((lengths > 0) & (spreads > 0), own / spreads, 0).max(1) for own in (errors, lengths))
+    errors, lengths = (
+        np.where((lengths > 0) & (spreads > 0), total / spreads, 0).max(1) for total in (errors, lengths)
+    )
     for point in np.flatnonzero((errors := errors / lengths) > NOISE).tolist():
         advice = (
             f"With its noise, a step is wrong by {min(errors[point], 1e3):.0%} of its length, as {BURST} shorter ones "
@@ -149,24 +169,30 @@ def _coarse_noise(replay: Replay, stretches: Stretches) -> Iterator[tuple[int, D
 def _errors_and_lengths(
     replay: Replay, stretches: Stretches, least: float, loudness: float = 0
 ) -> tuple[Float[np.ndarray, "points dimension"], Float[np.ndarray, "points dimension"]]:
-    """Of the steps, in all. A length is 0 if it is under the `least` part of the state."""
+    """Return the errors and the lengths of the steps, each as a weighted sum over a point's stretches.
+
+    A length is 0 if it is under the `least` part of the state.
+    """
     before, after, weights, owners = stretches.rows()
     if replay.group.model._is_timed() or replay.retakes:  # Both must have one time and one noise.
         after = replay.step_in_parts(before, owners, 1, loudness)
     fine = replay.step_in_parts(before, owners, BURST, loudness)
     errors, lengths, sizes = (
-        replay.totals(np.nan_to_num(weights[:, None] * own, posinf=1e300), owners)
-        for own in (abs(fine - after), abs(fine - before), replay.scales(owners))
+        replay.totals(np.nan_to_num(weights[:, None] * values, posinf=1e300), owners)
+        for values in (abs(fine - after), abs(fine - before), replay.scales(owners))
     )
     return errors, np.where(lengths > least * sizes, lengths, 0)
 
 
 def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Iterator[tuple[int, Doubt]]:
-    """At rest any step is exact, but the exponents are those of the orbits nearby."""
+    """Yield a doubt for each point whose steps are too long on orbits that are nudged away from rest.
+
+    At rest any step is exact, but the exponents are those of the orbits nearby.
+    """
     # A past is nudged as a whole, and the kink that this makes is given time to wear off.
     delayed = replay.has_past
     draws = np.random.default_rng(0).normal(size=(len(owners), 1 if delayed else replay.dimension))
-    wait = delayed * min(3 * replay.dimension, replay.affordable(len(owners), 256, 4096))
+    wait = min(3 * replay.dimension, replay.affordable(len(owners), 256, 4096)) if delayed else 0
     trail = replay.trail(replay.ends[owners] + nudge * replay.scales(owners) * draws, owners, wait + 64)[wait:]
     return coarse_steps(replay, stretches_of(replay, trail, owners), nudge * 1e-4)
 
@@ -180,7 +206,10 @@ def coarse_volumes(
     stretches: Stretches,
     exponents: Float[np.ndarray, "points vectors"],
 ) -> Iterator[tuple[int, Doubt]]:
-    """The exponents add up to the growth of volumes, which must be the mean divergence that shorter steps give."""
+    """Yield a doubt for each point whose exponents have the wrong sum.
+
+    They add up to the growth of volumes, which must be the mean divergence that shorter steps give.
+    """
     if not exponents.shape[1] == replay.dimension <= LARGEST or replay.has_past:
         return
     orbit_work = len(stretches.weights) * replay.dimension**3 * len(replay.group.points)
@@ -196,7 +225,7 @@ def coarse_volumes(
         return np.linalg.slogdet((moved[:, 1:] - moved[:, :1]) / shifts)[1]
 
     excess = np.nan_to_num(weights * (growth(1) - growth(BURST)), posinf=0, neginf=0)
-    total, scatter, orbits = (replay.totals(own, owners) for own in (excess, excess**2, weights))
+    total, scatter, orbits = (replay.totals(values, owners) for values in (excess, excess**2, weights))
     dt = replay.group.time_steps()
     error, allowed = total / orbits / dt, VOLUME * abs(exponents).sum(1) + 1 / (replay.plan.steps * dt)
     for point in np.flatnonzero((abs(error) > allowed) & (total**2 > 9 * scatter)).tolist():
@@ -204,10 +233,12 @@ def coarse_volumes(
         advice = (
             f"They add up to {found:.4g}, but the field's mean divergence is {found - error[point]:.4g}. Lower dt by "
             f"a factor of {_factor(abs(error[point]) / allowed[point])} or more, and raise steps to match."
-        ) + " If the field is stiff, give a Flow an implicit solver." * (not has_solver(replay) and not replay.retakes)
+        )
+        if not has_solver(replay) and not replay.retakes:
+            advice += " If the field is stiff, give a Flow an implicit solver."
         yield point, Doubt(TIME_STEP, advice, "exponents")
 
 
 def _factor(excess: float, order: int = 4) -> int:
-    """With a margin."""
+    """Return the factor by which to lower `dt`, with a margin, if an error of this order is `excess` times too big."""
     return int(np.ceil(1.5 * min(excess ** (1 / order), 10)))

@@ -21,16 +21,16 @@ from jaxsim.numerics.precision import wider_floats
 from jaxsim.results.doubt import NOT_ALIKE, NOT_CONVERGED, ROUNDING, UNCHECKED, Doubt, as_attribute, place_of
 
 CHANCE = 0.004
-"""That a sound call fails a comparison of its halves. Its points and variables share it."""
+"""The chance that a sound call fails a comparison of its halves. Its points and variables share it."""
 
 VANISHED = 1e-7
 
 MOST_VALUES = 2**24
-"""Of one variable. Past that, only some of a vector's entries are tested."""
+"""The most values of one variable that are tested. Past that, only some of a vector's entries are."""
 
 Means = Float[np.ndarray, "points vectors"]
 Found = tuple[int | None, Doubt]
-"""With the place of its point in the group, or None for all."""
+"""A doubt, after the index of its point in the group, or after None if it holds for all points."""
 
 
 class Measured(NamedTuple):
@@ -41,13 +41,13 @@ class Measured(NamedTuple):
     first: Float[np.ndarray, "lanes ..."]
     second: Float[np.ndarray, "lanes ..."]
     shares: Float[np.ndarray, " lanes"]
-    """The first half's, of the steps."""
+    """The first half's share of the steps."""
     slack: Float[np.ndarray, "lanes ..."] | None = None
     """By how much the halves may differ in any case. By default that suits a plain mean."""
     opening: tuple[Float[np.ndarray, "lanes ..."], Float[np.ndarray, " lanes"]] | None = None
-    """Its values over a shorter first part, and that part's share."""
+    """The values over a shorter first part of the run, and that part's share of the steps."""
     drifts: bool = False
-    """Whether its halves are meant to differ."""
+    """Whether the variable's halves are meant to differ."""
 
 
 class Evidence(NamedTuple):
@@ -60,22 +60,22 @@ class Evidence(NamedTuple):
     """Which chaotic orbits rounding has closed, if the analysis looks for that."""
     exponents: Float[np.ndarray, "lanes vectors"] | None = None
     doubts: Sequence[Found] = ()
-    """Those that it has found itself."""
+    """The doubts that the analysis has found itself."""
     sections: Mapping[str, Float[np.ndarray, " lanes"]] = {}
     """The relative errors of the variables that are interpolated between steps."""
 
 
 def scrutinise(plan: Plan, evidence: Sequence[Evidence]) -> dict[str, Any]:
-    """The result's attributes `doubts` and `closed_orbits`."""
+    """Make all tests of a run, and return the result's attributes `doubts` and `closed_orbits`."""
     if not plan.check:
         return {"doubts": as_attribute([Doubt(UNCHECKED, "The call had check=False.")])}
-    tests = sum(item.first.size for own in evidence for item in own.averages) / plan.replicas
+    tests = sum(measured.first.size for gathered in evidence for measured in gathered.averages) / plan.replicas
     doubts: dict[Any, Doubt] = {}
     attributes: dict[str, Any] = {}
-    for group, own in zip(plan.groups, evidence, strict=True):
+    for group, gathered in zip(plan.groups, evidence, strict=True):
         with np.errstate(all="ignore"):
-            found, closed = _of_group(plan, group, own, CHANCE / max(tests, 1))
-        if own.closed is not None:
+            found, closed = _of_group(plan, group, gathered, CHANCE / max(tests, 1))
+        if gathered.closed is not None:
             attributes["closed_orbits"] = attributes.get("closed_orbits", 0) + closed
         for place, doubt in found:
             if place is None:
@@ -87,7 +87,7 @@ def scrutinise(plan: Plan, evidence: Sequence[Evidence]) -> dict[str, Any]:
 
 
 def _of_group(plan: Plan, group: Group, evidence: Evidence, chance: float) -> tuple[list[Found], int]:
-    """Its doubts, causes before their effects; and how many orbits rounding has closed."""
+    """Return a group's doubts, causes before their effects, and the number of orbits that rounding has closed."""
     randomness = Randomness(plan, group)
     compared = list(_of_averages(plan, group, evidence, randomness, chance))
     drifting, grouped = (
@@ -118,7 +118,7 @@ def _of_group(plan: Plan, group: Group, evidence: Evidence, chance: float) -> tu
 
 
 def _closed_counts(plan: Plan, closed: Bool[np.ndarray, " lanes"]) -> Int[np.ndarray, " points"]:
-    """Where over a tenth are."""
+    """Return each point's number of closed orbits, or 0 unless over a tenth of its orbits are closed."""
     counts = closed.reshape(-1, plan.replicas).sum(1)
     return np.where(counts > plan.replicas / 10, counts, 0)
 
@@ -165,7 +165,7 @@ def _of_orbits(
 
 
 def _of_flow(replay: Replay, owners: Rows, exponents: Means | None, grouped: list[int]) -> Iterator[Found]:
-    """Orbits are tested where they end; and where they began, if that decides the result."""
+    """Yield the doubts of a flow's steps, tested where the orbits end, and where they began if that decides results."""
     found: dict[int, Doubt] = {}
     early = np.flatnonzero(~np.isfinite(replay.ends).all(1))
     if owners.size and isinstance(replay.group.model, Driven):
@@ -198,18 +198,18 @@ def _average(plan: Plan, group: Group, counted: Bool[np.ndarray, " lanes"], meas
     name, column, first, second, shares, slack, opening, _ = measured
     lanes, shape = len(first), first.shape[1:]
     kept = np.arange(0, math.prod(shape), math.ceil(max(first.size, 1) / MOST_VALUES))
-    whole, first, second = (own.reshape(lanes, math.prod(shape))[:, kept] for own in (column.values, first, second))
+    whole, first, second = (array.reshape(lanes, math.prod(shape))[:, kept] for array in (column.values, first, second))
     usable = counted[:, None] & np.isfinite(whole + first + second)
 
     def by_point(values: np.ndarray) -> np.ndarray:
-        """Only the starts are independent, so each stands for the mean of its repeats."""
+        """Arrange the values by point, entry and replica. Only the starts are independent, so repeats are averaged."""
         values = values.reshape(len(group.points), len(plan.numbers), plan.repeats, -1).transpose(0, 3, 1, 2)
         return values[..., 0] if plan.repeats == 1 else mean_and_error(values)[0]
 
-    whole, first, second = (by_point(np.where(usable, own, np.nan)) for own in (whole, first, second))
+    whole, first, second = (by_point(np.where(usable, array, np.nan)) for array in (whole, first, second))
     if slack is None:
         # Replicas on a cycle share its phase, and with it an error of a few turns' worth in their means.
-        turns = (not noisy) * np.minimum(8 / (plan.steps * group.time_steps()[:, None]), 2e-3)
+        turns = 0.0 if noisy else np.minimum(8 / (plan.steps * group.time_steps()[:, None]), 2e-3)
         slack = mean_and_error(abs(whole))[0] * (64 * np.finfo(plan.dtype).eps + turns) + 1e-30
         # What dies away would never be the same in both halves.
         slack += VANISHED * (mean_and_error(abs(second))[0] < 1e-3 * mean_and_error(abs(first))[0])
@@ -220,7 +220,7 @@ def _average(plan: Plan, group: Group, counted: Bool[np.ndarray, " lanes"], meas
     def entry(place: int) -> str:
         places = np.unravel_index(kept[place], shape)
         return place_of(
-            {axis: np.asarray(own)[at].item() for axis, own, at in zip(column.axes, axes, places, strict=True)}
+            {axis: np.asarray(labels)[at].item() for axis, labels, at in zip(column.axes, axes, places, strict=True)}
         )
 
     average = Average(name, entry, whole, first, second, by_point(shares), slack)

@@ -1,4 +1,4 @@
-"""Runs a float32 program in float64, operation by operation.
+"""An interpreter that runs a float32 trace in float64, operation by operation.
 
 A second trace would be another model: the code can name its types, draw other random numbers, or read a NumPy array,
 which JAX keeps in the precision in which it first saw it.
@@ -26,7 +26,7 @@ def in_float64(function: Callable[..., PyTree], dtype: str, *arguments: PyTree) 
     """Return what the function gives, if it is traced in the precision `dtype`. Call it with float64 switched on."""
     with precision(dtype):
         like = jax.tree.map(
-            lambda own: jax.ShapeDtypeStruct(own.shape, jax.dtypes.canonicalize_dtype(own.dtype)), arguments
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)), arguments
         )
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*like)
     return jax.tree.unflatten(jax.tree.structure(shapes), _run(program, *jax.tree.leaves(arguments)))
@@ -48,9 +48,11 @@ def _apply(equation: Any, operands: list[Any]) -> Sequence[Any]:
         return _run(called_by(equation)[0], *operands)
     if re.search(_NARROW, equation.primitive.name):
         return bind(
-            equation, [_as(value, own.aval.dtype) for value, own in zip(operands, equation.invars, strict=True)]
+            equation, [_as(value, atom.aval.dtype) for value, atom in zip(operands, equation.invars, strict=True)]
         )
-    return bind(equation.replace(params={name: _setting(own) for name, own in equation.params.items()}), operands)
+    return bind(
+        equation.replace(params={name: _setting(setting) for name, setting in equation.params.items()}), operands
+    )
 
 
 def _setting(value: Any) -> Any:
@@ -58,7 +60,7 @@ def _setting(value: Any) -> Any:
         return getattr(value, "_make", tuple)(map(_setting, value))
     if not is_trace(value):
         return _wider(value) if isinstance(value, np.dtype) else value
-    like = (jax.ShapeDtypeStruct(own.aval.shape, _wider(own.aval.dtype)) for own in jaxpr_of(value).invars)
+    like = (jax.ShapeDtypeStruct(atom.aval.shape, _wider(atom.aval.dtype)) for atom in jaxpr_of(value).invars)
     program = jax.make_jaxpr(functools.partial(_run, value))(*like)
     return program if hasattr(value, "consts") else program.jaxpr
 

@@ -1,1 +1,1 @@
-"""What a call asks for: its sweep, its replicas and their starts, and the form of its result."""
+"""The parts of a call's request: its sweep, its replicas and their starts, and the form of its result."""

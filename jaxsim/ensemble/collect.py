@@ -25,11 +25,11 @@ class Column:
     axes: dict[str, Any] = dataclasses.field(default_factory=dict)
     attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
     by_point: bool = False
-    """Whether it has a row for each point, and not for each lane."""
+    """Whether `values` has a row for each point, and not for each lane."""
 
 
 def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Column]:
-    """A column for each leaf of a value, and two for a complex one, which netCDF cannot hold."""
+    """Return a column for each leaf of a value, and two for a complex leaf, which netCDF cannot hold."""
     columns: dict[str, Column] = {}
     for path, leaf in jax.tree.leaves_with_path(value):
         label = leaf_name(name, path)
@@ -43,7 +43,10 @@ def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attribute
 def require_distinct(names: list[str], plan: Plan) -> None:
     """Refuse names of variables that would collide in the result or its summary, or that netCDF cannot hold."""
     taken = ["replica", "status", *STATUSES, *(f"{name}_stderr" for name in names)]
-    taken += [POINT] * plan.sweep.listed + ["repeat"] * (plan.repeats > 1)
+    if plan.sweep.listed:
+        taken.append(POINT)
+    if plan.repeats > 1:
+        taken.append("repeat")
     for name in [*plan.sweep.values, *plan.dependent, *names]:
         if not name or "/" in name or not name.isprintable():
             raise ValueError(f"{name!r} cannot name a result: use printable characters other than '/'")
@@ -63,23 +66,26 @@ def build_dataset(
     sizes, lanes = plan.sweep.sizes, {"replica": plan.labels}
     lanes |= {"repeat": np.arange(plan.repeats)} if plan.repeats > 1 else {}
     coordinates: dict[str, Any] = {POINT: np.arange(plan.sweep.size)} if plan.sweep.listed else {}
-    for name, own in plan.sweep.values.items():
-        coordinates[name] = POINT if plan.sweep.listed else name, np.array(own)
-    coordinates |= {name: (tuple(sizes), own.reshape(*sizes.values())) for name, own in plan.dependent.items()} | lanes
+    for name, swept in plan.sweep.values.items():
+        coordinates[name] = POINT if plan.sweep.listed else name, np.array(swept)
+    coordinates |= {name: (tuple(sizes), column.reshape(*sizes.values())) for name, column in plan.dependent.items()}
+    coordinates |= lanes
     taken = list(coordinates)
     variables = {}
     names = list(dict.fromkeys(name for columns in groups for name in columns))
     for name in names:
-        parts = [(group.points, own[name]) for group, own in zip(plan.groups, groups, strict=True) if name in own]
-        leading = sizes | ({} if parts[0][1].by_point else {dim: len(own) for dim, own in lanes.items()})
+        parts = [
+            (group.points, columns[name]) for group, columns in zip(plan.groups, groups, strict=True) if name in columns
+        ]
+        leading = sizes | ({} if parts[0][1].by_point else {dim: len(labels) for dim, labels in lanes.items()})
         values, axes = _join(parts, plan.sweep.size, tuple(leading.values()))
-        own_dims = []
+        inner_dims = []
         for axis, labels in axes.items():
             if axis in (*taken, *names) or not np.array_equal(coordinates.get(axis, labels), labels):
                 axis = f"{name}_{axis}"
             coordinates[axis] = labels
-            own_dims.append(axis)
-        variables[name] = ((*leading, *own_dims), values, parts[0][1].attributes)
+            inner_dims.append(axis)
+        variables[name] = ((*leading, *inner_dims), values, parts[0][1].attributes)
     return xr.Dataset(variables, coordinates, _attributes(plan, analysis) | dict(settings or {}))
 
 
@@ -93,7 +99,7 @@ def _join(
         }
         for _, column in parts
     ]
-    axes = {axis: _union([own[axis] for own in labels]) for axis in labels[0]}
+    axes = {axis: _union([part_labels[axis] for part_labels in labels]) for axis in labels[0]}
     lanes, shape = math.prod(leading) // points, tuple(map(len, axes.values()))
     if len(parts) == 1 and len(parts[0][0]) == points:
         return parts[0][1].values.reshape((*leading, *shape)), axes
@@ -101,15 +107,15 @@ def _join(
     ragged = sum(column.values.size for _, column in parts) < points * lanes * math.prod(shape)
     dtype = np.dtype(float) if ragged and dtype.kind in "iu" else dtype
     joined = np.full((points, lanes, *shape), np.nan if dtype.kind == "f" else np.zeros((), dtype), dtype)
-    for (indices, column), own in zip(parts, labels, strict=True):
-        places = [xr.IndexVariable(axis, axes[axis]).to_index().get_indexer(own[axis]) for axis in axes]
+    for (indices, column), part_labels in zip(parts, labels, strict=True):
+        places = [xr.IndexVariable(axis, axes[axis]).to_index().get_indexer(part_labels[axis]) for axis in axes]
         values = column.values.reshape(len(indices), lanes, *column.values.shape[1:])
         joined[np.ix_(indices, np.arange(lanes), *places)] = values
     return joined.reshape((*leading, *shape)), axes
 
 
 def _union(labels: list[np.ndarray]) -> np.ndarray:
-    if all(np.array_equal(own, labels[0]) for own in labels):
+    if all(np.array_equal(other, labels[0]) for other in labels):
         return labels[0]
     if labels[0].dtype.kind == "U":
         return np.array(list(dict.fromkeys(np.concatenate(sorted(labels, key=len, reverse=True)))))
@@ -119,9 +125,9 @@ def _union(labels: list[np.ndarray]) -> np.ndarray:
 def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
     varied = plan.sweep.values | plan.dependent
     fixed = {name: value for name, value in plan.model.parameters().items() if name not in varied}
-    unusual = {"first_replica": plan.numbers.start, "repeats": plan.repeats * (plan.repeats > 1), "leg": plan.leg}
-    unusual["elapsed"] = (plan.elapsed + plan.burn_in + plan.steps) * plan.model._is_timed()
-    swept = {name: own for name, own in plan.model.parameters().items() if name in plan.sweep.values}
+    unusual = {"first_replica": plan.numbers.start, "repeats": plan.repeats if plan.repeats > 1 else 0, "leg": plan.leg}
+    unusual["elapsed"] = plan.elapsed + plan.burn_in + plan.steps if plan.model._is_timed() else 0
+    swept = {name: value for name, value in plan.model.parameters().items() if name in plan.sweep.values}
     return {
         "format": FORMAT,
         "analysis": analysis,
@@ -132,7 +138,7 @@ def _attributes(plan: Plan, analysis: str) -> dict[str, Any]:
         **({"start_seed": plan.initial_states.start_seed} if isinstance(plan.initial_states, Ends) else {}),
         "points": plan.sweep.size,
         "replicas": len(plan.numbers),
-        **{name: own for name, own in unusual.items() if own},
+        **{name: value for name, value in unusual.items() if value},
         "steps": plan.steps,
         "burn_in": plan.burn_in,
         "seed": plan.seed,

@@ -12,7 +12,7 @@ from jaxsim.ensemble.sweeps import Sweep
 from jaxsim.results.format import plain
 
 COMPARED = 32
-"""Of the points."""
+"""The most points at which the old and the new parameters are compared."""
 
 TURNS = 1000
 """Among so many periods, one begins very near to a whole step."""
@@ -30,26 +30,26 @@ class Past(NamedTuple):
 def past_of(result: xr.Dataset, model: Model, old: Sweep, new: Sweep, sources: Int[np.ndarray, " points"]) -> Past:
     now, steps = plain(model.parameters()), int(result.attrs.get("elapsed", 0))
     fixed = json.loads(result.attrs["parameters"]) | {
-        name: own.item() for name, own in result.coords.items() if not own.ndim
+        name: coordinate.item() for name, coordinate in result.coords.items() if not coordinate.ndim
     }
     counts, changed = set(), set[str]()
     for point in np.unique(np.linspace(0, new.size - 1, COMPARED).astype(int)).tolist():
         before, after = fixed | old.point(sources[point]), now | new.point(point)
-        reals = {name: own for name, own in before.items() if isinstance(own, float) and name in now}
-        changed |= {name for name, own in reals.items() if own != after[name]}
+        reals = {name: value for name, value in before.items() if isinstance(value, float) and name in now}
+        changed |= {name for name, value in reals.items() if value != after[name]}
         if steps and model.time_step() is not None:
             counts.add(_same_time(steps, model.replace(**reals), model.replace(**new.point(point))))
     return Past(min(counts) if len(counts) == 1 else steps, len(counts) > 1, tuple(sorted(changed)))
 
 
 def _same_time(steps: int, before: Model, after: Model) -> int:
-    """The count at which the new model has the old one's time, or its phase."""
-    (old, dt), (first, second) = (before.time_step(), after.time_step()), map(_period_of, (before, after))
-    if (old, first) == (dt, second) or old is None or dt is None:
+    """Return the count of steps at which the new model has the old one's time, or its phase if both have a period."""
+    (old_dt, dt), (old_period, period) = (before.time_step(), after.time_step()), map(_period_of, (before, after))
+    if (old_dt, old_period) == (dt, period) or old_dt is None or dt is None:
         return steps
-    if first is None or second is None:
-        return round(steps * old / dt)
-    counts = (steps * old / first % 1 + np.arange(TURNS)) * second / dt
+    if old_period is None or period is None:
+        return round(steps * old_dt / dt)
+    counts = (steps * old_dt / old_period % 1 + np.arange(TURNS)) * period / dt
     return round(counts[abs(counts - counts.round()).argmin()])
 
 

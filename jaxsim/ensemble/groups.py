@@ -31,7 +31,7 @@ class Group:
     traced: TracedModel
     given: Given | None
     probed: dict[Any, Fingerprint] = dataclasses.field(default_factory=dict)
-    """The fingerprints of the programs that have been traced for it. A group lasts for one call, so they hold."""
+    """The fingerprints of the programs that have been traced for this group. It lasts for one call, so they hold."""
 
     @property
     def code(self) -> Fingerprint | None:
@@ -39,22 +39,24 @@ class Group:
         return self.traced.code if holds_users_code(self.model) else None
 
     def time_steps(self) -> Float[np.ndarray, " points"]:
-        """The time that a step takes: a flow's `dt`, or 1."""
+        """Return the time that a step takes at each point: a flow's `dt`, or 1."""
         dt = None if self.model.time_step() is None else eqx.combine(self.swept, self.model).time_step()
         return np.full(len(self.points), 1.0 if dt is None else dt, float)
 
 
 def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group]:
     alike: dict[Any, list[Built]] = {}
-    for own in sorted(built, key=lambda own: own.points[0]):
-        alike.setdefault(form_of(own.models[0]), []).append(own)
+    for part in sorted(built, key=lambda part: part.points[0]):
+        alike.setdefault(form_of(part.models[0]), []).append(part)
 
     groups = []
     for parts in alike.values():
-        first, points = parts[0].models[0], np.concatenate([own.points for own in parts])
-        leaves, order = zip(*(jax.tree.leaves(own.models[0]) for own in parts), strict=True), np.argsort(points)
-        stacks = [_stacked(parts, place, own, dtype) for place, own in enumerate(leaves)]
-        swept = jax.tree.unflatten(jax.tree.structure(first), [own if own is None else own[order] for own in stacks])
+        first, points = parts[0].models[0], np.concatenate([part.points for part in parts])
+        leaves, order = zip(*(jax.tree.leaves(part.models[0]) for part in parts), strict=True), np.argsort(points)
+        stacks = [_stacked(parts, place, values, dtype) for place, values in enumerate(leaves)]
+        swept = jax.tree.unflatten(
+            jax.tree.structure(first), [stack if stack is None else stack[order] for stack in stacks]
+        )
         arrays = with_host_parameters(first)
         shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         state, given = (None, None) if starts is None else starts.of_points(arrays, points[order])
@@ -65,22 +67,25 @@ def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group
 
 
 def _stacked(parts: list[Built], place: int, leaves: tuple[Any, ...], dtype: str) -> np.ndarray | None:
-    """A leaf's values at the parts' points, unless they are all the same. `leaves` are those at their first points."""
+    """Return a leaf's values at the parts' points, or None if they are all the same.
+
+    `leaves` holds its value at the first point of each part.
+    """
     if not is_real_parameter(leaves[0]) or jax.dtypes.issubdtype(jax.numpy.result_type(leaves[0]), jax.dtypes.prng_key):
         return None
-    if all(place not in own.varying for own in parts) and all(np.array_equal(own, leaves[0]) for own in leaves[1:]):
+    if all(place not in part.varying for part in parts) and all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]):
         _require_in_range(np.asarray(leaves[0])[None], dtype)
         return None
-    each = (
-        np.broadcast_to(own.varying.get(place, leaf), (len(own.points), *np.shape(leaf)))
-        for own, leaf in zip(parts, leaves, strict=True)
+    by_part = (
+        np.broadcast_to(part.varying.get(place, leaf), (len(part.points), *np.shape(leaf)))
+        for part, leaf in zip(parts, leaves, strict=True)
     )
-    _require_in_range(stack := np.concatenate([*each]), dtype)
+    _require_in_range(stack := np.concatenate([*by_part]), dtype)
     return stack
 
 
 def _require_in_range(values: np.ndarray, dtype: str) -> None:
-    """A parameter that rounds to zero or infinity would silently give another model."""
+    """Refuse a parameter that rounds to zero or infinity, which would silently give another model."""
     sizes, limits = np.abs(values), np.finfo(dtype)
     if sizes.dtype.kind == "f":
         largest = sizes.reshape(len(values), -1).max(axis=1, initial=0)

@@ -56,12 +56,12 @@ DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float
 def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
     """Spell out a driver's `**keywords` in its signature, for `help` and for the advice on a wrong one."""
     signature = inspect.signature(function)
-    model, steps, *own, _ = signature.parameters.values()
+    model, steps, *extra, _ = signature.parameters.values()
     shared = [
         inspect.Parameter(name, steps.kind, default=DEFAULTS[name], annotation=kind)
         for name, kind in Keywords.__annotations__.items()
     ]
-    function.__signature__ = signature.replace(parameters=[model, steps, *shared, *own])  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=[model, steps, *shared, *extra])  # type: ignore[attr-defined]
     return calls.explains_keywords()(function)
 
 
@@ -75,9 +75,9 @@ class Plan:
     dependent: dict[str, Shaped[np.ndarray, " points"]]
     """The parameters that follow from the swept ones."""
     padding: bool
-    """Whether the groups' models may have more room than they use."""
+    """Whether the groups' models may be padded to a larger size than their parameters say."""
     numbers: range
-    """Of the replicas."""
+    """The numbers of the replicas."""
     repeats: int
     steps: int
     burn_in: int
@@ -93,12 +93,12 @@ class Plan:
 
     @property
     def replicas(self) -> int:
-        """The lanes of a point. A replica's repeats lie side by side."""
+        """The number of lanes of a point. A replica's repeats lie side by side."""
         return len(self.numbers) * self.repeats
 
     @property
     def size(self) -> int:
-        """The lanes of all points."""
+        """The number of lanes of all points together."""
         return self.sweep.size * self.replicas
 
     @property
@@ -131,20 +131,23 @@ class Plan:
         return stream_words(self.seed, self.labels[replicas], self.leg * MAX_REPEATS + repeats)
 
     def given_states(self, group: Group, lanes: Int[np.ndarray, " lanes"] | None = None) -> State | None:
-        """Any `initial_states` of these lanes, by default of the first point's, in the types of the group's state."""
+        """Return the `initial_states` of these lanes in the types of the group's state, or None if there are none.
+
+        By default the lanes are those of the first point.
+        """
         if group.given is None:
             return None
         states, sources = group.given
         points, places = np.divmod(np.arange(self.replicas) if lanes is None else lanes, self.replicas)
 
         def chosen(leaf: np.ndarray, like: jax.ShapeDtypeStruct) -> np.ndarray:
-            own = leaf[sources[points], places // (self.replicas // leaf.shape[1])]
-            return own if is_key(like) else own.astype(like.dtype)
+            values = leaf[sources[points], places // (self.replicas // leaf.shape[1])]
+            return values if is_key(like) else values.astype(like.dtype)
 
         return jax.tree.map(chosen, states, group.state)
 
     def over(self, sweep: Sweep, numbers: range) -> "Plan":
-        """The same for other points and replicas."""
+        """Return the same plan for other points and replicas."""
         return _with_groups(dataclasses.replace(self, sweep=sweep, numbers=numbers), build(self.model, sweep))
 
 
@@ -179,7 +182,7 @@ def plan_run(
     target = checked_target(given["target_error"], given["max_replicas"], len(numbers), starts is not None)
 
     built = build(model, sweep)
-    models = [each for own in built for each in own.models]
+    models = [point for part in built for point in part.models]
     steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)
     if (burn_in := given["burn_in"]) is None:
         burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
@@ -196,8 +199,8 @@ def plan_run(
 
 def _with_groups(plan: Plan, built: list[Built]) -> Plan:
     with precision(plan.dtype), captures.with_present_arrays(plan.model, plan.dtype):
-        roomy = padded(built, plan.replicas * (plan.burn_in + plan.steps)) if plan.padding else built
-        groups = grouped(roomy, plan.initial_states, plan.dtype)
+        parts = padded(built, plan.replicas * (plan.burn_in + plan.steps)) if plan.padding else built
+        groups = grouped(parts, plan.initial_states, plan.dtype)
     return dataclasses.replace(plan, groups=groups, dependent=dependent_values(plan.sweep, built))
 
 

@@ -29,14 +29,14 @@ class Given(NamedTuple):
     """The starts of one group."""
 
     states: State
-    """Each leaf has the axes (sources, lanes of a point, ...)."""
+    """The starting states. Each leaf has the axes (sources, lanes of a point, ...)."""
     sources: Int[np.ndarray, " points"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Starts:
     states: State
-    """With the replicas along axis 0."""
+    """The starting states, with the replicas along axis 0."""
 
     def count(self) -> int:
         return len(jax.tree.leaves(self.states)[0])
@@ -48,16 +48,16 @@ class Starts:
 
 @dataclasses.dataclass(frozen=True)
 class Ends(Starts):
-    """Its `states` are a result's variables, each with the axes (points, lanes of a point, ...)."""
+    """The final states of an earlier result. `states` holds its variables, as (points, lanes of a point, ...)."""
 
     sources: Int[np.ndarray, " points"]
     numbers: Int[np.ndarray, " replicas"]
     repeats: int
     seed: int
     start_seed: int
-    """That of the first leg, which drew the starts."""
+    """The seed of the first leg, which drew the starts."""
     leg: int
-    """How many runs lie behind. Each leg has its own noise."""
+    """The number of runs that came before this one. Each of these legs has its own noise."""
     past: Past
 
     def count(self) -> int:
@@ -65,11 +65,11 @@ class Ends(Starts):
 
     def of_points(self, model: Model, points: Int[np.ndarray, " points"]) -> tuple[Shapes, Given]:
         used, sources = np.unique(self.sources[points], return_inverse=True)
-        ends = {name: own[used] for name, own in self.states.items()}
+        ends = {name: values[used] for name, values in self.states.items()}
         if getattr(model, "start", True) is None:
             return _fitted(model, Given(_without_a_model(ends), sources))
         like = state_shapes(model)
-        states = jax.tree.map_with_path(lambda path, own: _leaf(ends, leaf_name(FINAL, path), own), like)
+        states = jax.tree.map_with_path(lambda path, leaf: _leaf(ends, leaf_name(FINAL, path), leaf), like)
         if ends:
             raise ValueError(f"the result's {min(ends)} is no part of this model's state")
         return like, Given(states, sources)
@@ -88,7 +88,7 @@ def checked_starts(states: State) -> Starts:
 
 
 def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep]:
-    """A result's final states, for a sweep that has gained those of the result's parameters which it lacked."""
+    """Return a result's final states, and the sweep with those of the result's swept parameters that it lacked."""
     names = [str(name) for name in result.data_vars if name == FINAL or str(name).startswith(f"{FINAL}_")]
     if not names or "status" not in result or "replica" not in result.dims:
         raise ValueError(f"initial_states takes a result with its replicas, whose run observed {FINAL!r}")
@@ -105,7 +105,9 @@ def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep
             raise ValueError(CLASH.format(name))
     sweep, sources = _matched(old, sweep)
     ordered = {name: result[name].transpose(*old.sizes, *lanes, ...).values for name in names}
-    states = {name: own.reshape(old.size, -1, *own.shape[len(dims) + len(lanes) :]) for name, own in ordered.items()}
+    states = {
+        name: array.reshape(old.size, -1, *array.shape[len(dims) + len(lanes) :]) for name, array in ordered.items()
+    }
     numbers, seed = result["replica"].values, int(np.ravel(result.attrs["seed"])[0])
     numbers = numbers if numbers.dtype.kind in "iu" and (np.diff(numbers) > 0).all() else np.arange(len(numbers))
     first_seed, leg = int(result.attrs.get("start_seed", seed)), int(result.attrs.get("leg", 0)) + 1
@@ -115,7 +117,10 @@ def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:
-    """The sweep to run, and each point's source: that with its values if all have one, and else that in its place."""
+    """Return the sweep to run, and the old point from which each of its points starts.
+
+    That is the one with the same values, if every point has such a one, and otherwise the one in the same place.
+    """
     if not new.values:
         return old, np.arange(old.size)
     if not old.values:
@@ -131,7 +136,7 @@ def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]
             raise ValueError(f"the sweep has {new.size} points, and initial_states {old.size} others")
         every = old.only(sources).values | new.only(rows).values
         return (new if every.keys() == new.values.keys() else Sweep(every, listed=True)), sources
-    new = Sweep({name: own for name, own in old.values.items() if name not in new.values} | new.values)
+    new = Sweep({name: values for name, values in old.values.items() if name not in new.values} | new.values)
     places, indices = new.places(np.arange(new.size)), []
     for name, values in old.values.items():
         found = Sweep({name: new.values[name]}).among(Sweep({name: values}))
@@ -145,29 +150,29 @@ def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]
 
 
 def _leaf(ends: dict[str, np.ndarray], name: str, like: jax.ShapeDtypeStruct) -> Any:
-    """It is taken out of `ends`, and freed of the padding that a sweep over a size has added."""
+    """Take a leaf of the state out of `ends`, and return it without the padding that a sweep over a size has added."""
     parts = [f"{name}_real", f"{name}_imag"] if jax.dtypes.issubdtype(like.dtype, np.complexfloating) else [name]
     if not all(part in ends for part in parts):
         raise ValueError(f"this model's state needs {name}, which the result lacks")
     values = ends.pop(name) if len(parts) == 1 else ends.pop(parts[0]) + 1j * ends.pop(parts[1])
     shape = (*like.shape, 2) if is_key(like) else like.shape
-    own = values[:, :, *map(slice, shape)] if values.ndim == 2 + len(shape) else values
-    known = own == own
+    trimmed = values[:, :, *map(slice, shape)] if values.ndim == 2 + len(shape) else values
+    known = trimmed == trimmed
     ragged = known.any() and not all(
-        known.any(tuple(np.delete(range(own.ndim), axis))).all() for axis in range(2, own.ndim)
+        known.any(tuple(np.delete(range(trimmed.ndim), axis))).all() for axis in range(2, trimmed.ndim)
     )
-    if own.shape[2:] != shape or known.sum() != (values == values).sum() or ragged:
+    if trimmed.shape[2:] != shape or known.sum() != (values == values).sum() or ragged:
         raise ValueError(
             f"the result's {name} does not have the shape {shape} that this model needs, as after a new size or delay"
         )
     if is_key(like):
-        return jax.random.wrap_key_data(jax.numpy.asarray(own, np.uint32), impl=GENERATOR)
-    _require_fit(own, like)
-    return own
+        return jax.random.wrap_key_data(jax.numpy.asarray(trimmed, np.uint32), impl=GENERATOR)
+    _require_fit(trimmed, like)
+    return trimmed
 
 
 def _without_a_model(ends: dict[str, np.ndarray]) -> State:
-    """A model without `init` does not say how its state is made up, so that must be an array or a tuple of them."""
+    """Return the final states as an array or a tuple of them, since a model without `init` shows no other form."""
     if list(ends) == [FINAL]:
         return ends[FINAL]
     if set(ends) != set(names := [f"{FINAL}_{place}" for place in range(len(ends))]):
@@ -176,8 +181,8 @@ def _without_a_model(ends: dict[str, np.ndarray]) -> State:
 
 
 def _fitted(model: Model, given: Given) -> tuple[Shapes, Given]:
-    one = jax.tree.map(lambda leaf: np.asarray(leaf[0, 0]), given.states)
-    like = eqx.filter_eval_shape(with_array_parameters, one)
+    first = jax.tree.map(lambda leaf: np.asarray(leaf[0, 0]), given.states)
+    like = eqx.filter_eval_shape(with_array_parameters, first)
     if getattr(model, "start", True) is not None:
         require_shapes("each of initial_states", like, expected := state_shapes(model))
         # Whole numbers may stand for floats, but floats are never cut to integers.

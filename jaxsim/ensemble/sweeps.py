@@ -21,7 +21,7 @@ Swept: TypeAlias = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | N
 
 @dataclasses.dataclass(frozen=True)
 class Sweep:
-    """Without values it has one point."""
+    """The values of the swept parameters, by name. A sweep without any has one point."""
 
     values: dict[str, list[Any]]
     listed: bool = False
@@ -29,8 +29,8 @@ class Sweep:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Of the result's dimensions."""
-        lengths = {name: len(own) for name, own in self.values.items()}
+        """The lengths of the dimensions that the sweep gives to a result."""
+        lengths = {name: len(values) for name, values in self.values.items()}
         return {POINT: max(lengths.values())} if self.listed else lengths
 
     @property
@@ -38,7 +38,7 @@ class Sweep:
         return math.prod(self.sizes.values())
 
     def places(self, points: Any) -> dict[str, Any]:
-        """Where the values of a point, or of an array of points, stand in their lists."""
+        """Return where the values of a point, or of an array of points, stand in their lists."""
         if self.listed or not self.values:
             return dict.fromkeys(self.values, points)
         return dict(zip(self.values, np.unravel_index(points, tuple(self.sizes.values())), strict=True))
@@ -47,21 +47,23 @@ class Sweep:
         return {name: self.values[name][place] for name, place in self.places(index).items()}
 
     def columns(self) -> dict[str, Shaped[np.ndarray, " points"]]:
-        return {name: np.array(self.values[name])[own] for name, own in self.places(np.arange(self.size)).items()}
+        return {name: np.array(self.values[name])[places] for name, places in self.places(np.arange(self.size)).items()}
 
     def only(self, points: Int[np.ndarray, " chosen"]) -> "Sweep":
-        return Sweep({name: own[points].tolist() for name, own in self.columns().items()}, bool(self.values))
+        return Sweep({name: column[points].tolist() for name, column in self.columns().items()}, bool(self.values))
 
     def among(self, other: "Sweep") -> Int[np.ndarray, " points"]:
-        """Each point's index in a sweep of the same parameters, or -1."""
+        """Return each point's index in another sweep of the same parameters, or -1 if it is not there."""
         if not self.values:
             return np.zeros(1, int)
-        ours, theirs = (pd.MultiIndex.from_arrays([*map(own.columns().get, self.values)]) for own in (self, other))
+        ours, theirs = (pd.MultiIndex.from_arrays([*map(sweep.columns().get, self.values)]) for sweep in (self, other))
         return theirs.get_indexer(ours)
 
 
 def checked_sweep(model: Model, sweep: Swept) -> Sweep:
-    listed = isinstance(sweep, list | tuple) and bool(sweep) and all(isinstance(own, Mapping) and own for own in sweep)
+    listed = (
+        isinstance(sweep, list | tuple) and bool(sweep) and all(isinstance(point, Mapping) and point for point in sweep)
+    )
     if sweep is not None and not listed and not isinstance(sweep, Mapping):
         raise TypeError(
             "sweep must be a dict of lists, such as {'gamma': [8, 12]}, or a list of dicts, one for each point; "
@@ -70,23 +72,24 @@ def checked_sweep(model: Model, sweep: Swept) -> Sweep:
     given: Any = _by_name(sweep) if listed else sweep or {}  # type: ignore[arg-type]
     current = model.parameters() | derived_of(model)
     arrays = {
-        checks.choice("sweep parameter", name, current): _values(name, own, current) for name, own in given.items()
+        checks.choice("sweep parameter", name, current): _values(name, values, current)
+        for name, values in given.items()
     }
-    checked = Sweep({name: own.tolist() for name, own in arrays.items()}, listed)
+    checked = Sweep({name: array.tolist() for name, array in arrays.items()}, listed)
     if checked.size > MAX_POINTS:
         raise ValueError(f"the sweep has {checked.size} points, and the limit is {MAX_POINTS}")
     if listed and (twice := pd.DataFrame(arrays).duplicated()).any():
         raise ValueError(f"the sweep lists a point twice: {checked.point(int(twice.argmax()))}")
-    for name, own in {} if listed else arrays.items():
-        if (twice := pd.Series(own).duplicated()).any():
-            raise ValueError(f"the sweep of {name} lists a value twice: {own[twice.argmax()]}")
+    for name, array in {} if listed else arrays.items():
+        if (twice := pd.Series(array).duplicated()).any():
+            raise ValueError(f"the sweep of {name} lists a value twice: {array[twice.argmax()]}")
     return checked
 
 
 def _by_name(points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    if odd := next((own for own in points if own.keys() != points[0].keys()), None):
+    if odd := next((point for point in points if point.keys() != points[0].keys()), None):
         raise ValueError(f"each point of a sweep must name the same parameters, not {[*points[0]]} and {[*odd]}")
-    return {name: [own[name] for own in points] for name in points[0]}
+    return {name: [point[name] for point in points] for name in points[0]}
 
 
 def _values(name: str, given: Any, current: Mapping[str, Any]) -> Shaped[np.ndarray, " values"]:

@@ -14,7 +14,7 @@ from jaxsim.results.doubt import IMPRECISE, Doubt, as_attribute, stored
 from jaxsim.results.summary import summary_of
 
 FEWEST, LIMIT = 8, 2**16
-"""Replicas: in the first round, so that their errors mean something; and by default in all."""
+"""The fewest replicas of the first round, so that their errors mean something; and the default limit on all rounds."""
 
 MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.1, 1.25, 16
 
@@ -36,7 +36,9 @@ def checked_target(errors: Any, limit: int | None, replicas: int, with_starts: b
     if replicas < FEWEST:
         raise ValueError(f"target_error needs at least {FEWEST} replicas to begin with, not {replicas}")
     limit = max(LIMIT, replicas) if limit is None else checks.integer("max_replicas", limit, replicas, 2**30)
-    return Target({name: checks.positive(f"the target_error of {name}", own) for name, own in errors.items()}, limit)
+    return Target(
+        {name: checks.positive(f"the target_error of {name}", error) for name, error in errors.items()}, limit
+    )
 
 
 def further(
@@ -55,20 +57,20 @@ def with_doubts(target: Target, sweep: Sweep, result: xr.Dataset) -> xr.Dataset:
     """Return the result with a doubt for each error that is still too large."""
     excess = _excess(target, sweep, result)
     doubts = [
-        Doubt(IMPRECISE, _advice(own[point], target.limit), name, sweep.point(point))
-        for name, own in excess.items()
-        for point in np.flatnonzero(~(own <= 1)).tolist()
+        Doubt(IMPRECISE, _advice(ratios[point], target.limit), name, sweep.point(point))
+        for name, ratios in excess.items()
+        for point in np.flatnonzero(~(ratios <= 1)).tolist()
     ]
     return result.assign_attrs(doubts=as_attribute(stored(result.attrs) + doubts))
 
 
 def _excess(target: Target, sweep: Sweep, result: xr.Dataset) -> dict[str, Float[np.ndarray, " points"]]:
-    """The error over its target; of a vector, the largest."""
+    """Return the ratio of each error to its target, at each point. Of a vector's entries, the largest counts."""
     summary = summary_of(result)
     offered = [str(name) for name in summary.data_vars if f"{name}_stderr" in summary]
     errors = {name: summary[f"{checks.choice('target_error', name, offered)}_stderr"] for name in target.errors}
-    rows = {name: own.transpose(*sweep.sizes, ...).values.reshape(sweep.size, -1) for name, own in errors.items()}
-    return {name: np.fmax.reduce(own, 1) / target.errors[name] for name, own in rows.items()}
+    rows = {name: error.transpose(*sweep.sizes, ...).values.reshape(sweep.size, -1) for name, error in errors.items()}
+    return {name: np.fmax.reduce(table, 1) / target.errors[name] for name, table in rows.items()}
 
 
 def _advice(excess: float, limit: int) -> str:
