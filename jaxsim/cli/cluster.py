@@ -56,14 +56,14 @@ def _share_gpus() -> None:
     """Deal a host's GPUs to its processes, as JAX does under Slurm. Each would otherwise open them all."""
     import jax
 
-    from jaxsim.execute.processes import Team
+    from jaxsim.execute.processes import Cluster
 
-    with Team() as team:
-        places = team.exchange([socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")])
-    neighbours = [index for index, place in enumerate(places) if place == places[team.index]]
+    with Cluster() as cluster:
+        places = cluster.exchange([socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")])
+    neighbours = [index for index, place in enumerate(places) if place == places[cluster.index]]
     chosen = {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES"} & os.environ.keys()
     if len(neighbours) > 1 and not chosen and (gpus := len(nvidia.visible())):
-        own, sharing = share_of(gpus, neighbours.index(team.index), len(neighbours))
+        own, sharing = share_of(gpus, neighbours.index(cluster.index), len(neighbours))
         jax.config.update("jax_cuda_visible_devices", ",".join(map(str, own)))
         if sharing > 1 and not {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"} & os.environ.keys():
             os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{0.75 / sharing:.3f}"

@@ -35,7 +35,7 @@ class Delivery:
     @classmethod
     def taken_from(cls, flags: dict[str, Any], *sources: str | None) -> Self:
         """They are removed from the flags, and checked before any work is done."""
-        from jaxsim.execute.processes import Team
+        from jaxsim.execute.processes import Cluster
 
         self = cls(**{own.name: flags.pop(own.name) for own in dataclasses.fields(cls) if own.name in flags})
         if self.as_json and self.format:
@@ -43,22 +43,22 @@ class Delivery:
         if self.variances and (flags.get("repeats", 2) or 0) < 2 and not flags.get("initial_states"):
             raise ValueError("--variances needs --repeats 2 or more")
         self._functions()
-        with Team() as team:
-            if team.index == 0:
+        with Cluster() as cluster:
+            if cluster.index == 0:
                 self._require_paths(sources)
         return self
 
     def deliver(self, result: "xr.Dataset", model: str, names: list[str] | None = None) -> None:
         """Save, print and draw. A failure of one does not keep the result from the others."""
-        from jaxsim.execute.processes import Team
+        from jaxsim.execute.processes import Cluster
 
         @functools.cache
         def shown() -> "xr.Dataset":
             more = self.derived or self.variances
             return js.summarize(result, derived=self._functions(), variances=self.variances) if more else result
 
-        with Team() as team, contextlib.ExitStack() as deliveries:
-            if team.index:
+        with Cluster() as cluster, contextlib.ExitStack() as deliveries:
+            if cluster.index:
                 return
             if self.plot is not None:
                 deliveries.callback(lambda: self._draw(shown(), names))

@@ -7,25 +7,22 @@ import functools
 import gc
 import inspect
 import itertools
-import os
 import random
 import re
-import site
-import sys
-import sysconfig
 import weakref
 from collections.abc import Iterator, Mapping
-from types import CodeType
+from types import CodeType, MethodType
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxsim.core.digests import digest
+from jaxsim.core.ownership import is_users_class, is_users_file, is_users_function
 from jaxsim.core.parameters import contents
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), *jax.__path__)
-_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_WRAPPERS = MethodType, property, classmethod, staticmethod, functools.cached_property
 _MOST = 10_000
 """The most objects that one search visits."""
 
@@ -79,7 +76,7 @@ def read_by(function: Any) -> Iterator[Any]:
                 yield cell.cell_contents
         for value in map(function.__globals__.get, _names(function.__code__, "LOAD_GLOBAL")):
             yield value
-            if inspect.ismodule(value) and _is_users(getattr(value, "__file__", None)):
+            if inspect.ismodule(value) and is_users_file(getattr(value, "__file__", None)):
                 yield from map(vars(value).get, _names(function.__code__, "LOAD_ATTR"))
 
 
@@ -89,7 +86,7 @@ def pythons_randomness(tree: Any) -> tuple[list[Any], set[CodeType]]:
     generators = [
         item for item in found if isinstance(item, np.random.Generator | np.random.RandomState | random.Random)
     ]
-    functions = (item for item in found if inspect.isfunction(item) and _is_users(item.__code__.co_filename))
+    functions = filter(is_users_function, found)
     return generators, {
         function.__code__ for function in functions if any(_is_random(item, function) for item in read_by(function))
     }
@@ -128,29 +125,19 @@ def _reached(tree: Any) -> Iterator[tuple[Any, bool]]:
 def _inside(item: Any, held: bool) -> Iterator[Any]:
     if isinstance(item, Mapping | list | tuple):
         yield from list(item.values() if isinstance(item, Mapping) else item)[:1000]
-    elif inspect.ismethod(item):
-        yield from (item.__func__, item.__self__)
-    elif isinstance(item, functools.partial) or (inspect.isfunction(item) and _is_users(item.__code__.co_filename)):
+    elif isinstance(item, functools.partial) or is_users_function(item):
         yield from read_by(item)
-    elif callable(item) and not isinstance(item, type) and hasattr(item, "__wrapped__"):
-        yield item.__wrapped__
+    elif isinstance(item, _WRAPPERS):
+        yield from gc.get_referents(item)
     elif not inspect.ismodule(item):
-        kinds = [kind for kind in (item if isinstance(item, type) else type(item)).__mro__ if _is_users_class(kind)]
-        yield from (
-            member for kind in kinds for name, member in vars(kind).items() if not name.startswith(("__", "_abc"))
-        )
-        if held and not isinstance(item, type) and (kinds or type(item).__name__.endswith("Namespace")):
-            yield from getattr(item, "__dict__", {}).values()
-
-
-def _is_users(file: str | None) -> bool:
-    return file is not None and not file.startswith((*_LIBRARIES, _OURS, "<frozen"))
-
-
-@functools.cache
-def _is_users_class(kind: type) -> bool:
-    module = sys.modules.get(kind.__module__)
-    return module is None or kind.__module__ == "__main__" or _is_users(getattr(module, "__file__", None))
+        kinds = [kind for kind in (item if isinstance(item, type) else type(item)).__mro__ if is_users_class(kind)]
+        yield from (member for kind in kinds for member in vars(kind).values())
+        attributes = () if isinstance(item, type) else getattr(item, "__dict__", {}).values()
+        if kinds or type(item).__name__.endswith("Namespace"):
+            # The arrays in a model's own fields are its parameters, which are copied at each call.
+            yield from attributes if held or not isinstance(item, eqx.Module) else ()
+        elif callable(item):  # Such as a jitted function, or one with a rule for its derivative.
+            yield from filter(callable, attributes)
 
 
 @functools.lru_cache(1024)

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxsim.core.jaxprs import CALLS, Equation, Trace, called_by, interpret, is_trace, jaxpr_of
+from jaxsim.core.ownership import is_users_function
 from jaxsim.numerics.keys import is_key
 
 
@@ -35,7 +36,7 @@ class Fingerprint:
     """Two traces or functions with equal fingerprints compute the same, with one version of JAX."""
 
     text: str
-    """This hash is the same in every process. It covers all but the `objects`, of which it knows only the names."""
+    """This hash is the same in every process. Of functions and other `objects` it knows only the names."""
     objects: tuple[Any, ...] = dataclasses.field(hash=False, repr=False)
     """What cannot be looked into, such as a callback's code, is compared as JAX would compare it."""
 
@@ -44,7 +45,7 @@ def fingerprint(*values: Any) -> Fingerprint:
     """Return the fingerprint of traces, functions or settings. Nothing is left out but the rules for derivatives."""
     reader = _Reader()
     reader.read(values)
-    return Fingerprint(hashlib.sha256(repr(reader.terms).encode()).hexdigest()[:32], tuple(reader.objects))
+    return Fingerprint(reader.text(), tuple(reader.objects))
 
 
 class _Itself:
@@ -58,10 +59,10 @@ class _Itself:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, open_functions: tuple[Any, ...] = ()) -> None:
         self.terms: list[Any] = []
         self.objects: list[Any] = []
-        self.open_functions: list[Any] = []
+        self.open_functions = open_functions
 
     def read(self, value: Any) -> None:
         self.terms.append(type(value).__name__)
@@ -73,6 +74,7 @@ class _Reader:
             self.terms.append(digest(value if isinstance(value, jax.Array) else np.asarray(value)))
         elif is_trace(value):
             self._trace(value)
+            self.read(jax.tree.structure(getattr(value, "shapes", None)))  # The names in a dict of results count too.
         elif inspect.isfunction(value):
             self._function(value)
         elif (parts := self._parts(value)) is not None:
@@ -85,8 +87,9 @@ class _Reader:
             self.objects.append(_Itself(value) if mutable else value)
 
     def _parts(self, value: Any) -> list[Any] | None:
-        """A function may write to a list or a dict that it holds, so there an equal one would not do."""
-        if isinstance(value, tuple) or (isinstance(value, list | dict) and not self.open_functions):
+        """A user's function may write to a list or a dict that it holds, so there an equal one would not do."""
+        is_held = any(map(is_users_function, self.open_functions))
+        if isinstance(value, tuple) or (isinstance(value, list | dict) and not is_held):
             return list(value.items() if isinstance(value, dict) else value)
         if isinstance(value, functools.partial):
             return [value.func, value.args, tuple(value.keywords.items())]
@@ -97,13 +100,16 @@ class _Reader:
         return None
 
     def _function(self, function: Any) -> None:
+        """What a function holds can change as it runs, so that is no part of the lasting text."""
         self.terms.append(function.__qualname__)
-        self.objects += [function.__code__, _Itself(function.__globals__)]
         if function not in self.open_functions:
-            self.open_functions.append(function)
-            self.read((function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
-            self.read(tuple(map(_contents, function.__closure__ or ())))
-            self.open_functions.pop()
+            inner = _Reader((*self.open_functions, function))
+            inner.read((function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
+            inner.read(tuple(map(_contents, function.__closure__ or ())))
+            self.objects += [function.__code__, _Itself(function.__globals__), inner.text(), *inner.objects]
+
+    def text(self) -> str:
+        return hashlib.sha256(repr(self.terms).encode()).hexdigest()[:32]
 
     def _trace(self, trace: Trace) -> None:
         numbering = itertools.count()
@@ -113,7 +119,7 @@ class _Reader:
             return [next(numbering) for _ in variables]
 
         def constant(like: Any, value: Any) -> int:
-            self.read((str(like), value if isinstance(value, jax.Array) else np.asarray(value, like.dtype)))
+            self.read((str(like), value if isinstance(value, jax.Array | None) else np.asarray(value, like.dtype)))
             return next(numbering)
 
         def apply(equation: Equation, operands: list[int]) -> list[int]:

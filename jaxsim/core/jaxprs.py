@@ -60,10 +60,11 @@ def interpret(
 ) -> list[Item]:
     """Return the results of a trace, if `apply` gives those of each operation.
 
-    `constant(like, value)` turns each constant, which has the shape and type of `like`, into an operand.
+    `constant(like, value)` turns each constant, which has the shape and type of `like`, into an operand. A bare
+    jaxpr does not know the values of its constants, so those are None.
     """
     jaxpr = jaxpr_of(trace)
-    constants = zip(jaxpr.constvars, getattr(trace, "consts", ()), strict=True)
+    constants = zip(jaxpr.constvars, getattr(trace, "consts", [None] * len(jaxpr.constvars)), strict=True)
     values = {variable: constant(variable.aval, value) for variable, value in constants}
     values.update(zip(jaxpr.invars, inputs, strict=True))
 

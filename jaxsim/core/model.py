@@ -14,7 +14,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Key, PyTree
 
 from jaxsim import calls, checks
 from jaxsim.core.digests import fingerprint
-from jaxsim.core.parameters import Call, Deriving, arguments_of, derived_of, is_same, is_traced, require_faithful
+from jaxsim.core.parameters import (
+    ConstructorCall,
+    Deriving,
+    arguments_of,
+    derived_of,
+    is_same,
+    is_traced,
+    require_faithful,
+)
 from jaxsim.numerics.period import Period
 from jaxsim.numerics.wide import EPOCH, Count
 
@@ -170,14 +178,14 @@ class Map(Model):
     is_absorbed: Callable[..., Any] | None = eqx.field(static=True)
     is_diverged: Callable[..., Any] | None = eqx.field(static=True)
     name: str = eqx.field(static=True)
-    _made_by: Call = eqx.field(static=True, repr=False)
+    _made_by: ConstructorCall = eqx.field(static=True, repr=False)
 
     _operands: ClassVar[tuple[str, ...]] = ("state",)
     """The names of the arguments that the rule takes before the parameters."""
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         model = super().__new__(cls)
-        object.__setattr__(model, "_made_by", Call(arguments, keywords))
+        object.__setattr__(model, "_made_by", ConstructorCall(arguments, keywords))
         return model
 
     def __init__(

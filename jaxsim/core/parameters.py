@@ -50,20 +50,20 @@ def rebuilt_parts(parts: Mapping[str, eqx.Module], parameters: Mapping[str, Any]
     }
 
 
-class Call:
+class ConstructorCall:
     """The arguments with which a constructor was called. All are equal, so that they decide no compilation."""
 
     def __init__(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         self.arguments, self.keywords = arguments, keywords
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Call)
+        return isinstance(other, ConstructorCall)
 
     def __hash__(self) -> int:
         return 0
 
     def again(self, kind: type[Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> Any:
-        """Call the constructor again, with the new values for those arguments that had the old ones."""
+        """ConstructorCall the constructor again, with the new values for those arguments that had the old ones."""
         call = inspect.signature(kind.__init__).bind(None, *self.arguments, **self.keywords)
         call.apply_defaults()
         rest = (

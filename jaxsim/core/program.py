@@ -123,8 +123,9 @@ class Program(eqx.Module):
 
         An edit of that code is noticed by this.
         """
-        state, notes = self.advance(replica, state, self.start(replica, state), Clock.of(0, 0), 1)
-        return self.finish(replica, state, notes, Clock.of(1, 1))
+        notes = self.restart(replica, state, self.start(replica, state))
+        state, notes = self.advance(replica, state, notes, Clock.of(0, 0), 1)
+        return self.finish(replica, state, notes, Clock.of(1, 1)), self.is_complete(notes), self.chunk()
 
     def tangent_notes(self) -> tuple[str, ...]:
         """Return the names of the notes that are tangent vectors. A kernel may take their sums in any order."""

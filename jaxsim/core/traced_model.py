@@ -85,8 +85,7 @@ def _traced(form: Form, given: Form) -> TracedModel:
         model = form.filled(arrays)
         return is_absorbed(model, state), is_diverged(model, state), model.time_step()
 
-    traces = init, step, Traced(verdicts, form.shapes, state)
-    return TracedModel(step, init, fingerprint(traces, jax.tree.structure(step.shapes)))
+    return TracedModel(step, init, fingerprint(init, step, Traced(verdicts, form.shapes, state)))
 
 
 _traced_once = tracing.cached_as_by_jax(_traced)

@@ -32,7 +32,7 @@ class Randomness:
         self.plan, self.group = plan, group
         self.from_python = group.code is not None and self._draws_from_python()
         traced, states = group.traced, len(jax.tree.leaves(group.state))
-        parameters = [False] * len(data_of((group.shared, group.swept)))
+        parameters = [False] * len(data_of((group.unswept, group.swept)))
         start = dependence(traced.init, [*parameters, True]) if traced.init else Dependence([True] * states, [])
         step = dependence(traced.step, [*parameters, *start.results, True, *[False] * len(Count._fields)])
         self.in_starts, self.in_steps = any(start.results), traced.is_random()

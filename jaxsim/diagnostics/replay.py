@@ -95,11 +95,11 @@ class Replay:
             for leaf in jax.tree.leaves(witnesses.ends)
         ]
         leaves, structure = jax.tree.flatten(group.state)
-        self._common = tracing.data_of(group.shared)
+        self._common = tracing.data_of(group.unswept)
         with precision(plan.dtype):
             self._swept = with_host_parameters(group.swept)
             state = _StateForm(structure, tuple(map(_generator, leaves)))
-            self._burst = _compiled(Form.of(group.shared), state, group.code, plan.dtype)
+            self._burst = _compiled(Form.of(group.unswept), state, group.code, plan.dtype)
 
     def at(self, now: int) -> "Replay":
         twin = copy.copy(self)

@@ -24,9 +24,9 @@ class Group:
     points: Int[np.ndarray, " points"]
     model: Model
     """The model of the first point."""
-    shared: Model
+    unswept: Model
     swept: Model
-    """The leaves that differ between the points, stacked; `shared` has the others."""
+    """The leaves that differ between the points, stacked; `unswept` has the others."""
     state: PyTree[jax.ShapeDtypeStruct]
     traced: TracedModel
     given: Given | None
@@ -58,11 +58,11 @@ def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group
             jax.tree.structure(first), [stack if stack is None else stack[order] for stack in stacks]
         )
         arrays = with_host_parameters(first)
-        shared = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
+        unswept = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         state, given = (None, None) if starts is None else starts.of_points(arrays, points[order])
         traced = traced_model(arrays, state)
         state = jax.tree.map(shape_of, traced.step.shapes[0])
-        groups.append(Group(points[order], first, shared, swept, state, traced, given))
+        groups.append(Group(points[order], first, unswept, swept, state, traced, given))
     return groups
 
 

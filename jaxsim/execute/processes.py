@@ -35,8 +35,8 @@ def _cluster() -> tuple[Any, int, int]:
         ) from None
 
 
-class Team:
-    """A context that all processes enter. If one fails within it, so do the others. A process alone is a team too."""
+class Cluster:
+    """A context that all processes enter. If one fails within it, so do the others. It serves a lone process too."""
 
     def __init__(self) -> None:
         self._store: Any

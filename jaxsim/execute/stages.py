@@ -1,4 +1,4 @@
-"""The four stages of one replica's run, as traces: start, advance, restart and finish. Every executor runs these."""
+"""The stages of one replica's run as traces, such as its start and its steps. Every executor runs these."""
 
 import dataclasses
 import math

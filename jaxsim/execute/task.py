@@ -33,7 +33,7 @@ class Task:
         self.plan, self.group, self.program, self.given, self._lanes = plan, group, program, given, lanes
         with precision(plan.dtype):
             one_replica = jax.tree.map(lambda leaf: leaf[0, ...], self._by_replica(np.zeros(1, int)))
-            forms = map(Form.of, [(program, group.shared), one_replica, group.state])
+            forms = map(Form.of, [(program, group.unswept), one_replica, group.state])
             self.recipe = Recipe(*forms, group.traced, plan.elapsed)  # type: ignore[call-arg, arg-type]
         if tracing.holds_users_code((group.model, program)):
             if self.recipe not in group.probed:
@@ -61,7 +61,7 @@ class Task:
     def inputs(self, rows: Rows) -> Inputs:
         """Return the inputs of some of the task's replicas, in the types of the traces."""
         pairs = zip(jax.tree.leaves(self._by_replica(rows)), self.recipe.by_replica.shapes, strict=True)
-        common = tracing.data_of((self.program, self.group.shared))
+        common = tracing.data_of((self.program, self.group.unswept))
         common = [_as(array, like) for array, like in zip(common, self.recipe.common.shapes, strict=True)]
         return Inputs(common, [_as(array, like) for array, like in pairs])
 

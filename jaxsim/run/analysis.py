@@ -48,7 +48,7 @@ class Analysis:
 
     def measure(self, runner: Runner) -> Findings:
         """Run the group, and return its variables with the evidence for their tests."""
-        found = runner.advance(self.program, "run", marks=MARKS if self.plan.check else 0, witnesses=True)
+        found = runner.advance(self.program, "run", mark_count=MARKS if self.plan.check else 0, witnesses=True)
         columns = self.columns(found.results)
         require_distinct(list(columns), self.plan)
         averages = list(compared(columns, found.halves, self.columns, self.plan.steps))
@@ -63,6 +63,10 @@ class Analysis:
     def kept(self, outcome: Outcome) -> Outcome:
         """Return the part of an outcome that is kept for each replica."""
         return outcome
+
+    def coordinates(self) -> list[np.ndarray]:
+        """Return the numbers along the axes of its results. A checkpoint refuses others."""
+        return []
 
     def settings(self) -> dict[str, Any]:
         """Return what decides the result beside the plan and the code. A checkpoint refuses other settings."""

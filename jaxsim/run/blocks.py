@@ -74,7 +74,7 @@ class Work:
         """The tile that each worker had under way when it paused."""
         self.tickets, self.stop, self.strides_per_block = itertools.count(), threading.Event(), 1
 
-    def complete(self) -> None:
+    def run(self) -> None:
         cohorts = self._cohorts()
         for saved, rows in cohorts:
             if saved > self.end:
@@ -82,10 +82,10 @@ class Work:
             self.on_steps(len(rows) * max(saved, 0))
         # Narrow tiles leave a checkpoint at many different steps. Those behind catch up, and then share a wide tile.
         while self.records is not None and len(cohorts) > 1 and self._should_meet(*cohorts[:2]):
-            self._run(cohorts[:1], meeting=cohorts[1][0])
+            self._take_cohorts(cohorts[:1], meeting=cohorts[1][0])
             self.records.checkpoint.save()
             cohorts = self._cohorts()
-        self._run(cohorts[::-1])
+        self._take_cohorts(cohorts[::-1])
 
     def _cohorts(self) -> list[Cohort]:
         if self.records is None:
@@ -99,7 +99,7 @@ class Work:
         fewer = rounds(len(behind[1]) + len(ahead[1])) < rounds(len(behind[1])) + rounds(len(ahead[1]))
         return fewer and max(behind[0], 0) < ahead[0] < self.last_cut
 
-    def _run(self, cohorts: list[Cohort], meeting: int | None = None) -> None:
+    def _take_cohorts(self, cohorts: list[Cohort], meeting: int | None = None) -> None:
         """Take the cohorts to their end, or only to the step of a meeting."""
         workers = len(self.devices) * self.tiling.workers
         for saved, rows in cohorts:
@@ -109,7 +109,9 @@ class Work:
                 self.queue.append(QueuedTile(part, width, saved, None if meeting else next(self.tickets)))
         with concurrent.futures.ThreadPoolExecutor(workers) as pool:
             while self.queue or self.paused:
-                self._watch([pool.submit(self._work, worker, meeting or self.last_cut) for worker in range(workers)])
+                self._watch(
+                    [pool.submit(self._take_tiles, worker, meeting or self.last_cut) for worker in range(workers)]
+                )
                 if self.records is not None and self.records.checkpoint.due():
                     self.records.checkpoint.save()
 
@@ -125,12 +127,12 @@ class Work:
             self.stop.set()
             raise
 
-    def _work(self, worker: int, goal: int) -> None:
+    def _take_tiles(self, worker: int, goal: int) -> None:
         """Take tiles to the goal, one after another, until there are none or all must pause."""
         device = self.devices[worker % len(self.devices)]
         with precision(self.task.plan.dtype), jax.default_device(device):
             while not self.stop.is_set() and (turn := self.paused.pop(worker, None) or self._next(device)):
-                if not self._go_on(*turn, goal):
+                if not self._take_tile(*turn, goal):
                     self.paused[worker] = turn
                 del turn  # The next tile needs its memory.
                 if self._must_pause():
@@ -150,11 +152,11 @@ class Work:
             tile.restore(self.records.read(self.task.lanes_in(queued.rows)), queued.saved)
         return queued, tile
 
-    def _go_on(self, queued: QueuedTile, tile: Tile, goal: int) -> bool:
+    def _take_tile(self, queued: QueuedTile, tile: Tile, goal: int) -> bool:
         """Advance a tile until it has arrived or must pause, and tell whether it has arrived."""
         self._mark(tile)
         while tile.taken < goal:
-            self._block(queued, tile, min(stop for stop in (self.burn_in, *self.stops, goal) if stop > tile.taken))
+            self._take_block(queued, tile, min(stop for stop in (self.burn_in, *self.stops, goal) if stop > tile.taken))
             self._mark(tile)
             if self._must_pause():
                 break
@@ -162,7 +164,7 @@ class Work:
         if tile.taken < goal or queued.ticket is None:
             return tile.taken >= goal
         while tile.taken < self.end:
-            self._block(queued, tile, self.end)
+            self._take_block(queued, tile, self.end)
         self.on_finish(queued, tile, tile.finish())
         return True
 
@@ -172,7 +174,7 @@ class Work:
         elif tile.taken in self.stops:
             tile.mark()
 
-    def _block(self, queued: QueuedTile, tile: Tile, goal: int) -> None:
+    def _take_block(self, queued: QueuedTile, tile: Tile, goal: int) -> None:
         """Take one block towards the goal, and fit the length of the next to the time that it took."""
         before, began, whole = tile.taken, time.perf_counter(), self.strides_per_block * self.stride
         tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before))

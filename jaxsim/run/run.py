@@ -21,15 +21,15 @@ from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.cache import keeping_compilations
 from jaxsim.execute.choice import Choice
 from jaxsim.execute.machine import Machine
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.results.concat import concat
 from jaxsim.results.doubt import as_attribute, stored, warn_of
 from jaxsim.results.format import plain
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import own_doubts
 from jaxsim.run.analysis import Analysis
+from jaxsim.run.call import Call, require_agreement
 from jaxsim.run.checkpoints.folder import checkpointing
-from jaxsim.run.checkpoints.identity import Call, require_agreement
 from jaxsim.run.progress import Progress
 from jaxsim.run.runner import Runner
 
@@ -42,18 +42,18 @@ def run(
     machine, result = Machine.here(plan.max_memory), None
     this_round: Plan | None = plan
     while this_round is not None:
-        with Team() as team, keeping_compilations(), contextlib.ExitStack() as opened:
+        with Cluster() as cluster, keeping_compilations(), contextlib.ExitStack() as opened:
             # Trace each group's program, and refuse what is wrong or too large before any work.
             call = Call(this_round, name, analyse)
             for each in call.analyses:
                 each.require_fit(machine)
-            require_agreement(team, call)
+            require_agreement(cluster, call)
 
             # Advance the groups, one after another, from where a checkpoint left them.
-            checkpoint = opened.enter_context(checkpointing(call, team))
+            checkpoint = opened.enter_context(checkpointing(call, cluster))
             work = this_round.size * (this_round.burn_in + this_round.steps)
-            progress = opened.enter_context(Progress(work, plan.progress if team.index == 0 else False))
-            runners = [Runner(this_round, group, machine, team, checkpoint, progress) for group in this_round.groups]
+            progress = opened.enter_context(Progress(work, plan.progress if cluster.index == 0 else False))
+            runners = [Runner(this_round, group, machine, cluster, checkpoint, progress) for group in this_round.groups]
             findings = [each.measure(runner) for each, runner in zip(call.analyses, runners, strict=True)]
 
             # Test what was measured, once it is safe in the checkpoint.

@@ -20,7 +20,7 @@ from jaxsim.execute.choice import Choice
 from jaxsim.execute.executor import Executor, Outcome, blank_outcome
 from jaxsim.execute.machine import Machine, Tiling
 from jaxsim.execute.marks import Halves, Marks, copies_of, marks_of, unit_of
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.execute.task import Rows, Task
 from jaxsim.execute.tile import Tile
 from jaxsim.numerics.precision import precision
@@ -58,7 +58,7 @@ class Runner:
     plan: Plan
     group: Group
     machine: Machine
-    team: Team
+    cluster: Cluster
     checkpoint: Checkpoint | None
     progress: Progress
     choices: list[Choice] = dataclasses.field(default_factory=list)
@@ -73,7 +73,7 @@ class Runner:
         plan: Plan | None = None,
         lanes: Lanes | None = None,
         given: PyTree = None,
-        marks: int = 0,
+        mark_count: int = 0,
         witnesses: bool = False,
         sink: Sink | None = None,
         enough: float = 1,
@@ -86,15 +86,15 @@ class Runner:
             plan: one with other lengths than the call's, as for a pilot.
             lanes: the places of some replicas in the group; by default all run.
             given: a row for each of those, which it finds in `Replica.given`.
-            marks: at how many steps of the run its time averages are wanted, for the halves.
+            mark_count: at how many steps of the run its time averages are wanted, for the halves.
             witnesses: whether to keep the first and last states of a few replicas.
             enough: replicas that run side by side stop once this share of them is complete, unless the rest
                 would gain nothing by running again together.
             counted: whether the steps are shown as progress.
         """
         task = Task(plan or self.plan, self.group, program, lanes, given)
-        steps, lanes = marks_of(unit_of(program), task.plan.steps, marks), task.lanes
-        chosen = choice.choose(task, self.machine, functools.partial(self._prepare, task, steps))
+        marks, lanes = marks_of(unit_of(program), task.plan.steps, mark_count), task.lanes
+        chosen = choice.choose(task, self.machine, functools.partial(self._prepare, task, marks))
         self.choices.append(chosen)
         tiling = self.tiling(chosen.executor)
         rows = self._my_rows(len(lanes), tiling)
@@ -107,16 +107,16 @@ class Runner:
             chosen.executor,
             self.machine.devices,
             tiling,
-            steps if self.checkpoint else steps._replace(kept=steps.used),
+            marks if self.checkpoint else marks._replace(kept=marks.used),
             enough if len(lanes) > tiling.narrowest * self.slots(tiling) else 1,
             self.checkpoint.records(task, name, self.attempts[name]) if self.checkpoint else None,
             on_start=gathering.started,
             on_finish=gathering.finished,
             on_steps=lambda steps: self.progress.add(int(weight * steps)),
             on_wait=self._show_and_check,
-        ).complete()
+        ).run()
         self.attempts[name] += 1
-        return gathering.arrival(self.team, steps)
+        return gathering.arrival(self.cluster, marks)
 
     def aside(self, program: Program, lanes: Lanes, burn_in: int, steps: int) -> Outcome:
         """Take a few replicas through a short run on scan. Each process does so, and nothing is saved or shown."""
@@ -131,16 +131,16 @@ class Runner:
     def tiling(self, executor: Executor) -> Tiling:
         """Return the tiling for the whole group. All processes take the narrowest that any of them chooses."""
         mine = self._my_tiling(executor)
-        width, narrowest = min(self.team.exchange(mine[:2]))
+        width, narrowest = min(self.cluster.exchange(mine[:2]))
         return Tiling(width, narrowest, mine.workers)
 
     def slots(self, tiling: Tiling) -> int:
         """Return how many tiles all processes together run at once."""
-        return self.team.size * min(self.team.exchange(len(self.machine.devices) * tiling.workers))
+        return self.cluster.size * min(self.cluster.exchange(len(self.machine.devices) * tiling.workers))
 
     def _my_tiling(self, executor: Executor) -> Tiling:
         lanes = len(self.group.points) * self.plan.replicas
-        return self.machine.tiling(executor, lanes, self.team.size, self.group.model.sparse)
+        return self.machine.tiling(executor, lanes, self.cluster.size, self.group.model.sparse)
 
     def _prepare(self, task: Task, marks: Marks, executor: Executor) -> None:
         """Begin to compile the start and the end of the first tile."""
@@ -151,13 +151,15 @@ class Runner:
     def _my_rows(self, count: int, tiling: Tiling) -> Rows:
         """Deal so many replicas to the processes, a tile at a time."""
         rows = np.arange(count)
-        if self.team.size == 1:
+        if self.cluster.size == 1:
             return rows
-        return rows[rows // tiling.width_for(math.ceil(count / self.slots(tiling))) % self.team.size == self.team.index]
+        return rows[
+            rows // tiling.width_for(math.ceil(count / self.slots(tiling))) % self.cluster.size == self.cluster.index
+        ]
 
     def _show_and_check(self) -> None:
         self.progress.show()
-        self.team.check()
+        self.cluster.check()
 
 
 class _Gathering:
@@ -181,13 +183,13 @@ class _Gathering:
             places = np.searchsorted(np.flatnonzero(self.watched), queued.rows[lanes])
             self.states.append([places, *self.first_states[queued.ticket], *tile.states(lanes)])
 
-    def arrival(self, team: Team, marks: Marks) -> Arrival:
+    def arrival(self, cluster: Cluster, marks: Marks) -> Arrival:
         blank = self._kept(blank_outcome(self.task.stages(), marks.wanted if marks.used else 0))
-        outcome = jax.tree.unflatten(jax.tree.structure(blank), _gathered(team, self.outcomes))
+        outcome = jax.tree.unflatten(jax.tree.structure(blank), _gathered(cluster, self.outcomes))
         status, results, halves = jax.tree.map(in_float64, outcome, is_leaf=lambda node: isinstance(node, Wide))
         if not self.watched.any():
             return Arrival(status, results, halves, None)
-        states = jax.tree.unflatten(jax.tree.structure([self.task.group.state] * 2), _gathered(team, self.states))
+        states = jax.tree.unflatten(jax.tree.structure([self.task.group.state] * 2), _gathered(cluster, self.states))
         return Arrival(status, results, halves, Witnesses(self.task.lanes[self.watched], *states))
 
     def _kept(self, outcome: Outcome) -> Outcome:
@@ -198,10 +200,10 @@ def in_float64(node: Wide | np.ndarray) -> np.ndarray:
     return np.asarray(node.high, np.float64) + np.asarray(node.low) if isinstance(node, Wide) else node
 
 
-def _gathered(team: Team, parts: list[list[np.ndarray]]) -> list[np.ndarray]:
+def _gathered(cluster: Cluster, parts: list[list[np.ndarray]]) -> list[np.ndarray]:
     """Return all processes' parts as whole arrays."""
-    if team.size > 1:
-        parts = list(filter(None, team.exchange_arrays(list(map(np.concatenate, zip(*parts, strict=True))))))
+    if cluster.size > 1:
+        parts = list(filter(None, cluster.exchange_arrays(list(map(np.concatenate, zip(*parts, strict=True))))))
     rows, *columns = zip(*parts, strict=True)
     return [_placed(rows, column) for column in columns]
 

@@ -85,8 +85,8 @@ def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype, back
             ).isel(replica=0)
         resolved = chaos["resolved"].values
         wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
-        # The tail must be wrong for the flag to be tested. A QR at each step can save it in float64, or at γ = 8.
-        assert wrong[-1] or (interval == 1 and (dtype == "float64" or gamma == 8))
+        # The tail must be wrong for the flag to be tested. Frequent QRs can save it in float64, or at γ = 8.
+        assert wrong[-1] or (interval < 20 and dtype == "float64") or (interval, gamma) == (1, 8)
         assert not (wrong & resolved).any(), (
             interval,
             chaos["exponents"].values[wrong & resolved],

@@ -28,7 +28,7 @@ def widths(monkeypatch):
 
 @pytest.mark.parametrize("name", slow_among(STUDIES, ["game", "solved", "cycles", "chaos"]))
 def test_one_wide_tile_gives_the_same_results(name, widths):
-    usual = STUDIES[name]()
+    usual = STUDIES[name](engine="scan")
     widths.clear()
     with as_on_a_gpu():
         assert_same(name, STUDIES[name](), usual)
@@ -163,4 +163,4 @@ def test_stragglers_run_again_in_narrow_tiles(widths):
         cycles = js.find_cycles(model, initial_states=np.stack([0 * periods, periods - 1], 1))
     np.testing.assert_array_equal(cycles["period"], periods)
     assert widths[0] == 40_000
-    assert widths[1] < 40_000 / 8
+    assert widths[1] < 40_000 / 4

@@ -3,6 +3,7 @@ import json
 import os
 import signal
 import time
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ import xarray as xr
 import jaxsim as js
 from jaxsim.cli import main
 from jaxsim.execute import cpu
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.execute.tile import Tile
 from jaxsim.run import blocks
 from jaxsim.run.checkpoints import folder as checkpoint
@@ -136,7 +137,7 @@ def test_replicas_at_many_steps_meet_in_one_wide_tile(work, tmp_path, monkeypatc
         return True
 
     with monkeypatch.context() as patch:
-        patch.setattr(blocks.Work, "_go_on", stop_early)
+        patch.setattr(blocks.Work, "_take_tile", stop_early)
         with pytest.raises(ValueError, match="not enough values"):
             walks(steps=1024, checkpoint=tmp_path)
     work.clear()
@@ -202,11 +203,14 @@ EDITS = {
     ],
     "an observable": [averages(jnp.cos, observe={"x": lambda x, _, n=n: x**n}) for n in (2, 3)],
     "a sparse trace": [averages(jnp.cos, observe={"x": js.Trace(lambda x, _, n=n: x**n, every=50)}) for n in (2, 3)],
+    "a later time": [averages(lambda x, t, end=end: x + (t < end) / 2) for end in (10, 50)],
+    "a trace's steps": [averages(jnp.cos, observe={"x": js.Trace(at=[10, last])}) for last in (20, 90)],
+    "a histogram's range": [averages(jnp.cos, observe={"x": js.Histogram(bins=2, range=(0, top))}) for top in (8, 9)],
     "a derivative": [lambda slope=slope, **rest: js.lyapunov_spectrum(halving(slope), **rest) for slope in (0.5, 0.6)],
 }
 
 
-@pytest.mark.parametrize("edit", slow_among(EDITS, ["a setting", "an observable", "a derivative"]))
+@pytest.mark.parametrize("edit", slow_among(EDITS, [*EDITS][1:]))
 def test_an_edit_is_refused_after_an_upgrade_and_the_same_code_goes_on(edit, tmp_path):
     sizes = {"replicas": 4, "check": False, "engine": "scan", "checkpoint": tmp_path}
     (before, after), file = EDITS[edit], tmp_path / "checkpoint.json"
@@ -214,7 +218,23 @@ def test_an_edit_is_refused_after_an_upgrade_and_the_same_code_goes_on(edit, tmp
     file.write_text(json.dumps(json.loads(file.read_text()) | {"versions": "another JAX", "code": {}}))
     with pytest.raises(ValueError, match="other code for the"):
         after(steps=200, **sizes)
-    xr.testing.assert_identical(before(steps=200, **sizes), before(steps=200, **sizes | {"checkpoint": None}))
+    with pytest.warns(UserWarning, match="made with another JAX. Its code gives the same on a few states"):
+        resumed = before(steps=200, **sizes)
+    xr.testing.assert_identical(resumed, before(steps=200, **sizes | {"checkpoint": None}))
+
+
+def test_code_with_the_same_trace_goes_on_quietly_after_an_upgrade_though_its_callback_counts(tmp_path):
+    def count(x):
+        nonlocal calls
+        calls += 1
+
+    calls, file = 0, tmp_path / "checkpoint.json"
+    run = averages(lambda x: jax.debug.callback(count, x) or x / 2, replicas=2, check=False, checkpoint=tmp_path)
+    run(steps=64), run(steps=128)
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"versions": "another JAX"}))
+    with warnings.catch_warnings(action="error"):
+        assert run(steps=192).attrs["steps"] == 192
+    assert calls >= 2 * 192
 
 
 def test_arrays_are_stored_by_name(tmp_path):
@@ -282,7 +302,7 @@ def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
         walks(checkpoint=tmp_path)
     with pytest.raises(OSError, match="it is a file"):
         walks(checkpoint=tmp_path / "checkpoint.json")
-    with checkpoint._claimed(tmp_path, Team()), pytest.raises(OSError, match="in use"):
+    with checkpoint._claimed(tmp_path, Cluster()), pytest.raises(OSError, match="in use"):
         walks(checkpoint=tmp_path)
 
 

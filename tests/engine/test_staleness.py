@@ -44,6 +44,41 @@ def test_a_changed_setting_of_an_operation_is_noticed(function, first, second):
         np.testing.assert_array_equal(runs["final_state"][0], function(jnp.asarray(start), setting))
 
 
+def test_changed_names_of_a_result_are_noticed():
+    observe = {"x": lambda state, x: dict(zip(names, (x, 2 * x), strict=True))}
+    for names in "ab", "bc":
+        runs = js.simulate(js.Map(jnp.abs), initial_states=[1.0], steps=1, observe=observe, check=False)
+        assert [runs[f"x_{name}"].item() for name in names] == [1, 2]
+
+
+@pytest.mark.slow  # JAX must forget all that it has compiled.
+@pytest.mark.parametrize("way", ["rule", "call", "property", "attribute"])
+def test_a_numpy_array_that_was_written_to_is_noticed_wherever_it_is_read(way):
+    slope, half = np.array([0.5]), jax.custom_jvp(lambda x: x / 2)
+    half.defjvp(lambda x, dx: (half(*x), slope * dx[0]))
+    helper = jax.jit(lambda x: slope * x)
+
+    class Calling:
+        def __call__(self, x):
+            return helper(x)
+
+    class Holding:
+        factor = property(lambda self: slope)
+
+    class Keeping:
+        def __call__(self, x):
+            return self.factor * x
+
+    holding, keeping = Holding(), Keeping()
+    keeping.factor, in_users_jit = slope, jax.jit(keeping)
+    steps = {"rule": lambda x: half(x), "call": Calling(), "property": jax.jit(lambda x: holding.factor * x)}
+    model = js.Map(steps.get(way, keeping), lambda key: jnp.ones(1))
+    for slope[0] in 0.5, 0.25:
+        found = js.lyapunov_spectrum(model, replicas=1, steps=4, burn_in=0, check=False)
+        assert found["exponents"].item() == pytest.approx(np.log(slope[0]))
+        in_users_jit(jnp.ones(1))
+
+
 def test_a_callback_writes_to_the_list_that_it_holds_now():
     def step(x):
         seen = lists[-1]

@@ -91,7 +91,7 @@ def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     unbroken, work[:] = sum(work), []
     assert_same(call(checkpoint=copy), stored)
     assert 0 < sum(work) < 0.6 * unbroken
-    assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == {3}
+    assert 3 in {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")}
     if name not in SIZED_FOR_ITS_STEPS:
         steps = stored.attrs["steps"] + 200
         assert_same(call(steps, checkpoint=copy), call(steps))

@@ -64,13 +64,13 @@ class Observation(Program):
         return Observed(tuple(values), tuple(gauges), closed)
 
     def probe(self, replica: Replica, state: State) -> PyTree:
-        """Return the values after a first step, and after one at which each trace records, with those steps."""
+        """Return the values after a first step, and after one at which each trace records."""
         observers, (state, output) = self._of(replica), replica.step(state, Clock.of(0, 0))
         traces = [item for _, item in contents(observers.each) if isinstance(item, Trace)]
         notes = observers.restart(observers.start(state, output), state, output)
-        for time in (times := sorted({1, *(trace.times[0] for trace in traces)})):
+        for time in sorted({1, *(trace.times[0] for trace in traces)}):
             notes = observers.update(notes, state, output, Clock.of(time, time))
-        return observers.finish(observers.settle(notes), state, jnp.ones(())), jnp.array(times, float)
+        return observers.finish(observers.settle(notes), state, jnp.ones(()))
 
     def _of(self, replica: Replica) -> Observers:
         return self.observers(replica.model, replica.elapsed)

@@ -12,7 +12,7 @@ from jaxsim.ensemble.collect import Column, split_into_columns
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.executor import Outcome
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.memory import require_room_for_results
 from jaxsim.observables.reductions import Observable
 from jaxsim.results.format import DIVERGED, pooled_parts
@@ -55,10 +55,10 @@ class Pooled:
     def rest(self, outcome: Outcome) -> Outcome:
         return outcome._replace(results=outcome.results._replace(values=self._chosen(outcome.results.values, False)))
 
-    def columns(self, team: Team) -> dict[str, Column]:
+    def columns(self, cluster: Cluster) -> dict[str, Column]:
         columns: dict[str, Column] = {}
         for name, blank in self.blanks.items():
-            moments = self.pools[name].of_all(team)
+            moments = self.pools[name].of_all(cluster)
             mean, stderr = (statistic.reshape(-1, *blank.values.shape[1:]) for statistic in moments.estimate())
             parts = [
                 Column(mean, blank.axes, blank.attributes, by_point=True),
@@ -97,9 +97,9 @@ class Pool:
                 self._enter([self._open, self._early.pop(self._next)])
                 self._next += 1
 
-    def of_all(self, team: Team) -> Moments:
+    def of_all(self, cluster: Cluster) -> Moments:
         """Return each point's mean and variance, joined over all processes."""
-        by_process = team.exchange_arrays([*self.moments, *self._open])
+        by_process = cluster.exchange_arrays([*self.moments, *self._open])
         self.moments = Moments(*by_process[0][:3])
         for arrays in by_process[1:]:
             self.moments = self.moments.joined(Moments(*arrays[:3]))

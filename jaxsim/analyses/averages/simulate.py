@@ -101,7 +101,7 @@ class Averages(Analysis):
 
     def measure(self, runner: Runner) -> Findings:
         marks = MARKS if self.plan.check and any(item._settles() for item in self.observables) else 0
-        found = runner.advance(self.program, "observe", marks=marks, witnesses=True, sink=self.pooled)
+        found = runner.advance(self.program, "observe", mark_count=marks, witnesses=True, sink=self.pooled)
         columns, counted = self.columns(found.results), found.status != DIVERGED
         drifting = dict(self._named_columns(found.results.values, lambda item: item._drifts()))
         averages = compared(columns, found.halves, self.columns, self.plan.steps)
@@ -114,10 +114,16 @@ class Averages(Analysis):
             doubts=list(self._doubts(found.results, counted)),
             sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
         )
-        return Findings(columns | self.pooled.columns(runner.team) | {"status": status_column(found.status)}, evidence)
+        return Findings(
+            columns | self.pooled.columns(runner.cluster) | {"status": status_column(found.status)}, evidence
+        )
 
     def columns(self, results: Observed) -> dict[str, Column]:
         return dict(self._named_columns(results.values))
+
+    def coordinates(self) -> list[np.ndarray]:
+        axes = (np.asarray(labels) for item in self.observables for labels in item.axes().values())
+        return [labels for labels in axes if labels.dtype.kind in "iuf"]
 
     def kept(self, outcome: Outcome) -> Outcome:
         return self.pooled.rest(outcome)

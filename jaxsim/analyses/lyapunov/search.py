@@ -186,7 +186,7 @@ class Search:
         # A small model's run goes on from a checkpoint whichever share of its steps was audited there.
         name = f"{'pilot' if is_pilot else ''} {self.vectors} {interval} {bool(audit_all or self.dimension <= SMALL)}"
         found = self.runner.advance(
-            program, name, plan=plan, lanes=lanes, marks=0 if is_pilot else MARKS, witnesses=not is_pilot
+            program, name, plan=plan, lanes=lanes, mark_count=0 if is_pilot else MARKS, witnesses=not is_pilot
         )
         self.witnesses = self.witnesses or found.witnesses
         measured, collapsed, closed = found.results

@@ -94,8 +94,16 @@ class Perceptrons(Population):
         return {
             "center_norm_squared": Mean(lambda state, played: jnp.sum(state.center**2)),
             "center_norm": Mean(lambda state, played: jnp.sum(state.center**2), then=jnp.sqrt),
-            "agreement": Mean(_agreement),
+            "agreement": Mean(lambda state, played: self._agreement(state, played)),
         }
+
+    def _agreement(self, state: PerceptronsState, played: Round) -> Float[Array, ""]:
+        """Return the chance that the fullest room is the one that the centre of mass prefers, with fair ties."""
+        bias = rounded_once(played.choice.bias)
+        # The centre moves in whole steps of η/M, so fields that differ by far less are equal but for rounding.
+        preferred = bias >= bias.max() - 1e-3 * self.eta / self.memory
+        fullest = played.occupations == played.occupations.max()
+        return jnp.sum(fullest & preferred, dtype=float) / (fullest.sum() * preferred.sum())
 
     def default_burn_in(self, options: int, total: int) -> int:
         """Ten relaxation times of C², or 50 M for a large η. A large C first shrinks by 0.8 η/M a step."""
@@ -109,12 +117,6 @@ class Perceptrons(Population):
         )
         time = min(self.memory / self.eta, 1e30)
         return int(max(1000, 50 * self.memory, 5 * relaxation * time) + 2.5 * descent * time)
-
-
-def _agreement(state: PerceptronsState, played: Round) -> Float[Array, ""]:
-    """The chance that the fullest room is the one that the centre of mass prefers, if ties are drawn fairly."""
-    fullest, preferred = (values == values.max() for values in (played.occupations, rounded_once(played.choice.bias)))
-    return jnp.sum(fullest & preferred) / (fullest.sum() * preferred.sum())
 
 
 def _balanced(vectors: Float[Array, "memory players"]) -> Float[Array, "memory players"]:

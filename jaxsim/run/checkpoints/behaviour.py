@@ -26,6 +26,9 @@ MODEL, OBSERVED = "the model", "the observables or the derivative"
 
 REPLICAS, STEPS = 4, 3
 
+LATER, PARTS = np.geomspace(4, 2**16, 64).astype(np.int32), range(0, 65, 8)
+"""A model that reads the time also takes one step at each of these times. They are kept in parts of eight."""
+
 SHARE = {"float32": 1e-4, "float64": 1e-7}
 """Another compiler or library may move a result by this share of its size, and a state by that of its change."""
 
@@ -36,7 +39,8 @@ Behaviour: TypeAlias = dict[str, list[tuple[float, float]]]
 """For the model and for what is observed of it, each array's number and how far that may move."""
 
 
-def behaviour_of(task: Task) -> Behaviour:
+def behaviour_of(task: Task, coordinates: list[np.ndarray]) -> Behaviour:
+    """Return the behaviour of a task. The coordinates of its results, such as a trace's times, are part of it."""
     rows = np.linspace(0, len(task.lanes) - 1, REPLICAS).astype(int)
     stages, dtype = task.stages(), task.plan.dtype
     if (key := "behaviour") not in stages.compiled:
@@ -47,6 +51,8 @@ def behaviour_of(task: Task) -> Behaviour:
             jax.device_get(stages.compiled[key](host_device(), *given, np.array(factor, dtype)))
             for factor in (1, 1 + 2 * np.finfo(dtype).eps)
         )
+    for sample in plain, nudged:
+        sample[OBSERVED] += coordinates
     return {part: [_entry(*pair, dtype) for pair in zip(plain[part], nudged[part], strict=True)] for part in plain}
 
 
@@ -75,6 +81,9 @@ def _sampled(stages: Stages, inputs: Inputs, starts: State | None, factor: Float
 
         end, seen = lax.scan(step, start, jnp.arange(STEPS))
         by_step = [row for leaf in _arrays(seen) for row in leaf]
+        if replica.model._is_timed():
+            later = jax.vmap(lambda time: step(end, time)[1])(LATER)
+            by_step += [leaf[part] for leaf in _arrays(later) for part in map(slice, PARTS, PARTS[1:])]
         return {MODEL: _arrays(start) + by_step, OBSERVED: _arrays(program.probe(replica, end))}
 
     one_start = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), starts)

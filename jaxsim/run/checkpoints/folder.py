@@ -16,15 +16,15 @@ from jaxsim import calls
 from jaxsim.core.digests import digest
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.execute.task import Rows, Task
 from jaxsim.execute.tile import Record
 from jaxsim.files import SCRATCH, PathLike, replacing
+from jaxsim.run.call import Call, difference, versions
 from jaxsim.run.checkpoints import migration
 from jaxsim.run.checkpoints.archive import PATTERN, Archive, Lanes
 from jaxsim.run.checkpoints.behaviour import edited_part
 from jaxsim.run.checkpoints.growth import Ensemble, lanes_now
-from jaxsim.run.checkpoints.identity import Call, difference, versions
 
 FORMAT = 3
 MANIFEST = "checkpoint.json"
@@ -54,14 +54,16 @@ class Records(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, team: Team) -> None:
+    def __init__(
+        self, folder: Path, manifest: dict[str, Any], earlier: dict[str, Any] | None, cluster: Cluster
+    ) -> None:
         # Until an extension has saved any work, the checkpoint stays that of the shorter run.
         self.archive, self._manifest, self._asked = Archive(folder), earlier or manifest, manifest
         self._older = migration.OlderRecords(self.archive, self._manifest)
         self.cost = 0.0
         """The seconds spent on the next save so far."""
         self._next = time.monotonic() + SECONDS
-        team.exchange(None)  # Nobody writes before all have read.
+        cluster.exchange(None)  # Nobody writes before all have read.
         if earlier is None:
             self._write_manifest()
 
@@ -108,13 +110,13 @@ def _key(name: str, attempt: int, point: int, ensemble: dict[str, Any] | None) -
 
 
 @contextlib.contextmanager
-def checkpointing(call: Call, team: Team) -> Iterator[Checkpoint | None]:
+def checkpointing(call: Call, cluster: Cluster) -> Iterator[Checkpoint | None]:
     """Open or begin the call's checkpoint, if it has one. It is saved at the end, also after an error or Ctrl-C."""
     plan, now = call.plan, Ensemble(call.plan.sweep, call.plan.numbers)
     if plan.checkpoint is None:
         yield None
         return
-    with _claimed(plan.checkpoint, team) as folder:
+    with _claimed(plan.checkpoint, cluster) as folder:
         ensembles = [now.entry()]
         if (earlier := _read_manifest(folder)) is not None:
             earlier = migration.upgraded(earlier, now.entry())
@@ -124,7 +126,7 @@ def checkpointing(call: Call, team: Team) -> Iterator[Checkpoint | None]:
             _require_same_run(folder, earlier, then)
         manifest = {"format": FORMAT, "request": call.description(), "steps": plan.steps, "ensembles": ensembles}
         manifest |= {"versions": versions(), "code": call.code, "behaviour": call.behaviour}
-        checkpoint = Checkpoint(folder, manifest, earlier, team)
+        checkpoint = Checkpoint(folder, manifest, earlier, cluster)
         try:
             yield checkpoint
         finally:
@@ -133,14 +135,14 @@ def checkpointing(call: Call, team: Team) -> Iterator[Checkpoint | None]:
 
 
 @contextlib.contextmanager
-def _claimed(path: PathLike, team: Team) -> Iterator[Path]:
+def _claimed(path: PathLike, cluster: Cluster) -> Iterator[Path]:
     """Give the folder, locked against a second run and cleared of half-written files."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise TypeError(f"checkpoint must be the path of a folder, not {path!r}")
     folder = Path(path).expanduser().absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / f".lock-{team.index}").open("a")
+        lock = (folder / f".lock-{cluster.index}").open("a")
     except OSError as error:
         cause = "it is a file, not a folder" if folder.is_file() else error.strerror
         raise OSError(f"cannot keep a checkpoint in {os.fspath(path)!r}: {cause}") from None
@@ -190,16 +192,21 @@ def _require_same_run(folder: Path, earlier: dict[str, Any], call: Call) -> None
     other = difference(earlier["request"], call.description())
     if other is None and steps > call.plan.steps:
         other = f"steps {steps}, which can be raised but not lowered to {call.plan.steps}"
-    if other is None and earlier["behaviour"] is not None:
-        then = call if steps == call.plan.steps else call.with_plan(dataclasses.replace(call.plan, steps=steps))
-        hashes = then.code.items() if earlier["versions"] == versions() else ()
-        part = next((part for part, code in hashes if earlier["code"].get(part) != code), None)
-        if part := part or edited_part(earlier["behaviour"], then.behaviour):
-            other = f"other code for {part}"
     if other is not None:
         raise ValueError(f"{name} is of another run: it has {other}. Use another folder")
     if earlier["behaviour"] is None:
         calls.warn(f"{name} was made with {earlier['versions']}, so an edit of its code would go unnoticed")
+        return
+    then = call if steps == call.plan.steps else call.with_plan(dataclasses.replace(call.plan, steps=steps))
+    retraced = next((part for part, code in then.code.items() if earlier["code"].get(part) != code), None)
+    is_upgraded = earlier["versions"] != versions()
+    if edited := (None if is_upgraded else retraced) or edited_part(earlier["behaviour"], then.behaviour):
+        raise ValueError(f"{name} is of another run: it has other code for {edited}. Use another folder")
+    if retraced:
+        calls.warn(
+            f"{name} was made with {earlier['versions']}. Its code gives the same on a few states, but an edit that "
+            "acts only elsewhere, such as a new threshold, would go unnoticed"
+        )
 
 
 @contextlib.contextmanager

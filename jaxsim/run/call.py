@@ -1,4 +1,4 @@
-"""Describes a call, so that a checkpoint or another process can tell whether it is the same one."""
+"""A call with its analyses. It describes itself, so that a checkpoint or another process can recognise it."""
 
 import functools
 import json
@@ -14,7 +14,7 @@ from jaxsim.core.digests import digest, fingerprint
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.ensemble.starts import Ends
-from jaxsim.execute.processes import Team
+from jaxsim.execute.processes import Cluster
 from jaxsim.numerics.precision import is_real_parameter
 from jaxsim.results.format import plain
 from jaxsim.run.checkpoints.behaviour import MODEL, OBSERVED, Behaviour, behaviour_of
@@ -69,7 +69,7 @@ class Call:
     @functools.cached_property
     def behaviour(self) -> Behaviour:
         """What the code gives on a few states. That holds for any versions, and sees into callbacks."""
-        each = [behaviour_of(analysis.task) for analysis in self.analyses]
+        each = [behaviour_of(analysis.task, analysis.coordinates()) for analysis in self.analyses]
         return {part: [entry for behaviour in each for entry in behaviour[part]] for part in (MODEL, OBSERVED)}
 
 
@@ -85,13 +85,13 @@ def difference(theirs: Description, ours: Description) -> str | None:
     return None
 
 
-def require_agreement(team: Team, call: Call) -> None:
-    """Refuse a call that another process of the team does not make too."""
-    if team.size > 1:
+def require_agreement(cluster: Cluster, call: Call) -> None:
+    """Refuse a call that another process of the cluster does not make too."""
+    if cluster.size > 1:
         plan = call.plan
         ours = call.description() | {"steps": str(plan.steps), "target": str(plan.target)}
         ours["checkpoint"] = str(plan.checkpoint is not None)
-        for process, theirs in enumerate(team.exchange(ours)):
+        for process, theirs in enumerate(cluster.exchange(ours)):
             if other := difference(theirs, ours):
                 raise ValueError(f"all processes must make the same call, but process {process} has {other}")
 
@@ -99,5 +99,5 @@ def require_agreement(team: Team, call: Call) -> None:
 @functools.cache
 def versions() -> str:
     """Return the versions of jaxsim and of JAX. The text changes with any edit of jaxsim's source."""
-    source = digest([file.read_bytes() for file in sorted(Path(__file__).parents[2].rglob("*.py"))])
+    source = digest([file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))])
     return f"jaxsim {__version__} ({source[:8]}) and JAX {jax.__version__}"
