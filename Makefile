@@ -7,8 +7,11 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 OLDEST_JAX := 0.7.2
 TESTS ?= test test-slow
 MANUAL := tests/test_docs.py tests/test_notebooks.py
+# CI also runs the slow tests of these files, which guard the stored formats and the kernels that no device of CI runs.
+GUARDS := tests/formats/test_formats.py tests/engine/test_devices.py tests/engine/test_new_analysis.py \
+	tests/kernel/test_nvrtc.py tests/kernel/test_primitives.py tests/kernel/test_settings.py
 
-.PHONY: demo test test-slow test-long test-manual test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark clean
+.PHONY: demo test test-medium test-slow test-long test-manual test-oldest test-newest test-installs lint docs examples notebooks experiments benchmark clean
 .NOTPARALLEL:
 
 demo: $(VENV)/has-core
@@ -20,12 +23,16 @@ demo: $(VENV)/has-core
 	@echo "The figures and results are in output/."
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not medium"
 
-test-slow: test-long test-manual
+test-medium: $(VENV)/has-test
+	$(PYTEST) -m "medium and not slow"
+	$(PYTEST) -m "slow and not optimised" $(GUARDS)
+
+test-slow: test-medium test-long test-manual
 
 test-long: $(VENV)/has-test
-	$(PYTEST) -m "slow and not optimised"
+	$(PYTEST) -m "slow and not optimised" $(GUARDS:%=--ignore=%)
 	$(PYTEST) -m "slow and optimised" $(MANUAL:%=--ignore=%)
 
 test-manual: $(VENV)/has-test

@@ -26,7 +26,7 @@ def pytest_configure(config: pytest.Config) -> None:
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know.
         flags += " --xla_cpu_use_fusion_emitters=false"
-    hurried = config.option.markexpr == "not slow" or "not optimised" in config.option.markexpr
+    hurried = "not slow" in config.option.markexpr or "not optimised" in config.option.markexpr
     os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1 {flags if hurried else ''}")
     if hurried:  # Or else these options would raise the effort again.
         importlib.import_module("jaxsim.execute.cpu").CpuScan.hurried = {}

@@ -2,18 +2,20 @@
 
 import dataclasses
 
+import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from jaxsim.core import captures, tracing
 from jaxsim.core.digests import fingerprint
 from jaxsim.core.model import State
-from jaxsim.core.program import Program
+from jaxsim.core.program import Program, Replica
 from jaxsim.core.tracing import Form, Traced
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.stages import Inputs, Recipe, Stages, stages_of
+from jaxsim.numerics.keys import Streams
 from jaxsim.numerics.precision import precision
 
 Rows = Int[np.ndarray, " rows"]
@@ -32,8 +34,7 @@ class Task:
     ) -> None:
         self.plan, self.group, self.program, self.given, self._lanes = plan, group, program, given, lanes
         with precision(plan.dtype):
-            one_replica = jax.tree.map(lambda leaf: leaf[0, ...], self._by_replica(np.zeros(1, int)))
-            forms = map(Form.of, [(program, group.unswept), one_replica, group.state])
+            forms = map(Form.of, [(program, group.unswept), self._one_replica(), group.state])
             self.recipe = Recipe(*forms, group.traced, plan.elapsed)  # type: ignore[call-arg, arg-type]
         if tracing.holds_users_code((group.model, program)):
             if self.recipe not in group.probed:
@@ -49,14 +50,18 @@ class Task:
             return stages_of(self.recipe)
 
     def probe(self) -> Traced:
-        """Trace the program's `probe` afresh, as a function of one replica's inputs and state."""
+        """Trace the program's `probe` afresh. The trace does not depend on which parameters are swept."""
+        dtype = self.plan.dtype
+        with precision(dtype), captures.with_present_arrays(self.program, dtype), tracing.afresh():
+            swept, words, given = self._one_replica()
+            form = Form.of((self.program, eqx.combine(swept, self.group.unswept), words, given))
 
-        def probe(inputs: Inputs, state: State) -> PyTree:
-            program, replica = self.recipe.unpacked(inputs)
-            return program.probe(replica, state)
+            def probe(arrays: list[Array], state: State) -> PyTree:
+                program, model, words, given = form.filled(arrays)
+                replica = Replica(model, Streams.from_words(words), 0, given, self.group.traced.take_step)
+                return program.probe(replica, state)
 
-        with precision(self.plan.dtype), captures.with_present_arrays(self.program, self.plan.dtype), tracing.afresh():
-            return Traced(probe, self.recipe.inputs, self.group.state)
+            return Traced(probe, form.shapes, self.group.state)
 
     def inputs(self, rows: Rows) -> Inputs:
         """Return the inputs of some of the task's replicas, in the types of the traces."""
@@ -72,6 +77,9 @@ class Task:
     def lanes_in(self, rows: Rows) -> Rows:
         """Return the places in the group of some of the task's replicas."""
         return rows if self._lanes is None else self._lanes[rows]
+
+    def _one_replica(self) -> PyTree:
+        return jax.tree.map(lambda leaf: leaf[0, ...], self._by_replica(np.zeros(1, int)))
 
     def _by_replica(self, rows: Rows) -> PyTree:
         lanes = self.lanes_in(rows)

@@ -6,6 +6,7 @@ import xarray as xr
 import jaxsim as js
 
 
+@pytest.mark.medium
 def test_the_index_falls_by_the_gaps_between_the_exponents(tmp_path):
     model = js.Map(lambda x: jnp.exp(jnp.array([0.5, 0.2, -0.4, -1])) * x, lambda key: jnp.zeros(4))
     found = js.alignment_index(model, order=3, replicas=4, checkpoint=tmp_path)

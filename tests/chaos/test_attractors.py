@@ -62,6 +62,7 @@ def test_newtons_method_has_three_basins_in_the_plane():
     assert (picture[22, 10] != picture[7, 10]).any()
 
 
+@pytest.mark.medium
 def test_the_basins_of_one_delayed_number_lie_on_a_line():
     wells = js.DelayFlow(lambda x, past: jnp.tanh(2 * past) - x, delay=0.5, dt=0.25)
     found = js.find_attractors(wells, initial_states=[-2.0, -0.3, 0.2, 0.5, 1.5], steps=240, exponents=0)
@@ -81,6 +82,7 @@ def test_cycles_about_one_centre_are_told_apart_and_escapes_are_counted():
     np.testing.assert_allclose(found["fraction"], [3 / 6, 2 / 6])
 
 
+@pytest.mark.medium
 def test_a_continuum_of_ends_is_doubted():
     with pytest.warns(js.DoubtWarning, match="conserved quantity"):
         js.find_attractors(js.Map(lambda x: x, jax.random.uniform), replicas=40, steps=120, exponents=0)
@@ -97,6 +99,7 @@ def test_the_doubt_about_unlike_replicas_points_here():
         js.simulate(WELLS, steps=600, burn_in=600, observe="mean")
 
 
+@pytest.mark.medium
 def test_a_checkpoint_holds_both_runs(tmp_path):
     first, again = (js.find_attractors(WELLS, steps=600, replicas=32, checkpoint=tmp_path / "run") for _ in range(2))
     assert first.equals(again)

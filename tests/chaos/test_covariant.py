@@ -7,6 +7,7 @@ import jaxsim as js
 from tests.support import float64
 
 
+@pytest.mark.medium
 def test_the_cat_maps_vectors_are_its_eigenvectors():
     found = js.covariant_vectors(js.models.Cat(), steps=20, replicas=2, dtype="float64")
     values, vectors = np.linalg.eigh([[2, 1], [1, 1]])
@@ -32,6 +33,7 @@ def test_the_jacobian_carries_each_vector_to_its_successor():
     assert "exponents" in js.table(found)
 
 
+@pytest.mark.medium
 def test_a_flows_neutral_vector_is_its_velocity():
     lorenz = js.models.Lorenz()
     found = js.covariant_vectors(lorenz, steps=300, replicas=2, dtype="float64").isel(replica=0)
@@ -40,6 +42,7 @@ def test_a_flows_neutral_vector_is_its_velocity():
     assert found["exponents"].sum() == pytest.approx(-41 / 3, abs=1)
 
 
+@pytest.mark.medium
 def test_equal_exponents_have_no_vectors():
     rotation = js.Map(lambda z: 0.9j * z, lambda key: 0j)
     with pytest.warns(UserWarning, match=r"vectors \[1, 2\] are not resolved"):

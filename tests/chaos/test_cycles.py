@@ -66,6 +66,7 @@ def test_all_tables_of_four_bits():
     assert antipersistent["transient"].max() == 53
 
 
+@pytest.mark.medium
 def test_a_replica_at_the_limit_is_reported_and_not_averaged():
     cycles = js.find_cycles(CBG(8), replicas=300, steps=200)
     whole, open_ = js.find_cycles(CBG(8), replicas=300), cycles["status"] == "unfinished"

@@ -43,12 +43,14 @@ def test_a_large_singular_map():
     assert summary["kaplan_yorke"] == 1
 
 
+@pytest.mark.medium
 def test_a_derivative_that_is_nan_is_named():
     chaos = js.lyapunov_spectrum(js.Map(lambda x: jnp.sqrt(x**2) / 2, uniform(2)), replicas=2, steps=100)
     assert chaos["exponents"].isnull().all()
     assert "derivative" in chaos["kaplan_yorke_reason"].values[0]
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_two_orbits_across_a_cut():
     summary = js.summarize(js.lyapunov_spectrum(js.models.Cat(), method="two-orbit"))

@@ -24,6 +24,7 @@ def test_the_windows_of_the_skew_tent_map_are_binomial(tmp_path):
     assert js.plot.finite_time_exponents(windows).axes[0].patches
 
 
+@pytest.mark.medium
 def test_late_windows_keep_their_digits():
     windows = js.finite_time_exponents(js.models.Henon(a=1.3), window=2, steps=100_000, replicas=1, seed=1)
     np.testing.assert_allclose(windows["finite_time"].sum("index"), np.log(0.3), atol=1e-5)
@@ -45,6 +46,7 @@ def test_the_entropy_needs_every_positive_exponent():
     assert jax.grad(js.kolmogorov_sinai_bound)(jnp.array([-1.0, 2.0])).tolist() == [0, 1]
 
 
+@pytest.mark.medium
 def test_the_logistic_maps_diagram(tmp_path):
     sweep = {"r": [2.5, 3.2, 4, 4.5]}
     diagram = js.orbit_diagram(js.models.Logistic(), sweep=sweep, dtype="float64", checkpoint=tmp_path)

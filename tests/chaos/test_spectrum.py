@@ -117,6 +117,7 @@ def test_a_stochastic_step_on_a_pytree_with_integers_and_complex_numbers():
     assert_agrees(summary, "exponents", np.log([0.5**0.5, 0.5, 0.5]), 1e-6)
 
 
+@pytest.mark.medium
 def test_forward_mode_equals_the_product_of_jacobians():
     common = {"replicas": 3, "steps": 53, "burn_in": 17, "dtype": "float64", "exponents": 12, "interval": 4}
     forward, reference = (js.lyapunov_spectrum(CSG(10, 7), method=way, **common) for way in ("forward", "jacobian"))

@@ -35,6 +35,7 @@ def parsed(outcome):
     return json.loads(out, parse_constant=pytest.fail)
 
 
+@pytest.mark.medium
 def test_run_gives_the_librarys_numbers(jaxsim, tmp_path):
     document = parsed(jaxsim("run csg --gamma 8,12 --replicas 8 --steps 1e2 --seed 3 --json --out a.nc --plot a.png"))
     summary = js.summarize(js.simulate(CSG(), sweep={"gamma": [8, 12]}, replicas=8, steps=100, seed=3)).sel(gamma=12)
@@ -52,6 +53,7 @@ def test_run_gives_the_librarys_numbers(jaxsim, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 10_000
 
 
+@pytest.mark.medium
 def test_lyapunov_has_lists_and_nulls(jaxsim):
     good, lost = parsed(jaxsim("lyapunov --json henon --a 1.4,9 --replicas 16"))["points"]
     assert good["observables"]["exponents"]["mean"] == pytest.approx([0.419, -1.623], abs=0.01)
@@ -125,6 +127,7 @@ def test_help_does_not_import_jax():
     assert b"--replicas" in subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout
 
 
+@pytest.mark.medium
 def test_cycles(jaxsim):
     line = "cycles table --memory 3,6 --observer-memory 5 --replicas 8 --steps 100 --json --plot a.png"
     closed, cut = parsed(jaxsim(line))["points"]
@@ -163,6 +166,7 @@ def test_the_minority_games_presets(jaxsim):
     assert all(word in out for word in ("exact chain", "stochastic", "guessers"))
 
 
+@pytest.mark.medium
 def test_game(jaxsim, tmp_path):
     (tmp_path / "g.csv").write_text(",$left,right\nup,3,−1\n\x1b[2Jdown,-2,1", encoding="utf-8")
     line = "game g.csv --memory 10 --steps 5000 --replicas 4"

@@ -90,6 +90,7 @@ def test_a_longer_run_finds_its_marks_in_a_checkpoint():
             assert {mark for mark in marks.marks_of(80, longer, 5).kept if mark <= steps} <= set(own.kept)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("driver", [js.simulate, pytest.param(js.lyapunov_spectrum, marks=pytest.mark.slow)])
 def test_doubts_survive_a_checkpoint(driver, tmp_path, monkeypatch):
     def run(steps, **keywords):

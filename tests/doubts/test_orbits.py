@@ -129,6 +129,7 @@ def test_feedback_through_a_sampled_choice_is_doubted():
     assert where(doubts, "jumps") == [{"sampled": 1.0}]
 
 
+@pytest.mark.medium
 def test_a_clock_that_loses_its_increments():
     def run(start):
         return doubted(js.simulate, js.Map(lambda t: t + 0.01), initial_states=[start], steps=100, observe=())[1]

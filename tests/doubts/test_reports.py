@@ -12,6 +12,7 @@ from jaxsim.results.waiting import mean_wait
 from tests.doubts.systems import WELL
 
 
+@pytest.mark.medium
 def test_files_tables_and_plots_show_them(tmp_path):
     runs = js.simulate(WELL, replicas=64, steps=1000, burn_in=200, sweep={"depth": [-1.0, 1.0]})
     js.save(runs, tmp_path / "runs.nc")

@@ -26,6 +26,7 @@ def widths(monkeypatch):
     return seen
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", slow_among(STUDIES, ["game", "solved", "cycles", "chaos"]))
 def test_one_wide_tile_gives_the_same_results(name, widths):
     usual = STUDIES[name](engine="scan")

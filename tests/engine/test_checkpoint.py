@@ -62,6 +62,7 @@ def backend(request):
         yield
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", slow_among(CALLS, ["lyapunov", "cycles"]))
 def test_a_run_resumes_and_extends_bit_for_bit(name, backend, work, tmp_path, monkeypatch):
     call = CALLS[name]
@@ -101,6 +102,7 @@ def test_another_machine_cuts_its_own_tiles_and_a_state_may_hold_a_key(work, tmp
     xr.testing.assert_identical(resumed, walks(model, steps=192, observe="final_state"))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("first", "second"), [("cpu", "gpu"), ("gpu", "cpu")])
 def test_a_checkpoint_moves_between_a_laptop_and_a_gpu(first, second, work, tmp_path, monkeypatch):
     """Each goes on in its own tiles: the GPU in one that takes every step at most once, and the CPU in narrow ones."""
@@ -146,6 +148,7 @@ def test_replicas_at_many_steps_meet_in_one_wide_tile(work, tmp_path, monkeypatc
     assert sum(work) == 1024 - 64
 
 
+@pytest.mark.medium
 def test_slow_saves_are_rare(tmp_path, monkeypatch):
     saves = []
     monkeypatch.setattr(checkpoint, "SECONDS", 0)
@@ -210,6 +213,7 @@ EDITS = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("edit", slow_among(EDITS, [*EDITS][1:]))
 def test_an_edit_is_refused_after_an_upgrade_and_the_same_code_goes_on(edit, tmp_path):
     sizes = {"replicas": 4, "check": False, "engine": "scan", "checkpoint": tmp_path}
@@ -246,6 +250,7 @@ def test_arrays_are_stored_by_name(tmp_path):
     assert set(stored["notes['mean'][1]['a b%3F'].high"]) == {160}
 
 
+@pytest.mark.medium
 def test_a_constant_deep_in_the_code_is_noticed(tmp_path):
     def model(couplings):
         return js.Map(jax.jit(lambda x: jnp.tanh(couplings @ x)), lambda key: jnp.ones(2))
@@ -256,6 +261,7 @@ def test_a_constant_deep_in_the_code_is_noticed(tmp_path):
         walks(model(1.001 * np.eye(2)), checkpoint=tmp_path)
 
 
+@pytest.mark.medium
 def test_an_observable_sized_for_the_run_cannot_be_extended(tmp_path):
     class Share(js.Mean):
         def for_run(self, steps):
@@ -332,6 +338,7 @@ def test_a_process_is_killed_in_mid_write_and_interrupted(tmp_path):
     assert not list(tmp_path.glob(".jaxsim-*"))
 
 
+@pytest.mark.medium
 def test_an_extension_that_saved_nothing_leaves_the_finished_run(tmp_path, monkeypatch):
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")

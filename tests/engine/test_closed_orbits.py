@@ -3,6 +3,7 @@ import pytest
 import jaxsim as js
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("driver", [js.simulate, js.lyapunov_spectrum])
 def test_chaos_that_rounding_has_closed_gets_a_warning(driver):
     with pytest.warns(js.RoundingWarning, match="use dtype float64") as caught:

@@ -77,6 +77,7 @@ def test_the_cycle_kernel(lowered):
     assert not faults(lowered(js.find_cycles, js.models.ConfusedBitGenerator(8)))
 
 
+@pytest.mark.medium
 def test_faults_would_be_seen(lowered):
     def model(step):
         return js.Map(step, lambda key: jax.random.normal(key, (3, 3)))

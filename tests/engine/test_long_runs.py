@@ -57,6 +57,7 @@ def test_a_sum_does_not_stall(start, skip_ahead):
     assert runs["mean"].item() == pytest.approx((start + 2**21) / (start + 2**22), rel=2e-7)
 
 
+@pytest.mark.medium
 def test_the_random_stream_does_not_repeat(skip_ahead):
     words = []
     for start in 0, 2**24, 2**31, 2**32:
@@ -66,6 +67,7 @@ def test_the_random_stream_does_not_repeat(skip_ahead):
     assert len(set(words)) == 4 * 2 * 64
 
 
+@pytest.mark.medium
 def test_exponents(skip_ahead):
     skip_ahead(start := 2**31 - 128, rate=1)
     model = js.Map(lambda x: x / 2 + 1, lambda key: 1.0)

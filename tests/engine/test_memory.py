@@ -12,6 +12,7 @@ from tests.support import BACKENDS, CSG, ended, python, watching_tiles
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("device", BACKENDS)
 def test_tiles_keep_to_the_budget_and_change_nothing(device, monkeypatch):
     def run(**keywords):
@@ -30,6 +31,7 @@ def test_tiles_keep_to_the_budget_and_change_nothing(device, monkeypatch):
     assert sizes == by_hand
 
 
+@pytest.mark.medium
 def test_a_steps_own_large_arrays_count(monkeypatch):
     seen = []
     watching_tiles(monkeypatch, "finish", lambda tile: seen.append(tile.width))
@@ -50,6 +52,7 @@ def test_a_million_generators_take_under_2_gb():
     assert 1024 * int(ended(python("-c", program))[0]) < 2e9
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("analysis", "model", "keywords", "message"),
     [

@@ -19,6 +19,7 @@ def walks(**keywords):
     return js.simulate(WALK, **{"steps": 211, "burn_in": 67, "observe": ["final_state", "mean"]} | keywords)
 
 
+@pytest.mark.medium
 def test_a_replica_depends_on_the_seed_and_its_index_alone(monkeypatch):
     many = walks(replicas=100)
     xr.testing.assert_equal(walks(replicas=7), many.isel(replica=slice(7)))
@@ -37,6 +38,7 @@ def test_seeds_differ_beyond_32_bits():
     assert len(set(ends)) == 4
 
 
+@pytest.mark.medium
 def test_rollout_repeats_a_replica():
     alone = js.rollout(WALK, js.replica_key(5, 3), steps=211, burn_in=67, observe="mean")
     among = walks(replicas=7, seed=5).sel(replica=3)
@@ -53,6 +55,7 @@ def test_rollout_works_under_jit_vmap_and_grad():
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(end)))(rates), 70 * rates**69, rtol=1e-5)
 
 
+@pytest.mark.medium
 def test_a_sweep_over_sizes_and_reals_pads_the_shorter_vectors():
     model = js.Map(lambda x, size, rate: rate * x, lambda key, size: jnp.ones(size), {"size": 1, "rate": 1.0})
     runs = js.simulate(model, replicas=2, steps=3, sweep={"rate": [1, 2], "size": [3, 2]}, observe="final_state")
@@ -79,6 +82,7 @@ def test_a_diverging_replica_spoils_no_other():
     assert (int(summary["ok"]), int(summary["diverged"])) == (2, 1)
 
 
+@pytest.mark.medium
 def test_other_real_values_seeds_and_steps_trace_no_kernel(monkeypatch):
     calls, traced = [], Stages.traced
     monkeypatch.setattr(Stages, "traced", lambda *given: calls.append(given) or traced(*given))
@@ -109,6 +113,7 @@ def test_no_global_setting_changes():
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+@pytest.mark.medium
 def test_a_result_says_how_it_was_made():
     attrs = js.simulate(CSG(5, eta=2), steps=10, replicas=3, seed=4, sweep={"gamma": [8, 9]}).attrs
     assert json.loads(attrs["parameters"]) == {"memory": 5, "eta": 2.0}

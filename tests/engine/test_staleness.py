@@ -14,6 +14,7 @@ from jaxsim.observables.selection import named_observables, parse_request
 from tests.support import CSG, slow_among
 
 
+@pytest.mark.medium
 def test_a_changed_variable_is_noticed():
     slope, scale = 0.25, 1.0
     model = js.Map(lambda x, shift: slope * x + shift, lambda key: jnp.zeros(()), {"shift": 3.0})
@@ -94,6 +95,7 @@ def test_a_callback_writes_to_the_list_that_it_holds_now():
     assert len(lists[1]) == 3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("analysis", slow_among(["spectrum", "orbit", "gradient"], ["orbit", "gradient"]))
 def test_a_changed_rule_for_a_derivative_is_noticed(analysis):
     half = jax.custom_jvp(lambda x: x / 2)

@@ -12,6 +12,7 @@ from tests.support import assert_agrees, float64
 KEY = jax.random.key(0)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("calculus", "shift"), [("ito", 0.5), ("stratonovich", 0)])
 def test_the_exponent_of_geometric_noise(calculus, shift):
     """The orbit rests at 0, where it neither overflows nor underflows."""
@@ -22,6 +23,7 @@ def test_the_exponent_of_geometric_noise(calculus, shift):
     assert_agrees(js.summarize(chaos.isel(index=0)), "exponents", 1 - shift * np.array([1, 4]))
 
 
+@pytest.mark.medium
 def test_each_entry_has_its_own_noise_and_ito_adds_no_drift():
     """dx = x y dW and dy = x dW' are martingales, although each strength depends on the other entry."""
     flow = js.Flow(lambda s: 0 * s, lambda key: jnp.ones(2), dt=0.01, noise=lambda s: [s[0] * s[1], s[0]])
@@ -31,6 +33,7 @@ def test_each_entry_has_its_own_noise_and_ito_adds_no_drift():
     assert_agrees(summary, "xy", 1, at_most=0.002)
 
 
+@pytest.mark.medium
 def test_additive_noise_on_any_state():
     flow = js.Flow(
         lambda s: {"x": -s["x"], "y": -2 * s["y"]}, lambda key: {"x": 0.0, "y": 0.0}, dt=0.05, noise=lambda s: 1
@@ -40,6 +43,7 @@ def test_additive_noise_on_any_state():
     assert_agrees(summary, "mean_square_y", 1 / 4)
 
 
+@pytest.mark.medium
 def test_a_noisy_step_gives_means_to_the_second_order():
     """The integral of W² has the mean t²/2. Noise that is held over the step would give t²/3."""
     squared = js.Flow(lambda s: [0, s[0] ** 2], lambda key: jnp.zeros(2), dt=0.05, noise=lambda s: [1, 0])
@@ -53,6 +57,7 @@ HAMILTONIANS = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", HAMILTONIANS)
 def test_a_hamiltonians_step_is_symplectic_and_of_the_fourth_order(name):
     flow = js.HamiltonianFlow(HAMILTONIANS[name], lambda key: (1.0, 0.5), dt=0.1)
@@ -71,6 +76,7 @@ def test_a_hamiltonians_step_is_symplectic_and_of_the_fourth_order(name):
     np.testing.assert_allclose(runs["H"], HAMILTONIANS[name](1.0, 0.5), rtol=1e-4)
 
 
+@pytest.mark.medium
 def test_a_delays_exponent_is_a_root_of_its_characteristic_equation():
     """x' = -x(t - τ) has λ = W(-τ)/τ. Two of these delays are no multiples of dt."""
     flow, delays = js.DelayFlow(lambda x, past: -past, lambda key: 0.0, delay=1.0, dt=0.125), np.array([1, 1.03, 1.1])
@@ -114,6 +120,7 @@ CIRCLE = js.Flow(
 )
 
 
+@pytest.mark.medium
 def test_sections_have_a_direction_and_the_accuracy_of_a_cubic():
     wanted = {own: js.Section(lambda x: x[0] - 1, crossings=4, direction=own) for own in ("up", "down", "both")}
     runs = js.simulate(CIRCLE, replicas=1, steps=190, observe=wanted)
@@ -124,6 +131,7 @@ def test_sections_have_a_direction_and_the_accuracy_of_a_cubic():
     assert js.doubts(runs).empty
 
 
+@pytest.mark.medium
 def test_a_section_across_the_cut_of_an_angle_is_doubted():
     """The angle is t. A crossing that falls on a step needs no interpolation, and is right beside a cut too."""
     rotor = js.Flow(lambda angle: 1.0, lambda key: 0.0, dt=0.125)

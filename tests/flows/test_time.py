@@ -33,6 +33,7 @@ def test_the_phase_is_exact_after_any_number_of_steps(steps):
     assert abs(Period.of(2 * math.pi, 0.01).time(Count.of(steps)) - 2 * math.pi * share) < 1e-6
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_steps_and_observables_get_the_count(backend, tmp_path):
     model = js.Map(lambda total, t: total + t, lambda key: 0)
@@ -57,6 +58,7 @@ def test_a_parameter_or_a_state_called_t_keeps_its_meaning():
         assert js.rollout(model, KEY, steps=2, state=0.0, observe={"x": lambda state, t: t}).observed["x"] == 3
 
 
+@pytest.mark.medium
 def test_a_forced_flow_its_stroboscopic_map_and_its_orbit():
     omega = np.array([1.0, 2])
     wanted = {
@@ -104,6 +106,7 @@ def test_a_schedule_drives_any_model(method):
     np.testing.assert_allclose(chaos["exponents"], np.log(0.1 + 0.001 * np.arange(800)).mean(), rtol=1e-5)
 
 
+@pytest.mark.medium
 def test_a_driven_flow_and_a_driven_generator():
     ramp = js.Driven(
         js.Flow(lambda x, a, rate: a + 0 * x, lambda key: 0.0, {"a": 0.0, "rate": 3.0}, dt=0.1),
@@ -131,6 +134,7 @@ def test_what_needs_a_model_without_a_clock_refuses():
         FORCED.step(0.0, KEY)
 
 
+@pytest.mark.medium
 def test_the_time_goes_on_with_a_run():
     clock = js.Flow(lambda x, t: jnp.cos(t), lambda key: 0.0, dt=0.1, period=2 * np.pi)
     observe = ["final_state", {"t": js.Final(lambda state, output, t: t)}]
@@ -142,6 +146,7 @@ def test_the_time_goes_on_with_a_run():
     assert finer["t"].item() == pytest.approx(3.5, abs=1e-3)
 
 
+@pytest.mark.medium
 def test_the_phase_goes_on_under_a_new_frequency():
     model = js.Flow(
         lambda x, t, w: w * jnp.cos(w * t), lambda key: 0.0, {"w": 1.0}, dt=0.1, period=lambda w: 2 * np.pi / w
@@ -153,6 +158,7 @@ def test_the_phase_goes_on_under_a_new_frequency():
         js.simulate(model, initial_states=first, steps=100, sweep={"w": [1.1, 1.2]})
 
 
+@pytest.mark.medium
 def test_a_parameter_that_only_init_reads_is_not_varied_in_silence():
     model = js.Map(lambda x, a, b: a * x, lambda key, b: b, {"a": 1.0, "b": 1.0})
     first = js.simulate(model, replicas=1, steps=4, observe="final_state")
@@ -189,6 +195,7 @@ def test_an_overflow_of_a_maps_time_is_doubted():
     assert [own.variable for own in doubts.itertuples() if "overflows" in own.advice][1:] == ["y"]
 
 
+@pytest.mark.medium
 def test_a_models_own_observables_follow_a_schedule():
     """With a coupling of 1 both players get the same, and with -1 the opposite."""
     game = js.Driven(js.models.Replicator(moves=3), coupling=lambda t: jnp.where(t < 0.1, -1, 1))

@@ -29,6 +29,7 @@ CALLS = {
 """The samples of format 1 are these calls with 128 steps."""
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
 @pytest.mark.parametrize("name", CALLS)
 def test_format_1(name, tmp_path, monkeypatch):
@@ -43,6 +44,7 @@ def test_format_1(name, tmp_path, monkeypatch):
     xr.testing.assert_allclose(resumed, whole, rtol=1e-4)
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
 def test_format_1_takes_more_points(tmp_path, monkeypatch):
     def grown(**keywords):
@@ -75,6 +77,7 @@ STORED = [f"08e80f9/{name}" for name in calls.CALLS] + [f"f8fbf40/{name}" for na
 SIZED_FOR_ITS_STEPS = "covariant", "flow", "alignment", "diagram", "attractors"
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:the checkpoint .* was made with")
 @pytest.mark.parametrize("sample", slow_among(STORED, {name for name in STORED if not name.endswith("/cbg")}))
 def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):

@@ -25,6 +25,7 @@ for threads, stream in (1, 7), (1, 7), (1, 8), (99, 8):
 """
 
 
+@pytest.mark.medium
 @pytest.mark.skipif(sys.platform != "linux", reason="the stand-in is a shared library of Linux's")
 def test_each_device_loads_a_kernel_once_and_launches_it_on_its_own_stream(tmp_path):
     source = Path(__file__).with_name("driver_stand_in.cpp")

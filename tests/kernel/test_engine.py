@@ -51,6 +51,7 @@ def both(driver, *arguments, **keywords):
     return scan, kernel
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", slow_among(range(6), range(1, 6)))
 def test_random_steps(seed):
     draw, size = np.random.default_rng(seed), (4, 40, 150, 300)[seed % 4]
@@ -80,6 +81,7 @@ def test_the_catalogue(name, where, dtype):
     xr.testing.assert_allclose(scan, kernel, rtol=tolerance, atol=tolerance / 10)
 
 
+@pytest.mark.medium
 def test_sweeps_statuses_and_doubts_with_one_kernel_for_all_values(device, monkeypatch):
     model = js.Map(lambda x, key, a: a * x + jax.random.normal(key), lambda key: 99.0, {"a": 0.5})
     observe = ["mean", {"bins": js.Histogram(bins=30, range=(-3, 3)), "x": js.Trace(every=3)}]
@@ -97,6 +99,7 @@ def walks(**keywords):
     return js.simulate(WALK, replicas=50, burn_in=70, observe=["final_state", "mean"], **keywords)
 
 
+@pytest.mark.medium
 def test_a_checkpoint_moves_between_the_engines(device, tmp_path):
     for steps, engine in [(200, "kernel"), (500, "scan"), (900, "kernel")]:
         resumed = walks(steps=steps, engine=engine, checkpoint=tmp_path)
@@ -168,6 +171,7 @@ def test_few_replicas_of_a_huge_state_stay_on_a_gpus_scan():
     assert (runs.attrs["engine"], runs.attrs["engine_reason"][:15]) == ("scan", "scan is as fast")
 
 
+@pytest.mark.medium
 def test_equal_coordinates_stay_equal(device):
     """Their synchrony is unstable, so it lasts only if all entries are rounded alike."""
 
@@ -183,6 +187,7 @@ def test_equal_coordinates_stay_equal(device):
         np.testing.assert_array_equal(np.ptp(ends, axis=1), 0)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("length", "by"), [(40, 1), pytest.param(2000, -3, marks=pytest.mark.slow)])
 def test_a_window_that_shifts_gives_the_same_integers(length, by, device):
     def shifted(x):
@@ -198,6 +203,7 @@ def creeping(x):
     return x + 2.0**-13 * jnp.cos(x)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("fault", "reason"), [("none", ""), ("increment", "differs from scan"), ("text", "the kernel failed")]
 )

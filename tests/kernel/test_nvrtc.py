@@ -22,6 +22,7 @@ from tests.support import WALK, as_on_a_gpu, ended, python, slow_among
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="NVIDIA has no compiler for macOS")
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("layout", slow_among(selftest.ON_GPUS, list(selftest.ON_GPUS)[2:]))
 def test_each_layout_compiles_and_its_text_passes_the_self_test(layout):
     def compiled_and_emulated(trace, inputs):

@@ -42,6 +42,7 @@ def test_integers(layout):
         )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("layout", ON_SCALARS)
 def test_floats_at_the_edges(layout):
     exact = "floor ceil abs sign is_finite sqrt neg"
@@ -85,6 +86,7 @@ def test_common_functions_and_their_slopes(dtype):
             np.testing.assert_array_equal(in_kernel(lambda x: {"": lax.log2(x)}, [2**powers])[""], powers)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("dtype", ["float32", pytest.param("float64", marks=pytest.mark.slow)])
 def test_elementary_functions_are_right_to_a_few_units_in_the_last_place(dtype):
     names = sorted(ELEMENTARY - {"pow", "atan2"})
@@ -115,6 +117,7 @@ def test_elementary_functions_are_right_to_a_few_units_in_the_last_place(dtype):
                     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("layout", ALL)
 @pytest.mark.parametrize("rows", [3, pytest.param(50, marks=pytest.mark.slow)])
 def test_arrays_and_indices_out_of_range(rows, layout):
@@ -158,6 +161,7 @@ def test_arrays_and_indices_out_of_range(rows, layout):
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("layout", ALL)
 def test_branches_and_loops_where_the_lanes_part(layout):
     def collatz(n):
@@ -198,6 +202,7 @@ def test_branches_and_loops_where_the_lanes_part(layout):
     np.testing.assert_array_equal(ends, np.where(starts % 2, 99, starts))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("layout", ALL)
 def test_random_numbers(layout):
     def results(words):

@@ -109,6 +109,7 @@ def is_covered(function, *arguments):
     return True
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", slow_among(range(2 * len(LAYOUTS)), range(1, 2 * len(LAYOUTS))))
 def test_drawn_settings(seed):
     draw, functions = np.random.default_rng(seed), {}

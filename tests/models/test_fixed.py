@@ -18,6 +18,7 @@ def test_the_bit_generators_mean_period():
     assert_agrees(js.summarize(js.find_cycles(js.models.BitGenerator(16), replicas=8000)), "period", 15.1, 0.2, 0.02)
 
 
+@pytest.mark.medium
 def test_a_silent_sequence_generator_has_the_exponents_of_its_linear_recursion():
     weights, beta = np.array([0.5, -0.1, 0.2]), 0.7
     chaos = js.lyapunov_spectrum(js.models.SequenceGenerator(3, beta, weights), replicas=2)

@@ -56,6 +56,7 @@ def test_a_zero_sum_game_keeps_its_invariant_and_pairs_its_exponents():
     assert len(js.plot.simplex(runs).axes) == 2
 
 
+@pytest.mark.medium
 def test_players_who_settle_without_forgetting_are_absorbed():
     dilemma = np.array([[3.0, 0], [5, 1]])
     model = js.models.Replicator(payoffs=(dilemma, dilemma.T))

@@ -46,6 +46,7 @@ def test_observers_of_a_noisy_table():
     assert_agrees(js.summarize(runs), "observer_success", [0.396, 0.25, 0.452], [0.001, 0, 0.001])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("size", [0, 3, 7])
 def test_the_observer_follows_a_plain_loop(size):
     model = TABLE(4, 0.8, size)

@@ -74,6 +74,7 @@ def test_certain_counts(n, p, count):
     assert (sample(KEYS, n, p) == count).all()
 
 
+@pytest.mark.medium
 def test_scattered_players_are_multinomial():
     counts = np.asarray(jax.jit(jax.vmap(lambda key: scatter(key, 60, 3)))(KEYS))
     outcomes = np.array([(a, b, 60 - a - b) for a in range(61) for b in range(61)])

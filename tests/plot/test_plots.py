@@ -11,6 +11,7 @@ def legend_of(axes):
     return [text.get_text() for text in axes.get_legend().get_texts()]
 
 
+@pytest.mark.medium
 def test_a_sweep_is_drawn_with_its_errors_and_its_theory(tmp_path):
     runs = js.simulate(CSG(), replicas=8, steps=100, sweep={"gamma": [12, 8]}, observe="mean_square")
     before = dict(mpl.rcParams)
@@ -24,6 +25,7 @@ def test_a_sweep_is_drawn_with_its_errors_and_its_theory(tmp_path):
     assert dict(mpl.rcParams) == before
 
 
+@pytest.mark.medium
 def test_unresolved_exponents_are_crosses():
     chaos = js.lyapunov_spectrum(js.models.Henon(), replicas=8, interval=30)
     axes = js.plot.spectrum(chaos).axes[0]

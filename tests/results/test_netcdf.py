@@ -35,6 +35,7 @@ def test_files_that_cannot_be_read_say_why(chaos, tmp_path):
         js.load(path)
 
 
+@pytest.mark.medium
 @pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
 def test_a_failed_write_keeps_the_earlier_file_and_the_process(tmp_path):
     (tmp_path / "result.nc").write_text("earlier")

@@ -78,6 +78,7 @@ def test_bad_functions_are_named(derived, message):
         js.summarize(noise(sweep={"centre": [0.0, 1]}), derived=derived)
 
 
+@pytest.mark.medium
 def test_repeats_share_their_start_and_not_their_noise():
     runs = noise(replicas=1000, repeats=8, sweep={"spread": [0.0, 3]})
     assert runs["value"].dims == ("spread", "replica", "repeat")
@@ -112,6 +113,7 @@ def test_a_summary_needs_less_memory_than_its_input():
     assert peak < runs.nbytes
 
 
+@pytest.mark.medium
 def test_splitting_the_variance_needs_less_than_twice_the_input():
     runs = noise(replicas=2000, repeats=2).assign(trace=(("replica", "repeat", "time"), np.ones((2000, 2, 1000), "f4")))
     tracemalloc.start()

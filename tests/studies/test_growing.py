@@ -1,5 +1,6 @@
 """Further replicas and points, targets for errors, and runs that go on from others."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +9,12 @@ import xarray as xr
 import jaxsim as js
 from tests.studies.models import DECAY, NOISE, VALUE, noise
 from tests.support import WALK, watching_tiles
+
+
+def test_parts_join_whichever_of_their_parameters_were_swept():
+    model = js.Map(lambda x, a, b: a * x + b, jax.random.normal, {"a": 0.5, "b": 1.0})
+    swept, single = (js.simulate(model, steps=9, replicas=2, sweep={"a": values}) for values in ([0.1, 0.2], [0.3]))
+    assert js.concat([swept, single]).sizes["a"] == 3
 
 
 def assert_one_run(joined, whole):
@@ -92,6 +99,7 @@ def test_xarrays_own_join_tells_ranges_apart():
     assert (kinds(range(64, 100)), kinds(range(40, 104))) == ([], ["not independent"])
 
 
+@pytest.mark.medium
 def test_a_checkpoint_takes_more_replicas_and_points(tmp_path, monkeypatch):
     def walks(biases, replicas, steps=128, **keywords):
         return js.simulate(WALK, sweep={"bias": biases}, replicas=replicas, steps=steps, observe="mean", **keywords)
@@ -113,6 +121,7 @@ def test_a_checkpoint_takes_more_replicas_and_points(tmp_path, monkeypatch):
         walks([0.5, 0.1, 0.7, 0.9], 80, 256, checkpoint=tmp_path, seed=1)
 
 
+@pytest.mark.medium
 def test_each_point_gets_the_replicas_that_its_target_needs(tmp_path):
     call = {"sweep": {"spread": [0.0, 1, 4]}, "target_error": {"value": 0.15}}
     runs = noise(**call, checkpoint=tmp_path)
@@ -187,6 +196,7 @@ def test_each_point_goes_on_from_its_own_states():
         walk(first, sweep={"bias": [0.1, 0.2, 0.3]})
 
 
+@pytest.mark.medium
 def test_states_of_any_form_go_on():
     def start(key, size):
         return {"z": jnp.ones(size, complex), "n": jnp.zeros(size, jnp.int32), "key": key, "up": True}

@@ -126,6 +126,7 @@ def test_a_figure_follows_the_style_and_stays_whole_in_a_column(phases, tmp_path
     assert b"/Type3" not in pdf
 
 
+@pytest.mark.medium
 def test_show(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, numbers in {"a.nc": 24, "b.nc": range(24, 64)}.items():
@@ -140,6 +141,7 @@ def test_show(tmp_path, capsys, monkeypatch):
         assert main(["show", "c.nc", *wrong]) == 2
 
 
+@pytest.mark.medium
 def test_the_flags_of_a_study(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.py").write_text(

@@ -49,6 +49,7 @@ def test_alpha_sets_the_nearest_number_of_patterns():
     assert [own.patterns for own in mixed.replace(alpha=0.2).populations] == [10, 10]
 
 
+@pytest.mark.medium
 def test_a_sweep_over_alpha_compiles_once_and_keeps_each_replicas_bits():
     sweep, names = {"alpha": [0.1, 0.5, 9]}, ["mean_square", "trace", "antipersistence", "information"]
     assert len(plan_run(GAME, 1, {"sweep": sweep | {"players": [11, 21]}}, padding=True).groups) == 2

@@ -62,6 +62,7 @@ def test_a_trace_can_begin_before_the_first_step():
         js.simulate(CSG(), observe={"s": js.Trace(start=0)})
 
 
+@pytest.mark.medium
 def test_a_trace_takes_an_observables_name():
     wanted = ["weight_norm_squared", {"w": js.Trace("weight_norm_squared", start=0)}]
     runs = js.simulate(CSG(5), replicas=2, steps=20, burn_in=0, observe=wanted, sweep={"eta": [1.0, 2]})
@@ -99,6 +100,7 @@ def test_survival_allows_for_runs_of_other_lengths(repeats):
     assert (abs(curve["survival"] - 0.95 ** curve["time"]) <= 4 * curve["survival_stderr"]).all()
 
 
+@pytest.mark.medium
 def test_a_quantity_that_reads_the_time_has_the_same_autocorrelation_times():
     model = js.Map(lambda x, key: jnp.array([0.2, 0.6]) * x + jax.random.normal(key, (2,)), lambda key: jnp.zeros(2))
     wanted = [{"x": lambda x, output, t: x + 0 * t}, "x_autocorrelation_time", "mean_autocorrelation_time"]
@@ -106,6 +108,7 @@ def test_a_quantity_that_reads_the_time_has_the_same_autocorrelation_times():
     np.testing.assert_allclose(runs["x_autocorrelation_time"], runs["mean_autocorrelation_time"], rtol=1e-4)
 
 
+@pytest.mark.medium
 def test_autocorrelation_times_are_those_of_a_linear_process():
     process = js.Map(lambda x, key, a: a * x + jax.random.normal(key), lambda key: jnp.zeros(()), {"a": 0.5})
     wanted = [{"far": lambda x, output: x + 1000}, "far_autocorrelation_time", "mean_square_autocorrelation_time"]
@@ -118,6 +121,7 @@ def test_autocorrelation_times_are_those_of_a_linear_process():
     assert [own["a"] for own in js.doubts(runs).query("kind == 'biased'")["point"]] == [0.995] * 2
 
 
+@pytest.mark.medium
 def test_correlations_that_oscillate_for_long_do_not_leak_in():
     def turn(z, key, angle):
         return 0.995 * jnp.exp(1j * angle) * z + jax.random.normal(key, dtype=complex)

@@ -37,6 +37,7 @@ def test_the_perceptron_formulas():
     assert_allclose(theory.perceptron_center_norm([0.03, 0.3, 1], 41, 3), [0.056, 0.239, 0.697], atol=5e-4)
 
 
+@pytest.mark.medium
 def test_the_chain_and_its_limits():
     chain, limit = theory.stochastic_chain(801, 2 / 801), theory.stochastic_small_steps(1)
     assert (round(chain.mean_square, 3), round(float(limit.mean_square), 3)) == (6.311, 6.333)

@@ -36,12 +36,14 @@ def test_the_gradient_of_an_exponent_on_a_long_stable_orbit():
     assert found.gradient["r"] == pytest.approx((1 - 3.2) / 0.16, rel=1e-3)  # λ = ln|4 + 2r - r²|/2
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("steps", [18, 5000])
 def test_a_chaotic_gradient_is_refused(steps):
     with pytest.raises(tuning.UnreliableGradient, match="in a explodes"):
         tuning.gradient(js.models.Henon(), lambda means: means["mean"][0], "a", steps=steps, burn_in=0, dtype="float64")
 
 
+@pytest.mark.medium
 def test_jumps_are_noticed_and_differences_see_them():
     threshold = js.Map(lambda x, key, p: 1.0 * (jax.random.uniform(key) < p), lambda key: 0.0, {"p": 0.3})
     call = threshold, lambda means: means["mean"], {"p": (0, 1)}
@@ -93,6 +95,7 @@ def test_nested_loops_take_every_step():
         assert js.rollout(js.Map(lambda n: n + 1), jax.random.key(0), steps=steps, state=0, observe=[]).state == steps
 
 
+@pytest.mark.medium
 def test_wide_bounds_round_a_steep_minimum():
     model, bounds = js.Map(lambda x, k: 1 / k + 0 * x, lambda key: 0.0, {"k": 0.05}), {"k": (0.001, 4)}
     sizes = {"steps": 1, "replicas": 2, "observe": "mean"}

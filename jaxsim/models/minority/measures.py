@@ -42,7 +42,9 @@ def game_observables(playing: Mapping[str, Population], options: int) -> dict[st
         "attendance_information": Information(patterns, 1 / (options * total * (options - 1)), of_winner=False),
         "antipersistence": Antipersistence(patterns),
         "gain": Mean(gain, dims={"population": tuple(playing)}),
-        "sorted_occupations": Mean(lambda state, played: jnp.sort(played.occupations).astype(float) / total, dims=["rank"]),
+        "sorted_occupations": Mean(
+            lambda state, played: jnp.sort(played.occupations).astype(float) / total, dims=["rank"]
+        ),
         "win_shares": Mean(lambda state, played: played.winner == jnp.arange(options), dims=["room"]),
         "attendance_histogram": Histogram(attendance, **_attendance_bins(playing, total, options), dims="attendance"),
         "mean": Mean(attendance),

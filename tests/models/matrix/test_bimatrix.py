@@ -11,6 +11,7 @@ A, B = np.array([[3.0, 0, 2], [5, 1, -1]]), np.array([[3.0, 5, 0], [0, 1, 4]])
 NFG = 'NFG 1 R "" { "" "" } { 2 3 } 3 3 5 0 0 5 1 1 2 0 -1 4'
 
 
+@pytest.mark.medium
 def test_payoffs_regrets_and_gap_follow_from_the_moves():
     game = MatrixGame((A, B), Network(5), FixedStrategy([0.5, 0.2, 0.3]))
     moves = js.Trace(lambda state, play: (play.row.move, play.column.move))
@@ -27,6 +28,7 @@ def test_payoffs_regrets_and_gap_follow_from_the_moves():
     assert {name: runs[name].item() for name in expected} == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.medium
 def test_a_pair_that_is_zero_sum_is_played_as_its_first_matrix():
     players = js.models.OptimisticGradient(), Network(5)
     one, pair = (js.simulate(MatrixGame(own, *players), replicas=2, steps=200) for own in (A, (A, -A)))
@@ -34,6 +36,7 @@ def test_a_pair_that_is_zero_sum_is_played_as_its_first_matrix():
     np.testing.assert_allclose(one["duality_gap"], pair["nash_gap"], atol=1e-6)
 
 
+@pytest.mark.medium
 def test_a_file_gives_both_matrices_and_the_command_both_regrets(tmp_path, capsys):
     (file := tmp_path / "game.nfg").write_text(NFG)
     np.testing.assert_array_equal(js.read_game(file).payoff, [A, B])
@@ -48,6 +51,7 @@ def test_a_file_gives_both_matrices_and_the_command_both_regrets(tmp_path, capsy
     assert "1  3, 3  0, 5   2, 0" in capsys.readouterr().out
 
 
+@pytest.mark.medium
 def test_replicas_on_different_equilibria_are_doubted_and_learning_is_not():
     game = MatrixGame((np.eye(2), np.eye(2)), Network(5), Network(5))
     dominated = np.array([[1.0, 1], [0, 0]])

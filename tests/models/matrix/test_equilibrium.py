@@ -56,6 +56,7 @@ def test_games_full_of_ties(payoff):
     assert_optimal(payoff, js.equilibrium(payoff), 1e-13)
 
 
+@pytest.mark.medium
 def test_a_batch_agrees_with_nashpy():
     games = np.random.default_rng(0).normal(size=(2, 10, 4, 5))
     solution = js.equilibrium(games)

@@ -43,6 +43,7 @@ def test_the_observables_of_random_games_and_their_traces():
     np.testing.assert_allclose(runs["payoff_trace"].sel(time=100), runs["trace"].values[:, :100].mean(1), atol=1e-5)
 
 
+@pytest.mark.medium
 def test_equilibrium_players_earn_each_replicas_own_value():
     game = models.LearningGame(moves=4, row="nash", column="nash")
     observe = ["payoff", {"matrix": js.Final(lambda state, play: game.matrix(state))}]
@@ -50,12 +51,14 @@ def test_equilibrium_players_earn_each_replicas_own_value():
     np.testing.assert_allclose(runs["payoff"], js.equilibrium(runs["matrix"].values).value, atol=0.08)
 
 
+@pytest.mark.medium
 def test_a_random_strategy_is_uniform_on_the_simplex():
     game = models.MatrixGame(C5, models.FixedStrategy("random"), FICTITIOUS)
     runs = js.simulate(game, replicas=4096, steps=1, observe="row_strategy")
     assert_agrees(js.summarize(runs.assign(squares=runs["row_strategy"] ** 2)), "squares", 2 / 30, at_most=0.03)
 
 
+@pytest.mark.medium
 def test_the_parts_parameters_sweep_and_labels_are_kept():
     game = models.MatrixGame(C5[:2], models.Network(5), FICTITIOUS, row_labels=["up", "down"])
     runs = js.simulate(game, replicas=2, steps=50, sweep={"row_eta": [0, 2], "patterns_bias": [0, 1]})
@@ -65,6 +68,7 @@ def test_the_parts_parameters_sweep_and_labels_are_kept():
     assert runs["row_move"].values.tolist() == ["up", "down"]
 
 
+@pytest.mark.medium
 def test_a_move_that_does_not_exist_spoils_the_replica():
     game = models.MatrixGame(C5, Counter(), FICTITIOUS)
     assert [js.simulate(game, replicas=1, steps=steps)["status"].item() for steps in (5, 6)] == ["ok", "diverged"]

@@ -19,6 +19,7 @@ def test_the_last_iterate_converges(payoff):
     np.testing.assert_allclose(runs["column_strategy"].values - exact.column, 0, atol=1e-8)
 
 
+@pytest.mark.medium
 def test_it_starts_elsewhere_and_learns_from_moves_alone():
     class Stubborn(js.models.Player):
         def choose(self, state, pattern, key):

@@ -44,6 +44,7 @@ def test_fictitious_play_against_a_plain_loop():
         columns[j] += 1
 
 
+@pytest.mark.medium
 def test_stationary_players():
     game = models.MatrixGame(C5, models.EquilibriumStrategy(), models.FixedStrategy(B5))
     observe, best = ["row_histogram", "column_histogram", "payoff", "row_overlap"], js.equilibrium(C5).row

@@ -32,6 +32,7 @@ def test_guessers_give_one_and_no_room_is_favoured(players, options):
         assert_agrees(summary, "sigma_min_squared", theory.guessing_sigma_min_squared(options))
 
 
+@pytest.mark.medium
 def test_a_game_worked_by_hand():
     game = MinorityGame({"few": Fixed(1, 0), "many": Fixed(5, 1), "some": Fixed(3, 2)}, options=3)
     runs = js.simulate(game, replicas=1, steps=100, observe=list(game.observables())).isel(replica=0)
@@ -60,6 +61,7 @@ def test_information_has_no_bias_from_a_short_run():
     assert abs(runs["attendance_information"].mean()) < 0.012
 
 
+@pytest.mark.medium
 def test_every_kind_of_player_in_one_game():
     populations = [
         TablePlayers(10, 8),
@@ -139,6 +141,7 @@ def test_the_attendances_bins_lie_evenly_about_zero(players):
     assert (histogram.range[1] - players) % 2 == 1
 
 
+@pytest.mark.medium
 def test_information_sees_patterns_whose_counts_do_not_divide():
     """With one table each, the history fixes the attendance."""
     game = MinorityGame([TablePlayers(21, 4, 1), TablePlayers(10, 3, 1)])

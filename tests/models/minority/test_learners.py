@@ -117,6 +117,7 @@ def test_a_game_without_a_history_table_has_no_parameter_for_it():
         models.EvolvingPlayers(5, strategy="side", patterns=4)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("burn_in", [0, 37])
 def test_lifetimes_against_a_count_of_the_deaths(burn_in):
     """A fresh strategy shows that a player was replaced. The threshold is swept, so the observable cannot know it."""
