@@ -83,7 +83,7 @@ class _Reader:
                 self.read(part)
         else:
             mutable = not isinstance(value, Hashable)
-            self.terms.append(None if mutable else re.sub(r"0x[0-9a-fA-F]+", "", repr(value)))
+            self.terms.append(None if mutable else _lasting_text(value))
             self.objects.append(_Itself(value) if mutable else value)
 
     def _parts(self, value: Any) -> list[Any] | None:
@@ -123,12 +123,17 @@ class _Reader:
             return next(numbering)
 
         def apply(equation: Equation, operands: list[int]) -> list[int]:
-            self.terms.append((equation.primitive.name, operands, equation.ctx.threefry_partitionable))
+            self.terms.append((equation.primitive.name, operands, _lasting_text(equation.ctx)))
             is_transparent = equation.primitive.name in (*CALLS, "custom_vmap_call")
             self.read(tuple(called_by(equation) if is_transparent else sorted(equation.params.items())))
             return numbered(equation.outvars)
 
         self.terms.append(interpret(trace, numbered(jaxpr_of(trace).invars), apply, constant))
+
+
+def _lasting_text(value: Any) -> str:
+    """Return a value's text without the addresses, which differ from one process to the next."""
+    return re.sub(r"0x[0-9a-fA-F]+", "", repr(value))
 
 
 def _contents(cell: Any) -> Any:

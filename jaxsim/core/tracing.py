@@ -43,7 +43,9 @@ class Traced:
     """A function that was traced for some shapes. A call with such arrays runs none of its Python code."""
 
     def __init__(self, function: Callable[..., PyTree], *like: PyTree) -> None:
-        trace, self.shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*like)
+        trace, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*like)
+        results = (jax.ShapeDtypeStruct(it.shape, it.dtype, weak_type=it.weak_type) for it in trace.out_avals)
+        self.shapes = jax.tree.unflatten(jax.tree.structure(shapes), results)
         self.jaxpr = trace.jaxpr
         # The copies keep their values if the user writes to a NumPy array.
         self.consts = [value if isinstance(value, jax.Array) else np.array(value) for value in trace.consts]

@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxsim.execute import cache
 from jaxsim.numerics.precision import precision
 
 _in_background = concurrent.futures.ThreadPoolExecutor(thread_name_prefix="jaxsim-compile").submit
@@ -28,18 +30,19 @@ def host_device() -> Any:
 
 
 def known_options(device: Any, wishes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return those of the options that the installed XLA knows."""
-    return _known_options(device, tuple(wishes.items()))
+    """Return those of the options that the installed XLA knows. Only a compilation tells, so the answer is kept."""
+    key = jaxlib.__version__, device.platform, device.client.platform_version, wishes
+    known = cache.kept(key, lambda: dict.fromkeys(_known(device, tuple(wishes.items())), b""))
+    return {name: wishes[name] for name in known}
 
 
 @functools.cache
-def _known_options(device: Any, wishes: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+def _known(device: Any, wishes: tuple[tuple[str, Any], ...]) -> list[str]:
     try:
         jax.jit(lambda x: x).lower(_on(device, np.int32(0))).compile(dict(wishes))
     except jax.errors.JaxRuntimeError:
-        each = [_known_options(device, (wish,)) for wish in wishes if len(wishes) > 1]
-        return {name: value for known in each for name, value in known.items()}
-    return dict(wishes)
+        return [name for wish in wishes if len(wishes) > 1 for name in _known(device, (wish,))]
+    return [name for name, _ in wishes]
 
 
 class Compiled:
@@ -72,4 +75,11 @@ class Compiled:
 
 
 def _on(device: Any, like: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=jax.sharding.SingleDeviceSharding(device))
+    return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=_sharding(device))
+
+
+@functools.cache
+def _sharding(device: Any) -> Any:
+    """Return the sharding of an array on one device. Versions of JAX differ in how they would have it made."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.int32(0), device).sharding

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import zipfile
 
 import jax
 import jax.numpy as jnp
@@ -237,7 +238,7 @@ def test_a_kernel_is_quiet_is_kept_on_disk_and_gets_no_name_on_several_devices(t
     for devices in (1, 3):
         assert ended(python("-c", QUIET, XDG_CACHE_HOME=str(tmp_path), JAX_NUM_CPU_DEVICES=str(devices))) == ("", "")
         times.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.zip")})
-    assert len(times[0]) == 2  # The text and its machine code.
+    assert sum("code" in zipfile.ZipFile(path).namelist() for path in times[0]) == 1
     assert times[1] == times[0]
     assert not any(b"secret" in path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file())
 
