@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypedDict
 
 import jax
@@ -145,6 +146,16 @@ class Plan:
             return values if is_key(like) else values.astype(like.dtype)
 
         return jax.tree.map(chosen, states, group.state)
+
+    def revised(self, steps: int, burn_in: int, **parameters: Any) -> "Plan":
+        """Return the plan with these lengths, and with other values of some parameters that are not swept.
+
+        Its checkpoint is a folder within this plan's, so the same call finds each of its rounds again.
+        """
+        model = self.model.replace(**parameters) if parameters else self.model
+        folder = self.checkpoint and Path(self.checkpoint, "revised")
+        plan = dataclasses.replace(self, model=model, steps=steps, burn_in=burn_in, checkpoint=folder)
+        return plan.over(self.sweep, self.numbers)
 
     def over(self, sweep: Sweep, numbers: range) -> "Plan":
         """Return the same plan for other points and replicas."""

@@ -33,13 +33,23 @@ from jaxsim.run.checkpoints.folder import checkpointing
 from jaxsim.run.progress import Progress
 from jaxsim.run.runner import Runner
 
+Revise = Callable[[Plan, xr.Dataset], Plan | None]
+"""Given a plan and its result, it returns a `revised` plan if the result must be measured again, and else None."""
+
 
 def run(
-    plan: Plan, name: str, analysis: Program | Callable[[Plan, Group], Analysis], attributes: Mapping[str, Any] = {}
+    plan: Plan,
+    name: str,
+    analysis: Program | Callable[[Plan, Group], Analysis],
+    attributes: Mapping[str, Any] = {},
+    revise: Revise = lambda plan, result: None,
 ) -> xr.Dataset:
-    """Run a program, or the analysis that is made for each group, until the result asks for no further round."""
+    """Run a program, or the analysis that is made for each group, in rounds until the result is good enough.
+
+    A round with more steps or a finer setting replaces the result so far, and one with more replicas joins it.
+    """
     analyse = functools.partial(Analysis, program=analysis) if isinstance(analysis, Program) else analysis
-    machine, result = Machine.here(plan.max_memory), None
+    machine, result = Machine.here(plan.max_memory), xr.Dataset()
     this_round: Plan | None = plan
     while this_round is not None:
         with Cluster() as cluster, keeping_compilations(), contextlib.ExitStack() as opened:
@@ -66,10 +76,12 @@ def run(
         part = build_dataset(this_round, name, [found.columns for found in findings], described)
         if plan.target is not None:  # Or else `concat` might take a round for an earlier call with the same numbers.
             remember(part)
-        result = part if result is None else concat([result, part])
-        this_round = _next_round(plan, this_round, result)
+        result = part if this_round is plan else concat([result, part])
+        if this_round is plan and (revised := revise(plan, result)) is not None:
+            this_round = plan = revised
+        else:
+            this_round = _more_replicas(plan, this_round, result)
 
-    assert result is not None
     if plan.target is not None:
         result = targets.with_doubts(plan.target, plan.sweep, result)
     if plan.check:
@@ -79,7 +91,7 @@ def run(
     return result
 
 
-def _next_round(plan: Plan, last: Plan, result: xr.Dataset) -> Plan | None:
+def _more_replicas(plan: Plan, last: Plan, result: xr.Dataset) -> Plan | None:
     """Return the plan for more replicas at the points that lack them, if there are any."""
     if plan.target is None:
         return None
