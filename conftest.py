@@ -28,7 +28,8 @@ def pytest_configure(config: pytest.Config) -> None:
         flags += " --xla_cpu_use_fusion_emitters=false"
     hurried = "not slow" in config.option.markexpr or "not optimised" in config.option.markexpr
     os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1 {flags if hurried else ''}")
-    if hurried:  # Or else these options would raise the effort again.
+    # These options would raise the effort again. The slow tests keep them, to round as the processes that they start.
+    if "not slow" in config.option.markexpr:
         importlib.import_module("jaxsim.execute.cpu").CpuScan.hurried = {}
 
 
