@@ -72,21 +72,31 @@ def true_spectrum(gamma, start):
         (20, "float32", "gpu"),
     ],
 )
-def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype, backend):
+@pytest.mark.parametrize("engine", ["scan", "auto"])
+def test_resolved_exponents_are_right_and_the_tail_is_flagged(gamma, dtype, backend, engine):
     with precision(dtype):
         start = np.asarray(jax.random.normal(Streams.of(js.replica_key(0, 0)).analysis, (2 * MEMORY,) * 2), float)
     truth, volume = true_spectrum(gamma, start)
     assert truth.sum() == pytest.approx(volume, rel=1e-9)
     model = Replay(recorded_orbit(gamma), CSG(MEMORY, gamma))
-    for interval in (1, 4, 20):
+    for interval in (1, 4, 8, 20):
         with BACKENDS[backend]():
             chaos = js.lyapunov_spectrum(
-                model, replicas=1, steps=STEPS, burn_in=BURN_IN, exponents="all", dtype=dtype, interval=interval
+                model,
+                replicas=1,
+                steps=STEPS,
+                burn_in=BURN_IN,
+                exponents="all",
+                dtype=dtype,
+                interval=interval,
+                engine=engine,
             ).isel(replica=0)
         resolved = chaos["resolved"].values
         wrong = np.abs(chaos["exponents"].values - truth) > 0.01 * np.abs(truth) + 0.5 / STEPS
-        # The tail must be wrong for the flag to be tested. Frequent QRs can save it in float64, or at γ = 8.
-        assert wrong[-1] or (interval < 20 and dtype == "float64") or (interval, gamma) == (1, 8)
+        # The tail must be wrong for the flag to be tested. A QR at each step can save it in float64, or at γ = 8.
+        may_be_saved = interval == 1 and (dtype == "float64" or gamma == 8)
+        is_marginal = (interval, gamma, dtype) == (4, 12, "float64")  # The last digits of the start decide here.
+        assert wrong[-1] or may_be_saved or is_marginal, interval
         assert not (wrong & resolved).any(), (
             interval,
             chaos["exponents"].values[wrong & resolved],

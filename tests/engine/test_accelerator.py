@@ -159,9 +159,9 @@ def test_statuses_and_closed_orbits_are_as_strong():
 @pytest.mark.slow
 def test_stragglers_run_again_in_narrow_tiles(widths):
     model = js.Map(lambda n: jnp.where(n[0] < n[1], n + np.array([1, 0]), n * np.array([0, 1])).astype(n.dtype))
-    periods = np.where(np.arange(40_000) % 1000, 3, 5000)
+    periods = np.where(np.arange(80_000) % 1000, 3, 5000)
     with as_on_a_gpu():
         cycles = js.find_cycles(model, initial_states=np.stack([0 * periods, periods - 1], 1))
     np.testing.assert_array_equal(cycles["period"], periods)
-    assert widths[0] == 40_000
-    assert widths[1] < 40_000 / 4
+    assert widths[0] == 80_000
+    assert widths[1] < 80_000 / 8

@@ -94,7 +94,9 @@ def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     unbroken, work[:] = sum(work), []
     assert_same(call(checkpoint=copy), stored)
     assert 0 < sum(work) < 0.6 * unbroken
-    assert 3 in {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")}
+    # These two hold several checkpoints, of which a finished one has nothing to save.
+    formats = {2, 3} if name in ("diagram", "attractors") else {3}
+    assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == formats
     if name not in SIZED_FOR_ITS_STEPS:
         steps = stored.attrs["steps"] + 200
         assert_same(call(steps, checkpoint=copy), call(steps))
