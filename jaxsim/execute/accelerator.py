@@ -63,8 +63,8 @@ class AcceleratorScan(Executor):
         return unit_of(program)
 
     def compiled(self, function: Callable[..., PyTree], donated: int | None = None, once: bool = False) -> Compiled:
-        def with_selects(inputs: Inputs, *rest: PyTree) -> PyTree:
-            return without_branches(function, len(inputs.by_replica[0]), inputs, *rest)
+        def with_selects(*arguments: PyTree) -> PyTree:
+            return without_branches(function, *arguments)
 
         return super().compiled(with_selects, donated, once)
 

@@ -12,7 +12,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Int, PyTree
 
 RARE = "rarely"
-"""This `jax.named_scope` marks a branch that is seldom taken. Scan on a GPU takes both ways of any other."""
+"""This `jax.named_scope` marks the loop of `rarely`, whose one turn scan on a GPU takes without asking."""
 
 _rounded_once, _together = Primitive("rounded_once"), Primitive("together")
 

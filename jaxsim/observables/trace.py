@@ -1,5 +1,6 @@
 """Traces: a quantity at chosen steps of the run."""
 
+import bisect
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,7 +16,6 @@ from jaxsim import checks
 from jaxsim.core.jaxprs import depends_on_first
 from jaxsim.core.model import Output, State
 from jaxsim.memory import require_room
-from jaxsim.numerics.hints import RARE
 from jaxsim.numerics.wide import EPOCH, MAX_STEPS, Clock, Count
 from jaxsim.observables.reductions import Dims, Observable, Quantity, _axes, _output
 
@@ -38,6 +38,8 @@ class Trace(Observable):
     pooled: bool = eqx.field(static=True)
     per_decade: int | None = eqx.field(static=True)
     dims: Any = eqx.field(static=True)
+    is_resting: bool = eqx.field(static=True)
+    """Whether it is known that none of the steps at hand is recorded."""
 
     def __init__(
         self,
@@ -67,6 +69,7 @@ class Trace(Observable):
         if not isinstance(quantity, str):
             checks.observer("a Trace's first argument", quantity, "state", "output")
         self.quantity, self.then, self.dims = quantity, then, _axes(dims)
+        self.is_resting = False
 
     def _with(self, **fields: Any) -> "Trace":
         twin = copy.copy(self)
@@ -116,17 +119,16 @@ class Trace(Observable):
         return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), value)
 
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
+        if self.is_resting:
+            return notes
         row, due = self._row(clock.phase)
         blank = jax.tree.map(lambda rows: jnp.zeros(rows.shape[1:], rows.dtype), notes)
 
         def measure() -> PyTree:
             return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), self.quantity(state, output), blank)
 
-        if self.times[0] == 1 and isinstance(self.times, range):
-            value = measure()
-        else:
-            with jax.named_scope(RARE):
-                value = lax.cond(due, measure, lambda: blank)
+        is_dense = self.times[0] == 1 and isinstance(self.times, range)
+        value = measure() if is_dense else lax.cond(due, measure, lambda: blank)
         row = jnp.where(due, row, len(self.times)) + int(self.from_zero)
         return jax.tree.map(lambda rows, leaf: lax.dynamic_update_index_in_dim(rows, leaf, row, 0), notes, value)
 
@@ -155,6 +157,21 @@ class Trace(Observable):
         epochs, listed = (words.astype(np.int32) for words in np.divmod(np.array(times, np.int64), EPOCH))
         matches = (now.epoch == epochs) & (now.tick == listed)
         return jnp.argmax(matches), matches.any()
+
+
+def resting(tree: PyTree) -> PyTree:
+    """Return the observables for steps at which none of their traces records."""
+
+    def is_trace(node: Any) -> bool:
+        return isinstance(node, Trace)
+
+    return jax.tree.map(lambda node: node._with(is_resting=True) if is_trace(node) else node, tree, is_leaf=is_trace)
+
+
+def steps_of_rest(times: Sequence[int], measured: int) -> int:
+    """Return how many steps can follow so many measured ones, before one of these times comes."""
+    place = bisect.bisect_right(times, measured)
+    return times[place] - measured - 1 if place < len(times) else MAX_STEPS
 
 
 def _reads_output(quantity: Quantity, state: State, output: Output) -> bool:

@@ -9,12 +9,17 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
+from jaxsim.analyses.averages.observation import Observation
 from jaxsim.analyses.lyapunov.benettin import Benettin
+from jaxsim.analyses.orbits.recurrence import Transients
 from jaxsim.core.jaxprs import equations
+from jaxsim.core.program import Replica
 from jaxsim.execute.executor import count
 from jaxsim.execute.marks import unit_of
 from jaxsim.execute.selects import without_branches
 from jaxsim.execute.tile import Tile
+from jaxsim.numerics.keys import Streams
+from jaxsim.numerics.wide import Clock
 from tests.engine.studies import STUDIES, assert_same
 from tests.support import CSG, as_on_a_gpu, assert_trees_close, float64, slow_among, watching_tiles
 
@@ -57,7 +62,7 @@ def test_rewriting_keeps_the_meaning(name):
         return lax.fori_loop(0, 22, step, (x, n))
 
     def rewritten(x, n):
-        return without_branches(run, 1, x, n)
+        return without_branches(run, x, n)
 
     with float64():
         start = np.random.default_rng(0).normal(size=3), np.int32(0)
@@ -77,6 +82,29 @@ def test_a_branch_that_guards_an_error_or_an_endless_loop_is_kept():
     assert runs["final_state"].item() == pytest.approx(0.739085)
 
 
+LATTICE = js.Map(lambda x: jnp.roll(x, 1), lambda key: jax.random.uniform(key, (2**22,)))
+
+
+def test_a_trace_with_gaps_is_computed_only_in_the_strides_that_hold_its_steps():
+    counter, trace = js.Map(lambda n: n + 1), js.Trace(lambda n, _: n, at=[1, 64, 65, 640, 1001])
+    program = Observation.of(counter, (("n", trace),), 1024)
+    busy = [measured for measured in range(0, 1024, 64) if not program.foreseen(measured, 64)[0]]
+    assert busy == [0, 64, 576, 960]
+    with as_on_a_gpu():
+        runs = js.simulate(counter, initial_states=[0], burn_in=128, steps=1024, observe={"n": trace})
+    assert runs["n"].values.tolist() == [[129, 192, 193, 768, 1129]]
+
+
+def test_the_search_for_a_transient_has_loops_of_a_fixed_length():
+    table, key = js.models.DecisionTable(3), jax.random.key(0)
+    replica = Replica(table, Streams(key, key, key), given=(jnp.int32(16), jnp.int32(40)))
+
+    def advance(state):
+        return Transients().advance(replica, state, Transients().start(replica, state), Clock.of(0, 0), 64)
+
+    assert asks_the_host(jax.make_jaxpr(lambda state: without_branches(advance, state))(table.init(key))) == []
+
+
 def asks_the_host(program):
     """The loops and branches for which a GPU would stop, by the name of each."""
     names = [equation.primitive.name for equation in equations(program)]
@@ -88,6 +116,8 @@ def asks_the_host(program):
     [
         (js.simulate, js.Map(lambda x, a: lax.cond(a > 0, jnp.sin, jnp.cos, x), lambda key: 1.0, {"a": 1.0}), {}, 1),
         (js.simulate, CSG(), {"observe": {"x": js.Running("mean", per_decade=5)}}, 1),
+        (js.simulate, LATTICE, {"observe": {"x": js.Trace(lambda x, _: jnp.sort(x)[0], every=50)}}, 1),
+        (js.find_cycles, js.models.DecisionTable(22), {}, 1),
         (js.simulate, js.models.StochasticMinorityGame(), {}, 2),
         (js.lyapunov_spectrum, js.models.Logistic(), {}, 1),
         (js.covariant_vectors, js.models.Logistic(), {}, 1),

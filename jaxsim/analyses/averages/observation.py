@@ -1,8 +1,10 @@
 """The program behind `simulate` and `rollout`, which feeds each step to the observables."""
 
 import collections
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
@@ -10,9 +12,9 @@ from jaxsim.core.model import Model, State
 from jaxsim.core.parameters import contents
 from jaxsim.core.program import Notes, Program, Replica, Steps, TimeAverage
 from jaxsim.diagnostics.closed_orbits import is_closed
-from jaxsim.numerics.wide import Clock
+from jaxsim.numerics.wide import MAX_STEPS, Clock
 from jaxsim.observables.selection import Observers, Request
-from jaxsim.observables.trace import Trace
+from jaxsim.observables.trace import Trace, resting, steps_of_rest
 
 
 class Observed(NamedTuple):
@@ -33,11 +35,18 @@ class Observation(Program):
     """The measured steps, if the size of an observable depends on them. Without, one compilation serves any run."""
     checked: bool = False
     """Whether to look for an orbit that rounding has closed."""
+    traced_at: tuple[Sequence[int], ...] = eqx.field(static=True, default=())
+    """The steps at which each trace records."""
+    is_resting: bool = False
+    """Whether no trace records at the steps at hand."""
 
     @classmethod
     def of(cls, model: Model, request: Request, steps: int, checked: bool = False) -> "Observation":
         is_sized = any(item.for_run(steps) is not item for item in Observers(model, request).each)
-        return cls(request, steps if is_sized else None, checked)
+        sized = Observers(model, request).for_run(steps).each
+        # The trace of an autocorrelation time only holds its quantity, and is never sized.
+        times = [item.times for _, item in contents(sized) if isinstance(item, Trace) and item.times[-1] <= steps]
+        return cls(request, steps if is_sized else None, checked, tuple(times))
 
     def observers(self, model: Model, elapsed: int = 0) -> Observers:
         observers = Observers(model, self.request, elapsed)
@@ -48,6 +57,7 @@ class Observation(Program):
 
     def advance(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
         observers = self._of(replica)
+        observers.each = resting(observers.each) if self.is_resting else observers.each
         state, notes = replica.evolve(state, tuple(notes.values()), clock, steps, observers.update)
         return state, self._named(observers.settle(notes))
 
@@ -71,6 +81,17 @@ class Observation(Program):
         for time in sorted({1, *(trace.times[0] for trace in traces)}):
             notes = observers.update(notes, state, output, Clock.of(time, time))
         return observers.finish(observers.settle(notes), state, jnp.ones(()))
+
+    def foreseen(self, measured: int | None, stride: int) -> tuple[dict[str, Any], int]:
+        """Let the traces rest in the strides that hold none of their steps, since a GPU's scan does not branch."""
+        if not self.traced_at:
+            return {}, MAX_STEPS
+        if measured is None:
+            return {"is_resting": True}, MAX_STEPS
+        if strides := min(steps_of_rest(times, measured) for times in self.traced_at) // stride:
+            return {"is_resting": True}, strides
+        never_rests = any(isinstance(times, range) and times.step <= stride for times in self.traced_at)
+        return {}, MAX_STEPS if never_rests else 1
 
     def _of(self, replica: Replica) -> Observers:
         return self.observers(replica.model, replica.elapsed)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int
 from jaxsim.core.contract import is_diverged
 from jaxsim.core.model import Output, State, moving_leaves
 from jaxsim.core.program import Program, Replica, Steps
-from jaxsim.numerics.hints import RARE, rarely, together
+from jaxsim.numerics.hints import rarely, together
 from jaxsim.numerics.wide import EPOCH, Clock
 
 Time = Int[Array, ""]
@@ -64,9 +64,8 @@ class Periods(Program):
             leaves = _by_size(state)
             back = (period == 0) & _equal(glance(leaves), sample)
             if len(leaves) > cheap:
-                with jax.named_scope(RARE):
-                    closely = functools.partial(_equal, leaves[cheap:], notes.mark[cheap:])
-                    back &= lax.cond(together(back), closely, lambda: jnp.array(False))
+                closely = functools.partial(_equal, leaves[cheap:], notes.mark[cheap:])
+                back &= lax.cond(together(back), closely, lambda: jnp.array(False))
             return jnp.where(back, _now(clock) + lag, period)
 
         state, period = replica.evolve(state, notes.period, clock, steps, watch)
@@ -121,15 +120,16 @@ class Transients(Program):
     def advance(
         self, replica: Replica, state: State, notes: Bisection, clock: Clock, steps: Steps
     ) -> tuple[State, Bisection]:
-        def walk(leading: Steps, following: Steps) -> tuple[State, State]:
-            return replica.after(state, clock, following), replica.after(notes.leader, clock, leading)
+        def walk(state: State, count: Time) -> State:
+            def step_if_due(taken: Time, old: State) -> State:
+                new, _ = replica.step(old, clock.plus(taken))
+                return jax.tree.map(functools.partial(jnp.where, taken < count), new, old)
+
+            is_fixed = isinstance(steps, int)  # Then the executor wants no loop whose length is data.
+            return lax.fori_loop(0, steps, step_if_due, state) if is_fixed else replica.after(state, clock, count)
 
         count = jnp.minimum(steps, notes.remaining)
-        ways = [lambda: walk(count, jnp.where(notes.leading, 0, count))]
-        if isinstance(steps, int):  # All but the last few leaps are whole chunks, whose loops have a fixed length.
-            ways += [lambda: walk(steps, steps), lambda: (state, replica.after(notes.leader, clock, steps))]
-        with jax.named_scope(RARE):
-            follower, leader = lax.switch(jnp.where(count < steps, 0, 1 + notes.leading), ways)
+        follower, leader = walk(state, jnp.where(notes.leading, 0, count)), walk(notes.leader, count)
         notes = notes._replace(leader=leader, remaining=notes.remaining - count)
         has_landed = (notes.remaining == 0) & (notes.leap > 0)
         return rarely(has_landed, lambda pair: _judged(replica.given[0], *pair), (follower, notes))
