@@ -63,7 +63,7 @@ def _in_one_row(lanes: int, tables: UInt32[Array, "*lanes words"], history: Word
     size = tables.shape[-1]
     if lanes * size >= 2**31:
         raise ValueError(f"{lanes} tables of {32 * size} entries are too many for one batch")
-    places = size * jnp.arange(lanes, dtype=jnp.int32) + (history >> 5).astype(jnp.int32)
+    places = size * jnp.arange(lanes, dtype=jnp.int32) + jnp.right_shift(history, 5).astype(jnp.int32)
     return jnp.broadcast_to(tables, (lanes, size)).ravel(), places
 
 
