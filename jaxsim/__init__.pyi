@@ -40,6 +40,7 @@ from .observables.section import Section as Section
 from .observables.trace import Trace as Trace
 from .readers.games import read_game as read_game
 from .readers.series import read_series as read_series
+from .results.chosen import chosen as chosen
 from .results.concat import concat as concat
 from .results.doubt import DoubtWarning as DoubtWarning
 from .results.doubt import RoundingWarning as RoundingWarning

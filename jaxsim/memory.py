@@ -81,12 +81,16 @@ def show_bytes(size: float) -> str:
     return f"{size / 1000**power:.3g} {_PREFIXES[power - 1] if power else ''}B"
 
 
+class NoRoomError(ValueError):
+    """The work does not fit this machine."""
+
+
 def require_room(size: float, what: str, remedy: str, budget: float | None = None) -> None:
     """Refuse a part of one replica's state, of `size` bytes, that cannot be run."""
     if budget is None and size < 2**24:
         return
     if size * COPIES > (available := budget or device_bytes()):
-        raise ValueError(
+        raise NoRoomError(
             f"{what} would take {show_bytes(size)} for each replica, and a run needs {COPIES} times that, "
             f"but has {show_bytes(available)} of memory; lower {remedy}"
         )
@@ -98,7 +102,7 @@ def require_room_for_results(lanes: int, lane_bytes: float) -> None:
     They are held twice while they are joined, beside an index and a status for each replica.
     """
     if (size := lanes * (2 * lane_bytes + 128)) > 2**26 and size > (available := host_bytes()):
-        raise ValueError(
+        raise NoRoomError(
             f"the results of {lanes:,} replicas would take {show_bytes(size)}, but there are {show_bytes(available)} "
             "of memory; lower replicas or the points of the sweep, or observe less"
         )

@@ -1,4 +1,4 @@
-"""Calibrates the doubts. It exits 1 if a published system is wrong in silence."""
+"""Calibrates the defaults and the doubts. It exits 1 if a known answer is missed, or too many are withheld."""
 
 import argparse
 import sys
@@ -7,9 +7,9 @@ import warnings
 import pandas as pd
 
 import jaxsim as js
-from experiments.calibration import cost, exact, sprott
+from experiments.calibration import cost, defaults, exact
 
-PARTS = ("exact", "sprott", "cost")
+PARTS = ("exact", "defaults", "cost")
 
 
 def main() -> int:
@@ -17,15 +17,15 @@ def main() -> int:
     parser.add_argument("--only", choices=PARTS, help="one of the three tables")
     parser.add_argument("--seeds", type=int, default=200, help="for each sound run")
     parser.add_argument("--dry-run", action="store_true", help="only check the arguments")
-    arguments, silent = parser.parse_args(), 0
+    arguments, failed = parser.parse_args(), False
     warnings.simplefilter("ignore", js.DoubtWarning)
-    rows = {"exact": exact.rows(arguments.seeds), "sprott": sprott.rows(), "cost": cost.rows()}
+    rows = {"exact": exact.rows(arguments.seeds), "defaults": defaults.rows(), "cost": cost.rows()}
     for part in [] if arguments.dry_run else [arguments.only] if arguments.only else PARTS:
         table = pd.DataFrame(rows[part])
         print(table.to_string(index=False, float_format="{:.4g}".format), end="\n\n", flush=True)
-        if part == "sprott":
-            silent = (table["wrong"] & (table["doubts"] == "")).sum()
-    return int(silent > 0)
+        if part == "defaults":
+            failed = table["wrong"].any() or table["missing"].mean() > defaults.MOST_MISSING
+    return int(failed)
 
 
 if __name__ == "__main__":

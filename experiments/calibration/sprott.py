@@ -1,4 +1,4 @@
-"""Chaotic maps and flows at default settings, against their published largest exponents.
+"""Chaotic maps and flows with their published largest exponents.
 
 The systems, their parameters, starts and exponents are from J. C. Sprott, *Chaos and Time-Series Analysis* (Oxford,
 2003), appendix A. The exponents of Moore-Spiegel and Rucklidge are instead from a plain loop over two nearby orbits in
@@ -6,7 +6,7 @@ float64, over 800,000 units of time. A forced flow carries its time as its last 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -101,18 +101,3 @@ def model(name: str) -> js.Model:
         return jnp.array(rule(*point))
 
     return js.Flow(step, init, dt=0.01) if name in FLOWS else js.Map(step, init)
-
-
-def rows() -> Iterator[dict[str, Any]]:
-    for name, system in (MAPS | FLOWS).items():
-        summary = js.summarize(js.lyapunov_spectrum(model(name), progress=False))
-        value, error = (summary[own].sel(index=1).item() for own in ("exponents", "exponents_stderr"))
-        miss = abs(value - system.exponent)
-        yield {
-            "system": name,
-            "published": system.exponent,
-            "found": value,
-            "error": error,
-            "wrong": miss > max(4 * error, 0.02 * system.exponent),
-            "doubts": ", ".join(js.doubts(summary)["kind"].unique()),
-        }

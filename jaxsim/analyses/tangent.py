@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Key, PyTree
 
+from jaxsim.analyses.saturation import with_exact_slopes
 from jaxsim.core.contract import START, checked_state, checked_step, require_model
 from jaxsim.core.coordinates import coordinate_count, coordinates, with_coordinates
 from jaxsim.core.model import Model, Now, State
@@ -79,7 +80,7 @@ def jacobian(
         return coordinates(checked_step(model, with_coordinates(state, vector), noise, t)[0])
 
     with exact_products(), _forward_mode():
-        return jax.jacfwd(step)(coordinates(state))
+        return jax.jacfwd(with_exact_slopes(step, point := coordinates(state)))(point)
 
 
 @contextlib.contextmanager
@@ -103,7 +104,7 @@ def _flow(replica: Replica, state: State, clock: Clock, steps: Steps) -> Callabl
         moved = replica.after(with_coordinates(state, point), clock, steps)
         return coordinates(moved), moved
 
-    return flow
+    return with_exact_slopes(flow, coordinates(state))
 
 
 def jacobian_at(replica: Replica, state: State, clock: Clock) -> Float[Array, "dimension dimension"]:

@@ -103,9 +103,13 @@ def model_command(
             help=f"Measured steps. [default: {steps}]",
             default=steps if isinstance(steps, int) else None,
         ),
-        click.option("--burn-in", type=number, help="Steps before those. [default: the model's own]"),
+        click.option("--burn-in", type=number, help="Steps before those. [default: until the results have converged]"),
         click.option("--seed", type=number, help="Fixes every start and random stream. [default: 0]"),
-        click.option("--dtype", type=click.Choice(["float32", "float64"]), help="[default: float32]"),
+        click.option(
+            "--dtype",
+            type=click.Choice(["float32", "float64"]),
+            help="[default: float64, unless the model needs no more than float32]",
+        ),
         click.option(
             "--engine", type=click.Choice(["auto", "scan", "kernel"]), help="How steps are taken. [default: auto]"
         ),
@@ -144,13 +148,13 @@ def check(as_json: bool) -> int:
     return report(as_json)
 
 
-@model_command(steps=10_000)
+@model_command(steps="10000, and more until the means have converged")
 def run(observe: tuple[str, ...], **flags: Any) -> None:
     """Average observables over an ensemble."""
     _analyse(js.simulate, observe=_names(observe), **flags)
 
 
-@model_command(steps="5000, or for a flow 500 units of time")
+@model_command(steps="5000, or for a flow 500 units of time, and more until the exponents have converged")
 @click.option("--exponents", metavar="auto|all|K", help="How many exponents. [default: auto]")
 @click.option("--interval", type=Number(), help="Steps between orthonormalisations. [default: found by trial]")
 @click.option("--method", type=click.Choice(["forward", "jacobian", "two-orbit"]), help="[default: forward]")

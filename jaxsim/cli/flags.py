@@ -47,4 +47,6 @@ def model_flags(model: "Model", taken: Collection[str] = ()) -> list[ModelFlag]:
     from jaxsim.core.parameters import derived_of  # JAX has been imported by now, and `--help` need not wait.
 
     derived = "It follows from the others, and sets the nearest size that there is."
+    cut = "Into how many steps each dt is cut. [default: as many as the results need]"
+    flags += [ModelFlag(name, int, None, cut, taken) for name in model._left_open()]
     return flags + [ModelFlag(name, float, None, derived, taken) for name in derived_of(model)]

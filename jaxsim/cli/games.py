@@ -20,16 +20,12 @@ MOST_EQUILIBRIA = 1000
 def play(file: str, reading: dict[str, Any], given: dict[str, Any], **keywords: Any) -> xr.Dataset:
     """Let the learners play the game in a file. The result carries its source and its equilibria."""
     payoff, rows, columns = js.read_game(file, **reading)
-    spreads, size = np.ptp(payoff, (-2, -1)), np.abs(payoff).max()
-    spread = spreads.max()
+    spread = np.ptp(payoff, (-2, -1)).max()
     # At η = 1, tiny payoffs would not move weights of length 1, and huge ones would overflow.
     rate: dict[str, Any] = {} if spread == 0 or 0.1 <= spread <= 1e10 else {"eta": float(f"{1 / spread:.2g}")}
     game = LearningGame(payoff, **(rate | given), row_labels=rows, column_labels=columns)
     if "eta" in given and "optimistic" in (given.get("row"), given.get("column")):
         calls.warn("--eta is the rate of networks; an optimistic player's is --optimistic-eta")
-    if "dtype" not in keywords and (np.any((spreads > 0) & (spreads < 1e-3 * size)) or not 1e-15 < (size or 1) < 1e15):
-        calls.warn("float32 cannot hold these payoffs well, so this run is in float64")
-        keywords["dtype"] = "float64"
     result = js.simulate(game, **keywords)
     if isinstance(payoff, Bimatrix):
         solution = {"pure_equilibria": json.dumps(pure_equilibria(np.array(payoff))[:MOST_EQUILIBRIA])}

@@ -48,6 +48,12 @@ def with_present_arrays(tree: Any, dtype: str) -> Iterator[None]:
         _seen[id(array)] = mark
 
 
+def last_precision(tree: Any) -> str:
+    """Return the precision in which the NumPy arrays that the tree's code reads were last traced, or else float64."""
+    marks = (_seen.get(id(item)) for item, _ in _reached(tree) if isinstance(item, np.ndarray))
+    return next((mark[1] for mark in marks if mark), "float64")
+
+
 def require_concrete(tree: Any) -> None:
     """Refuse a driver's call under one of JAX's transformations."""
     staged = jax.device_put(np.float32(0))  # Under `jit`, even this gives a tracer.

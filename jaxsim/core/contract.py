@@ -11,6 +11,8 @@ from jaxsim.numerics.wide import Count
 
 START = Count.of(0)
 
+NARROWER = {"float64": "float32", "complex128": "complex64", "int64": "int32", "uint64": "uint32"}
+
 
 def require_model(model: object) -> None:
     if isinstance(model, Model):
@@ -58,13 +60,19 @@ def checked_step(model: Model, state: State, key: Array, now: Now = START) -> tu
         name, new = f"state{jax.tree_util.keystr(path)}", jnp.asarray(new)
         if new.shape != old.shape:
             raise ValueError(f"step changes the shape of {name} from {old.shape} to {new.shape}; it must stay the same")
-        if new.dtype != old.dtype and not (new.weak_type and jnp.result_type(old, new) == old.dtype):
+        fits = _in_32_bits(new) == _in_32_bits(old) or (new.weak_type and jnp.result_type(old, new) == old.dtype)
+        if not fits:
             raise ValueError(
                 f"step changes the type of {name} from {old.dtype} to {new.dtype}; start from the type that step "
                 "returns, and leave the width of floats to dtype="
             )
         leaves.append(new if new.dtype == old.dtype else new.astype(old.dtype))
     return jax.tree.unflatten(before, leaves), jax.tree.map(jnp.asarray, result[1])
+
+
+def _in_32_bits(array: Array) -> str:
+    """Return the type that an array has in a run in float32. A step may return such a one in either precision."""
+    return NARROWER.get(str(array.dtype), str(array.dtype))
 
 
 def state_shapes(model: Model) -> PyTree[jax.ShapeDtypeStruct]:

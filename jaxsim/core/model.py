@@ -91,8 +91,12 @@ class Model(eqx.Module):
         return jnp.array(False)
 
     def default_burn_in(self) -> int:
-        """Return the number of steps that a run discards unless it is told otherwise."""
+        """Return a first guess at the number of steps that a run must discard."""
         return 0
+
+    def default_dtype(self) -> str:
+        """Return the precision of a run that names none. Say "float32" only once it is tested against float64."""
+        return "float64"
 
     def time_step(self) -> float | None:
         """Return the parameter `dt` of a flow, or None for any other model. A flow's exponents are per unit of time."""
@@ -108,22 +112,35 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Any]:
         """Return the constructor's arguments by name. These are what a sweep can vary."""
-        return arguments_of(self)
+        return {name: value for name, value in arguments_of(self).items() if name != "substeps" or value is not None}
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with other parameter values, checked as the constructor checks them."""
         current, derived = self.parameters(), derived_of(self)
+        settable = current | self._left_open()
         for name in changes:
-            checks.choice("parameter", name, current | derived)
+            checks.choice("parameter", name, settable | derived)
         if not is_traced(self):
             require_faithful(self, self._rebuild(current))
-        new = current | {name: value for name, value in changes.items() if name in current}
-        for name in changes.keys() - current.keys():
+        new = current | {name: value for name, value in changes.items() if name in settable}
+        for name in changes.keys() - settable.keys():
             assert isinstance(self, Deriving)
             if clash := changes.keys() & (solved := self._solved(new, name, changes[name])):
                 raise ValueError(f"{name} sets {min(clash)}, so give only one of the two")
             new |= solved
         return self._rebuild(new)
+
+    def _can_be_cut(self) -> bool:
+        """Tell whether this is a flow that has the argument `substeps`, and leaves its value to the drivers."""
+        return self.time_step() is not None and arguments_of(self).get("substeps", 1) is None
+
+    def _left_open(self) -> dict[str, Any]:
+        """Return the parameters that have no value yet but can be set, each with the value that `step` takes."""
+        return {"substeps": 1} if self._can_be_cut() else {}
+
+    def _stray(self, state: State, key: Key[Array, ""], now: Now) -> State | None:
+        """Return a state that stands for a noisy flow's path between two steps, or None for any other model."""
+        return None
 
     def _is_timed(self) -> bool:
         """Tell whether a step depends on the time."""
@@ -248,7 +265,7 @@ class Map(Model):
         if type(self).__init__.__module__.startswith("jaxsim."):
             return self._with(parameters)
         before = self._made_by.again(type(self), {}, {}).parameters()
-        changed = {name: value for name, value in parameters.items() if not is_same(value, before[name])}
+        changed = {name: value for name, value in parameters.items() if not is_same(value, before.get(name))}
         built = self._made_by.again(type(self), before, changed)
         built = built._with(built.parameters() | changed)
         for name in (

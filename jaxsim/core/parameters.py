@@ -63,7 +63,7 @@ class ConstructorCall:
         return 0
 
     def again(self, kind: type[Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> Any:
-        """ConstructorCall the constructor again, with the new values for those arguments that had the old ones."""
+        """Call the constructor again, with the new values for those arguments that had the old ones."""
         call = inspect.signature(kind.__init__).bind(None, *self.arguments, **self.keywords)
         call.apply_defaults()
         rest = (
@@ -73,7 +73,7 @@ class ConstructorCall:
         )
         for named in (call.arguments, *rest):
             named.update(
-                {name: value for name, value in new.items() if name in named and is_same(named[name], old[name])}
+                {name: value for name, value in new.items() if name in named and is_same(named[name], old.get(name))}
             )
         return kind(*call.args[1:], **call.kwargs)
 

@@ -1,6 +1,7 @@
 """A model's step as a trace, so that a run calls the user's function once, however many programs it compiles."""
 
 import dataclasses
+import math
 
 import equinox as eqx
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Key, PyTree
 from jaxsim.core import tracing
 from jaxsim.core.contract import checked_step, is_absorbed, is_diverged
 from jaxsim.core.digests import Fingerprint, fingerprint
-from jaxsim.core.jaxprs import dependence, equations
+from jaxsim.core.jaxprs import Trace, called_by, dependence, equations, jaxpr_of
 from jaxsim.core.model import Model, Output, State
 from jaxsim.core.tracing import Form, Traced
 from jaxsim.memory import require_room, tree_bytes
@@ -37,6 +38,19 @@ class TracedModel:
         inputs, states = len(self.step.jaxpr.invars), len(jax.tree.leaves(self.step.shapes[0]))
         key = inputs - len(Count._fields) - 1
         return any(dependence(self.step, [place == key for place in range(inputs)]).results[:states])
+
+    def operations(self) -> float:
+        """Return roughly how many numbers a step computes, which is infinite if it has a loop of unknown length."""
+        return _operations(self.step)
+
+    def rounds_to_float32(self) -> bool:
+        """Tell whether the step, as it was traced in float64, itself cuts some of its values to float32."""
+        casts = (step for step in equations(self.step) if step.primitive.name == "convert_element_type")
+        return any(
+            step.params["new_dtype"] == jnp.float32 and given.dtype == jnp.float64 and not given.weak_type
+            for step in casts
+            for given in [step.invars[0].aval]
+        )
 
     def blank_output(self) -> Output:
         return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), self.step.shapes[1])
@@ -71,6 +85,16 @@ def derivatives(trace: Traced) -> Fingerprint | None:
             return fingerprint(Traced(derivative, *like)) if names & {"custom_jvp_call", "custom_vjp_call"} else None
     except (TypeError, ValueError, NotImplementedError):  # Whoever needs the derivative meets this fault again.
         return None
+
+
+def _operations(trace: Trace) -> float:
+    total = 0.0
+    for equation in jaxpr_of(trace).eqns:
+        if equation.primitive.name == "while" or "callback" in equation.primitive.name:
+            return math.inf
+        inner = sum(map(_operations, called_by(equation))) * equation.params.get("length", 1)
+        total += inner or max((math.prod(it.aval.shape) for it in (*equation.invars, *equation.outvars)), default=0)
+    return total
 
 
 def _traced(form: Form, given: Form) -> TracedModel:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsim.diagnostics.replay import Points, Replay, Rows, Trail
-from jaxsim.results.doubt import JUMPS, Doubt
+from jaxsim.results.doubt import JUMPS, WITHHELD, Doubt
 
 PIECES, LEVELS = 8, 5
 
@@ -38,10 +38,10 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
     found = (_jumps(per_step, before, after, owners, usual) > 0.01 * usual).any(1)
     advice = (
         "The vector field jumps on these orbits, and autodiff takes the slope of a jump to be 0, so the exponents are "
-        "wrong at any dt. Smooth the jump, as with tanh(x / width) for sign(x), and lower dt until it resolves that."
+        "wrong at any dt. Smooth the jump, as with tanh(x / width) for sign(x)."
     )
     for point in np.flatnonzero(replay.totals(found, owners)).tolist():
-        yield point, Doubt(JUMPS, advice, "exponents")
+        yield point, Doubt(JUMPS, advice, "exponents", errors=WITHHELD)
 
 
 def jumps_of_map(replay: Replay, owners: Rows, blind: Bool[np.ndarray, " points"]) -> Iterator[tuple[int, Doubt]]:

@@ -24,7 +24,7 @@ from jaxsim.diagnostics.widening import in_float64
 from jaxsim.dynamics.delay import lag_of
 from jaxsim.dynamics.retaking import Retake, retaker_of
 from jaxsim.ensemble.groups import Group
-from jaxsim.ensemble.plan import Plan
+from jaxsim.ensemble.plan import DECIDING, Plan
 from jaxsim.execute.compiling import QUICKLY, Compiled, host_device
 from jaxsim.memory import tree_bytes
 from jaxsim.numerics.keys import GENERATOR, is_key
@@ -65,6 +65,10 @@ class Witnesses(NamedTuple):
     starts: State
     ends: State
 
+    def sizes(self) -> Float[np.ndarray, " witnesses"]:
+        """Return the size of each one's largest coordinate, at the start or at the end."""
+        return np.fmax(*(abs(_coordinates(states)).max(1) for states in (self.starts, self.ends)))
+
 
 def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
     """Return the lanes of the witnesses.
@@ -75,8 +79,9 @@ def witness_lanes(plan: Plan, group: Group) -> Int[np.ndarray, " witnesses"]:
         return np.zeros(0, int)
     most = max(min(MOST_BYTES // tree_bytes(group.state), 1024), 1)
     points = np.linspace(0, len(group.points) - 1, min(len(group.points), most)).astype(int)
-    per_point = max(min(min(most, 256) // len(points), 32, plan.replicas, max(MOST_COORDINATES // count, 2)), 1)
-    return (points[:, None] * plan.replicas + np.linspace(0, plan.replicas - 1, per_point).astype(int)).ravel()
+    among = min(plan.replicas, DECIDING * plan.repeats)
+    per_point = max(min(min(most, 256) // len(points), 32, among, max(MOST_COORDINATES // count, 2)), 1)
+    return (points[:, None] * plan.replicas + np.linspace(0, among - 1, per_point).astype(int)).ravel()
 
 
 class Replay:
@@ -112,8 +117,14 @@ class Replay:
         twin.ends = self.starts
         return twin
 
-    def trail(self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, **pace: Any) -> Trail:
-        """Return the coordinates after each of so many steps, at a `Pace`. By default, each owner has one noise."""
+    def trail(
+        self, points: Points, owners: Rows, steps: int, noises: Rows | None = None, later: Any = 0.0, **pace: Any
+    ) -> Trail:
+        """Return the coordinates after each of so many steps, at a `Pace`.
+
+        By default, each owner has one noise. Each row's time begins `later` than the replay's, by so many steps.
+        """
+        later = np.broadcast_to(np.asarray(later, float), len(points))
         trail = np.empty((BURST * math.ceil(steps / BURST), *points.shape))
         given = Pace(**pace)
         given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
@@ -125,26 +136,30 @@ class Replay:
                 rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
                 swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
                 seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
-                carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds
+                carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds, later[rows]
                 for taken in range(0, steps, BURST):
                     carry, burst = self._burst(device, carry, self._common, swept, end, np.asarray(taken), settings)
                     place = trail[taken : taken + BURST, first : first + self.width]
                     place[:] = np.asarray(burst)[:, : place.shape[1]]
         return trail[:steps]
 
-    def step_in_parts(self, points: Points, owners: Rows, parts: int, loudness: float, alike: int = 1) -> Points:
+    def step_in_parts(
+        self, points: Points, owners: Rows, parts: int, loudness: float, alike: int = 1, later: Any = 0.0
+    ) -> Points:
         """Return the coordinates after one step of a flow, taken in so many parts.
 
         Each run of `alike` rows has one noise, whatever the parts.
         """
         if self.retakes:
-            return self.trail(points, owners, 1, np.arange(len(points)) // alike, parts=parts, loudness=loudness)[0]
-        return self.trail(points, owners, parts, dt=1 / parts)[-1]
+            return self.trail(
+                points, owners, 1, np.arange(len(points)) // alike, later, parts=parts, loudness=loudness
+            )[0]
+        return self.trail(points, owners, parts, later=later, dt=1 / parts)[-1]
 
     def affordable(self, rows: int, least: int, most: int) -> int:
         """Return a number of steps for which a trail of so many rows is short beside the run, and small in memory."""
         plan, filled = self.plan, self.width * math.ceil(rows / self.width)
-        work = len(self.group.points) * plan.replicas * (plan.burn_in + plan.steps)
+        work = len(self.group.points) * min(plan.replicas, DECIDING) * (plan.burn_in + plan.steps)
         return max(min(work // filled // 256, 2**22 // (rows * self.dimension), most), least)
 
     def in_own_precision(self, values: np.ndarray) -> np.ndarray:
@@ -194,11 +209,14 @@ def _burst(
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
         time = model._time_at(end) + (0 if (period := model._period()) is None else pace.periods * period.length)
+        time += 0 if model.time_step() is None else carry[-1] * model.time_step()
+        if period is not None and model.time_step() is not None:  # The whole periods that were asked for stay.
+            time = (time - pace.periods * period.length) % period.length + pace.periods * period.length
         if (dt := model.time_step()) is not None and lag_of(model) is None:
             model = model.replace(dt=dt * pace.dt)
 
         def step(carry: PyTree, turn: Array) -> PyTree:
-            point, leaves, seed = carry
+            point, leaves, seed, later = carry
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
             state = with_coordinates(form.state(leaves), point)
             now = time + (taken + turn) * (1 if dt is None else dt * pace.dt)
@@ -208,7 +226,7 @@ def _burst(
                 state = retaken(state, key, now, Retake(jnp.where(turn == 0, pace.parts, 1), pace.loudness))
             point = coordinates(state)
             leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
-            return (jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1), point
+            return (jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1, later), point
 
         return lax.scan(step, carry, jnp.arange(BURST))
 

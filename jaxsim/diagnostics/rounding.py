@@ -8,10 +8,13 @@ from jaxtyping import Bool, Float, Int
 from jaxsim.diagnostics.closed_orbits import FEW, SHORT
 from jaxsim.diagnostics.replay import Replay, Rows, Trail
 from jaxsim.numerics.precision import wider_floats
-from jaxsim.results.doubt import ROUNDING, Doubt
+from jaxsim.results.doubt import ROUNDING, WITHHELD, Doubt
 
 GLANCE = 128
 """The steps of a first look. Only suspects are followed further."""
+
+HELD = 0.04
+"""If rounding holds more than this share of the witnesses, which is two of 32, the means are withheld."""
 
 NUDGE = 1e-7
 LOST, LOST_IN_DRIFT = 0.005, 0.0002
@@ -65,7 +68,7 @@ def unstable_ties(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
             f"In {shares[point]:.0%} of the replicas tested, coordinates have become exactly equal, or exactly "
             f"periodic, although the least nudge ends that. Rounding holds them. {remedy} a tiny noise to the step."
         )
-        yield point, Doubt(ROUNDING, advice)
+        yield point, Doubt(ROUNDING, advice, errors=WITHHELD if shares[point] > HELD else {})
 
 
 def merged_orbits(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:

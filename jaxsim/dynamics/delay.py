@@ -9,15 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Int, Key
 
 from jaxsim import calls, checks
 from jaxsim.core.model import Map, Model, Output, State
 from jaxsim.dynamics.driven import Driven
 from jaxsim.dynamics.field import Stepped, like_the_state
-from jaxsim.dynamics.methods import Duration, Field, runge_kutta_in_time, within_part
-from jaxsim.dynamics.retaking import Retaker
+from jaxsim.dynamics.methods import Duration, Field, Substeps, runge_kutta_in_time
+from jaxsim.dynamics.retaking import HasPast, Retaker
 from jaxsim.numerics.precision import as_state
 
 NODES = range(-2, 3)
@@ -67,14 +66,14 @@ def whole_lag(delay: float, dt: float) -> int:
     return math.floor(delay / dt)
 
 
-def delayed_step(field: Lagging, state: Delayed, delay: Duration, dt: Duration) -> Delayed:
-    return state.moved_to(runge_kutta_in_time(_with_the_past(field, state, delay / dt, NODES), state.now, dt))
+def delayed_step(field: Lagging, state: Delayed, delay: Duration, dt: Duration, substeps: Substeps) -> Delayed:
+    return state.moved_to(runge_kutta_in_time(_with_the_past(field, state, delay / dt, NODES), state.now, dt, substeps))
 
 
 def delayed_step_in_parts(
-    field: Lagging, state: Delayed, delay: Duration, dt: Duration, parts: Int[Array, ""]
+    field: Lagging, state: Delayed, delay: Duration, dt: Duration, substeps: Substeps, parts: Int[Array, ""]
 ) -> Delayed:
-    """Return the state after one step that is taken in equal parts.
+    """Return the state after one step, with each of its substeps taken in equal parts.
 
     With more than one part, the past comes from another polynomial, so that the error of the usual one shows.
     """
@@ -86,10 +85,7 @@ def delayed_step_in_parts(
     def velocity(x: State, part: float) -> State:
         return jax.tree.map(functools.partial(jnp.where, parts == 1), usual(x, part), other(x, part))
 
-    def next_part(done: Int[Array, ""], x: State) -> State:
-        return runge_kutta_in_time(within_part(velocity, done, parts), x, dt / parts)
-
-    return state.moved_to(lax.fori_loop(0, parts, next_part, state.now))
+    return state.moved_to(runge_kutta_in_time(velocity, state.now, dt, parts * (substeps or 1)))
 
 
 def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: range) -> Field:
@@ -108,10 +104,6 @@ def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: 
         return field(x, jax.tree.map(past, history), part)
 
     return velocity
-
-
-class HasPast:
-    """This marks a flow whose state is `Delayed`. Such a state loses its meaning under another `dt`."""
 
 
 def lag_of(model: Model) -> int | None:
@@ -148,11 +140,12 @@ class DelayFlow(Stepped, HasPast):
         *,
         delay: float,
         dt: float,
+        substeps: int | None = None,
         name: str = "DelayFlow",
         period: float | Callable[..., float] | None = None,
         **rest: Any,
     ) -> None:
-        super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
+        super().__init__(field, init, parameters, dt=dt, substeps=substeps, period=period, name=name, **rest)
         if "delay" in self.values:
             raise ValueError("pass delay as DelayFlow(..., delay=...), not among the parameters")
         self.delay = checks.positive("delay", delay)
@@ -170,12 +163,12 @@ class DelayFlow(Stepped, HasPast):
             raise ValueError(
                 f"the state of this DelayFlow is x and its {self.lag + NODES[-1]} earlier values, as a pair"
             )
-        new = delayed_step(functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt)
+        new = delayed_step(functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt, self.substeps)
         return (new if isinstance(state, Delayed) else tuple(new)), new.now  # type: ignore[return-value]
 
     def _retaker(self) -> Retaker:
         return lambda state, key, t, how: delayed_step_in_parts(
-            functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt, how.parts
+            functools.partial(self._velocity, t), Delayed(*state), self.delay, self.dt, self.substeps, how.parts
         )
 
     def leading_exponents(self) -> int:

@@ -8,19 +8,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Key
 
 from jaxsim import checks
 from jaxsim.core.contract import checked_step, require_model
 from jaxsim.core.model import Model, Now, Output, State, named_by
-from jaxsim.dynamics.retaking import Retake, Retaker, retaker_of
+from jaxsim.dynamics.retaking import HasPast, Retake, Retaker, retaker_of
 
 
 class Driven(Model):
     """A model with some real parameters replaced by functions of the time, such as optax's schedules.
 
     The time counts from the start, burn-in included: in steps, or for a flow in its own units. A flow takes each
-    step with the values at its middle. A function also gets any of the model's other parameters that it names.
+    substep with the values at its middle. A function also gets any of the model's other parameters that it names.
     `init` sees the values at time 0, and the model's own observables see the present ones. The default burn-in is 0.
 
     >>> import jax, jaxsim as js
@@ -109,8 +110,24 @@ class Driven(Model):
         return True
 
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
-        middle = self._time_at(now) if (dt := self.time_step()) is None else self._time_at(now) + dt / 2
-        return checked_step(self._at(middle), state, key, now)
+        if (dt := self.time_step()) is None:
+            return checked_step(self._at(self._time_at(now)), state, key, now)
+        parts = getattr(self.model, "substeps", None) or 1
+        if parts == 1 or isinstance(self.model, HasPast):
+            return checked_step(self._at(self._time_at(now) + dt / 2), state, key, now)
+
+        def substep(done: Any, state: State) -> tuple[State, Output]:
+            model = self._at(self._time_at(now) + (done + 0.5) * dt / parts, dt=dt / parts, substeps=1)
+            began = self.model._time_at(now) + done * dt / parts
+            return checked_step(model, state, jax.random.fold_in(key, done), began)
+
+        return substep(parts - 1, lax.fori_loop(0, parts - 1, lambda done, state: substep(done, state)[0], state))
+
+    def _can_be_cut(self) -> bool:
+        return self.model._can_be_cut()
+
+    def _stray(self, state: State, key: Key[Array, ""], now: Now) -> State | None:
+        return self._at(self._time_at(now))._stray(state, key, now)
 
     def _retaker(self) -> Retaker | None:
         def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
@@ -130,8 +147,8 @@ class Driven(Model):
         # They stay traced, so that the model has one form for all of their values.
         return {name: jnp.asarray(value(schedule), float) for name, schedule in self.schedules}
 
-    def _at(self, time: Any) -> Model:
-        return self.model._rebuild(self.model.parameters() | self._values_at(time))
+    def _at(self, time: Any, **changes: Any) -> Model:
+        return self.model._rebuild(self.model.parameters() | self._values_at(time) | changes)
 
 
 def _may_read_the_model(path: Any, leaf: Any) -> bool:

@@ -1,5 +1,6 @@
 """Flow, which makes a model of a vector field; and what all flows share."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -10,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Key
 
 from jaxsim import calls, checks
-from jaxsim.core.model import Map, Output, State, named_by
-from jaxsim.dynamics.methods import Field, runge_kutta_in_time
+from jaxsim.core.model import Map, Now, Output, State, named_by
+from jaxsim.dynamics.methods import Field, checked_substeps, in_substeps, runge_kutta_in_time
 from jaxsim.dynamics.noise import CALCULI, Noisy
 from jaxsim.dynamics.retaking import Retake, Retaker
 from jaxsim.dynamics.solvers import checked_solver, checked_tolerance, solved_step
@@ -32,14 +33,21 @@ class Stepped(Map):
     """A model in continuous time, with the further parameter `dt`."""
 
     dt: float
+    substeps: int | None = eqx.field(static=True)
     _cycle: Period | None
     _period_of: Callable[..., float] | None = eqx.field(static=True)
 
     def __init__(
-        self, rule: Callable[..., Any], *arguments: Any, dt: float, period: Any = None, **keywords: Any
+        self,
+        rule: Callable[..., Any],
+        *arguments: Any,
+        dt: float,
+        substeps: int | None,
+        period: Any = None,
+        **keywords: Any,
     ) -> None:
         super().__init__(rule, *arguments, **keywords)
-        self.dt = checks.positive("dt", dt)
+        self.dt, self.substeps = checks.positive("dt", dt), checked_substeps(substeps)
         self._period_of = period if callable(period) else None
         self._cycle = None if period is None else self._cycle_of(period)
         if "dt" in self.values:
@@ -53,11 +61,16 @@ class Stepped(Map):
         return self.dt
 
     def parameters(self) -> dict[str, Any]:
-        return self.values | {"dt": self.dt}
+        return ({} if self.substeps is None else {"substeps": self.substeps}) | self.values | {"dt": self.dt}
+
+    def _can_be_cut(self) -> bool:
+        return "substeps" not in self.parameters()
 
     def _with(self, parameters: dict[str, Any]) -> Self:
         twin = super()._with(parameters)
         object.__setattr__(twin, "dt", checks.positive("dt", parameters["dt"]))
+        if "substeps" not in self.values:
+            object.__setattr__(twin, "substeps", checked_substeps(parameters.get("substeps")))
         if self._cycle is not None:
             object.__setattr__(twin, "_cycle", twin._cycle_of(self._period_of or self._cycle.length))
         return twin
@@ -75,13 +88,15 @@ class Stepped(Map):
 
 
 class Flow(Stepped):
-    """A model made of a vector field, `field(state, **parameters) -> d state/dt`, and a fixed time step `dt`.
+    """A model made of a vector field, `field(state, **parameters) -> d state/dt`, and the time `dt` between observations.
 
-    A step is one of the classical Runge-Kutta method, and `dt` is a parameter like the others. Lyapunov exponents
-    are per unit of time; `steps` and `burn_in` still count steps. The other arguments are those of `Map`.
+    It is integrated by the classical Runge-Kutta method, and `dt` is a parameter like the others. Lyapunov
+    exponents are per unit of time; `steps` and `burn_in` count steps of `dt`. The other arguments are those of `Map`.
 
     Args:
         field: if it has an argument `t` that is no parameter, it gets the time since the start, burn-in included.
+        substeps: into how many equal steps of the method each `dt` is cut. By default the drivers take as many as
+            their results need, while `step` and the pure functions take one.
         period: that of the field in `t`, or a function of the parameters that gives it. `t` then stays within one
             period, and loses no digits however long the run.
         noise: g in dx = f dt + g dW, a function of the state. It gives one number, or one for each entry, and each
@@ -109,6 +124,7 @@ class Flow(Stepped):
         parameters: Mapping[str, Any] | None = None,
         *,
         dt: float,
+        substeps: int | None = None,
         name: str = "Flow",
         period: float | Callable[..., float] | None = None,
         noise: Callable[..., State] | None = None,
@@ -123,7 +139,7 @@ class Flow(Stepped):
             raise ValueError("a Flow takes noise or a solver, but not both")
         self._solver, self._tolerance = None if solver is None else checked_solver(solver), checked_tolerance(tolerance)
         self._noise, self._calculus = noise, checks.choice("calculus", calculus, CALCULI)
-        super().__init__(field, init, parameters, dt=dt, period=period, name=name, **rest)
+        super().__init__(field, init, parameters, dt=dt, substeps=substeps, period=period, name=name, **rest)
         users = [
             function for function in (field, noise, init, self.is_absorbed, self.is_diverged) if function is not None
         ]
@@ -133,18 +149,29 @@ class Flow(Stepped):
 
     def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
         if self._solver is not None:
-            state = solved_step(self._field_from(t), as_state(state), self.dt, self._solver, self._tolerance)
+            method = functools.partial(solved_step, solver=self._solver, tolerance=self._tolerance)
+            state = in_substeps(method, self._field_from(t), as_state(state), self.dt, self.substeps)
         elif self._noise is None:
-            state = runge_kutta_in_time(self._field_from(t), state, self.dt)
+            state = runge_kutta_in_time(self._field_from(t), state, self.dt, self.substeps)
         else:
-            state = self._noisy_from(t).step(state, key, self.dt)
+            state = self._noisy_from(t).step(state, key, self.dt, self.substeps)
         return state, state
 
     def _retaker(self) -> Retaker | None:
         def retaken(state: State, key: Key[Array, ""], t: Any, how: Retake) -> State:
-            return self._noisy_from(t, how.loudness).step_in_parts(state, key, self.dt, how.parts)
+            noisy, count = self._noisy_from(t, how.loudness), self.substeps or 1
+
+            def substep(done: Any, state: State) -> State:
+                return noisy.during(done, count).step_in_parts(
+                    state, jax.random.fold_in(key, done), self.dt / count, how.parts
+                )
+
+            return jax.lax.fori_loop(0, count, substep, state)
 
         return None if self._noise is None else retaken
+
+    def _stray(self, state: State, key: Key[Array, ""], now: Now) -> State | None:
+        return None if self._noise is None else self._noisy_from(self._time_at(now)).stray(state, key, self.dt)
 
     def _field_from(self, t: Any) -> Field:
         """Return the vector field during the step that begins at this time."""

@@ -12,10 +12,12 @@ from jaxsim import calls
 from jaxsim.core.jaxprs import depends_on_first
 from jaxsim.core.model import Map, Output, State
 from jaxsim.dynamics.field import Stepped
-from jaxsim.dynamics.methods import Duration, drifts_and_kicks, gauss_legendre
+from jaxsim.dynamics.methods import Duration, Substeps, drifts_and_kicks, gauss_legendre, in_substeps
 
 
-def symplectic_step(energy: Callable[[State, State, float], Float[Array, ""]], state: State, dt: Duration) -> State:
+def symplectic_step(
+    energy: Callable[[State, State, float], Float[Array, ""]], state: State, dt: Duration, substeps: Substeps
+) -> State:
     """Step by drifts and kicks if the force is free of p and the velocity of t, and else by an implicit method.
 
     The energy gets q, p, and the part of the step that has passed.
@@ -28,12 +30,12 @@ def symplectic_step(energy: Callable[[State, State, float], Float[Array, ""]], s
     (q, p), (momenta, unravel) = state, ravel_pytree(state[1])
     mixed = depends_on_first(lambda momenta, q: field((q, unravel(momenta)), 0)[1], momenta, q)
     mixed = mixed or depends_on_first(lambda part, state: field(state, part)[0], jnp.zeros(()), state)
-    ends = (gauss_legendre if mixed else drifts_and_kicks)(field, (q, p), dt)
+    ends = in_substeps(gauss_legendre if mixed else drifts_and_kicks, field, (q, p), dt, substeps)
     return jax.tree.unflatten(jax.tree.structure(state), jax.tree.leaves(ends))
 
 
 class HamiltonianFlow(Stepped):
-    """A model made of an energy, `hamiltonian(q, p, **parameters)`, and a fixed time step `dt`. The state is (q, p).
+    """A model made of an energy, `hamiltonian(q, p, **parameters)`, and a time step `dt`. The state is (q, p).
 
         q' = ∂H/∂p,    p' = -∂H/∂q
 
@@ -55,11 +57,12 @@ class HamiltonianFlow(Stepped):
         parameters: Mapping[str, Any] | None = None,
         *,
         dt: float,
+        substeps: int | None = None,
         name: str = "HamiltonianFlow",
         period: float | Callable[..., float] | None = None,
         **rest: Any,
     ) -> None:
-        super().__init__(hamiltonian, init, parameters, dt=dt, period=period, name=name, **rest)
+        super().__init__(hamiltonian, init, parameters, dt=dt, substeps=substeps, period=period, name=name, **rest)
 
     def energy(self, q: State, p: State, t: Any = None) -> Float[Array, ""]:
         """Return the value of the Hamiltonian H."""
@@ -71,7 +74,9 @@ class HamiltonianFlow(Stepped):
         shapes = [jax.tree.map(jnp.shape, half) for half in state] if isinstance(state, tuple | list) else []
         if len(shapes) != 2 or shapes[0] != shapes[1]:
             raise ValueError("the state of a HamiltonianFlow must be a pair (q, p), both of one shape")
-        state = symplectic_step(lambda q, p, part: self.energy(q, p, self._later(t, part)), state, self.dt)
+        state = symplectic_step(
+            lambda q, p, part: self.energy(q, p, self._later(t, part)), state, self.dt, self.substeps
+        )
         return state, state
 
     def observables(self) -> Mapping[str, Any]:

@@ -8,11 +8,15 @@ import jax
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxsim import checks
 from jaxsim.core.model import State, is_quenched
 
 Duration = Float[ArrayLike, ""]
 Field = Callable[[State, float], State]
 """A vector field that gets the state, and the part of the step that has passed."""
+
+Substeps = int | Int[Array, ""] | None
+"""Into how many equal parts a step is cut. None leaves that to the drivers, and means 1 to anything else."""
 
 _XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
 DRIFTS = _XI, _CHI, 1 - 2 * (_CHI + _XI), _CHI, _XI
@@ -26,13 +30,32 @@ def moved(state: State, time: Duration, velocity: State) -> State:
     return jax.tree.map(lambda x, v: x if is_quenched(x) else x + time * v, state, velocity, is_leaf=is_quenched)
 
 
-def runge_kutta(field: Callable[[State], State], state: State, dt: Duration) -> State:
-    """Take one step of the classical Runge-Kutta method."""
-    return runge_kutta_in_time(lambda state, part: field(state), state, dt)
+def checked_substeps(substeps: int | None) -> int | None:
+    return None if substeps is None else checks.integer("substeps", substeps, 1, 2**20)
 
 
-def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
-    """Take one step of the classical Runge-Kutta method, for a field that depends on the time."""
+def in_substeps(
+    method: Callable[[Field, State, Duration], State], field: Field, state: State, dt: Duration, substeps: Substeps
+) -> State:
+    """Advance by `dt`, in so many equal steps of the method."""
+    if substeps is None or (isinstance(substeps, int) and substeps == 1):
+        return method(field, state, dt)
+    return lax.fori_loop(
+        0, substeps, lambda done, x: method(within_part(field, done, substeps), x, dt / substeps), state
+    )
+
+
+def runge_kutta(field: Callable[[State], State], state: State, dt: Duration, substeps: Substeps = None) -> State:
+    """Advance by `dt` with the classical Runge-Kutta method."""
+    return runge_kutta_in_time(lambda state, part: field(state), state, dt, substeps)
+
+
+def runge_kutta_in_time(field: Field, state: State, dt: Duration, substeps: Substeps = None) -> State:
+    """Advance by `dt` with the classical Runge-Kutta method, in a field that depends on the time."""
+    return in_substeps(_runge_kutta_step, field, state, dt, substeps)
+
+
+def _runge_kutta_step(field: Field, state: State, dt: Duration) -> State:
     total = slope = field(state, 0)
     for part, weight in (0.5, 2), (0.5, 2), (1, 1):
         slope = field(moved(state, part * dt, slope), part)
@@ -40,9 +63,9 @@ def runge_kutta_in_time(field: Field, state: State, dt: Duration) -> State:
     return moved(state, dt / 6, total)
 
 
-def within_part(field: Field, done: Int[Array, ""], parts: Int[Array, ""]) -> Field:
+def within_part(field: Field, done: Int[Array, ""], parts: int | Int[Array, ""]) -> Field:
     """Return the field during one of a step's equal parts."""
-    return lambda state, part: field(state, (done + part) / parts)  # type: ignore[arg-type]
+    return lambda state, part: field(state, (1.0 * done + part) / parts)  # type: ignore[arg-type]
 
 
 def drifts_and_kicks(field: Field, state: State, dt: Duration) -> State:

@@ -1,6 +1,6 @@
 """Stochastic equations dx = f(x) dt + g(x) dW, in which each entry of the state has a Wiener process of its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,31 +12,53 @@ from jaxsim.dynamics.methods import Duration, Field, moved, runge_kutta, runge_k
 
 CALCULI = ("ito", "stratonovich")
 
+BRIDGE, STRAY = 2**31 - 1, 2**31 - 2
+"""These numbers fork a step's key for its parts, and for a stray state. The leaves of the state have the lowest."""
+
+REACH = 0.7788
+"""A path is tested at its steps, and at a random point about each that is so many times a step's noise away.
+
+With this factor, found by solving for the exit time of Brownian motion, that stops as many paths at a smooth border
+as would cross it between the steps.
+"""
+
 
 class Noisy(NamedTuple):
     field: Field
     strength: Field
     calculus: str
 
-    def step(self, state: State, key: Key[Array, ""], dt: Duration) -> State:
-        return self._driven(state, *_draws(key, state), dt)
+    def step(self, state: State, key: Key[Array, ""], dt: Duration, substeps: int | None) -> State:
+        if substeps in (None, 1):
+            return self._driven(state, *_draws(key, state), dt)
+        return self.step_in_parts(state, key, dt, substeps)
 
-    def step_in_parts(self, state: State, key: Key[Array, ""], dt: Duration, parts: Int[Array, ""]) -> State:
+    def step_in_parts(self, state: State, key: Key[Array, ""], dt: Duration, parts: Any) -> State:
         """Return the state after one step that is taken in equal parts.
 
         For any number of parts, a key gives W the same increment. A Brownian bridge shares that out.
         """
-        whole_key, parts_key = jax.random.split(key)
+        parts_key = jax.random.fold_in(key, BRIDGE)
 
         def next_part(done: Int[Array, ""], carry: tuple[State, State]) -> tuple[State, State]:
-            (state, rest), left = carry, parts - done
+            (state, rest), left = carry, 1.0 * (parts - done)
             normals, signs = _draws(jax.random.fold_in(parts_key, done), state)
             share = jax.tree.map(lambda rest, normal: rest / left + jnp.sqrt(1 - 1 / left) * normal, rest, normals)
-            part = Noisy(within_part(self.field, done, parts), within_part(self.strength, done, parts), self.calculus)
-            return part._driven(state, share, signs, dt / parts), jax.tree.map(jnp.subtract, rest, share)
+            return self.during(done, parts)._driven(state, share, signs, dt / parts), jax.tree.map(
+                jnp.subtract, rest, share
+            )
 
-        whole = jax.tree.map(lambda normal: jnp.sqrt(parts) * normal, _draws(whole_key, state)[0])
+        whole = jax.tree.map(lambda normal: jnp.sqrt(1.0 * parts) * normal, _draws(key, state)[0])
         return lax.fori_loop(0, parts, next_part, (state, whole))[0]
+
+    def during(self, done: Int[Array, ""], parts: Any) -> "Noisy":
+        """Return the equation during one of a step's equal parts."""
+        return Noisy(within_part(self.field, done, parts), within_part(self.strength, done, parts), self.calculus)
+
+    def stray(self, state: State, key: Key[Array, ""], dt: Duration) -> State:
+        """Return a state beside this one, which stands for how far the path has strayed between its steps."""
+        normals, _ = _draws(jax.random.fold_in(key, STRAY), state)
+        return moved(state, REACH * jnp.sqrt(dt), _times(self.strength(state, 0), normals))
 
     def _driven(self, state: State, normals: State, signs: State, dt: Duration) -> State:
         """Solve the ordinary equation along a path in place of W, which gives Stratonovich's solution.

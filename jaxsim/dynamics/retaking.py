@@ -11,6 +11,10 @@ from jaxtyping import Array, Float, Int, Key
 from jaxsim.core.model import Model, State
 
 
+class HasPast:
+    """This marks a flow whose state is `Delayed`. Such a state loses its meaning under another `dt`."""
+
+
 class Retake(NamedTuple):
     """The settings that say how a step is to be taken again."""
 

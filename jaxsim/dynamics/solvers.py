@@ -33,13 +33,16 @@ def solved_step(field: Field, state: State, dt: Duration, solver: Any, tolerance
     """Return the state after `dt`, or NaN if the solver does not get there. Time runs from 0 to 1 within it."""
     import diffrax
 
-    def velocity(part: Any, state: State, _: None) -> State:
-        return moved(
-            jax.tree.map(jnp.zeros_like, state),
-            dt,
-            jax.tree.map(lambda leaf: jnp.where(finite, leaf, 0), field(state, part)),
-        )
+    # A trial step of an implicit solver may overflow. Its derivative must stay finite, although it is then rejected.
+    huge = 1e15 if jnp.result_type(float) == jnp.float32 else 1e30
 
+    def bounded(leaf: Any) -> Any:
+        return jnp.where(finite, jnp.where(abs(leaf) < huge * (1 + size), leaf, huge * (1 + size)), 0)
+
+    def velocity(part: Any, state: State, _: None) -> State:
+        return moved(jax.tree.map(jnp.zeros_like, state), dt, jax.tree.map(bounded, field(state, part)))
+
+    size = jax.lax.stop_gradient(jnp.stack([abs(leaf).max(initial=0) for leaf in jax.tree.leaves(state)]).max())
     # Below a few units in the last place, a solver would only shrink its steps.
     tolerance = jnp.maximum(tolerance, 1e-6 if jnp.result_type(float) == jnp.float32 else 2e-15)
     # A replica that has diverged would take all of the steps, each time.

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
-from jaxtyping import ArrayLike, PyTree, Shaped
+from jaxtyping import ArrayLike, Int, PyTree, Shaped
 
 from jaxsim import __version__
 from jaxsim.ensemble.plan import Plan
@@ -26,6 +26,21 @@ class Column:
     attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
     by_point: bool = False
     """Whether `values` has a row for each point, and not for each lane."""
+
+    def of_points(self, kept: Any, points: int) -> "Column":
+        """Return the rows of some of the group's points, which has so many. `kept` is a mask or a slice."""
+        by_point = self.values.reshape(points, len(self.values) // points, *self.values.shape[1:])[kept]
+        return dataclasses.replace(self, values=by_point.reshape(math.prod(by_point.shape[:2]), *by_point.shape[2:]))
+
+    def labels(self, entries: Int[np.ndarray, " entries"]) -> dict[str, np.ndarray]:
+        """Return the labels along each axis of some entries, which are given by their flat places."""
+        places = np.unravel_index(entries, self.values.shape[1:]) if self.axes else ()
+        pairs = zip(self.axes.items(), places, strict=True)
+        return {axis: at if labels is None else np.asarray(labels)[at] for (axis, labels), at in pairs}
+
+
+Piece = tuple[Int[np.ndarray, " points"], dict[str, Column]]
+"""Some points of a sweep, and some of their variables."""
 
 
 def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Column]:
@@ -60,9 +75,9 @@ def status_column(codes: Shaped[ArrayLike, " lanes"]) -> Column:
 
 
 def build_dataset(
-    plan: Plan, analysis: str, groups: list[dict[str, Column]], settings: Mapping[str, Any] | None = None
+    plan: Plan, analysis: str, pieces: list[Piece], settings: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """Join the groups' columns. Where a sweep over a size makes an axis longer, the shorter ones are padded."""
+    """Join the pieces' columns. Where a sweep over a size makes an axis longer, the shorter ones are padded."""
     sizes, lanes = plan.sweep.sizes, {"replica": plan.labels}
     lanes |= {"repeat": np.arange(plan.repeats)} if plan.repeats > 1 else {}
     coordinates: dict[str, Any] = {POINT: np.arange(plan.sweep.size)} if plan.sweep.listed else {}
@@ -72,11 +87,9 @@ def build_dataset(
     coordinates |= lanes
     taken = list(coordinates)
     variables = {}
-    names = list(dict.fromkeys(name for columns in groups for name in columns))
+    names = list(dict.fromkeys(name for _, columns in pieces for name in columns))
     for name in names:
-        parts = [
-            (group.points, columns[name]) for group, columns in zip(plan.groups, groups, strict=True) if name in columns
-        ]
+        parts = [(points, columns[name]) for points, columns in pieces if name in columns and len(points)]
         leading = sizes | ({} if parts[0][1].by_point else {dim: len(labels) for dim, labels in lanes.items()})
         values, axes = _join(parts, plan.sweep.size, tuple(leading.values()))
         inner_dims = []

@@ -6,12 +6,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from jaxsim.core.digests import Fingerprint
 from jaxsim.core.model import Model
 from jaxsim.core.traced_model import TracedModel, traced_model
 from jaxsim.core.tracing import holds_users_code, shape_of
+from jaxsim.dynamics.quenching import require_quenched_at_rest
 from jaxsim.ensemble.building import Built, form_of
 from jaxsim.ensemble.starts import Given, Starts
 from jaxsim.numerics.precision import is_real_parameter, with_host_parameters
@@ -43,6 +44,17 @@ class Group:
         dt = None if self.model.time_step() is None else eqx.combine(self.swept, self.model).time_step()
         return np.full(len(self.points), 1.0 if dt is None else dt, float)
 
+    def periods(self) -> Float[np.ndarray, " points"]:
+        """Return the steps in a period of the force at each point, or NaN if the model has none."""
+        period = None if self.model._period() is None else eqx.combine(self.swept, self.model)._period()
+        return (np.nan if period is None else np.asarray(period.length, float)) / self.time_steps()
+
+    def only(self, kept: Bool[np.ndarray, " points"]) -> "Group":
+        """Return the group of some of its points. That needs no new trace."""
+        swept = jax.tree.map(lambda leaf: leaf[kept], self.swept)
+        given = self.given and self.given._replace(sources=self.given.sources[kept])
+        return dataclasses.replace(self, points=self.points[kept], swept=swept, given=given)
+
 
 def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group]:
     alike: dict[Any, list[Built]] = {}
@@ -61,6 +73,8 @@ def grouped(built: list[Built], starts: Starts | None, dtype: str) -> list[Group
         unswept = jax.tree.map(lambda leaf, other: leaf if other is None else None, arrays, swept)
         state, given = (None, None) if starts is None else starts.of_points(arrays, points[order])
         traced = traced_model(arrays, state)
+        if holds_users_code(first):
+            require_quenched_at_rest(arrays, traced, given and jax.tree.map(lambda leaf: leaf[0, 0], given.states))
         state = jax.tree.map(shape_of, traced.step.shapes[0])
         groups.append(Group(points[order], first, unswept, swept, state, traced, given))
     return groups

@@ -3,8 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import jax
 import numpy as np
@@ -16,8 +15,10 @@ from jaxsim.core import captures
 from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model, State
 from jaxsim.core.tracing import holds_users_code
+from jaxsim.dynamics.driven import Driven
 from jaxsim.ensemble.building import Built, build, dependent_values, padded
 from jaxsim.ensemble.continuing import Past
+from jaxsim.ensemble.dtypes import in_widest, usual_dtype
 from jaxsim.ensemble.groups import Group, grouped
 from jaxsim.ensemble.starts import Ends, Starts, checked_starts, ends_of
 from jaxsim.ensemble.sweeps import Sweep, Swept, checked_sweep
@@ -30,6 +31,9 @@ from jaxsim.numerics.wide import MAX_STEPS
 
 DEFAULT_REPLICAS, MAX_REPLICAS, MAX_REPEATS = 256, 2**31 - 1, 2**14
 ENGINES = ("auto", "scan", "kernel")
+
+DECIDING = 256
+"""So many of a point's first replicas decide what is chosen for it, whichever are asked for."""
 
 
 class Keywords(TypedDict, total=False):
@@ -51,7 +55,7 @@ class Keywords(TypedDict, total=False):
     check: bool
 
 
-DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "dtype": "float32", "engine": "auto", "check": True}
+DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "engine": "auto", "check": True}
 
 
 def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
@@ -64,6 +68,19 @@ def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.A
     ]
     function.__signature__ = signature.replace(parameters=[model, steps, *shared, *extra])  # type: ignore[attr-defined]
     return calls.explains_keywords()(function)
+
+
+class Setting(NamedTuple):
+    """What a run can choose for each point."""
+
+    burn_in: int
+    steps: int
+    substeps: int = 1
+    """A factor beside the model's own, which is 1 unless the model leaves its substeps open."""
+    period: float | None = None
+    """The steps in a period of the force, if whole ones are measured."""
+    is_halved: bool = False
+    """Whether `dt` is half the model's. Such a run only shows the bias of a step that cannot be cut."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +108,12 @@ class Plan:
     max_memory: float | None
     engine: str
     check: bool
+    open: frozenset[str] = frozenset()
+    """What the caller has left to us, of "dtype", "burn_in", "steps" and "substeps"; and "periods" if the steps are
+    to be whole periods of a force."""
+    period: float | None = None
+    is_lengthened: bool = False
+    """Whether the lengths are not the first guess's. What counts time from the start is then left out."""
 
     @property
     def replicas(self) -> int:
@@ -100,7 +123,7 @@ class Plan:
     @property
     def size(self) -> int:
         """The number of lanes of all points together."""
-        return self.sweep.size * self.replicas
+        return sum(len(group.points) for group in self.groups) * self.replicas
 
     @property
     def leg(self) -> int:
@@ -147,15 +170,24 @@ class Plan:
 
         return jax.tree.map(chosen, states, group.state)
 
-    def revised(self, steps: int, burn_in: int, **parameters: Any) -> "Plan":
-        """Return the plan with these lengths, and with other values of some parameters that are not swept.
+    def without(self, *names: str) -> "Plan":
+        """Return the plan in which these settings are no longer open."""
+        return dataclasses.replace(self, open=self.open - set(names))
 
-        Its checkpoint is a folder within this plan's, so the same call finds each of its rounds again.
-        """
-        model = self.model.replace(**parameters) if parameters else self.model
-        folder = self.checkpoint and Path(self.checkpoint, "revised")
-        plan = dataclasses.replace(self, model=model, steps=steps, burn_in=burn_in, checkpoint=folder)
-        return plan.over(self.sweep, self.numbers)
+    def in_dtype(self, dtype: str) -> "Plan":
+        return self if dtype == self.dtype else dataclasses.replace(self, dtype=dtype).over(self.sweep, self.numbers)
+
+    def revised(self, setting: Setting, points: Int[np.ndarray, " chosen"]) -> "Plan":
+        """Return the plan for some of the points, with another setting. They keep their places in the sweep."""
+        changes: dict[str, Any] = {"substeps": setting.substeps} if setting.substeps > 1 else {}
+        changes |= {"dt": self.model.time_step() / 2} if setting.is_halved else {}  # type: ignore[operator]
+        plan = self
+        if changes:
+            plan = dataclasses.replace(self, model=self.model.replace(**changes)).over(self.sweep, self.numbers)
+        groups = [group.only(kept) for group in plan.groups if (kept := np.isin(group.points, points)).any()]
+        lengths = {"burn_in": setting.burn_in, "steps": setting.steps, "period": setting.period}
+        is_lengthened = (setting.burn_in, setting.steps, setting.period) != (self.burn_in, self.steps, self.period)
+        return dataclasses.replace(plan, groups=groups, is_lengthened=is_lengthened, **lengths)  # type: ignore[arg-type]
 
     def over(self, sweep: Sweep, numbers: range) -> "Plan":
         """Return the same plan for other points and replicas."""
@@ -171,13 +203,14 @@ def plan_run(
 ) -> Plan:
     """Check the keywords, and build the model of each point. `least_burn_in` raises a model's default.
 
-    Where the steps or the burn-in depend on the model, all points take the longest. With `padding`, the caller reads
-    nothing that would show a state to be larger than its parameters say.
+    If `steps` is a function of the model, it gives a first guess, which the run may raise. Where the steps or the
+    burn-in depend on the model, all points begin with the longest. With `padding`, the caller reads nothing that would
+    show a state to be larger than its parameters say.
     """
     require_model(model)
     given: dict[str, Any] = DEFAULTS | keywords
     captures.require_concrete((model, starts := given["initial_states"]))
-    dtype = dtype_name(given["dtype"])
+    dtype = None if given["dtype"] is None else dtype_name(given["dtype"])
     seed = checks.integer("seed", given["seed"], 0, MAX_SEED)
     progress = None if given["progress"] is None else checks.switch("progress", given["progress"])
     max_memory = None if given["max_memory"] is None else parse_bytes("max_memory", given["max_memory"])
@@ -194,6 +227,13 @@ def plan_run(
 
     built = build(model, sweep)
     models = [point for part in built for point in part.models]
+    left_open = {
+        "dtype": dtype is None,
+        # A schedule counts time from the start. Given starts and steps ask for one window.
+        "steps": callable(steps) and not isinstance(model, Driven),
+        "burn_in": given["burn_in"] is None and not isinstance(model, Driven) and (callable(steps) or starts is None),
+        "substeps": model._can_be_cut() and not sweep.values.keys() & {"dt", "substeps"},
+    }
     steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)
     if (burn_in := given["burn_in"]) is None:
         burn_in = max(max(least_burn_in(point) if least_burn_in else 0, point.default_burn_in()) for point in models)
@@ -202,10 +242,19 @@ def plan_run(
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     padding = padding and starts is None and given["checkpoint"] is None and not holds_users_code(model)
     plan = Plan(
-        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, dtype, starts, target,
-        progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
+        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, dtype or usual_dtype(model, starts),
+        starts, target, progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
+        frozenset(name for name, is_open in left_open.items() if is_open),
     )  # fmt: skip
-    return _with_groups(plan, built)
+
+    def in_dtype(dtype: str) -> Plan:
+        made = _with_groups(dataclasses.replace(plan, dtype=dtype), built)
+        is_rounded = dtype == "float64" and any(
+            group.code and group.traced.rounds_to_float32() for group in made.groups
+        )
+        return in_dtype("float32") if is_rounded else made
+
+    return _with_groups(plan, built) if dtype else in_widest(in_dtype, plan.dtype)
 
 
 def _with_groups(plan: Plan, built: list[Built]) -> Plan:

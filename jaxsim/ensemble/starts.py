@@ -59,6 +59,7 @@ class Ends(Starts):
     leg: int
     """The number of runs that came before this one. Each of these legs has its own noise."""
     past: Past
+    dtype: str
 
     def count(self) -> int:
         return len(self.numbers)
@@ -111,9 +112,8 @@ def ends_of(result: xr.Dataset, model: Model, sweep: Sweep) -> tuple[Ends, Sweep
     numbers, seed = result["replica"].values, int(np.ravel(result.attrs["seed"])[0])
     numbers = numbers if numbers.dtype.kind in "iu" and (np.diff(numbers) > 0).all() else np.arange(len(numbers))
     first_seed, leg = int(result.attrs.get("start_seed", seed)), int(result.attrs.get("leg", 0)) + 1
-    return Ends(
-        states, sources, numbers, repeats_of(result), seed, first_seed, leg, past_of(result, model, old, sweep, sources)
-    ), sweep
+    past, dtype = past_of(result, model, old, sweep, sources), str(result.attrs["dtype"])
+    return Ends(states, sources, numbers, repeats_of(result), seed, first_seed, leg, past, dtype), sweep
 
 
 def _matched(old: Sweep, new: Sweep) -> tuple[Sweep, Int[np.ndarray, " points"]]:

@@ -70,7 +70,7 @@ def checked_sweep(model: Model, sweep: Swept) -> Sweep:
             f"not this {type(sweep).__name__}"
         )
     given: Any = _by_name(sweep) if listed else sweep or {}  # type: ignore[arg-type]
-    current = model.parameters() | derived_of(model)
+    current = model.parameters() | derived_of(model) | model._left_open()
     arrays = {
         checks.choice("sweep parameter", name, current): _values(name, values, current)
         for name, values in given.items()

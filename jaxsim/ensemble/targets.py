@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from jaxsim import checks
 from jaxsim.ensemble.sweeps import Sweep
 from jaxsim.results.doubt import IMPRECISE, Doubt, as_attribute, stored
+from jaxsim.results.joined import joined
 from jaxsim.results.summary import summary_of
 
 FEWEST, LIMIT = 8, 2**16
@@ -66,7 +67,8 @@ def with_doubts(target: Target, sweep: Sweep, result: xr.Dataset) -> xr.Dataset:
 
 def _excess(target: Target, sweep: Sweep, result: xr.Dataset) -> dict[str, Float[np.ndarray, " points"]]:
     """Return the ratio of each error to its target, at each point. Of a vector's entries, the largest counts."""
-    summary = summary_of(result)
+    # More replicas would not lower a bias, so the errors are those of the scatter alone.
+    summary = summary_of(result, joined(result)._replace(doubts=[]))
     offered = [str(name) for name in summary.data_vars if f"{name}_stderr" in summary]
     errors = {name: summary[f"{checks.choice('target_error', name, offered)}_stderr"] for name in target.errors}
     rows = {name: error.transpose(*sweep.sizes, ...).values.reshape(sweep.size, -1) for name, error in errors.items()}

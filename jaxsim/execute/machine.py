@@ -1,6 +1,7 @@
 """This process's devices and their memory, which decide how wide a tile can be."""
 
 import math
+import re
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -10,6 +11,9 @@ from jaxsim.memory import device_bytes, require_room, require_room_for_results
 
 TILE_BYTES = 2**31 - 1
 """Within this size, 32 bits can index any array of a tile."""
+
+FAST_IN_FLOAT64 = ("6.0", "7.0", "8.0", "9.0", "10.0")
+"""The compute capabilities of the P100, V100, A100, H100 and B200, by NVIDIA's table of arithmetic throughput."""
 
 
 class Tiling(NamedTuple):
@@ -43,6 +47,13 @@ class Machine(NamedTuple):
 
     def is_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
+
+    def float64_slowdown(self) -> int:
+        """Return how many times slower than float32 an NVIDIA GPU computes in float64, or 1 if it is at most twice."""
+        capability = str(getattr(self.devices[0], "compute_capability", ""))
+        if not re.fullmatch(r"\d+\.\d", capability) or capability in FAST_IN_FLOAT64:
+            return 1
+        return 32 if float(capability) < 8 else 64
 
     def limit(self) -> float:
         """Return the bytes that one device has."""

@@ -25,6 +25,9 @@ Sums = list[Float[np.ndarray, "lanes ..."]]
 SHORTEST = 8
 """A run of fewer steps has no halves."""
 
+OF_MEANS = 3
+"""The marks that the test of a plain time average has."""
+
 
 class Halves(NamedTuple):
     """Each `TimeAverage` over parts of a run. Both fields are NaN where a checkpoint had no such mark."""
@@ -62,6 +65,29 @@ def marks_of(unit: int, steps: int, count: int) -> Marks:
     early = [rung for rung in rungs if steps / 16 <= rung < middle and (rung // unit).bit_count() == 1]
     late = [rung for rung in rungs if rung > middle]
     return Marks(count, [mark for mark in (middle, *early[:1], *late) if mark < steps][:count], [*early, middle, *late])
+
+
+def marks_of_means(unit: int, steps: int, period: float | None) -> Marks:
+    """Return the middle, an early mark, and one just before the end, whose last few steps show a quantity's size.
+
+    If the run covers whole periods of a force, the first two are as near as can be to whole periods too.
+    """
+    if not (ladder := marks_of(unit, steps, 2)).used:
+        return NO_MARKS
+    used = [mark for mark in ladder.used if mark <= ladder.used[0]]
+    if period is not None and steps >= 32 * unit:
+        used = [
+            _nearest_to_a_period(unit, steps * low, steps * high, period) for low, high in [(0.3, 0.7), (0.05, 0.2)]
+        ]
+        used = used if period < 0.15 * steps else used[:1]
+    used += [last] if (last := (steps - 1) // unit * unit) > used[0] else []
+    return Marks(OF_MEANS, used, sorted({*ladder.kept, *used}))
+
+
+def _nearest_to_a_period(unit: int, low: float, high: float, period: float) -> int:
+    marks = unit * np.arange(math.ceil(low / unit), math.floor(high / unit) + 1)
+    misses = abs((marks / period + 0.5) % 1 - 0.5) * period
+    return int(marks[np.argmin(misses + abs(marks - (low + high) / 2) / high / 4)])
 
 
 def _ladder(unit: int) -> Iterator[int]:

@@ -13,17 +13,24 @@ from jaxtyping import Array, Float, Key
 from jaxsim import checks
 from jaxsim.core.model import Model, Quenched
 from jaxsim.core.parameters import is_traced
-from jaxsim.dynamics.delay import Delayed, HasPast, delayed_step, delayed_step_in_parts, whole_lag
+from jaxsim.dynamics.delay import Delayed, delayed_step, delayed_step_in_parts, whole_lag
 from jaxsim.dynamics.hamiltonian import symplectic_step
-from jaxsim.dynamics.methods import runge_kutta, runge_kutta_in_time
-from jaxsim.dynamics.retaking import Retaker
+from jaxsim.dynamics.methods import checked_substeps, runge_kutta, runge_kutta_in_time
+from jaxsim.dynamics.retaking import HasPast, Retaker
 from jaxsim.models.maps import Point, Yardstick
 from jaxsim.numerics.period import Period
 from jaxsim.observables.reductions import Mean, Observable
 
 
-class _Field(Yardstick):
+class _InTime(Model):
     dt: eqx.AbstractVar[float]
+    substeps: int | None = eqx.field(static=True, default=None, kw_only=True, converter=checked_substeps)
+
+    def time_step(self) -> float:
+        return self.dt
+
+
+class _Field(_InTime, Yardstick):
     settling: ClassVar = 50
     """The default burn-in, in units of time."""
 
@@ -35,10 +42,7 @@ class _Field(Yardstick):
         """The vector field."""
 
     def image(self, point: Point) -> Point:
-        return runge_kutta(self.velocity, point, self.dt)
-
-    def time_step(self) -> float:
-        return self.dt
+        return runge_kutta(self.velocity, point, self.dt, self.substeps)
 
     def default_burn_in(self) -> int:
         return math.ceil(self.settling / self.dt)
@@ -100,13 +104,6 @@ class Lorenz96(_Field):
         return math.ceil(0.75 * self.sites)
 
 
-class _InTime(Model):
-    dt: eqx.AbstractVar[float]
-
-    def time_step(self) -> float:
-        return self.dt
-
-
 class Duffing(_InTime):
     """Duffing's forced oscillator: x'' + δ x' + α x + β x³ = γ cos ωt. The state and the output are (x, x').
 
@@ -129,7 +126,10 @@ class Duffing(_InTime):
         gamma: float = 7.5,
         omega: float = 1.0,
         dt: float = 2 * math.pi / 200,
+        *,
+        substeps: int | None = None,
     ) -> None:
+        self.substeps = substeps
         self.delta, self.alpha = checks.real("delta", delta), checks.real("alpha", alpha)
         self.beta, self.gamma = checks.real("beta", beta), checks.real("gamma", gamma)
         self.omega, self.dt = checks.positive("omega", omega), checks.positive("dt", dt)
@@ -144,7 +144,7 @@ class Duffing(_InTime):
             force = self.gamma * jnp.cos(self.omega * (t + part * self.dt))
             return jnp.stack([v, force - self.delta * v - self.alpha * x - self.beta * x**3])
 
-        state = runge_kutta_in_time(velocity, state, self.dt)
+        state = runge_kutta_in_time(velocity, state, self.dt, self.substeps)
         return state, state
 
     def default_burn_in(self) -> int:
@@ -169,7 +169,8 @@ class HenonHeiles(_InTime):
 
     default_observables: ClassVar = ("kinetic_energy",)
 
-    def __init__(self, energy: float = 0.125, dt: float = 0.1) -> None:
+    def __init__(self, energy: float = 0.125, dt: float = 0.1, *, substeps: int | None = None) -> None:
+        self.substeps = substeps
         self.energy, self.dt = checks.real("energy", energy, 0, 1 / 6), checks.positive("dt", dt)
 
     def hamiltonian(self, q: Point, p: Point) -> Float[Array, ""]:
@@ -186,7 +187,7 @@ class HenonHeiles(_InTime):
         return q, speed * jnp.stack([2 * jnp.sqrt(share * (1 - share)), 2 * share - 1])
 
     def step(self, state: tuple[Point, Point], key: Key[Array, ""]) -> tuple[tuple[Point, Point], tuple[Point, Point]]:
-        state = symplectic_step(lambda q, p, part: self.hamiltonian(q, p), state, self.dt)
+        state = symplectic_step(lambda q, p, part: self.hamiltonian(q, p), state, self.dt, self.substeps)
         return state, state
 
     def observables(self) -> Mapping[str, Observable]:
@@ -212,8 +213,16 @@ class MackeyGlass(_InTime, HasPast):
     lag: int = eqx.field(static=True)
 
     def __init__(
-        self, delay: float = 17.0, beta: float = 0.2, gamma: float = 0.1, power: float = 10.0, dt: float = 0.5
+        self,
+        delay: float = 17.0,
+        beta: float = 0.2,
+        gamma: float = 0.1,
+        power: float = 10.0,
+        dt: float = 0.5,
+        *,
+        substeps: int | None = None,
     ) -> None:
+        self.substeps = substeps
         self.delay, self.dt, self.power = (
             checks.positive("delay", delay),
             checks.positive("dt", dt),
@@ -226,14 +235,16 @@ class MackeyGlass(_InTime, HasPast):
         return Delayed.at_rest(jax.random.uniform(key, minval=0.5, maxval=1.3), self.lag)
 
     def step(self, state: Delayed, key: Key[Array, ""]) -> tuple[Delayed, Float[Array, ""]]:
-        state = delayed_step(self._velocity, state, self.delay, self.dt)
+        state = delayed_step(self._velocity, state, self.delay, self.dt, self.substeps)
         return state, state.now
 
     def _velocity(self, x: Array, past: Array, part: float) -> Array:
         return self.beta * past / (1 + past**self.power) - self.gamma * x
 
     def _retaker(self) -> Retaker:
-        return lambda state, key, t, how: delayed_step_in_parts(self._velocity, state, self.delay, self.dt, how.parts)
+        return lambda state, key, t, how: delayed_step_in_parts(
+            self._velocity, state, self.delay, self.dt, self.substeps, how.parts
+        )
 
     def default_burn_in(self) -> int:
         return 100 * self.lag
@@ -272,7 +283,16 @@ class Kuramoto(_InTime):
 
     default_observables: ClassVar = ("coherence",)
 
-    def __init__(self, oscillators: int = 100, coupling: float = 2.5, spread: float = 1.0, dt: float = 0.05) -> None:
+    def __init__(
+        self,
+        oscillators: int = 100,
+        coupling: float = 2.5,
+        spread: float = 1.0,
+        dt: float = 0.05,
+        *,
+        substeps: int | None = None,
+    ) -> None:
+        self.substeps = substeps
         self.oscillators, self.coupling = checks.integer("oscillators", oscillators), checks.real("coupling", coupling)
         self.spread, self.dt = checks.real("spread", spread, 0), checks.positive("dt", dt)
 
@@ -287,7 +307,7 @@ class Kuramoto(_InTime):
             cos, sin = jnp.cos(phases), jnp.sin(phases)
             return self.spread * state.frequencies.value + self.coupling * (sin.mean() * cos - cos.mean() * sin)
 
-        phases = runge_kutta(velocity, state.phases, self.dt) % (2 * jnp.pi)
+        phases = runge_kutta(velocity, state.phases, self.dt, self.substeps) % (2 * jnp.pi)
         return state._replace(phases=phases), jnp.sqrt(jnp.cos(phases).mean() ** 2 + jnp.sin(phases).mean() ** 2)
 
     def observables(self) -> Mapping[str, Observable]:

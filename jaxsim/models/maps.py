@@ -26,7 +26,7 @@ class Yardstick(Model):
 
     def __post_init__(self) -> None:
         for name, value in self.parameters().items():
-            setattr(self, name, checks.real(name, value))
+            setattr(self, name, value if name == "substeps" else checks.real(name, value))
 
     @abc.abstractmethod
     def image(self, point: Point) -> Point:

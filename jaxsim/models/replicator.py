@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Key
 
 from jaxsim import checks
 from jaxsim.core.model import Model, Quenched
-from jaxsim.dynamics.methods import runge_kutta
+from jaxsim.dynamics.methods import checked_substeps, runge_kutta
 from jaxsim.memory import require_room
 from jaxsim.observables.reductions import Mean, Observable
 from jaxsim.observables.trace import Trace
@@ -63,7 +63,7 @@ class Replicator(Model):
         coupling: Γ, the correlation of the two random payoffs for a pair of moves; -1 is a zero-sum game.
         payoffs: a given pair of matrices (A, B) instead, each with a row for each of the first player's moves. One
             matrix C is the zero-sum game (C, -C).
-        dt: the time step. Large payoffs need a shorter one, of about 1 over their range.
+        dt: the time between observations.
     """
 
     moves: int = eqx.field(static=True)
@@ -71,6 +71,7 @@ class Replicator(Model):
     coupling: float
     payoffs: Float[np.ndarray, "2 rows columns"] | None
     dt: float
+    substeps: int | None = eqx.field(static=True)
 
     default_observables: ClassVar = ("payoff", "entropy")
 
@@ -81,7 +82,10 @@ class Replicator(Model):
         coupling: float = -0.5,
         payoffs: Payoffs | tuple[Payoffs, Payoffs] | None = None,
         dt: float = 0.05,
+        *,
+        substeps: int | None = None,
     ) -> None:
+        self.substeps = checked_substeps(substeps)
         self.moves, self.forgetting = checks.integer("moves", moves, 2), checks.real("forgetting", forgetting, 0)
         self.coupling, self.dt = checks.real("coupling", coupling, -1, 1), checks.positive("dt", dt)
         require_room(8 * self.moves**2, f"a game of {self.moves} moves", "moves")
@@ -105,7 +109,7 @@ class Replicator(Model):
             gains = a @ _mixed(odds[1]), _mixed(odds[0]) @ b
             return tuple(gain[1:] - gain[0] - self.forgetting * own for gain, own in zip(gains, odds, strict=True))
 
-        row, column = runge_kutta(velocity, (state.row, state.column), self.dt)
+        row, column = runge_kutta(velocity, (state.row, state.column), self.dt, self.substeps)
         return state._replace(row=row, column=column), Strategies(_mixed(row), _mixed(column))
 
     def observables(self) -> Mapping[str, Observable]:

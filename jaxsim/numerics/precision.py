@@ -42,6 +42,11 @@ def precision(dtype: str) -> Iterator[None]:
         yield
 
 
+def precision_if_given(dtype: Any) -> contextlib.AbstractContextManager:
+    """Return the context of a pure function, which keeps JAX's default float type unless it is given another."""
+    return exact_products() if dtype is None else precision(dtype_name(dtype))
+
+
 def as_state(tree: PyTree) -> PyTree:
     """Make each leaf a strongly typed array, with floats of the default type, as a loop's carry must be."""
 

@@ -52,6 +52,9 @@ class Autocorrelation(Observable):
     def _among(self, named: Any) -> "Autocorrelation":
         return Autocorrelation(self.trace._among(named))
 
+    def _is_stationary(self) -> bool:
+        return True
+
     def for_run(self, steps: int) -> "Autocorrelation":
         if steps < FEWEST_STEPS:
             raise ValueError(f"an autocorrelation time needs at least {FEWEST_STEPS} steps, not {steps}")

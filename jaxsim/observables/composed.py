@@ -36,6 +36,9 @@ class Part(Observable):
     def _drifts(self) -> bool:
         return self.inner._drifts()
 
+    def _is_stationary(self) -> bool:
+        return self.inner._is_stationary()
+
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
         return self.inner._gauge(notes, self.state_of(state))
 

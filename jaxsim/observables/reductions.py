@@ -25,6 +25,10 @@ def _output(state: State, output: Output) -> Output:
     return output
 
 
+def _no_stray(state: State, clock: Clock) -> None:
+    return None
+
+
 def _unchanged(value: PyTree) -> PyTree:
     return value
 
@@ -58,6 +62,10 @@ class Observable(eqx.Module):
     def _drifts(self) -> bool:
         """Tell whether the value settles too slowly for its halves to be compared. Its replicas still are."""
         return False
+
+    def _is_stationary(self) -> bool:
+        """Tell whether a longer, later run measures the same thing better. If not, it counts time from the start."""
+        return self._settles() and not self._drifts()
 
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
         """Return what a test of its value needs beside that value, as a class that names the test; or None."""
@@ -222,13 +230,18 @@ class Final(Observable):
 class FirstPassage(Observable):
     """The first step, burn-in included, after which `reached(state)` holds; NaN if there is none.
 
-    `summarize` allows for the replicas that never get there.
+    `summarize` allows for the replicas that never get there. The path of a `Flow` with noise can also get there and
+    back between two steps. Such passages are drawn with their right chance, unless `between_steps` is False.
     """
 
     reached: Callable[..., Bool[Array, ""]]
+    between_steps: bool = eqx.field(default=True, static=True, kw_only=True)
+    stray: Callable[[State, Clock], State | None] = eqx.field(default=_no_stray, kw_only=True, repr=False)
+    """The engine sets this to give a state that stands for the path before a step, if the model has such."""
 
     def __check_init__(self) -> None:
         checks.observer("reached", self.reached, "state")
+        checks.switch("between_steps", self.between_steps)
 
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.asarray(self.reached(state), bool), Count(jnp.int32(0), jnp.int32(0))
@@ -236,6 +249,8 @@ class FirstPassage(Observable):
     def update(self, notes: PyTree, state: State, output: Output, clock: Clock) -> PyTree:
         passed, time = notes
         time = jax.tree.map(lambda old, now: jnp.where(passed, old, now), time, clock.total)
+        if self.between_steps and (stray := self.stray(state, clock)) is not None:
+            passed |= self.reached(stray)
         return passed | self.reached(state), time
 
     def restart(self, notes: PyTree, state: State, output: Output) -> PyTree:

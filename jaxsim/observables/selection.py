@@ -1,9 +1,10 @@
 """The set of observables that a run was asked for, looked up in a model and driven together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
@@ -22,6 +23,7 @@ from jaxsim.observables.trace import Trace
 
 Observe: TypeAlias = str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] | None
 Request: TypeAlias = tuple[tuple[str, str | Observable], ...]
+Stray: TypeAlias = Callable[[State, Clock], State | None]
 Notes: TypeAlias = tuple[PyTree, ...]
 
 
@@ -70,11 +72,15 @@ def _autocorrelation(name: str, earlier: Mapping[str, str | Observable]) -> Auto
 class Observers:
     """The requested observables of one replica. Their notes are a tuple, in the order of the request."""
 
-    def __init__(self, model: Model, request: Request, elapsed: int = 0) -> None:
+    def __init__(self, model: Model, request: Request, elapsed: int = 0, stray: Stray | None = None) -> None:
         named = named_observables(model)
         self.model = model
         each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
         each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
+        each = [
+            eqx.tree_at(lambda it: it.stray, item, stray) if stray and isinstance(item, FirstPassage) else item
+            for item in each
+        ]
         self.each = [with_time(item, lambda now: model._time_at(now.after(elapsed))) for item in each]
 
     def for_run(self, steps: int) -> "Observers":

@@ -40,6 +40,9 @@ class _Timed(Observable):
     def _drifts(self) -> bool:
         return self.inner._drifts()
 
+    def _is_stationary(self) -> bool:
+        return self.inner._is_stationary()
+
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
         return self._at(notes[1])._gauge(notes[0], state)
 

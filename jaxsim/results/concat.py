@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from jaxsim.results.doubt import CENSORED, IMPRECISE, as_attribute, concerning, place_of, stored
+from jaxsim.results.chosen import CHOSEN, FIRST_GUESS, as_listed, by_point, choices_in, with_listed_choices
+from jaxsim.results.doubt import CENSORED, IMPRECISE, as_attribute, concerning, distinct, place_of, stored
 from jaxsim.results.format import POINT, STATUSES, flat_values, point_dims, pooled_parts, repeats_of
 from jaxsim.results.joined import joined
 from jaxsim.results.moments import Moments
@@ -47,11 +48,16 @@ def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
     if isinstance(results, xr.Dataset) or not (results := list(results)):
         raise TypeError("concat takes a list of one or more results")
     results = list(map(_with_its_own_settings, results))
+    settings = {
+        str([result.attrs.get(name) for name in ("burn_in", "steps", "substeps", FIRST_GUESS)]) for result in results
+    }
+    results = list(map(with_listed_choices, results)) if len(settings) > 1 else results
     _require_alike(results)
     fixed, values = _parameters(results)
     coordinates, places = _points(values, POINT in point_dims(results[0]))
     if len(np.unique(all_places := np.concatenate(places))) < len(all_places):
         _require_same(results, PAST)
+        _require_same_choices(results, places, values)
     sizes = {str(name): len(coordinate) for name, coordinate in coordinates.items() if coordinate.dims == (name,)}
     numbers, replicas = _replicas(results, places, values)
     parts = list(map(Part, results, places, replicas))
@@ -96,6 +102,23 @@ def _require_same(results: Sequence[xr.Dataset], names: list[str]) -> None:
         for (name, ours), theirs in zip(traits(results[0]).items(), traits(other).values(), strict=True):
             if not np.array_equal(ours, theirs):
                 raise _refuse(f"they differ in {name}: {ours} and {theirs}")
+
+
+def _require_same_choices(results: Sequence[xr.Dataset], places: list[np.ndarray], values: list[pd.DataFrame]) -> None:
+    """Refuse results that share a point, and have chosen other lengths or substeps for it."""
+    seen: dict[int, dict[str, Any]] = {}
+    for result, points, frame in zip(results, places, values, strict=True) if _have_choices(results) else ():
+        for row, (point, setting) in enumerate(zip(points.tolist(), by_point(result), strict=True)):
+            if seen.setdefault(point, setting) != setting:
+                where = place_of(frame.iloc[row].to_dict())
+                raise _refuse(
+                    f"one chose {place_of(seen[point])}{f' at {where}' if where else ''}, and another "
+                    f"{place_of(setting)}. Give both calls the same"
+                )
+
+
+def _have_choices(results: Sequence[xr.Dataset]) -> bool:
+    return any(CHOSEN in result.attrs for result in results)
 
 
 def _require_alike(results: Sequence[xr.Dataset]) -> None:
@@ -302,30 +325,31 @@ def _pooled(parts: Sequence[Part], names: Sequence[str], whole: xr.Dataset, size
 
 
 def _attributes(parts: Sequence[Part], fixed: dict[str, Any], values: list[pd.DataFrame]) -> dict[str, Any]:
-    def distinct(name: str) -> list[Any]:
+    def values_of(name: str) -> list[Any]:
         return list(
             dict.fromkeys(value for result in results for value in np.ravel(result.attrs.get(name, [])).tolist())
         )
 
-    results, doubts = [part.result for part in parts], []
+    results, doubts, choices = [part.result for part in parts], [], []
     outdated = (CENSORED,) if _are_apart(parts) else (CENSORED, IMPRECISE)
     for result, frame in zip(results, values, strict=True):
         same = {name: column.tolist()[0] for name, column in frame.items() if column.nunique() == 1}
         found = (doubt for doubt in stored(result.attrs) if doubt.kind not in outdated)
         doubts += [doubt._replace(point=same | dict(doubt.point)) for doubt in found]
-    attrs = {name: value for name, value in results[0].attrs.items() if name != "first_replica"}
-    attrs |= {name: max(distinct(name)) for name in ("leg", "elapsed") if distinct(name)}
+        choices += [choice._replace(point=same | dict(choice.point)) for choice in choices_in(result.attrs)]
+    attrs = {name: value for name, value in results[0].attrs.items() if name != "first_replica"} | as_listed(choices)
+    attrs |= {name: max(values_of(name)) for name in ("leg", "elapsed") if values_of(name)}
     if "code" in attrs:
         attrs["code"] = json.dumps(
-            {key: code for text in distinct("code")[::-1] for key, code in json.loads(text).items()}
+            {key: code for text in values_of("code")[::-1] for key, code in json.loads(text).items()}
         )
     if "closed_orbits" in attrs:
         attrs["closed_orbits"] = sum(result.attrs.get("closed_orbits", 0) for result in results)
-    if engines := {engine for text in distinct("engine") for engine in text.split(" and ")}:
+    if engines := {engine for text in values_of("engine") for engine in text.split(" and ")}:
         attrs["engine"] = " and ".join(sorted(engines))
     return attrs | {
         "parameters": json.dumps(fixed),
         "sweep": json.dumps(list(values[0])),
-        "seed": seeds if len(seeds := distinct("seed")) > 1 else seeds[0],
-        "doubts": as_attribute({(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values()),
+        "seed": seeds if len(seeds := values_of("seed")) > 1 else seeds[0],
+        "doubts": as_attribute(distinct(doubts)),
     }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsim.results.chosen import CHOSEN, by_point
 from jaxsim.results.points import Points
 from jaxsim.results.summary import statuses_of
 from jaxsim.typeset import printable
@@ -41,6 +42,10 @@ def to_csv(points: Points) -> str:
             entry = " ".join(f"{dim}={labels[at]}" for (dim, labels), at in zip(its_axes.items(), index, strict=True))
             columns += [(f"{key}[{entry}]", arrays[key][:, *index]) for key in keys]
     columns += [(name, arrays[name].repeat(entries)) for name in statuses_of(points.summary) if name in arrays]
+    if CHOSEN in points.summary.attrs:
+        columns += [
+            (name, column.values.repeat(entries)) for name, column in pd.DataFrame(by_point(points.summary)).items()
+        ]
     columns.append(("doubts", points.doubted().repeat(entries)))
     return frame_as_csv(
         pd.DataFrame(dict(enumerate(column for _, column in columns))).set_axis([name for name, _ in columns], axis=1)

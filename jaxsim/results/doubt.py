@@ -22,6 +22,11 @@ UNRESOLVED = "unresolved"
 CENSORED = "censored"
 SETTINGS = "settings"
 IMPRECISE = "imprecise"
+DIVERGING = "diverged"
+HEAVY_TAIL = "heavy tail"
+IN_THE_ERROR = "in the error"
+"""The kind of a small bias that a summary adds to the error. No doubt is then left, so it is never listed."""
+
 UNCHECKED = "unchecked"
 """The kind of doubt where no test has failed, but some were not made. It gives no warning."""
 
@@ -46,10 +51,28 @@ class Doubt(NamedTuple):
     variable: str = EVERY
     point: Mapping[str, Any] = {}
     """The swept values at which the doubt holds. It is empty if the doubt holds at every point."""
+    errors: Mapping[str, Any] = {}
+    """What a summary makes of it: see `results.allowances`. If this is empty, the summary keeps its numbers."""
+
+    def listed(self) -> dict[str, Any]:
+        """Return the fields that a user sees."""
+        return {name: value for name, value in self._asdict().items() if name != "errors"}
+
+    def withholds(self) -> bool:
+        """Tell whether it makes some number of a summary NaN."""
+        return None in self.errors.get("sizes", ())
+
+
+WITHHELD: Mapping[str, Any] = {"sizes": [None]}
+"""The `errors` of a doubt which makes its whole variable NaN."""
 
 
 def as_attribute(doubts: Iterable[Doubt]) -> str:
-    return json.dumps([doubt._asdict() for doubt in doubts])
+    return json.dumps([doubt._asdict() if doubt.errors else doubt.listed() for doubt in doubts])
+
+
+def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:
+    return list({(*doubt[:3], *doubt.point.items(), str(doubt.errors)): doubt for doubt in doubts}.values())
 
 
 def stored(attrs: Mapping[str, Any]) -> list[Doubt]:
@@ -62,14 +85,14 @@ def stored(attrs: Mapping[str, Any]) -> list[Doubt]:
 
 def concerning(result: xr.Dataset, doubts: Iterable[Doubt]) -> list[Doubt]:
     """Return each doubt once, except those whose point has been cut from the result."""
-    distinct = list({(*doubt[:3], *doubt.point.items()): doubt for doubt in doubts}.values())
+    each = distinct(doubts)
     if point_count(result) >= result.attrs.get("points", math.inf):  # Its coordinates can have been given new values.
-        return distinct
-    return [doubt for doubt, points in zip(distinct, points_hit(result, distinct), strict=True) if len(points)]
+        return each
+    return [doubt for doubt, points in zip(each, points_hit(result, each), strict=True) if len(points)]
 
 
-def points_hit(result: xr.Dataset, doubts: Iterable[Doubt]) -> Iterator[Sequence[int]]:
-    """Yield for each doubt the flat places of the result's points at which it holds."""
+def points_hit(result: xr.Dataset, doubts: Iterable[Any]) -> Iterator[Sequence[int]]:
+    """Yield for each doubt the flat places of the result's points at which it holds. Only its `point` is read."""
     dims, indices = set(point_dims(result)), dict[tuple[str, ...], dict[Any, list[int]]]()
     known = {name for name, coordinate in result.coords.items() if set(coordinate.dims) <= dims}
     for doubt in doubts:
@@ -100,6 +123,7 @@ def sentences(doubts: Sequence[Doubt], most: int = SHOWN) -> list[str]:
     for first, *others in alike.values():
         subject = " ".join(filter(None, ["" if first.variable == EVERY else first.variable, _at([first])]))
         also = f" So too {_at(others)}." if _at(others) else "".join(f" {doubt.advice}" for doubt in others)
+        also += " Summaries give NaN there." if any(doubt.withholds() for doubt in (first, *others)) else ""
         lines.append(printable(f"{first.kind.capitalize()}{f' ({subject})' if subject else ''}. {first.advice}{also}"))
     return lines if len(lines) <= most else [*lines[:most], f"jaxsim.doubts(result) lists {len(lines) - most} more."]
 
@@ -111,6 +135,6 @@ def _at(doubts: Sequence[Doubt]) -> str:
 
 def warn_of(doubts: Iterable[Doubt]) -> None:
     """Give one warning for all the doubts, at the user's own line."""
-    if real := [doubt for doubt in doubts if doubt.kind != UNCHECKED]:
+    if real := [doubt for doubt in doubts if doubt.kind not in (UNCHECKED, IN_THE_ERROR)]:
         rounding = any(doubt.kind == ROUNDING for doubt in real)
         calls.warn("\n".join(sentences(real)), RoundingWarning if rounding else DoubtWarning)

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 added settings that differ by point, and doubts that change a summary. Format 1 simply has neither."""
 
 STATUSES = ("ok", "absorbed", "diverged", "unfinished")
 """The statuses that a replica can have. The last is for searches alone, which can reach their limit."""

@@ -3,11 +3,13 @@
 import itertools
 import json
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from jaxsim.results.chosen import as_listed, choices_in
 from jaxsim.results.doubt import NOT_ALIKE, NOT_INDEPENDENT, SETTINGS, UNCHECKED, Doubt, point_count, stored
 from jaxsim.results.origins import Part, has_replicas, parts_of
 
@@ -34,9 +36,8 @@ def joined(result: xr.Dataset) -> Joined:
     attrs = result.attrs | {
         name: values if len(values) > 1 else values[0] for name, values in distinct.items() if values
     }
-    doubts = (
-        [doubt for call in calls for doubt in stored(call)] + _repeated(calls, parts) + _mixed(result, calls, parts)
-    )
+    attrs |= as_listed(choice for call in calls for choice in choices_in(call)) if len(calls) > 1 else {}
+    doubts = [*_of_calls(result, calls, parts), *_repeated(calls, parts), *_mixed(result, calls, parts)]
     more_points = unknown and len(origins) < 2 and point_count(result) > result.attrs.get("points", math.inf)
     if more_points or any(((part.calls < 0) & (part.prints != 0)).any() for part in parts[1:]):
         doubts.append(
@@ -53,6 +54,16 @@ def joined(result: xr.Dataset) -> Joined:
         [ends[part.calls] for part in parts], [part.replicas.stop - part.replicas.start for part in parts], 0
     )
     return Joined(attrs, doubts, like.copy(data=replica_ends.T.reshape(like.shape)))
+
+
+def _of_calls(result: xr.Dataset, calls: list[dict[str, Any]], parts: list[Part]) -> Iterator[Doubt]:
+    """Yield the doubts of the calls. One that changes a summary does so only at the points that its call has made."""
+    for place, call in enumerate(calls):
+        for doubt in stored(call):
+            if doubt.errors and len(calls) > 1 and len(parts[0].calls) == point_count(result):
+                within = np.any([part.calls % len(calls) == place for part in parts], 0)
+                doubt = doubt._replace(errors={**doubt.errors, "within": np.flatnonzero(within).tolist()})
+            yield doubt
 
 
 def _fixed(attrs: dict[str, Any], result: xr.Dataset) -> dict[str, Any]:

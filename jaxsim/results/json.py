@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from jaxsim.results.chosen import CHOSEN, by_point
 from jaxsim.results.format import plain
 from jaxsim.results.points import Average, Points
 from jaxsim.results.summary import settings_of
@@ -17,6 +18,7 @@ SETTINGS = (
     "repeats",
     "steps",
     "burn_in",
+    "substeps",
     "seed",
     "dtype",
     "engine",
@@ -38,6 +40,10 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
         }
         for point in all_points
     ]
+    for point, settings in zip(
+        points, by_point(all_points.summary) if CHOSEN in all_points.summary.attrs else (), strict=False
+    ):
+        point["chosen"] = settings
     attrs = settings_of(result)
     settings = {name: attrs[name] for name in SETTINGS if name in attrs}
     solution = {
@@ -47,7 +53,7 @@ def to_json(result: xr.Dataset, model: str, names: list[str] | None = None) -> s
     document |= (
         {"derived": {name: _entry(average) for name, average in all_points.across.items()}} if all_points.across else {}
     )
-    return strict_json(document | {"doubts": [doubt._asdict() for doubt in all_points.doubts]})
+    return strict_json(document | {"doubts": [doubt.listed() for doubt in all_points.doubts]})
 
 
 def prediction_to_json(result: xr.Dataset) -> str:

@@ -53,5 +53,6 @@ def load(path: PathLike) -> xr.Dataset:
         raise ValueError(f"{name!r} is a netCDF file, but not a result of jaxsim")
     if result.attrs["format"] > FORMAT:
         raise ValueError(f"{name!r} has format {result.attrs['format']}, and this jaxsim reads up to {FORMAT}; upgrade")
+    result.attrs["format"] = FORMAT
     origins.remember(result)
     return result.drop_encoding()

@@ -11,13 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from jaxsim import checks
+from jaxsim.results.allowances import Allowances
 from jaxsim.results.doubt import (
     CENSORED,
+    IN_THE_ERROR,
     NOT_INDEPENDENT,
     SETTINGS,
+    WITHHELD,
     Doubt,
     as_attribute,
     concerning,
+    distinct,
     point_count,
     stored,
     warn_of,
@@ -59,6 +63,9 @@ def summarize(result: xr.Dataset, *, derived: Derived | None = None, variances: 
     A waiting time such as `lifetime` is NaN for the replicas that are still waiting. Its mean takes them to go on
     stopping at the rate that the end of the run shows. The error of an exponent includes its `end_term`.
 
+    A small bias that the run has found is part of the error. A mean that is known to be wrong is NaN, and `doubts`
+    gives the reason.
+
     Args:
         derived: functions by name. Each gets a Dataset of the means at all points of the sweep, and gives a number
             or a DataArray. A jackknife over the replicas corrects its bias, and gives its error.
@@ -88,7 +95,7 @@ def doubts(result: xr.Dataset) -> pd.DataFrame:
 
     >>> import warnings, jaxsim as js
     >>> with warnings.catch_warnings(action="ignore"):
-    ...     runs = js.simulate(js.Map(lambda x: 0.999 * x), initial_states=[1.0, 1.1, 1.2, 1.3], observe="mean")
+    ...     runs = js.simulate(js.Map(lambda x: 0.99 * x), initial_states=[1.0, 1.1, 1.2], steps=99, observe="mean")
     >>> js.doubts(runs)[["variable", "kind"]]
       variable           kind
     0     mean  not converged
@@ -101,7 +108,10 @@ def doubts(result: xr.Dataset) -> pd.DataFrame:
 def doubts_of(result: xr.Dataset) -> list[Doubt]:
     if result.attrs.get("analysis") == "predict":
         return []
-    return own_doubts(result, joined(result)) if has_replicas(result) else concerning(result, joined(result).doubts)
+    every = own_doubts(result, joined(result)) if has_replicas(result) else concerning(result, joined(result).doubts)
+    return distinct(
+        doubt._replace(errors=WITHHELD if doubt.withholds() else {}) for doubt in every if doubt.kind != IN_THE_ERROR
+    )
 
 
 def own_doubts(result: xr.Dataset, parts: Joined | None = None) -> list[Doubt]:
@@ -159,6 +169,7 @@ def summary_of(
                 if (source := array.attrs.get("shared_error")) in result:
                     shared[name] = mean_of(result[source].variable, kept)[0]
                     summary[f"{name}_stderr"] = (summary[f"{name}_stderr"] ** 2 + shared[name] ** 2) ** 0.5
+        _allow_for(Allowances(result, found), summary, shared)
         statuses = {status: (result["status"].variable == status).sum(lanes) for status in statuses_of(result)}
         dims = {dim for variable in (summary | statuses).values() for dim in variable.dims}
         coordinates = {
@@ -177,6 +188,18 @@ def summary_of(
             )
             attrs = attrs | {"derived": json.dumps(list(derived))}
     return whole.assign_attrs(attrs, doubts=as_attribute(concerning(result, found)), points=point_count(result))
+
+
+def _allow_for(allowances: Allowances, summary: dict[Any, Any], shared: dict[Any, Any]) -> None:
+    """Widen the errors of a summary by the biases that are known, and replace each wrong number by NaN."""
+    for name in [name for name in summary if f"{name}_stderr" in summary]:
+        source = name.removesuffix("_disorder_variance").removesuffix("_noise_variance")
+        if (bias := allowances.of(source, summary[name])) is not None:
+            is_known, added = np.isfinite(bias), bias.where(np.isfinite(bias), 0) * (source == name)
+            summary[name] = summary[name].copy(data=summary[name].where(is_known).values)
+            summary[f"{name}_stderr"] = ((summary[f"{name}_stderr"] ** 2 + added**2) ** 0.5).where(is_known)
+            if name in shared or "replica" in allowances.result.get(name, bias).dims:
+                shared[name] = (shared.get(name, 0) ** 2 + added**2) ** 0.5
 
 
 def _checked(derived: Derived, summary: xr.Dataset) -> Derived:

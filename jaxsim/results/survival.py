@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from jaxsim import checks
+from jaxsim.results.allowances import Allowances
 from jaxsim.results.doubt import CENSORED, EVERY, as_attribute, stored
 from jaxsim.results.format import lane_dims, point_dims
 from jaxsim.results.joined import joined
@@ -53,6 +54,8 @@ def survival(result: xr.Dataset, name: str = "lifetime", *, times: Sequence[floa
             curves[:, *point] = _curve(waited[point], stopped[point], counted[point], ends[point], grid)
     summary = summary_of(result[["status"]], parts)
     doubts = [doubt for doubt in stored(summary.attrs) if doubt.kind != CENSORED and doubt.variable in (EVERY, name)]
+    if (bias := Allowances(result, doubts).of(name, summary["ok"].variable.transpose(*dims))) is not None:
+        curves[:, np.isinf(bias.values)] = np.nan
     variables = {
         key: ((*dims, "time"), curve) for key, curve in zip(["survival", "survival_stderr"], curves, strict=True)
     }

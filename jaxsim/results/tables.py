@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxsim import checks
+from jaxsim.results.chosen import by_point, in_words
 from jaxsim.results.csv import frame_as_csv, to_csv
 from jaxsim.results.doubt import sentences
 from jaxsim.results.format import STATUSES, repeats_of
@@ -76,11 +77,12 @@ def heading(result: xr.Dataset) -> str:
     repeats = repeats_of(result) if "status" in result else attrs.get("repeats", 1)
     each = f" × {repeats} repeats" if repeats > 1 else ""
     count = f"{'up to ' if _is_ragged(result) else ''}{replicas} replica{'' if replicas == 1 else 's'}{each}"
+    cut = f"{attrs['substeps']} substeps, " if "substeps" in attrs else ""
     limit = "up to " if attrs["analysis"] == "cycles" else ""
     return (
         f"{printable(attrs.get('source', attrs['model']))}{f': {fixed}' if fixed else ''}\n"
         f"{count}, {limit}{steps} step{'' if steps == '1' else 's'} "
-        f"after a burn-in of {burn_in}, seed {seed}, {dtype}"
+        f"after a burn-in of {burn_in}, {cut}seed {seed}, {dtype}"
     )
 
 
@@ -161,8 +163,9 @@ def _notes(shown: list[Point], points: Points) -> list[str]:
         notes.append(f"Exponents are per {attrs['exponents_per']}.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in shown):
         notes.append("The means include the absorbed replicas.")
-    for point in shown:
+    for point, settings in zip(shown, by_point(points.summary), strict=False):
         where = f" at {point.label()}" if point.swept else ""
+        notes += in_words(settings, attrs, where)
         if count := point.status.get("unfinished"):
             notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
         elif not any(point.status.values()):

@@ -8,6 +8,9 @@ from jaxtyping import Bool, Float
 TREND = 2.8
 """In standard errors: the largest trend of a rate of stopping that counts as constant."""
 
+FEWEST = 5
+"""A mean that is mostly extrapolated needs at least so many replicas that have stopped."""
+
 
 class Waiting(NamedTuple):
     terms: Float[np.ndarray, " replicas"]
@@ -21,8 +24,9 @@ def mean_wait(waited: Float[np.ndarray, " replicas"], stopped: Bool[np.ndarray, 
     Those still waiting are taken to go on stopping at the rate of the longest last stretch with a constant rate.
     """
     count, times = len(waited), waited[stopped]
-    if not np.any(times > 0):
-        bound = f"No replica stopped within the run. The mean is at least {waited.mean():.4g}. Raise steps."
+    if not np.any(times > 0) or len(times) < min(FEWEST, count / 4):
+        who = f"Only {len(times)} of {count} replicas" if np.any(times > 0) else "No replica"
+        bound = f"{who} stopped within the run. The mean is at least {waited.mean():.4g}. Raise steps."
         return Waiting(np.full(count, np.nan), bound)
     starts = [start for start in (0, *np.quantile(times, (0.25, 0.5, 0.75), method="lower")) if start < times.max()]
     steady = [start for start in starts if abs(_trend(waited[waited > start], times[times > start], start)) < TREND]

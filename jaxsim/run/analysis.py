@@ -15,14 +15,11 @@ from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.executor import Outcome, blank_outcome
 from jaxsim.execute.machine import Machine
-from jaxsim.execute.marks import Halves
+from jaxsim.execute.marks import NO_MARKS, OF_MEANS, Halves, Marks, marks_of_means, unit_of
 from jaxsim.execute.task import Task
 from jaxsim.memory import tree_bytes
 from jaxsim.results.format import DIVERGED
 from jaxsim.run.runner import Runner
-
-MARKS = 2
-"""A time average is compared between the halves of its run, and with an early part."""
 
 
 class Findings(NamedTuple):
@@ -43,17 +40,28 @@ class Analysis:
 
     def require_fit(self, machine: Machine) -> None:
         """Refuse a run that is too large for the machine."""
-        outcome = self.kept(blank_outcome(self.stages, MARKS if self.plan.check else 0))
+        outcome = self.kept(blank_outcome(self.stages, OF_MEANS if self.plan.check else 0))
         machine.require_fit(self.plan.size, self.stages.footprint.carry, tree_bytes(outcome))
 
     def measure(self, runner: Runner) -> Findings:
         """Run the group, and return its variables with the evidence for their tests."""
-        found = runner.advance(self.program, "run", mark_count=MARKS if self.plan.check else 0, witnesses=True)
+        found = runner.advance(self.program, "run", marks=self.marks(), witnesses=True)
         columns = self.columns(found.results)
         require_distinct(list(columns), self.plan)
         averages = list(compared(columns, found.halves, self.columns, self.plan.steps))
         evidence = Evidence(found.status != DIVERGED, averages, found.witnesses)
+        if self.plan.is_lengthened:  # Any other result may count time from the start.
+            columns = {average.name: average.column for average in averages}
         return Findings(columns | {"status": status_column(found.status)}, evidence)
+
+    def marks(self) -> Marks:
+        """Return the steps at which the time averages are taken as well, to test them."""
+        plan = self.plan
+        return marks_of_means(unit_of(self.program), plan.steps, plan.period) if plan.check else NO_MARKS
+
+    def work(self) -> float:
+        """Return roughly how many operations a replica's step takes, which is infinite if that depends on its state."""
+        return self.group.traced.operations()
 
     def columns(self, results: PyTree) -> dict[str, Column]:
         """Return the variables that some results make. A result that is None makes none."""
@@ -76,9 +84,19 @@ class Analysis:
 def compared(
     columns: dict[str, Column], halves: Halves | None, columns_of: Callable[[PyTree], dict[str, Column]], steps: int
 ) -> Iterator[Measured]:
-    """Yield each variable that is a time average, with its values over the parts of a run that had two marks."""
-    if halves is not None:
-        middle, early = halves.times.T / steps
-        for name, parts in columns_of(jax.tree.map(lambda leaf: np.moveaxis(leaf, 1, -1), halves.averages)).items():
-            second, first, opening = np.moveaxis(parts.values, -1, 0)
-            yield Measured(name, columns[name], first, second, middle, opening=(opening, early))
+    """Yield each variable that is a time average, with its values over the parts of a run."""
+    if halves is None:
+        return
+    times, lanes = halves.times.astype(float), np.arange(len(halves.times))
+    early, late = (times < times[:, :1]), (times > times[:, :1])
+    for name, parts in columns_of(jax.tree.map(lambda leaf: np.moveaxis(leaf, 1, -1), halves.averages)).items():
+        second, *until = np.moveaxis(parts.values, -1, 0)
+
+        def until_mark(among: np.ndarray, until: list[np.ndarray] = until) -> tuple[np.ndarray, np.ndarray]:
+            shares = np.where(among.any(1), times[lanes, among.argmax(1)] / steps, np.nan)
+            return np.array(until)[among.argmax(1), lanes], shares
+
+        shares = times[:, 0] / steps
+        yield Measured(
+            name, columns[name], until[0], second, shares, opening=until_mark(early), closing=until_mark(late)
+        )

@@ -5,9 +5,12 @@ import importlib.util
 import os
 import sys
 import threading
+import time
 from typing import Any, Self
 
 import tqdm
+
+LONG_SECONDS = 30
 
 
 def _missing_size() -> dict[str, int]:
@@ -23,9 +26,11 @@ class Progress:
 
     Any thread may `add`; only the calling one draws, as notebooks require.
     With `enabled=None` the bar appears in a terminal or a notebook, once a run has taken half a second.
+    A `remark` is printed once, if the run is long and was not asked to be quiet.
     """
 
-    def __init__(self, total: int, enabled: bool | None) -> None:
+    def __init__(self, total: int, enabled: bool | None, remark: str = "") -> None:
+        self._remark, self._began = "" if enabled is False else remark, time.monotonic()
         notebook = "ipykernel" in sys.modules
         delay = 0.5 if enabled is None else 0
         if enabled is None:
@@ -48,6 +53,9 @@ class Progress:
 
     def show(self) -> None:
         self._bar.update(self._done - self._bar.n)
+        if self._remark and time.monotonic() - self._began > LONG_SECONDS:
+            self._bar.write(self._remark, sys.stderr)
+            self._remark = ""
 
     def __enter__(self) -> Self:
         return self

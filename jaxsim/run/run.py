@@ -1,6 +1,6 @@
 """A run, from its plan to its result."""
 
-import contextlib
+import collections
 import dataclasses
 import functools
 import json
@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Int
 
 from jaxsim.core.digests import digest
 from jaxsim.core.program import Program
-from jaxsim.diagnostics.verdict import scrutinise
 from jaxsim.ensemble import targets
-from jaxsim.ensemble.collect import build_dataset
 from jaxsim.ensemble.groups import Group
-from jaxsim.ensemble.plan import Plan
+from jaxsim.ensemble.plan import Plan, Setting
 from jaxsim.execute.cache import keeping_compilations
 from jaxsim.execute.choice import Choice
 from jaxsim.execute.machine import Machine
@@ -28,13 +27,10 @@ from jaxsim.results.format import plain
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import own_doubts
 from jaxsim.run.analysis import Analysis
-from jaxsim.run.call import Call, require_agreement
-from jaxsim.run.checkpoints.folder import checkpointing
-from jaxsim.run.progress import Progress
-from jaxsim.run.runner import Runner
-
-Revise = Callable[[Plan, xr.Dataset], Plan | None]
-"""Given a plan and its result, it returns a `revised` plan if the result must be measured again, and else None."""
+from jaxsim.run.checkpoints.folder import as_begun
+from jaxsim.run.conclusions import collected
+from jaxsim.run.course import Conclusion, Course, course, of_note, repeated
+from jaxsim.run.rounds import Reading, Round, Rounds
 
 
 def run(
@@ -42,45 +38,30 @@ def run(
     name: str,
     analysis: Program | Callable[[Plan, Group], Analysis],
     attributes: Mapping[str, Any] = {},
-    revise: Revise = lambda plan, result: None,
+    first_guess: Callable[[Plan], Plan] = lambda plan: plan,
 ) -> xr.Dataset:
     """Run a program, or the analysis that is made for each group, in rounds until the result is good enough.
 
-    A round with more steps or a finer setting replaces the result so far, and one with more replicas joins it.
+    A round with more steps or substeps replaces what its points had, and one with more replicas joins the result.
     """
     analyse = functools.partial(Analysis, program=analysis) if isinstance(analysis, Program) else analysis
-    machine, result = Machine.here(plan.max_memory), xr.Dataset()
-    this_round: Plan | None = plan
-    while this_round is not None:
-        with Cluster() as cluster, keeping_compilations(), contextlib.ExitStack() as opened:
-            # Trace each group's program, and refuse what is wrong or too large before any work.
-            call = Call(this_round, name, analyse)
-            for each in call.analyses:
-                each.require_fit(machine)
-            require_agreement(cluster, call)
+    plan, machine = as_begun(plan, first_guess), Machine.here(plan.max_memory)
+    with Cluster() as cluster, keeping_compilations(), Rounds(name, analyse, machine, cluster) as rounds:
+        # Measure all points at the first guess, and take each that fails a test further.
+        first = rounds.first(plan)
+        plan = first.call.plan.without("dtype")
+        ended = _followed(rounds, first, {reading.point: course(plan, reading) for reading in first.readings(of_note)})
+        described = {**_engines(rounds.choices), **_users_code(first.call.analyses), **attributes}
+        result = collected(first, ended, described)
 
-            # Advance the groups, one after another, from where a checkpoint left them.
-            checkpoint = opened.enter_context(checkpointing(call, cluster))
-            work = this_round.size * (this_round.burn_in + this_round.steps)
-            progress = opened.enter_context(Progress(work, plan.progress if cluster.index == 0 else False))
-            runners = [Runner(this_round, group, machine, cluster, checkpoint, progress) for group in this_round.groups]
-            findings = [each.measure(runner) for each, runner in zip(call.analyses, runners, strict=True)]
-
-            # Test what was measured, once it is safe in the checkpoint.
-            opened.close()
-            verdict = scrutinise(this_round, [found.evidence for found in findings])
-
-        # Collect it, and go on if it is not yet good enough.
-        engines = _engines([chosen for runner in runners for chosen in runner.choices])
-        described = {**engines, **_users_code(call.analyses), **attributes, **verdict}
-        part = build_dataset(this_round, name, [found.columns for found in findings], described)
-        if plan.target is not None:  # Or else `concat` might take a round for an earlier call with the same numbers.
-            remember(part)
-        result = part if this_round is plan else concat([result, part])
-        if this_round is plan and (revised := revise(plan, result)) is not None:
-            this_round = plan = revised
-        else:
-            this_round = _more_replicas(plan, this_round, result)
+        # Add replicas where the errors are still too large, at the settings that were chosen.
+        points = np.arange(plan.sweep.size)
+        while plan.target and (lacking := targets.further(plan.target, plan.sweep, points, result)):
+            remember(result)  # Or else `concat` might take a part for an earlier call with the same numbers.
+            points, more = lacking[0], rounds.first(_for_more_replicas(plan, *lacking), decides=False)
+            courses = {it.point: _course_again(ended.get(points[it.point]), it) for it in more.readings()}
+            remember(part := collected(more, _followed(rounds, more, courses), described | _engines(rounds.choices)))
+            result = concat([result, part])
 
     if plan.target is not None:
         result = targets.with_doubts(plan.target, plan.sweep, result)
@@ -91,14 +72,27 @@ def run(
     return result
 
 
-def _more_replicas(plan: Plan, last: Plan, result: xr.Dataset) -> Plan | None:
-    """Return the plan for more replicas at the points that lack them, if there are any."""
-    if plan.target is None:
-        return None
-    points = np.arange(plan.sweep.size) if last is plan else last.sweep.among(plan.sweep)
-    if (further := targets.further(plan.target, plan.sweep, points, result)) is None:
-        return None
-    points, numbers = further
+def _followed(rounds: Rounds, first: Round, courses: Mapping[int, Course[Conclusion]]) -> dict[int, Conclusion]:
+    """Take each point's course to its end. The points that want the same setting are measured in one round."""
+    ended: dict[int, Conclusion] = {}
+    answers: dict[int, Any] = dict.fromkeys(courses)
+    while answers:
+        wanted: dict[Setting, list[int]] = collections.defaultdict(list)
+        for point, reading in sorted(answers.items()):
+            try:
+                wanted[courses[point].send(reading)].append(point)
+            except StopIteration as end:
+                ended[point] = end.value
+        further = (rounds.further(first, setting, np.array(points)) for setting, points in wanted.items() if points)
+        answers = {reading.point: reading for this_round in further for reading in this_round.readings()}
+    return ended
+
+
+def _course_again(conclusion: Conclusion | None, reading: Reading) -> Course[Conclusion]:
+    return repeated(conclusion or Conclusion.at_once(reading), reading)
+
+
+def _for_more_replicas(plan: Plan, points: Int[np.ndarray, " chosen"], numbers: range) -> Plan:
     folder = plan.checkpoint and Path(plan.checkpoint, f"round-{digest(points, numbers)}")
     return dataclasses.replace(plan, checkpoint=folder).over(plan.sweep.only(points), numbers)
 

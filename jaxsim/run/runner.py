@@ -19,7 +19,7 @@ from jaxsim.execute import choice
 from jaxsim.execute.choice import Choice
 from jaxsim.execute.executor import Executor, Outcome, blank_outcome
 from jaxsim.execute.machine import Machine, Tiling
-from jaxsim.execute.marks import Halves, Marks, copies_of, marks_of, unit_of
+from jaxsim.execute.marks import NO_MARKS, Halves, Marks, copies_of
 from jaxsim.execute.processes import Cluster
 from jaxsim.execute.task import Rows, Task
 from jaxsim.execute.tile import Tile
@@ -61,6 +61,8 @@ class Runner:
     cluster: Cluster
     checkpoint: Checkpoint | None
     progress: Progress
+    tiled_for: int
+    """The lanes of a point for which the tiles are cut. Further lanes in tiles of that width need no compilation."""
     choices: list[Choice] = dataclasses.field(default_factory=list)
     """The executors that have run."""
     attempts: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
@@ -73,7 +75,7 @@ class Runner:
         plan: Plan | None = None,
         lanes: Lanes | None = None,
         given: PyTree = None,
-        mark_count: int = 0,
+        marks: Marks = NO_MARKS,
         witnesses: bool = False,
         sink: Sink | None = None,
         enough: float = 1,
@@ -86,14 +88,14 @@ class Runner:
             plan: one with other lengths than the call's, as for a pilot.
             lanes: the places of some replicas in the group; by default all run.
             given: a row for each of those, which it finds in `Replica.given`.
-            mark_count: at how many steps of the run its time averages are wanted, for the halves.
+            marks: at which steps of the run its time averages are wanted, for the halves.
             witnesses: whether to keep the first and last states of a few replicas.
             enough: replicas that run side by side stop once this share of them is complete, unless the rest
                 would gain nothing by running again together.
             counted: whether the steps are shown as progress.
         """
         task = Task(plan or self.plan, self.group, program, lanes, given)
-        marks, lanes = marks_of(unit_of(program), task.plan.steps, mark_count), task.lanes
+        lanes = task.lanes
         chosen = choice.choose(task, self.machine, functools.partial(self._prepare, task, marks))
         self.choices.append(chosen)
         tiling = self.tiling(chosen.executor)
@@ -139,7 +141,7 @@ class Runner:
         return self.cluster.size * min(self.cluster.exchange(len(self.machine.devices) * tiling.workers))
 
     def _my_tiling(self, executor: Executor) -> Tiling:
-        lanes = len(self.group.points) * self.plan.replicas
+        lanes = len(self.group.points) * self.tiled_for
         return self.machine.tiling(executor, lanes, self.cluster.size, self.group.model.sparse)
 
     def _prepare(self, task: Task, marks: Marks, executor: Executor) -> None:

@@ -83,7 +83,7 @@ def _objective(
         """
         if not plan.check:
             return []
-        moved = model.replace(**plain(at))
+        moved = model.replace(**plain(at) | model._left_open())  # The objective does not cut its steps.
         with warnings.catch_warnings(action="ignore", category=DoubtWarning):
             if exponents:
                 runs = lyapunov_spectrum(
@@ -104,7 +104,7 @@ def gradient(
     parameters: str | Iterable[str] | Bounds,
     *,
     method: str = "autodiff",
-    dtype: Any = "float32",
+    dtype: Any = None,
     **ensemble: Any,
 ) -> Gradient:
     """Return the `loss` of an ensemble's means, and its `gradient` and `stderr` by each of some real parameters.
@@ -127,8 +127,8 @@ def gradient(
     >>> round(found.gradient["r"], 4)  # The fixed point is 1 - 1/r.
     0.16
     """
-    with precision(dtype_name(dtype)):
-        objective, doubts = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+    with precision(dtype := _dtype(model, dtype, ensemble)):
+        objective, doubts = _objective(model, loss, parameters, dtype, **ensemble)
         slope = getattr(objective, f"by_{checks.choice('method', method, METHODS)}")
         warn_of(doubts(objective.box.start))
         return slope(objective.box.start)
@@ -143,7 +143,7 @@ def tune(
     method: str = "auto",
     iterations: int = 100,
     optimizer: optax.GradientTransformation | None = None,
-    dtype: Any = "float32",
+    dtype: Any = None,
     **ensemble: Any,
 ) -> Minimum:
     """Minimise a loss of an ensemble's means, from the model's present parameters and within bounds.
@@ -170,11 +170,18 @@ def tune(
             method = "differences"
             return slope(at)
 
-    with precision(dtype_name(dtype)):
-        objective, doubts = _objective(model, loss, parameters, dtype_name(dtype), **ensemble)
+    with precision(dtype := _dtype(model, dtype, ensemble)):
+        objective, doubts = _objective(model, loss, parameters, dtype, **ensemble)
         found = descend(slope, objective.box, iterations, optimizer)
     warn_of(doubts({name: np.asarray(value) for name, value in found.parameters.items()}))
     return found._replace(model=model.replace(**found.parameters))
+
+
+def _dtype(model: Model, dtype: Any, ensemble: Mapping[str, Any]) -> str:
+    """Return the precision that was asked for, or else the one that `simulate` would choose."""
+    if dtype is not None:
+        return dtype_name(dtype)
+    return plan_run(model, 1, Keywords(initial_states=ensemble.get("initial_states"), burn_in=0)).dtype
 
 
 def _box(model: Model, parameters: str | Iterable[str] | Bounds) -> Box:

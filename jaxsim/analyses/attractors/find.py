@@ -23,7 +23,17 @@ from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.ensemble.starts import FINAL
 from jaxsim.observables.reductions import Quantity
 from jaxsim.observables.selection import Observe, Observers, parse_request
-from jaxsim.results.doubt import NOT_ALIKE, UNRESOLVED, Doubt, DoubtWarning, as_attribute, stored, warn_of
+from jaxsim.results.doubt import (
+    DIVERGING,
+    IN_THE_ERROR,
+    NOT_ALIKE,
+    UNRESOLVED,
+    Doubt,
+    DoubtWarning,
+    as_attribute,
+    stored,
+    warn_of,
+)
 from jaxsim.results.format import STATUSES, lane_dims, point_dims
 from jaxsim.results.joined import Joined
 from jaxsim.results.moments import mean_of
@@ -102,6 +112,10 @@ def find_attractors(
     result = result.assign(basins.data_vars).assign_coords(basin=np.arange(basins.sizes["basin"]))
 
     inherited = [doubt for run in runs for doubt in stored(run.attrs) if doubt.kind != NOT_ALIKE]
+    # An escape is one of the ends that are counted here. A bias of the whole ensemble's mean is none of an attractor's.
+    inherited = [
+        doubt for doubt in inherited if doubt.kind != IN_THE_ERROR and (doubt.kind != DIVERGING or doubt.errors)
+    ]
     doubts = inherited + doubts if plan.check else inherited
     result.attrs |= {name: value for name, value in runs[-1].attrs.items() if name == "exponents_per"}
     result.attrs |= {
@@ -135,7 +149,7 @@ def _attractors(plan: Plan, run: xr.Dataset, by_state: bool) -> tuple[xr.DataArr
         averages = [_without_padding(moment[point, alive]) for moment in (means, products)]
         if (finite := np.isfinite(averages[0]).all((1, 2)) & np.isfinite(averages[1]).all((1, 2))).any():
             spread = np.ptp(starts[point, alive, : averages[0].shape[2]], axis=0) if by_state else np.zeros(())
-            features = features_of(averages[0][finite], averages[1][finite], plan.steps, plan.dtype, spread)
+            features = features_of(averages[0][finite], averages[1][finite], plan.steps, run.attrs["dtype"], spread)
             numbers[point, np.flatnonzero(alive)[finite]], found = grouped(features)
             doubts += [doubt._replace(point=plan.sweep.point(point)) for doubt in found]
     return status.copy(data=numbers.reshape(status.shape)), doubts

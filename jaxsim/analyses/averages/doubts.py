@@ -13,13 +13,14 @@ from jaxsim.core import captures
 from jaxsim.core.model import Model, State
 from jaxsim.core.parameters import contents
 from jaxsim.diagnostics.forcing import overflows
-from jaxsim.diagnostics.halves import mean_and_error
+from jaxsim.diagnostics.halves import Drift, mean_and_error
 from jaxsim.ensemble.collect import Column
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.observables.autocorrelation import block_length
 from jaxsim.observables.selection import Request
 from jaxsim.observables.timed import at_time
+from jaxsim.results.allowances import errors_of, is_wrong
 from jaxsim.results.doubt import BIASED, SETTINGS, Doubt
 
 
@@ -46,17 +47,28 @@ def doubts_of_whole_time(plan: Plan, group: Group, program: Observation) -> Iter
             yield from overflows(plan, group, functools.partial(value, place), name)
 
 
-def doubts_of_long_memory(
-    name: str, times: Column, of_long_blocks: Column, counted: Bool[np.ndarray, "points replicas"], steps: int
-) -> Iterator[tuple[int, Doubt]]:
-    """Yield each point, with a doubt, at which the correlations last too long for an autocorrelation time's blocks."""
+def long_memories(
+    name: str,
+    times: Column,
+    of_long_blocks: Column,
+    counted: Bool[np.ndarray, "points replicas"],
+    steps: int,
+    lanes: int,
+) -> Iterator[tuple[int, Drift]]:
+    """Yield each point at which the correlations outlast an autocorrelation time's blocks, by its first lanes."""
     ours, theirs = (
-        np.where(counted[..., None], column.values.reshape(*counted.shape, -1), np.nan).swapaxes(1, 2)
+        np.where(counted[..., None], column.values.reshape(*counted.shape, -1), np.nan).swapaxes(1, 2)[..., :lanes]
         for column in (times, of_long_blocks)
     )
-    with np.errstate(all="ignore"):
-        mean, (change, error, _) = mean_and_error(ours)[0], mean_and_error(ours - theirs)
-    lasting = (mean > block_length(steps) / 6) | (abs(change) > np.maximum(mean, 0) / 12 + 4 * error)
+    (mean, error, _), (change, change_error, _) = mean_and_error(ours), mean_and_error(ours - theirs)
+    lasting = (mean > block_length(steps) / 6) | (abs(change) > np.maximum(mean, 0) / 12 + 4 * change_error)
+    # The extrapolation to long blocks leaves about this much of its own correction.
+    bias = np.where(lasting, abs(change) * np.minimum(6 * abs(change) / np.maximum(mean, 0.5), 1), 0)
+    sizes = np.where(is_wrong(bias, error, np.maximum(mean, 0.5)), np.inf, bias)
     advice = f"The correlations are not much shorter than the blocks of {block_length(steps)} steps that measure them."
     for point in np.flatnonzero(lasting.any(1)).tolist():
-        yield point, Doubt(BIASED, f"{advice} Raise steps tenfold or more.", name)
+        errors = errors_of(sizes[point], times.labels(np.arange(sizes.shape[1])))
+        yield (
+            point,
+            Drift(Doubt(BIASED, f"{advice} Raise steps tenfold or more.", name), False, False, False, errors, errors),
+        )

@@ -13,7 +13,7 @@ from jaxsim.core.parameters import contents
 from jaxsim.core.program import Notes, Program, Replica, Steps, TimeAverage
 from jaxsim.diagnostics.closed_orbits import is_closed
 from jaxsim.numerics.wide import MAX_STEPS, Clock
-from jaxsim.observables.selection import Observers, Request
+from jaxsim.observables.selection import Observers, Request, Stray
 from jaxsim.observables.trace import Trace, resting, steps_of_rest
 
 
@@ -48,8 +48,8 @@ class Observation(Program):
         times = [item.times for _, item in contents(sized) if isinstance(item, Trace) and item.times[-1] <= steps]
         return cls(request, steps if is_sized else None, checked, tuple(times))
 
-    def observers(self, model: Model, elapsed: int = 0) -> Observers:
-        observers = Observers(model, self.request, elapsed)
+    def observers(self, model: Model, elapsed: int = 0, stray: Stray | None = None) -> Observers:
+        observers = Observers(model, self.request, elapsed, stray)
         return observers if self.steps is None else observers.for_run(self.steps)
 
     def start(self, replica: Replica, state: State) -> Notes:
@@ -94,7 +94,10 @@ class Observation(Program):
         return {}, MAX_STEPS if never_rests else 1
 
     def _of(self, replica: Replica) -> Observers:
-        return self.observers(replica.model, replica.elapsed)
+        def stray(state: State, clock: Clock) -> State | None:
+            return replica.model._stray(state, replica.key(clock), replica.now(clock))
+
+        return self.observers(replica.model, replica.elapsed, stray)
 
     def _named(self, notes: tuple[Notes, ...]) -> Notes:
         return collections.OrderedDict(zip((name for name, _ in self.request), notes, strict=True))

@@ -1,5 +1,6 @@
 """`simulate`: observables of an ensemble."""
 
+import dataclasses
 import functools
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -11,19 +12,21 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, PyTree
 
-from jaxsim.analyses.averages.doubts import doubts_of_fixed_model, doubts_of_long_memory, doubts_of_whole_time
+from jaxsim.analyses.averages.doubts import doubts_of_fixed_model, doubts_of_whole_time, long_memories
 from jaxsim.analyses.averages.observation import Observation, Observed
 from jaxsim.analyses.averages.pooling import Pooled, is_pooled
 from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model
 from jaxsim.core.parameters import contents
 from jaxsim.core.tracing import holds_users_code
+from jaxsim.diagnostics.halves import Drift
 from jaxsim.diagnostics.verdict import Evidence, Found
 from jaxsim.ensemble.collect import Column, require_distinct, split_into_columns, status_column
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.ensemble.starts import FINAL
 from jaxsim.execute.executor import Outcome, blank_outcome
+from jaxsim.execute.marks import NO_MARKS
 from jaxsim.numerics.wide import Wide
 from jaxsim.observables.autocorrelation import LongBlocks
 from jaxsim.observables.reductions import Observable
@@ -31,27 +34,33 @@ from jaxsim.observables.section import Miss
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request
 from jaxsim.observables.trace import Trace
 from jaxsim.results.format import DIVERGED, pooled_parts
-from jaxsim.run.analysis import MARKS, Analysis, Findings, compared
+from jaxsim.run.analysis import Analysis, Findings, compared
+from jaxsim.run.course import in_whole_periods
 from jaxsim.run.run import run
 from jaxsim.run.runner import Runner
+
+STEPS, BURN_IN = 10_000, 1000
+"""The first guess. The burn-in is for a model that names none, if no observable counts time from the start."""
 
 
 @driver
 def simulate(
     model: Model,
     *,
-    steps: int = 10_000,
+    steps: int | None = None,
     observe: Observe = None,
     **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """Run an ensemble on all cores or devices, and return each replica's observables and `status`.
 
+    What the call leaves open is chosen for each point, tested and corrected; `chosen` lists it.
+
     Args:
         model: any `Model`.
-        steps: the measured steps.
+        steps: the measured steps. By default 10,000, and more at the points whose means have not converged.
         replicas: 256 by default, or as many as there are `initial_states`. A range such as `range(256, 1024)` gives
             further replicas of the same ensemble, which `concat` joins to the first.
-        burn_in: the steps before those; by default `model.default_burn_in()`.
+        burn_in: the steps before those; by default `model.default_burn_in()`, and more where that is too few.
         seed: with a replica's index, it fixes that replica's start and random stream at every point of a sweep.
         sweep: lists of values by parameter name. Every combination runs, and each name becomes a dimension.
             A list of dicts, one for each point, runs those alone, along the dimension `point`.
@@ -63,12 +72,12 @@ def simulate(
             "_autocorrelation_time" gives that too.
         initial_states: starts to use instead of `model.init`, with the replicas along axis 0. Or an earlier result
             that observed "final_state", from each of whose points the run goes on with fresh noise.
-        dtype: "float32" or "float64".
+        dtype: "float32" or "float64". By default float64, unless the model needs no more than float32.
         progress: whether to show a bar; by default in a terminal or a notebook.
         checkpoint: a folder in which the run is saved as it goes. The same call resumes it; more steps extend it.
         max_memory: what the running replicas may take on each device, such as "2GB"; by default half of its memory.
         engine: how the steps are taken: "scan", "kernel", or "auto" for the faster. The result says which ran.
-        check: whether to test the run for what its errors cannot show. See `doubts`.
+        check: whether to test the run for what its errors cannot show, and to correct it. See `doubts`.
 
     >>> import jaxsim as js
     >>> runs = js.simulate(js.models.Henon(), replicas=8, steps=100, sweep={"a": [1.2, 1.4]}, observe="mean")
@@ -77,10 +86,29 @@ def simulate(
     """
     require_model(model)
     request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
-    plan = plan_run(model, steps, keywords, padding=_shows_no_state(request))
+    plan = plan_run(
+        model, (lambda model: STEPS) if steps is None else steps, keywords, padding=_shows_no_state(request)
+    )
     users = [name for name, wanted in request if not isinstance(wanted, str) or wanted != name]
     analysis = functools.partial(Averages, observe=observe)
-    return run(plan, "simulate", analysis, {"own_observables": json.dumps(users)} if users else {})
+    attributes = {"own_observables": json.dumps(users)} if users else {}
+    return run(plan, "simulate", analysis, attributes, functools.partial(_first_guess, request))
+
+
+def _first_guess(request: Request, plan: Plan) -> Plan:
+    """Return the plan with lengths that suit stationary means, if the steps are open and some are asked for."""
+    is_stationary = [item._is_stationary() for item in Observers(plan.groups[0].model, request).each]
+    if "steps" not in plan.open or not any(is_stationary):
+        return plan
+    if all(is_stationary) and "burn_in" in plan.open and plan.initial_states is None:
+        plan = dataclasses.replace(plan, burn_in=plan.burn_in or BURN_IN)
+    periods = np.unique(np.concatenate([group.periods() for group in plan.groups]))
+    if np.isnan(periods).any():
+        return plan
+    if all(is_stationary) and len(periods) == 1:
+        steps, period = in_whole_periods(plan.steps, periods.item())
+        return dataclasses.replace(plan, steps=steps, period=period)
+    return dataclasses.replace(plan, open=plan.open | {"periods"})
 
 
 class Averages(Analysis):
@@ -90,6 +118,9 @@ class Averages(Analysis):
 
     def __init__(self, plan: Plan, group: Group, observe: Observe) -> None:
         request = parse_request(group.model, observe)
+        if plan.is_lengthened:
+            pairs = zip(request, Observers(group.model, request).each, strict=True)
+            request = tuple(wanted for wanted, item in pairs if item._is_stationary())
         super().__init__(plan, group, Observation.of(group.model, request, plan.steps, plan.check))
         self.names = [name for name, _ in request]
         self.observables = self.program.observers(group.model).each
@@ -100,19 +131,21 @@ class Averages(Analysis):
         require_distinct([name for name, _ in blank] + [pooled_parts(name)[-1] for name in self.pooled.blanks], plan)
 
     def measure(self, runner: Runner) -> Findings:
-        marks = MARKS if self.plan.check and any(item._settles() for item in self.observables) else 0
-        found = runner.advance(self.program, "observe", mark_count=marks, witnesses=True, sink=self.pooled)
+        marks = self.marks() if any(item._settles() for item in self.observables) else NO_MARKS
+        found = runner.advance(self.program, "observe", marks=marks, witnesses=True, sink=self.pooled)
         columns, counted = self.columns(found.results), found.status != DIVERGED
         drifting = dict(self._named_columns(found.results.values, lambda item: item._drifts()))
         averages = compared(columns, found.halves, self.columns, self.plan.steps)
         gauges = zip(self.names, found.results.gauges, strict=True)
+        has_times = any(isinstance(gauge, LongBlocks) for gauge in found.results.gauges)
         evidence = Evidence(
             counted,
             [average._replace(drifts=average.name in drifting) for average in averages],
             found.witnesses,
             found.results.closed,
-            doubts=list(self._doubts(found.results, counted)),
+            doubts=list(self._doubts()),
             sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
+            lasting=functools.partial(self._lasting, found.results, counted) if has_times else None,
         )
         return Findings(
             columns | self.pooled.columns(runner.cluster) | {"status": status_column(found.status)}, evidence
@@ -139,15 +172,19 @@ class Averages(Analysis):
             for column in split_into_columns(name, value, item.axes(), item.attributes()).items()
         ]
 
-    def _doubts(self, results: Observed, counted: Bool[np.ndarray, " lanes"]) -> Iterator[Found]:
+    def _lasting(
+        self, results: Observed, counted: Bool[np.ndarray, " lanes"], replicas: int
+    ) -> Iterator[tuple[int, Drift]]:
         plan, columns = self.plan, self.columns(results)
-        if plan.sweep.values:
-            yield from ((None, doubt) for doubt in doubts_of_fixed_model(plan.model, self.program.request))
         long_blocks = [gauge.times if isinstance(gauge, LongBlocks) else None for gauge in results.gauges]
         for name, column in self._named_columns(long_blocks):
-            yield from doubts_of_long_memory(
-                name, columns[name], column, counted.reshape(-1, plan.replicas), plan.steps
-            )
+            by_point = counted.reshape(-1, plan.replicas)
+            yield from long_memories(name, columns[name], column, by_point, plan.steps, replicas * plan.repeats)
+
+    def _doubts(self) -> Iterator[Found]:
+        plan = self.plan
+        if plan.sweep.values:
+            yield from ((None, doubt) for doubt in doubts_of_fixed_model(plan.model, self.program.request))
         if plan.check:
             yield from ((None, doubt) for doubt in doubts_of_whole_time(plan, self.group, self.program))
 

@@ -1,5 +1,7 @@
 """The exponents of one replica, as a pure function."""
 
+from typing import Any
+
 from jaxtyping import Array, Bool, Key
 
 from jaxsim import checks
@@ -8,6 +10,7 @@ from jaxsim.analyses.lyapunov.benettin import METHODS, Benettin
 from jaxsim.analyses.lyapunov.resolution import Estimate, in_order, within_tolerance
 from jaxsim.core.model import CHUNK, Model, State
 from jaxsim.execute.alone import run_alone
+from jaxsim.numerics.precision import precision_if_given
 
 
 def lyapunov_exponents(
@@ -20,19 +23,21 @@ def lyapunov_exponents(
     exponents: int | None = None,
     interval: int = 1,
     method: str = "forward",
+    dtype: Any = None,
 ) -> Estimate:
     """Return the exponents of one replica, as a pure function for use under `jit`, `vmap` and `grad`.
 
-    It computes the leading `exponents`, by default all, in JAX's default float type. Unlike `lyapunov_spectrum`,
-    it neither chooses the interval nor looks at the replica's status. No exponent is `resolved` if rounding has made
-    the orbit collapse onto an unstable cycle.
+    It computes the leading `exponents`, by default all, in JAX's default float type or in `dtype`. Unlike
+    `lyapunov_spectrum`, it neither chooses the interval nor looks at the replica's status. No exponent is `resolved`
+    if rounding has made the orbit collapse onto an unstable cycle.
 
     >>> import jax, jaxsim as js
     >>> estimate = js.lyapunov_exponents(js.models.Cat(), jax.random.key(0), steps=100)
     >>> [round(value, 4) for value in estimate.exponents.tolist()]
     [0.9624, -0.9624]
     """
-    return exponents_and_collapse(model, key, steps, burn_in, state, exponents, interval, method)[0]
+    with precision_if_given(dtype):
+        return exponents_and_collapse(model, key, steps, burn_in, state, exponents, interval, method)[0]
 
 
 def exponents_and_collapse(

@@ -22,7 +22,7 @@ from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.execute.alone import run_alone
 from jaxsim.execute.marks import SHORTEST, Halves
-from jaxsim.numerics.precision import wider_floats
+from jaxsim.numerics.precision import precision_if_given, wider_floats
 from jaxsim.numerics.wide import EPOCH
 from jaxsim.results.doubt import UNRESOLVED, Doubt
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
@@ -66,7 +66,7 @@ def covariant_vectors(
     steps = checks.integer("steps", steps, 1, EPOCH // 2)
     require_model(model)
     lead_out = checks.integer("lead_out", aligning_steps(model) if lead_out is None else lead_out, 1, EPOCH // 2 - 1)
-    plan = plan_run(model, steps + lead_out, keywords, aligning_steps)
+    plan = plan_run(model, steps + lead_out, keywords, aligning_steps).without("burn_in")
     require_distinct(["points", "vectors", "growth", "angles", "error", "exponents", "resolved", "index"], plan)
     attributes = {"analysis": "lyapunov", "steps": steps, "lead_out": lead_out} | time_attributes(model)
     return run(plan, "covariant", functools.partial(_Vectors, vectors=vectors, lead_out=lead_out), attributes)
@@ -81,16 +81,23 @@ def covariant_orbit(
     lead_out: int = 1000,
     state: State | None = None,
     vectors: int | None = None,
+    dtype: Any = None,
 ) -> Covariant:
     """Return one replica of `covariant_vectors`, as a pure function: its `points`, `vectors`, `growth` and `error`.
 
     The error is infinite if rounding has made the orbit collapse onto an unstable cycle.
     """
     steps, lead_out = checks.integer("steps", steps, 1, EPOCH // 2), checks.integer("lead_out", lead_out, 1, EPOCH // 2)
-    _, found = run_alone(
-        lambda _, state: Ginelli(_count(vectors, state), steps, lead_out), model, key, state, burn_in, steps + lead_out
-    )
-    return found.covariant._replace(error=jnp.where(found.collapsed, jnp.inf, found.covariant.error))
+    with precision_if_given(dtype):
+        _, found = run_alone(
+            lambda _, state: Ginelli(_count(vectors, state), steps, lead_out),
+            model,
+            key,
+            state,
+            burn_in,
+            steps + lead_out,
+        )
+        return found.covariant._replace(error=jnp.where(found.collapsed, jnp.inf, found.covariant.error))
 
 
 def subspace_angle(vectors: Float[ArrayLike, "*batch vectors dimension"], split: int) -> Float[Array, "*batch"]:
@@ -135,6 +142,9 @@ class _Vectors(Analysis):
         return Findings(
             columns, Evidence(counted, averages, arrival.witnesses, closed, columns["exponents"].values, doubts)
         )
+
+    def work(self) -> float:
+        return super().work() * (1 + 2 * _count(self.given["vectors"], self.group.state))
 
     def settings(self) -> dict[str, Any]:
         return self.given

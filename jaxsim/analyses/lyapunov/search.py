@@ -16,7 +16,7 @@ from jaxsim.core.model import CHUNK
 from jaxsim.diagnostics.replay import Witnesses
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
-from jaxsim.execute.marks import Halves
+from jaxsim.execute.marks import Halves, marks_of, unit_of
 from jaxsim.memory import require_room
 from jaxsim.results.format import ABSORBED, OK
 from jaxsim.run.runner import Runner
@@ -185,9 +185,8 @@ class Search:
         program, is_pilot = self._program(interval, audit_all), plan is not self.plan
         # A small model's run goes on from a checkpoint whichever share of its steps was audited there.
         name = f"{'pilot' if is_pilot else ''} {self.vectors} {interval} {bool(audit_all or self.dimension <= SMALL)}"
-        found = self.runner.advance(
-            program, name, plan=plan, lanes=lanes, mark_count=0 if is_pilot else MARKS, witnesses=not is_pilot
-        )
+        marks = marks_of(unit_of(program), plan.steps, 0 if is_pilot else MARKS)
+        found = self.runner.advance(program, name, plan=plan, lanes=lanes, marks=marks, witnesses=not is_pilot)
         self.witnesses = self.witnesses or found.witnesses
         measured, collapsed, closed = found.results
         status = np.where((found.status == OK) & collapsed, ABSORBED, found.status)

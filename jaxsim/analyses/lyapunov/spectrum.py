@@ -47,6 +47,7 @@ def lyapunov_spectrum(
 
     Args:
         steps: 5000 by default. A flow takes 500 units of time, but from 20,000 to 500,000 steps.
+            The points whose exponents have not converged by then take more.
         exponents: how many. "auto" is all up to 16 dimensions, and else those that the dimension needs and a few
             more; "all" is all.
         interval: the steps between orthonormalisations, up to 64. By default it is shortened until the exponents
@@ -73,6 +74,7 @@ def lyapunov_spectrum(
         ["exponents", "end_term", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"], plan
     )
     if running_every is not None:
+        plan = plan.without("steps")  # The estimates count time.
         running_every = checks.integer("running_every", running_every, 1, min(plan.steps, 2**31 - 1))
         if interval and running_every % interval:
             raise ValueError(f"running_every must be a multiple of the interval {interval}, not {running_every}")
@@ -90,6 +92,9 @@ class _Spectra(Analysis):
 
     def measure(self, runner: Runner) -> Findings:
         return _findings(self.search(runner), self.search)
+
+    def work(self) -> float:
+        return super().work() * (1 + 2 * self.search.vectors)
 
     def settings(self) -> dict[str, Any]:
         return self.given

@@ -58,7 +58,7 @@ class Windows(NamedTuple):
         return self.parts.times[:, 0] / self.steps
 
     def slack(self, rates: np.ndarray) -> np.ndarray:
-        return np.maximum(2 * END / self.steps, 0.02 * abs(rates))
+        return np.maximum(2 * END / self.steps, 0.01 * abs(rates))
 
     def _strays(self) -> Float[np.ndarray, "lanes marks vectors"]:
         """Return how far each sum is from a straight line."""

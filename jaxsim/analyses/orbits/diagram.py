@@ -1,5 +1,6 @@
 """`orbit_diagram`: where the orbits go along a sweep, and their largest exponent."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -12,21 +13,55 @@ import xarray as xr
 from jaxtyping import Array, Float, PyTree
 
 from jaxsim import calls, checks
-from jaxsim.analyses.averages.simulate import simulate
+from jaxsim.analyses.averages.simulate import Averages, simulate
 from jaxsim.analyses.lyapunov.spectrum import lyapunov_spectrum
+from jaxsim.analyses.tangent import aligning_steps, measuring_steps
 from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model, Output, State
+from jaxsim.ensemble.plan import plan_run
 from jaxsim.ensemble.sweeps import checked_sweep
 from jaxsim.files import PathLike
-from jaxsim.numerics.wide import Clock
-from jaxsim.observables.reductions import Observable, Quantity
+from jaxsim.numerics.loops import add_by_entries
+from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.observables.reductions import Mean, Observable, Quantity
 from jaxsim.observables.section import Section
-from jaxsim.results.doubt import EVERY, NOT_ALIKE, DoubtWarning, as_attribute, stored, warn_of
+from jaxsim.results.doubt import DIVERGING, EVERY, NOT_ALIKE, NOT_CONVERGED, DoubtWarning, as_attribute, stored, warn_of
 from jaxsim.results.origins import remember
+from jaxsim.run.checkpoints.folder import is_older
+from jaxsim.run.run import run
+
+_UNSETTLED = "The orbits are still moving towards their attractor, as at a bifurcation. Raise burn_in."
 
 
 def _first_number(state: State, output: Output) -> Array:
     return jnp.ravel(jax.tree.leaves(output)[0])[0].real
+
+
+class Spread(Mean):
+    """The size of a quantity's mean, plus its standard deviation. It settles when the branches of a diagram do."""
+
+    def __init__(self, quantity: Quantity) -> None:
+        self.quantity, self.then, self.dims, self.stationary = quantity, _spread, (), True
+
+    def start(self, state: State, output: Output) -> PyTree:
+        return jnp.zeros(2), Wide.zeros_like(jnp.zeros(2))
+
+    def _add(self, recent: PyTree, value: PyTree) -> PyTree:
+        return add_by_entries(recent, jnp.stack([value, value**2]))
+
+    def _settles(self) -> bool:
+        return True
+
+
+def _spread(means: Float[Array, " 2"]) -> Float[Array, ""]:
+    return abs(means[0]) + jnp.sqrt(jnp.maximum(means[1] - means[0] ** 2, 0))
+
+
+class Crossings(Section):
+    """A section of the attractor, which a longer burn-in may move."""
+
+    def _is_stationary(self) -> bool:
+        return True
 
 
 class Visits(Observable):
@@ -35,6 +70,9 @@ class Visits(Observable):
     quantity: Quantity
     count: int = eqx.field(static=True)
     peaks: bool = eqx.field(static=True)
+
+    def _is_stationary(self) -> bool:
+        return True
 
     def start(self, state: State, output: Output) -> PyTree:
         if shape := jnp.shape(self.quantity(state, output)):
@@ -80,8 +118,8 @@ def orbit_diagram(
         section: a function of the state. A flow then shows the quantity where this rises through 0, as a `Section`.
         visits: how many values to keep of each replica, from the end of its run; with a section, from the start.
         replicas: 4 by default. Their different starts show attractors that coexist.
-        keywords: the others of `simulate`, but for `observe`. The steps and the burn-in are by default those of
-            `lyapunov_spectrum`.
+        keywords: the others of `simulate`, but for `observe`. The steps and the burn-in begin as those of
+            `lyapunov_spectrum`, and grow where the orbits have not settled.
 
     Returns:
         `orbit`, over the `visit`; and `exponents`, `resolved` and `status`, as from `lyapunov_spectrum`.
@@ -101,22 +139,26 @@ def orbit_diagram(
     if keywords.get("target_error") is not None:
         raise ValueError("an orbit diagram shows single orbits, so it takes replicas and no target_error")
     observable: Observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
-    observable = observable if section is None else Section(section, crossings=visits, quantity=quantity)
+    observable = observable if section is None else Crossings(section, crossings=visits, quantity=quantity)
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]
 
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
         chaos = lyapunov_spectrum(model, sweep=sweep, replicas=replicas, exponents=1, checkpoint=folders[0], **keywords)
-        keywords |= {name: chaos.attrs[name] for name in ("steps", "burn_in")}
-        keywords |= {"check": False} if section is None else {}
-        runs = simulate(
-            model, sweep=sweep, replicas=replicas, observe={"orbit": observable}, checkpoint=folders[1], **keywords
-        )
-    # Attractors that coexist are what a diagram is to show.
-    doubts = [
-        doubt for doubt in stored(chaos.attrs) if doubt.kind != NOT_ALIKE and doubt.variable in (EVERY, "exponents")
-    ]
+        steps = keywords.pop("steps", None)
+        given: Any = keywords | {"sweep": sweep, "replicas": replicas, "checkpoint": folders[1]}
+        plan = plan_run(model, measuring_steps if steps is None else steps, given, aligning_steps)
+        observe = {"orbit": observable} | ({"spread": Spread(quantity)} if not is_older(folders[1]) else {})
+        runs = run(plan, "simulate", functools.partial(Averages, observe=observe))
+    # Attractors that coexist are what a diagram is to show, and so are the places where there is none.
+    doubts = [doubt for doubt in stored(chaos.attrs) if doubt.variable in (EVERY, "exponents")]
+    doubts = [doubt for doubt in doubts if doubt.kind != NOT_ALIKE and (doubt.kind != DIVERGING or doubt.errors)]
     doubts += [doubt for doubt in stored(runs.attrs) if doubt.variable == "orbit"]
+    doubts += [
+        doubt._replace(variable="orbit", advice=_UNSETTLED, errors={})
+        for doubt in stored(runs.attrs)
+        if (doubt.kind, doubt.variable) == (NOT_CONVERGED, "spread")
+    ]
     warn_of(doubts)
     diagram = chaos[["exponents", "resolved", "status", "end_term"]].assign_attrs(doubts=as_attribute(doubts))
     if section is not None:

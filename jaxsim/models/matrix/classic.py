@@ -15,7 +15,7 @@ class FictitiousPlay(Player):
     """Plays the best reply to all of the opponent's earlier moves, and the first such on a tie.
 
     The state is what each move would have earned so far, less the best of that a round ago. So the rivals for the
-    lead stay small however long the run, and with whole payoffs their ties are exact.
+    lead stay small however long the run. Those that only rounding parts from the leader are tied with it.
     """
 
     def init(self, key: Key[Array, ""], seat: Seat) -> Float[Array, " moves"]:
@@ -25,7 +25,9 @@ class FictitiousPlay(Player):
         return first_best(state)
 
     def learn(self, state: Float[Array, " moves"], turn: Turn, key: Key[Array, ""]) -> Float[Array, " moves"]:
-        return (state - state.max()) + (turn.payoffs - turn.earned)
+        state = (state - state.max()) + (turn.payoffs - turn.earned)
+        rounding = (1e-10 if state.dtype == jnp.float64 else 1e-6) * (turn.payoffs.max() - turn.payoffs.min())
+        return jnp.where(state >= state.max() - rounding, state.max(), state)
 
     def strategy(self, state: Float[Array, " moves"]) -> Float[Array, " moves"]:
         return (jnp.arange(len(state)) == first_best(state)).astype(float)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Key
 from jaxsim import checks
 from jaxsim.core.model import Model, Quenched
 from jaxsim.core.parameters import arguments_of_parts, rebuilt_parts
+from jaxsim.models.matrix.classic import FictitiousPlay
 from jaxsim.models.matrix.equilibrium import checked_payoff
 from jaxsim.models.matrix.measures import Play, game_observables
 from jaxsim.models.matrix.patterns import DEFAULT_SOURCES, PatternSource
@@ -145,6 +146,16 @@ class MatrixGame(Model):
 
     def diverged(self, state: MatrixState) -> Bool[Array, ""]:
         return state.foul
+
+    def default_dtype(self) -> str:
+        """float32 suffices unless it rounds given payoffs where that matters: in their gaps, or in the ties of sums."""
+        if isinstance(self.payoff, RandomPayoff):
+            return "float32"
+        payoff = np.asarray(self.payoff)
+        spreads, size = np.ptp(payoff, (-2, -1)), np.abs(payoff).max()
+        is_blurred = np.any((spreads > 0) & (spreads < 1e-3 * size)) or not 1e-15 < (size or 1) < 1e15
+        has_ties = isinstance(self.row, FictitiousPlay) or isinstance(self.column, FictitiousPlay)
+        return "float64" if is_blurred or (has_ties and (size > 2**10 or np.any(payoff % 1))) else "float32"
 
     def observables(self) -> Mapping[str, Observable]:
         return game_observables(self._sides(), self.shape, self.labels, self.matrix, self._is_zero_sum())

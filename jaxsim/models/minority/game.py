@@ -110,6 +110,9 @@ class MinorityGame(Model):
     def observables(self) -> Mapping[str, Observable]:
         return population_observables(self.playing(), self.options) | game_observables(self.playing(), self.options)
 
+    def default_dtype(self) -> str:
+        return "float32"
+
     def default_burn_in(self) -> int:
         return max(own.default_burn_in(self.options, self.total_players()) for own in self.playing().values())
 

@@ -112,6 +112,9 @@ class Information(Observable):
     scale: float = eqx.field(static=True)
     of_winner: bool = eqx.field(static=True, default=True)
 
+    def _is_stationary(self) -> bool:
+        return True
+
     def start(self, state: State, output: Round) -> Visits:
         sums = jnp.zeros((self.patterns, 1 + len(output.occupations)))
         return Visits(sums, Wide.zeros_like(sums), jnp.zeros(()), jnp.zeros(2), jnp.stack([sums, sums]))

@@ -175,6 +175,9 @@ class GrandCanonicalPlayers(WithTables):
 class FrozenFraction(Observable):
     """The share of players whose best table was the same one, without a tie, after each of the measured steps."""
 
+    def _is_stationary(self) -> bool:
+        return True
+
     def start(self, state: TablesState, output: Round) -> Bool[Array, "tables players"]:
         return jnp.zeros((1 + len(state.gaps), state.gaps.shape[1]), bool)
 

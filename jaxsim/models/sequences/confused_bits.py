@@ -116,6 +116,9 @@ class ConfusedBitGenerator(Model):
         """Noise above 1/2 lets the weights grow by up to a step a round, until the counters would overflow."""
         return jnp.abs(state.counters).max() > (2**22 if self.plain else 2**31) - 2**10
 
+    def default_dtype(self) -> str:
+        return "float32"
+
     def default_burn_in(self) -> int:
         """A weight relaxes in about M steps, and more slowly if its rate is small or the noise is near 1/2."""
         rates = np.atleast_1d(self.eta)

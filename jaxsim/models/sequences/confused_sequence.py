@@ -65,6 +65,9 @@ class ConfusedSequenceGenerator(Model):
     def observables(self) -> Mapping[str, Observable]:
         return {"weight_norm_squared": Mean(lambda state, s: jnp.sum(state.weights**2))}
 
+    def default_dtype(self) -> str:
+        return "float32"
+
     def default_burn_in(self) -> int:
         return max(1000, 20 * self.memory)
 

@@ -57,6 +57,9 @@ class BitGenerator(Model):
         s = jnp.where(jnp.sum(w.value * x) >= 0, 1, -1).astype(x.dtype)
         return FixedState(perceptron.shifted(x, s), w), s
 
+    def default_dtype(self) -> str:
+        return "float32"
+
     def default_burn_in(self) -> int:
         return max(1000, 20 * self.memory)
 
@@ -94,6 +97,9 @@ class SequenceGenerator(Model):
 
     def absorbed(self, state: FixedState) -> Bool[Array, ""]:
         return perceptron.is_dead(state.window)
+
+    def default_dtype(self) -> str:
+        return "float32"
 
     def default_burn_in(self) -> int:
         return max(1000, 100 * self.memory)

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -107,6 +107,35 @@ class Checkpoint:
 def _key(name: str, attempt: int, point: int, ensemble: dict[str, Any] | None) -> str:
     """Return the key of a group's records, by its first point. The checkpoint's first ensemble is given as None."""
     return digest(name, attempt, point, ensemble and digest(repr(ensemble)))
+
+
+def as_begun(plan: Plan, first_guess: Callable[[Plan], Plan]) -> Plan:
+    """Return the plan with its first guess, or with what its checkpoint has for the precision and burn-in left open.
+
+    A checkpoint from before runs went on by themselves keeps its lengths and its step.
+    """
+    if (manifest := _manifest_at(plan.checkpoint)) is None:
+        return first_guess(plan)
+    begun = {name: manifest["request"].get(name) for name in ("dtype", "burn_in")}
+    if "dtype" in plan.open and begun["dtype"] in ('"float32"', '"float64"'):
+        plan = plan.in_dtype(json.loads(begun["dtype"])).without("dtype")
+    is_kept = migration.keeps_its_settings(manifest)
+    plan = plan if is_kept else first_guess(plan)
+    if "burn_in" in plan.open and str(begun["burn_in"]).isdecimal():
+        plan = dataclasses.replace(plan, burn_in=int(begun["burn_in"]))
+    return plan.without(*plan.open) if is_kept else plan
+
+
+def is_older(path: PathLike | None) -> bool:
+    """Tell whether the folder holds a checkpoint from before runs went on by themselves."""
+    return (manifest := _manifest_at(path)) is not None and migration.keeps_its_settings(manifest)
+
+
+def _manifest_at(path: PathLike | None) -> dict[str, Any] | None:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        return None
+    folder = Path(path).expanduser().absolute()
+    return _read_manifest(folder) if os.path.isfile(folder / MANIFEST) else None
 
 
 @contextlib.contextmanager

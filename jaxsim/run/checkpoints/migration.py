@@ -27,6 +27,9 @@ from jaxsim.run.checkpoints.archive import Archive, Lanes, Piece
 
 PATTERNS = TILES, PIECES = "tiles-*.npz", "replicas-*.npz"
 
+KEPT = "keeps its settings"
+"""This entry marks the manifest of a checkpoint that was begun in an older format."""
+
 NEWER_NOTES = "notes.period_bits", "notes.longest"
 """The search for a transient did not yet keep these."""
 
@@ -36,7 +39,12 @@ def upgraded(manifest: dict[str, Any], present_ensemble: dict[str, Any]) -> dict
     if manifest["format"] > 2:
         return manifest
     ensembles = manifest.get("ensembles") or [_ensemble_asked_by(manifest["request"]) or present_ensemble]
-    return manifest | {"ensembles": ensembles, "behaviour": None}
+    return manifest | {"ensembles": ensembles, "behaviour": None, KEPT: True}
+
+
+def keeps_its_settings(manifest: dict[str, Any]) -> bool:
+    """Tell whether a checkpoint was begun in an older format, whose runs chose nothing."""
+    return manifest["format"] <= 2 or KEPT in manifest
 
 
 def _ensemble_asked_by(request: dict[str, str]) -> dict[str, Any] | None:
