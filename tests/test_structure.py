@@ -82,7 +82,7 @@ def test_every_public_name_has_a_docstring(package):
 def test_a_drivers_signature_shows_the_shared_keywords(driver):
     shown = inspect.signature(driver).parameters
     assert list(shown)[:3] == ["model", "steps", "replicas"]
-    assert [shown[name].default for name in ("seed", "dtype", "engine", "checkpoint")] == [0, "float32", "auto", None]
+    assert [shown[name].default for name in ("seed", "dtype", "engine", "checkpoint")] == [0, None, "auto", None]
 
 
 def test_only_a_cluster_needs_a_private_name_of_jax():

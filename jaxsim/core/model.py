@@ -130,6 +130,10 @@ class Model(eqx.Module):
             new |= solved
         return self._rebuild(new)
 
+    def _float32_steps(self) -> float:
+        """Return the longest run for which a `default_dtype` of float32 holds."""
+        return float("inf")
+
     def _can_be_cut(self) -> bool:
         """Tell whether this is a flow that has the argument `substeps`, and leaves its value to the drivers."""
         return self.time_step() is not None and arguments_of(self).get("substeps", 1) is None

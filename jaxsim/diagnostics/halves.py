@@ -105,7 +105,8 @@ def compare_halves(
     drifting = (is_significant(second - first, chance) | is_carried) & (abs(change) > slack)
     # A brief transient stands out far better from the noise of the opening than from that of a half.
     additions = (opening - whole) * average.opening_share / (1 - average.opening_share)
-    added = np.minimum(*(abs(mean_and_error(additions)[0] - part) for part in (0, bias)))  # The bias is in it too.
+    added = mean_and_error(additions)[0]
+    added -= added.clip(np.minimum(bias, 0), np.maximum(bias, 0))  # Up to the whole bias is in it too.
     early = (
         is_significant(additions, chance)
         & is_significant(additions - excess, chance)

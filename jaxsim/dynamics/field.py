@@ -88,7 +88,7 @@ class Stepped(Map):
 
 
 class Flow(Stepped):
-    """A model made of a vector field, `field(state, **parameters) -> d state/dt`, and the time `dt` between observations.
+    """A model made of a vector field, `field(state, **parameters) -> d state/dt`, that is observed every `dt`.
 
     It is integrated by the classical Runge-Kutta method, and `dt` is a parameter like the others. Lyapunov
     exponents are per unit of time; `steps` and `burn_in` count steps of `dt`. The other arguments are those of `Map`.

@@ -17,15 +17,15 @@ from jaxsim.numerics.precision import dtype_name, precision, with_host_parameter
 Made = TypeVar("Made")
 
 
-def usual_dtype(model: Model, starts: Starts | None) -> str:
-    """Return float64, unless the state has no floats or the model declares float32 sound.
+def usual_dtype(model: Model, starts: Starts | None, steps: int) -> str:
+    """Return float64, unless the state has no floats or the model declares float32 sound for so many steps.
 
     What one of jaxsim's models declares does not hold once a user's code is part of it.
     """
     if isinstance(starts, Ends) and starts.dtype == "float64":
         return "float64"
     is_inherited = type(model).default_dtype.__module__.startswith("jaxsim.") and holds_users_code(model)
-    if not is_inherited and dtype_name(model.default_dtype()) == "float32":
+    if not is_inherited and dtype_name(model.default_dtype()) == "float32" and steps <= model._float32_steps():
         return "float32"
     return "float64" if _has_floats(model, starts) else "float32"
 

@@ -241,8 +241,9 @@ def plan_run(
             raise ValueError(f"at these parameters the model needs {burn_in:.2g} steps to settle; choose a burn_in")
     burn_in = checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     padding = padding and starts is None and given["checkpoint"] is None and not holds_users_code(model)
+    usual = dtype or usual_dtype(model, starts, burn_in + steps)
     plan = Plan(
-        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, dtype or usual_dtype(model, starts),
+        model, sweep, [], {}, padding, numbers, repeats, steps, burn_in, seed, usual,
         starts, target, progress, given["checkpoint"], max_memory, engine, checks.switch("check", given["check"]),
         frozenset(name for name, is_open in left_open.items() if is_open),
     )  # fmt: skip

@@ -69,7 +69,7 @@ class Section(Observable):
     >>> section = Section(lambda x: x[0] - 1, crossings=2, direction="both")
     >>> js.simulate(circle, replicas=1, steps=70, observe={"cut": section})["cut"].values.round(3)
     array([[[ 1.   ,  1.732],
-            [ 1.   , -1.732]]], dtype=float32)
+            [ 1.   , -1.732]]])
     """
 
     surface: Callable[..., Float[Array, ""]]

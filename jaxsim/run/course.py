@@ -65,9 +65,10 @@ def of_note(asked: Tested, deciding: Tested) -> Iterator[int]:
     verdict, plan = deciding.verdict, deciding.verdict.plan
     if not plan.check:
         return
-    places = {*asked.verdict.doubts, *asked.verdict.drifts, *verdict.coarse, *verdict.lost.nonzero()[0].tolist()}
+    places = {place for place in asked.verdict.doubts if place is not None}
+    places |= {*asked.verdict.drifts, *verdict.coarse, *verdict.lost.nonzero()[0].tolist()}
     places |= {*verdict.unsettled(False)} if plan.open & {"steps", "burn_in"} else set()
-    yield from range(len(verdict.group.points)) if "periods" in plan.open else sorted(places - {None})  # type: ignore[arg-type]
+    yield from range(len(verdict.group.points)) if "periods" in plan.open else sorted(places)
 
 
 def course(plan: Plan, reading: Reading) -> Course[Conclusion]:
@@ -155,7 +156,7 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             if 0 < reading.lost < coarser.lost / 1.5:
                 continue
         elif coarser.coarse.excess <= 1 and _agree(found, 1) and _drifts(coarser) == _drifts(reading):
-            return coarser, []
+            return coarser, _of_changes(coarser, found, 1 + left)
         # More substeps do nothing for the interpolation of a past, nor for a model that does not read them.
         if (
             reading.coarse.excess > 1
@@ -164,25 +165,27 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
         ):
             found = []
             break
-        if _agree(found, left) and not _is_blind(plan, reading):
-            return reading, []
         is_suspect = reading.coarse.excess > 1 or (bool(found) and _adds_up(reading))
-        if not is_suspect:
-            return reading, []
+        if not is_suspect or (_agree(found, left) and not _is_blind(plan, reading)):
+            return reading, _of_changes(reading, found, left)
 
     if not found and reading.coarse.excess > 1 and _can_halve(plan, reading):
         halved = yield Setting(2 * plan.burn_in, 2 * plan.steps, reading.setting.substeps, None, is_halved=True)
         averages = {average.name for average in reading.deciding.verdict.averages}
         found, left = [it for it in changes(reading.sample(), halved.sample()) if it.name in averages], 2
     found = [] if _is_blind(plan, reading) else found
-    doubts = [_of_change(reading, change, left) for change in found if change.amount.any()]
-    return reading, doubts + _uncompared(plan, reading, [change.name for change in found])
+    return reading, _of_changes(reading, found, left) + _uncompared(plan, reading, [change.name for change in found])
 
 
-def _of_change(reading: Reading, change: Change, left: float) -> Doubt:
-    doubt = reading.coarse.doubt()._replace(variable=change.name, errors=change.errors(left))
-    advice = f"Finer steps show that it is still off by about {left * change.amount.max():.2g}. {doubt.advice}"
-    return doubt._replace(advice=advice, kind=doubt.kind if doubt.withholds() else IN_THE_ERROR)
+def _of_changes(reading: Reading, found: list[Change], left: float) -> list[Doubt]:
+    """Return the doubts that put the bias which is left, at so many times each change, into the errors."""
+
+    def of(change: Change) -> Doubt:
+        doubt = reading.coarse.doubt()._replace(variable=change.name, errors=change.errors(left))
+        advice = f"Finer steps show that it is still off by about {left * change.amount.max():.2g}. {doubt.advice}"
+        return doubt._replace(advice=advice, kind=doubt.kind if doubt.withholds() else IN_THE_ERROR)
+
+    return [of(change) for change in found if change.amount.any()]
 
 
 def _uncompared(plan: Plan, reading: Reading, compared: list[str]) -> list[Doubt]:

@@ -98,7 +98,7 @@ def test_whole_floats_and_constant_floats_are_discrete_and_may_diverge():
         (TABLE(), {"sweep": {"flip_probability": [0, 0.5]}}, "deterministic"),
         (CSG(), {}, "discrete"),
         (js.Map(lambda x: 4 * x * (1 - x)), {"initial_states": np.linspace(0, 1, 7)}, "discrete"),
-        (js.Map(lambda x: 1001 * x % 65537), {"initial_states": [1.0]}, "discrete"),
+        (js.Map(lambda x: 1001 * x % 65537), {"initial_states": [1.0], "dtype": "float32"}, "discrete"),
         (js.models.Henon(), {}, "discrete"),
         (CBG(), {"steps": 2**31}, "steps must be"),
     ],

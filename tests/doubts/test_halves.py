@@ -76,7 +76,8 @@ def test_sound_values_are_doubted_no_more_often_than_agreed(law, replicas):
     """Each point stands for a call. Its replicas differ by a disorder of their own, and by noise."""
     random, shape = np.random.default_rng(0), (4000, 1, replicas)
     first, second = getattr(random, law)(size=shape) + 0.01 * getattr(random, law)(size=(2, *shape))
-    average = Average("x", str, (first + second) / 2, first, second, np.full(shape, 0.5), np.full(shape[:2], 1e-9))
+    whole, share, slacks, unknown = (first + second) / 2, *(np.full(shape, value) for value in (0.5, 1e-9, np.nan))
+    average = Average("x", {}, whole, first, second, share, slacks, abs(whole), unknown, unknown)
     with np.errstate(all="ignore"):
         assert len([*compare_halves(average, 0.004, ""), *find_groups(average, 0.004)]) <= 40
 

@@ -167,10 +167,9 @@ def test_orbits_that_merge_before_they_close():
 
 
 def test_a_long_stable_cycle_is_the_models_own():
-    assert not kinds(js.simulate, js.models.Logistic(3.5693), replicas=16, steps=1024, burn_in=4000, observe=())
-    assert kinds(js.simulate, js.models.Logistic(3.65), replicas=16, steps=1024, burn_in=40_000, observe=()) == {
-        "rounding"
-    }
+    sizes = {"replicas": 16, "steps": 1024, "observe": (), "dtype": "float32"}
+    assert not kinds(js.simulate, js.models.Logistic(3.5693), burn_in=4000, **sizes)
+    assert kinds(js.simulate, js.models.Logistic(3.65), burn_in=40_000, **sizes) == {"rounding"}
 
 
 @pytest.mark.slow

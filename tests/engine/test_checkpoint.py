@@ -308,6 +308,7 @@ def test_a_newer_format_a_second_run_and_a_file_are_refused(tmp_path):
         walks(checkpoint=tmp_path)
     with pytest.raises(OSError, match="it is a file"):
         walks(checkpoint=tmp_path / "checkpoint.json")
+    (tmp_path / "checkpoint.json").unlink()
     with checkpoint._claimed(tmp_path, Cluster()), pytest.raises(OSError, match="in use"):
         walks(checkpoint=tmp_path)
 

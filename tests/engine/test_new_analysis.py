@@ -20,7 +20,7 @@ SHRINKING = js.Map(lambda x, key, a: a * x + jax.random.normal(key), jax.random.
 
 
 def damage(steps=200, **keywords):
-    return names["damage"](SHRINKING, 1.0, steps, replicas=6, sweep={"a": [0.99, 1.0]}, dtype="float64", **keywords)
+    return names["damage"](SHRINKING, 1.0, steps, replicas=6, sweep={"a": [0.99, 1.0]}, burn_in=0, **keywords)
 
 
 def assert_right(result, steps=200):
@@ -45,7 +45,7 @@ def test_it_goes_on_from_a_checkpoint_and_refuses_another_size(tmp_path, monkeyp
     xr.testing.assert_equal(damage(checkpoint=tmp_path), whole)
     assert min(starts) == 128
     with pytest.raises(ValueError, match="another run: it has the program"):
-        names["damage"](SHRINKING, 2.0, 200, replicas=6, sweep={"a": [0.99, 1.0]}, dtype="float64", checkpoint=tmp_path)
+        names["damage"](SHRINKING, 2.0, 200, replicas=6, sweep={"a": [0.99, 1.0]}, burn_in=0, checkpoint=tmp_path)
 
 
 @pytest.mark.slow

@@ -97,9 +97,10 @@ def test_other_real_values_seeds_and_steps_trace_no_kernel(monkeypatch):
 
 def test_precision_is_chosen_for_the_call_alone():
     tiny = js.Map(lambda x, gain: x + gain, lambda key: 1.0, {"gain": 1e-12})
-    ends = js.simulate(tiny, steps=1000, replicas=1, observe="final_state", dtype="float64")["final_state"]
+    ends = js.simulate(tiny, steps=1000, replicas=1, observe="final_state")["final_state"]
     assert ends.item() - 1 == pytest.approx(1e-9, rel=1e-3)
-    assert js.simulate(tiny, steps=1000, replicas=1, observe="final_state")["final_state"].dtype == np.float32
+    narrow = js.simulate(tiny, steps=1000, replicas=1, observe="final_state", dtype="float32")
+    assert narrow["final_state"].dtype == np.float32
     assert jnp.zeros(1).dtype == np.float32
 
 

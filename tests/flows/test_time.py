@@ -75,11 +75,12 @@ def test_a_forced_flow_its_stroboscopic_map_and_its_orbit():
 
 @pytest.mark.parametrize(
     ("keywords", "steps", "advice"),
-    [({"period": 6.0}, 100, "does not repeat"), ({}, 200_000, "rounds the time"), ({"dt": 2.0}, 100, "Lower dt")],
+    [({"period": 6.0}, 100, "does not repeat"), ({}, 200_000, "rounds the time"), ({"dt": 2.0}, 100, "lower dt")],
 )
 def test_doubts(keywords, steps, advice):
-    flow = js.Flow(lambda x, t: jnp.cos(t) - x, jax.random.normal, **{"dt": 0.07} | keywords)
-    assert any(advice in own for own in js.doubts(js.simulate(flow, replicas=4, steps=steps, observe=()))["advice"])
+    flow = js.Flow(lambda x, t: jnp.cos(t) - x, jax.random.normal, **{"dt": 0.07, "substeps": 1} | keywords)
+    runs = js.simulate(flow, replicas=4, steps=steps, observe=(), dtype="float32")
+    assert any(advice in own for own in js.doubts(runs)["advice"])
 
 
 @pytest.mark.parametrize(
@@ -190,8 +191,9 @@ def test_a_schedule_may_square_the_time_or_look_it_up():
 
 def test_an_overflow_of_a_maps_time_is_doubted():
     cubed, observe = js.Map(lambda x, t: 1e-9 * t**3, lambda key: 0.0), {"y": js.Final(lambda x, _, t: 2_000_000 * t)}
-    assert js.doubts(js.simulate(cubed, replicas=1, steps=1000, observe=observe)).empty
-    doubts = js.doubts(js.simulate(cubed, replicas=1, steps=2000, observe=observe))
+    assert js.doubts(js.simulate(cubed, replicas=1, steps=1000, observe=observe, dtype="float32")).empty
+    assert js.doubts(js.simulate(cubed, replicas=1, steps=2000, observe=observe)).empty
+    doubts = js.doubts(js.simulate(cubed, replicas=1, steps=2000, observe=observe, dtype="float32"))
     assert [own.variable for own in doubts.itertuples() if "overflows" in own.advice][1:] == ["y"]
 
 

@@ -143,7 +143,7 @@ def test_cycles(model, where):
     ("step", "start", "refusal", "reason"),
     [
         (lambda x: jnp.linalg.cholesky(x), jnp.eye(2), "primitive cholesky", "cholesky"),
-        (lambda x: 1j * x, 1j, "type complex64", "complex64"),
+        (lambda x: 1j * x, 1j, "type complex128", "complex128"),
     ],
 )
 def test_what_is_not_covered_is_named(step, start, refusal, reason):

@@ -157,6 +157,10 @@ class MatrixGame(Model):
         has_ties = isinstance(self.row, FictitiousPlay) or isinstance(self.column, FictitiousPlay)
         return "float64" if is_blurred or (has_ties and (size > 2**10 or np.any(payoff % 1))) else "float32"
 
+    def _float32_steps(self) -> float:
+        """Weights that grow without bound lose their small steps after about ten times as many."""
+        return 10**7
+
     def observables(self) -> Mapping[str, Observable]:
         return game_observables(self._sides(), self.shape, self.labels, self.matrix, self._is_zero_sum())
 
