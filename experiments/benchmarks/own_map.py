@@ -37,7 +37,9 @@ def plain_jax(key: jax.Array) -> jax.Array:
 
 
 def spectrum() -> np.ndarray:
-    return js.lyapunov_spectrum(MODEL, replicas=REPLICAS, steps=1000, burn_in=BURN_IN)["exponents"].values
+    return js.lyapunov_spectrum(MODEL, replicas=REPLICAS, steps=1000, burn_in=BURN_IN, dtype="float32")[
+        "exponents"
+    ].values
 
 
 @jax.jit

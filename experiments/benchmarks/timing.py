@@ -32,7 +32,7 @@ class Way:
 
 
 def _observed(model: js.Model, observe: str, **sizes: int) -> np.ndarray:
-    return js.simulate(model, observe=observe, **sizes)[observe].values
+    return js.simulate(model, observe=observe, dtype="float32", **sizes)[observe].values
 
 
 def simulation(model: js.Model, observe: str, replicas: int, steps: int, burn_in: int = 0) -> Way:

@@ -32,7 +32,7 @@ from jaxsim.numerics.precision import precision, with_array_parameters, with_hos
 from jaxsim.numerics.wide import Count
 
 BURST = 16
-"""The steps that one call of the compiled program takes."""
+"""The most steps that one call of the compiled program takes."""
 
 MOST_BYTES = 2**19
 """The most bytes that the states of all witnesses may take, although there is always one witness."""
@@ -138,7 +138,8 @@ class Replay:
                 seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
                 carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds, later[rows]
                 for taken in range(0, steps, BURST):
-                    carry, burst = self._burst(device, carry, self._common, swept, end, np.asarray(taken), settings)
+                    span = np.array([taken, min(steps - taken, BURST)])
+                    carry, burst = self._burst(device, carry, self._common, swept, end, span, settings)
                     place = trail[taken : taken + BURST, first : first + self.width]
                     place[:] = np.asarray(burst)[:, : place.shape[1]]
         return trail[:steps]
@@ -201,10 +202,10 @@ def _burst(
     common: list[Array],
     swept: Model,
     end: Count,
-    taken: Array,
+    span: Int[Array, " 2"],
     pace: Pace,
 ) -> PyTree:
-    shared = unswept.filled(common)
+    shared, (taken, count) = unswept.filled(common), span
 
     def in_lane(swept: Model, carry: PyTree) -> PyTree:
         model = with_array_parameters(eqx.combine(swept, shared))
@@ -215,8 +216,8 @@ def _burst(
         if (dt := model.time_step()) is not None and lag_of(model) is None:
             model = model.replace(dt=dt * pace.dt)
 
-        def step(carry: PyTree, turn: Array) -> PyTree:
-            point, leaves, seed, later = carry
+        def step(turn: Array, carry: PyTree) -> PyTree:
+            (point, leaves, seed, later), trail = carry
             key = jax.random.wrap_key_data(jnp.stack([seed, seed]), impl=GENERATOR)
             state = with_coordinates(form.state(leaves), point)
             now = time + (taken + turn) * (1 if dt is None else dt * pace.dt)
@@ -226,9 +227,10 @@ def _burst(
                 state = retaken(state, key, now, Retake(jnp.where(turn == 0, pace.parts, 1), pace.loudness))
             point = coordinates(state)
             leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(state)]
-            return (jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point), leaves, seed + 1, later), point
+            rounded = jnp.where(pace.rounded, lax.reduce_precision(point, 8, 23), point)
+            return (rounded, leaves, seed + 1, later), lax.dynamic_update_index_in_dim(trail, point, turn, 0)
 
-        return lax.scan(step, carry, jnp.arange(BURST))
+        return lax.fori_loop(0, count, step, (carry, jnp.zeros((BURST, len(carry[0])))))
 
     return jax.vmap(in_lane, out_axes=(0, 1))(swept, carry)
 

@@ -170,7 +170,8 @@ def coarse_sections(
 
 
 def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
-    half = int(np.clip(8 * replay.width // len(owners), 8, (len(trail) - 1) // 4))
+    substeps = replay.group.model.parameters().get("substeps", 1)
+    half = int(np.clip(8 * replay.width // len(owners) // substeps, 8, (len(trail) - 1) // 4))
     bends = abs(np.diff(trail, 2, 0)) / (abs(np.diff(trail, axis=0)).mean(0) + 1e-300)
     roughness = np.pad(np.nan_to_num(bends.max(2), nan=-1), [(1, 1), (0, 0)], "edge")
     order = np.argsort(-np.minimum(roughness[1:], roughness[:-1]), 0)

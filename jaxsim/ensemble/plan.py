@@ -152,7 +152,8 @@ class Plan:
 
     def streams(self, lanes: Int[np.ndarray, " lanes"]) -> UInt32[np.ndarray, "lanes 3 2"]:
         replicas, repeats = np.divmod(lanes % self.replicas, self.repeats)
-        return stream_words(self.seed, self.labels[replicas], self.leg * MAX_REPEATS + repeats)
+        numbers = self.labels[replicas] if isinstance(self.initial_states, Ends) else self.numbers.start + replicas
+        return stream_words(self.seed, numbers, self.leg * MAX_REPEATS + repeats)
 
     def given_states(self, group: Group, lanes: Int[np.ndarray, " lanes"] | None = None) -> State | None:
         """Return the `initial_states` of these lanes in the types of the group's state, or None if there are none.

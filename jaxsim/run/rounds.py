@@ -141,14 +141,15 @@ class Rounds(contextlib.ExitStack):
     def further(self, first: Round, setting: Setting, points: Int[np.ndarray, " chosen"]) -> Round:
         """Measure some points of the first round again, at another setting."""
         plan = first.call.plan.revised(setting, points)
-        call = Call(_in_own_folder(plan, "further", tuple(setting), points), self.name, self.analyse)
+        name = digest(tuple(setting), points, plan.sweep.columns(), plan.numbers.start)
+        call = Call(_in_own_folder(plan, f"further-{name}"), self.name, self.analyse)
         asked, deciders = self._measure(call, plan.replicas), first.deciding[0].verdict.plan.numbers
         return Round(call, setting, asked, self._deciding(call, asked, None if deciders == plan.numbers else deciders))
 
     def _deciding(self, call: Call, asked: list[Tested], numbers: range | None) -> list[Tested]:
         if numbers is None:
             return asked
-        plan = _in_own_folder(dataclasses.replace(call.plan, numbers=numbers), "deciding", numbers.stop)
+        plan = _in_own_folder(dataclasses.replace(call.plan, numbers=numbers), f"deciding-{numbers.stop}")
         fewest = min(plan.replicas, max(call.plan.replicas, plan.replicas // 32))
         return self._measure(call.with_plan(plan), fewest)
 
@@ -203,9 +204,6 @@ def _deciding_numbers(call: Call, asked: list[Tested]) -> range | None:
     return None if plan.numbers.start == 0 and plan.numbers.stop >= count else range(count)
 
 
-def _in_own_folder(plan: Plan, role: str, *traits: object) -> Plan:
+def _in_own_folder(plan: Plan, name: str) -> Plan:
     """Return the plan with a folder of its own within the checkpoint, where the same call finds it again."""
-    if plan.checkpoint is None:
-        return plan
-    name = digest(traits, plan.burn_in, plan.steps, plan.sweep.columns(), plan.numbers.start)
-    return dataclasses.replace(plan, checkpoint=Path(plan.checkpoint, f"{role}-{name}"))
+    return dataclasses.replace(plan, checkpoint=plan.checkpoint and Path(plan.checkpoint, name))

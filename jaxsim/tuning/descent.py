@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxsim import calls, checks
 from jaxsim.core.model import Model
+from jaxsim.ensemble.dtypes import in_widest
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.results.doubt import DoubtWarning
 from jaxsim.tuning.box import Bounds, Box, Values, plain
@@ -44,7 +45,7 @@ def minimize(
     *,
     iterations: int = 1000,
     optimizer: optax.GradientTransformation | None = None,
-    dtype: Any = "float32",
+    dtype: Any = None,
 ) -> Minimum:
     """Minimise a smooth JAX function of a dict of numbers or arrays. For the loss of an ensemble, use `tune`.
 
@@ -52,14 +53,19 @@ def minimize(
         bounds: `(low, high)` by name, with None for an open end. A step past a bound is cut back to it.
         optimizer: by default Adam, with a rate that falls from 0.05 to 0. It sees each parameter in units of the
             width of its bounds, or else of the size of its start.
+        dtype: by default float64, if the loss can be traced in it.
 
     >>> found = minimize(lambda p: (p["x"] - 3) ** 2 + p["y"], {"x": 1.0, "y": 1.0}, {"y": (0.5, 2)})
     >>> {name: round(value, 3) for name, value in found.parameters.items()}
     {'x': 3.0, 'y': 0.5}
     """
     slope = jax.jit(jax.value_and_grad(one_number(loss)))
-    with precision(dtype_name(dtype)):
-        return descend(slope, Box.of(start, bounds), iterations, optimizer)
+
+    def in_precision(name: str) -> Minimum:
+        with precision(name):
+            return descend(slope, Box.of(start, bounds), iterations, optimizer)
+
+    return in_widest(in_precision, "float64") if dtype is None else in_precision(dtype_name(dtype))
 
 
 def one_number(loss: Callable[[dict[str, Any]], Any]) -> Callable[[dict[str, Any]], Float[ArrayLike, ""]]:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import xarray as xr
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxsim import calls, checks
@@ -23,6 +25,7 @@ from jaxsim.memory import tree_bytes
 from jaxsim.numerics.keys import replica_key
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.observables.selection import Observe, parse_request
+from jaxsim.results.chosen import chosen
 from jaxsim.results.doubt import JUMPS, NOT_INDEPENDENT, ROUNDING, TIME_STEP, Doubt, DoubtWarning, stored, warn_of
 from jaxsim.tuning.box import Bounds, Box, Values, plain
 from jaxsim.tuning.descent import Minimum, descend
@@ -65,6 +68,16 @@ def _objective(
         progress=False,
     )
     plan = plan_run(model, steps, keywords, aligning_steps if exponents else None)
+
+    def ordinary_run(model: Model) -> xr.Dataset:
+        """Return what a driver finds for the same replicas."""
+        driver: Any = partial(lyapunov_spectrum, exponents=exponents) if exponents else partial(simulate, observe=())
+        with warnings.catch_warnings(action="ignore", category=DoubtWarning):
+            return driver(model, steps=steps, **keywords | {"burn_in": plan.burn_in})
+
+    if plan.check and "substeps" in plan.open:
+        model = model.replace(substeps=int(chosen(ordinary_run(model))["substeps"][0]))
+        plan = plan_run(model, steps, keywords | {"burn_in": plan.burn_in})
     (group,) = plan.groups
     if exponents:
         checks.integer("exponents", exponents, 0, dimension_of(group.state))
@@ -83,14 +96,7 @@ def _objective(
         """
         if not plan.check:
             return []
-        moved = model.replace(**plain(at) | model._left_open())  # The objective does not cut its steps.
-        with warnings.catch_warnings(action="ignore", category=DoubtWarning):
-            if exponents:
-                runs = lyapunov_spectrum(
-                    moved, steps=steps, exponents=exponents, **keywords | {"burn_in": plan.burn_in}
-                )
-            else:
-                runs = simulate(moved, steps=steps, observe=(), **keywords | {"burn_in": plan.burn_in})
+        runs = ordinary_run(model.replace(**plain(at)))
         found = [doubt for doubt in stored(runs.attrs) if doubt.kind in (ROUNDING, TIME_STEP, JUMPS, NOT_INDEPENDENT)]
         return [*found, *doubts_of_fixed_model(model, request)]
 

@@ -63,7 +63,7 @@ def best_rate_profile(memory: int, *, length: int | None = None) -> Profile:
         drift = 1e-3 * (parameters["rates"].mean() - 1) ** 2
         return (_growth(parameters["rates"], terms).sum() + beyond) / length**2 + drift
 
-    found = minimize(energy, {"rates": np.ones(memory)}, {"rates": (0, None)}, iterations=3000, dtype="float64")
+    found = minimize(energy, {"rates": np.ones(memory)}, {"rates": (0, None)}, iterations=3000)
     rates = found.parameters["rates"] / found.parameters["rates"].mean()
     with precision("float64"):
         return Profile(rates, float(np.mean(rates == 0)), 0.5 / float(energy({"rates": rates})))
@@ -122,7 +122,7 @@ def _fitted(logarithms: ByLag, target: ByLag, length: int) -> ByLag:
         return jnp.var(_log_theory(logarithms + parameters["change"], length) - target)
 
     with warnings.catch_warnings(action="ignore"):  # A shape out of reach has no minimum; the simulation will tell.
-        return logarithms + minimize(mismatch, {"change": 0 * target}, dtype="float64").parameters["change"]
+        return logarithms + minimize(mismatch, {"change": 0 * target}).parameters["change"]
 
 
 def _counters(state: Any, output: Any) -> Any:

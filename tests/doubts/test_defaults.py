@@ -144,3 +144,17 @@ def test_float32_is_sound_where_a_model_says_so(name):
         error = np.hypot(narrow[f"{own}_stderr"], wide[f"{own}_stderr"]) + 1e-6 * abs(wide[own])
         assert not (abs(narrow[own] - wide[own]) > limit * error).any(), own
     assert any(narrow[own].notnull().any() for own in names)
+
+
+@pytest.mark.medium
+def test_basins_wait_for_a_slow_approach():
+    slow = js.Map(lambda x: x + 3e-4 * (x - x**3), random.normal)
+    found = js.find_attractors(slow, exponents=0, replicas=64)
+    np.testing.assert_allclose(sorted(found["mean"].values), [-1, 1], atol=0.01)
+
+
+@pytest.mark.medium
+def test_a_gradient_is_that_of_the_flow_and_not_of_a_coarse_step():
+    decay = js.Flow(lambda x, rate: 1 - rate * x, random.uniform, {"rate": 20.0}, dt=0.1)
+    found = js.tuning.gradient(decay, lambda means: means["exponents"][0], "rate", exponents=1, replicas=4)
+    assert found.gradient["rate"] == pytest.approx(-1, rel=0.01)

@@ -132,7 +132,8 @@ def test_feedback_through_a_sampled_choice_is_doubted():
 @pytest.mark.medium
 def test_a_clock_that_loses_its_increments():
     def run(start):
-        return doubted(js.simulate, js.Map(lambda t: t + 0.01), initial_states=[start], steps=100, observe=())[1]
+        clock = js.Map(lambda t: t + 0.01)
+        return doubted(js.simulate, clock, initial_states=[start], steps=100, observe=(), dtype="float32")[1]
 
     assert "increments by -2.34%" in run(5000.0)["advice"].item()
     assert "increments by -100.00%" in run(1e6)["advice"].item()

@@ -38,7 +38,7 @@ def lowered(monkeypatch):
 
     def lower(analysis, model, **keywords):
         with pytest.raises(Caught) as caught:
-            analysis(model, replicas=4096, **keywords)
+            analysis(model, replicas=4096, dtype="float32", **keywords)
         executor, task, rows = caught.value.args
         assert len(rows) == 4096
         leaves, structure = jax.tree.flatten(task.inputs(rows))

@@ -11,11 +11,11 @@ import xarray as xr
 
 import jaxsim as js
 from jaxsim.execute.machine import Machine
-from jaxsim.execute.tile import Tile
 from jaxsim.run import progress
+from tests.support import watching_tiles
 
 RELAXING = js.Flow(lambda x, rate: rate * (1 - x), lambda key: 9 + jax.random.normal(key), {"rate": 1.0}, dt=0.1)
-RATES = {"rate": [1.0, 0.01, 25.0]}
+RATES = {"rate": [0.0, 0.01, 25.0]}
 """The first guess suits the first. The second needs a longer run, and the third finer steps."""
 
 
@@ -61,8 +61,10 @@ def test_parts_choose_alike_and_join(whole):
 @pytest.mark.medium
 def test_all_rounds_resume_from_a_checkpoint(whole, tmp_path, monkeypatch):
     xr.testing.assert_equal(relax(checkpoint=tmp_path), whole)
-    monkeypatch.setattr(Tile, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
+    taken = []
+    watching_tiles(monkeypatch, "advance", lambda tile, steps: taken.append(steps))
     xr.testing.assert_identical(relax(checkpoint=tmp_path), whole)
+    assert max(taken) < 64  # A checkpoint holds whole chunks.
 
 
 def test_a_checkpoint_keeps_its_precision(tmp_path):

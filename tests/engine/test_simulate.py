@@ -121,7 +121,7 @@ def test_a_result_says_how_it_was_made():
     wanted = {"model": "ConfusedSequenceGenerator", "seed": 4, "steps": 10, "burn_in": 1000, "dtype": "float32"}
     assert (attrs["engine"], walks(replicas=7, engine="scan").attrs["engine"]) == ("kernel", "scan")
     assert wanted.items() <= attrs.items()
-    assert (attrs["format"], attrs["jax_version"], attrs["jaxsim_version"]) == (1, jax.__version__, js.__version__)
+    assert (attrs["format"], attrs["jax_version"], attrs["jaxsim_version"]) == (2, jax.__version__, js.__version__)
 
 
 def test_the_progress_bar_goes_to_standard_error_and_only_if_wanted(capsys):

@@ -115,7 +115,7 @@ def test_a_driven_flow_and_a_driven_generator():
     )
     np.testing.assert_allclose(js.rollout(ramp, KEY, steps=20, observe=()).state, 6, rtol=1e-6)
     csg = js.models.ConfusedSequenceGenerator(10)
-    call = {"replicas": 2, "steps": 5, "burn_in": 0}
+    call = {"replicas": 2, "steps": 5, "burn_in": 0, "dtype": "float64"}
     xr.testing.assert_allclose(
         js.simulate(js.Driven(csg, gamma=lambda t: 8 + 0 * t), **call),
         js.simulate(csg.replace(gamma=8), **call),

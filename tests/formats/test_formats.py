@@ -34,13 +34,16 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_format_1(name, tmp_path, monkeypatch):
     stored, copy = js.load(HERE / f"{name}-1.nc"), shutil.copytree(HERE / f"{name}-1", tmp_path / "copy")
-    assert stored.attrs["format"] == 1
+    assert (xr.load_dataset(HERE / f"{name}-1.nc").attrs["format"], stored.attrs["format"]) == (1, 2)
     assert "2 replicas" in js.table(stored)
     with monkeypatch.context() as patch:
         patch.setattr(Tile, "advance", lambda *_: pytest.fail("the checkpoint's work was done again"))
         xr.testing.assert_allclose(CALLS[name](128, checkpoint=copy)[list(stored)], stored)
     # The estimate `end_term` reads the sums at earlier steps, which format 1 did not keep.
-    resumed, whole = (CALLS[name](400, checkpoint=own).drop_vars("end_term", errors="ignore") for own in (copy, None))
+    resumed, whole = (
+        CALLS[name](400, checkpoint=own, dtype=dtype).drop_vars("end_term", errors="ignore")
+        for own, dtype in [(copy, None), (None, "float32")]
+    )
     xr.testing.assert_allclose(resumed, whole, rtol=1e-4)
 
 

@@ -86,13 +86,15 @@ def test_the_catalogue(name, where, dtype):
 def test_sweeps_statuses_and_doubts_with_one_kernel_for_all_values(device, monkeypatch):
     model = js.Map(lambda x, key, a: a * x + jax.random.normal(key), lambda key: 99.0, {"a": 0.5})
     observe = ["mean", {"bins": js.Histogram(bins=30, range=(-3, 3)), "x": js.Trace(every=3)}]
-    scan, kernel = both(js.simulate, model, replicas=40, steps=600, observe=observe, sweep={"a": [0.0, 0.99, 2.0]})
+    scan, kernel = both(
+        js.simulate, model, replicas=40, steps=600, observe=observe, sweep={"a": [0.0, 0.99, 4.0]}, burn_in=0
+    )
     xr.testing.assert_allclose(scan, kernel, rtol=1e-3, atol=2e-3)
-    assert set(kernel["status"].sel(a=2).values) == {"diverged"}
+    assert set(kernel["status"].sel(a=4).values) == {"diverged"}
     assert len(js.doubts(scan))
     assert js.doubts(kernel).drop(columns="advice").equals(js.doubts(scan).drop(columns="advice"))
     monkeypatch.setattr("jaxsim.compiler.layouts.lowered", lambda *given: pytest.fail("it compiled again"))
-    again = js.simulate(model, replicas=37, steps=600, observe=observe, sweep={"a": [0.1, 0.2]})
+    again = js.simulate(model, replicas=37, steps=600, observe=observe, sweep={"a": [0.1, 0.2]}, burn_in=0)
     assert again.attrs["engine"] == "kernel"
 
 
@@ -215,7 +217,7 @@ def test_a_gpus_kernel_is_tried_first(fault, reason, monkeypatch):
     compile_text = emulation.library
     monkeypatch.setattr(emulation, "library", lambda text, capability: compile_text(changes[fault](text), capability))
     model = js.Map(creeping, lambda key: jax.random.uniform(key, (3,), minval=0.5))
-    sizes = {"replicas": 9, "steps": 99, "burn_in": 0, "observe": "final_state", "check": False}
+    sizes = {"replicas": 9, "steps": 99, "burn_in": 0, "observe": "final_state", "check": False, "dtype": "float32"}
     with on_an_emulated_gpu(), pytest.warns(UserWarning, match=reason) if reason else contextlib.nullcontext():
         runs = js.simulate(model, engine="kernel", **sizes)
     assert runs.attrs["engine"] == ("scan" if reason else "kernel")

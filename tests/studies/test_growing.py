@@ -102,7 +102,8 @@ def test_xarrays_own_join_tells_ranges_apart():
 @pytest.mark.medium
 def test_a_checkpoint_takes_more_replicas_and_points(tmp_path, monkeypatch):
     def walks(biases, replicas, steps=128, **keywords):
-        return js.simulate(WALK, sweep={"bias": biases}, replicas=replicas, steps=steps, observe="mean", **keywords)
+        sizes = {"replicas": replicas, "steps": steps, "burn_in": 0}
+        return js.simulate(WALK, sweep={"bias": biases}, observe="mean", **sizes, **keywords)
 
     walks([0.5, 0.7], range(8, 24), checkpoint=tmp_path)
     work = []

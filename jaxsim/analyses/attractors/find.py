@@ -27,6 +27,7 @@ from jaxsim.results.doubt import (
     DIVERGING,
     IN_THE_ERROR,
     NOT_ALIKE,
+    NOT_CONVERGED,
     UNRESOLVED,
     Doubt,
     DoubtWarning,
@@ -39,6 +40,8 @@ from jaxsim.results.joined import Joined
 from jaxsim.results.moments import mean_of
 from jaxsim.results.origins import remember
 from jaxsim.results.summary import summary_of
+from jaxsim.run.checkpoints.folder import is_older
+from jaxsim.run.course import GROWTH, MOST_BURN_IN, MOST_WORK
 
 MOMENTS = "attractor_moments"
 
@@ -59,7 +62,8 @@ def find_attractors(
     between parts of their runs. The first keywords are those of `simulate`.
 
     Args:
-        steps: by default as for `lyapunov_spectrum`. The default burn-in is as long again.
+        steps: by default as for `lyapunov_spectrum`. The burn-in begins as long again, and grows at all points while
+            replicas still change their group at any.
         observe: what to average over each attractor.
         by: a function of `(state, output)` to compare instead of the state, such as the cosine and sine of an angle.
         exponents: as for `lyapunov_spectrum`, in a second run from the end of the first. 0 leaves that out.
@@ -86,22 +90,24 @@ def find_attractors(
         raise ValueError("a pooled trace would mix the attractors; leave out pooled=True, and it is averaged over each")
     require_distinct([*request, "attractor", "basin", "fraction", "origin", "exponents", "kaplan_yorke"], plan)
 
-    first: Any = keywords | {"burn_in": plan.burn_in, "checkpoint": _folder(plan, "orbits")}
-    second: Any = {
-        name: value for name, value in first.items() if name in ("dtype", "progress", "max_memory", "engine", "check")
-    }
+    given: Any = keywords
+    second = {name: given[name] for name in ("dtype", "progress", "max_memory", "engine", "check") if name in given}
     needed = {FINAL: FINAL, "origin": Origin(), MOMENTS: moments(by, plan.steps)}
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
-        runs = [simulate(model, steps=plan.steps, observe=request | needed, **first)]
+        for burn_in, role in _burn_ins(plan):
+            sizes = {"steps": plan.steps, "burn_in": burn_in, "checkpoint": _folder(plan, f"orbits{role}")}
+            runs = [simulate(model, observe=request | needed, **given | sizes)]
+            attractor, doubts = _attractors(plan, runs[0], by is whole_state)
+            if all(doubt.kind != NOT_CONVERGED for doubt in (*doubts, *stored(runs[0].attrs))):
+                break
         if exponents != 0 and coordinate_count(plan.groups[0].state):
             second |= {
                 "initial_states": runs[0],
-                "checkpoint": _folder(plan, f"spectra-{digest(plan.labels, plan.sweep.columns())}"),
+                "checkpoint": _folder(plan, f"spectra{role}-{digest(plan.labels, plan.sweep.columns())}"),
             }
             spectra = lyapunov_spectrum(model, steps=plan.steps, exponents=exponents, **second)
             runs.append(spectra.drop_vars(["interval", "kaplan_yorke_reason"]))
 
-    attractor, doubts = _attractors(plan, runs[0], by is whole_state)
     doubts += _saddles(plan, runs) if by is whole_state and len(runs) > 1 else []
     by_replica = [name for name in runs[0].data_vars if str(name).startswith(FINAL)] + ["origin", "status"]
     result = runs[0][by_replica].assign(attractor=attractor)
@@ -126,6 +132,15 @@ def find_attractors(
     warn_of(doubts)
     remember(result)
     return result
+
+
+def _burn_ins(plan: Plan) -> Iterator[tuple[int, str]]:
+    """Yield ever longer burn-ins, each with a name for its checkpoint."""
+    yield (burn_in := plan.burn_in), ""
+    if plan.check and "burn_in" in plan.open and not is_older(_folder(plan, "orbits")):
+        most = MOST_WORK * burn_in if "steps" in plan.open else MOST_BURN_IN * plan.steps
+        while burn_in < most:
+            yield (burn_in := min(GROWTH * burn_in, most)), f"-after-{burn_in}"
 
 
 def _folder(plan: Plan, name: str) -> Path | None:

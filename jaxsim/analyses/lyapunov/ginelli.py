@@ -89,8 +89,11 @@ class Ginelli(TangentProgram):
     def finish(self, replica: Replica, state: State, notes: Notes, clock: Clock) -> Vectors:
         found = self._backwards(notes.record, jnp.triu(self._random(replica, 1, self.vectors)))
         rates = jnp.log(jnp.diagonal(notes.record.triangles[:, 0], axis1=1, axis2=2)).mean(0)
+        # Equal exponents have no vectors of their own, although two guesses at one can agree by chance.
+        is_tied = abs(jnp.diff(rates)) * (self.steps + self.lead_out) < 1e-2
+        error = jnp.where(jnp.pad(is_tied, (0, 1)) | jnp.pad(is_tied, (1, 0)), jnp.pi / 2, found.error)
         return Vectors(
-            found._replace(growth=found.growth / tangent.time_unit(replica.model)),
+            found._replace(growth=found.growth / tangent.time_unit(replica.model), error=error),
             angle(found.vectors[:, :-1], found.vectors[:, 1:]),
             is_collapsed(frozen_coordinates(replica, state, clock) & ~notes.frozen, notes.frames[0], rates),
             is_closed(replica, state, clock) if self.checked else jnp.array(False),
