@@ -256,7 +256,7 @@ class MackeyGlass(_InTime, HasPast):
         if not is_traced(times := (parameters["delay"], parameters["dt"])):
             return super()._rebuild(parameters)
         # Under a schedule, these are the same values as before.
-        alike = type(self)(**parameters | {"delay": float(self.lag), "dt": 1.0})
+        alike = type(self)(**dict(parameters, delay=float(self.lag), dt=1.0))
         return eqx.tree_at(lambda own: (own.delay, own.dt), alike, times)
 
 

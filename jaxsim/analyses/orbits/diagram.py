@@ -139,7 +139,9 @@ def orbit_diagram(
     if keywords.get("target_error") is not None:
         raise ValueError("an orbit diagram shows single orbits, so it takes replicas and no target_error")
     observable: Observable = Visits(quantity, checks.integer("visits", visits), model.time_step() is not None)
-    observable = observable if section is None else Crossings(section, crossings=visits, quantity=quantity)
+    observable = (
+        observable if section is None else Crossings(section, crossings=visits, direction="up", quantity=quantity)
+    )
     replicas = 4 if replicas is None and keywords.get("initial_states") is None else replicas
     folders = [None if checkpoint is None else Path(checkpoint, name) for name in ("exponent", "orbit")]
 
