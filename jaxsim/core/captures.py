@@ -10,7 +10,7 @@ import itertools
 import random
 import re
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from types import CodeType, MethodType
 from typing import Any
 
@@ -18,6 +18,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxsim import calls
 from jaxsim.core.digests import digest
 from jaxsim.core.ownership import is_users_class, is_users_file, is_users_function
 from jaxsim.core.parameters import contents
@@ -26,32 +27,57 @@ _WRAPPERS = MethodType, property, classmethod, staticmethod, functools.cached_pr
 _MOST = 10_000
 """The most objects that one search visits."""
 
-_seen: dict[int, tuple[str, str]] = {}
-"""The hash of each living array when it was last traced, and that trace's precision, by the array's identity."""
+_seen: dict[int, str] = {}
+"""The hash of each living array when it was last traced, by the array's identity."""
 
 
 @contextlib.contextmanager
-def with_present_arrays(tree: Any, dtype: str) -> Iterator[None]:
+def with_present_arrays(tree: Any) -> Iterator[None]:
     """Within this context, a trace of the tree's code sees the present values of the NumPy arrays that it reads.
 
     JAX converts such an array once, and keeps the copy for as long as any trace holds it, whatever its settings. So if
     an array has been written to, or is wanted in another precision, all of JAX's traces must go.
     """
-    if any(_seen.get(id(array), mark) != mark for array, mark in _arrays(tree, dtype)):
-        jax.clear_caches()
-        gc.collect()
-        _seen.clear()
+    marks = [(array, digest(array)) for array in _arrays(tree)]
+    if any(_seen.get(id(array), mark) != mark or _has_wrong_copy(array) for array, mark in marks):
+        _forget_traces()
     yield
-    for array, mark in _arrays(tree, dtype):  # Again, since tracing may itself have changed some.
+    for array in _arrays(tree):  # Again, since tracing may itself have changed some.
         if id(array) not in _seen:
             weakref.finalize(array, _seen.pop, id(array), None)
-        _seen[id(array)] = mark
+        _seen[id(array)] = digest(array)
 
 
-def last_precision(tree: Any) -> str:
-    """Return the precision in which the NumPy arrays that the tree's code reads were last traced, or else float64."""
-    marks = (_seen.get(id(item)) for item, _ in _reached(tree) if isinstance(item, np.ndarray))
-    return next((mark[1] for mark in marks if mark), "float64")
+def releasing_arrays(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
+    """Have a function leave no copy of a NumPy array with JAX that would break the caller's own use of that array.
+
+    A copy in another precision outlives the call if the array is read under one of the user's own `jit`s.
+    """
+
+    @functools.wraps(function)
+    def released(*arguments: calls.Arguments.args, **keywords: calls.Arguments.kwargs) -> calls.Value:
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            if any(map(_has_wrong_copy, _arrays((arguments, keywords)))):
+                _forget_traces()
+
+    return released
+
+
+def _has_wrong_copy(array: np.ndarray) -> bool:
+    """Tell whether a trace in the present precision would get other numbers than the array's, or another type."""
+    if type(array) is not np.ndarray or array.dtype not in (np.float64, np.complex128, np.int64, np.uint64):
+        return False
+    trace = jax.make_jaxpr(lambda: jax.lax.reshape(array, (1, *array.shape)))()
+    copied = np.asarray(trace.consts[0] if trace.consts else trace.eqns[0].invars[0].val)  # type: ignore[union-attr]
+    with np.errstate(all="ignore"):
+        return copied.tobytes() != array.astype(jax.dtypes.canonicalize_dtype(array.dtype)).tobytes()
+
+
+def _forget_traces() -> None:
+    jax.clear_caches()
+    gc.collect()
 
 
 def require_concrete(tree: Any) -> None:
@@ -112,8 +138,8 @@ def _attributes(function: Any) -> Iterator[tuple[str, Any]]:
             yield second.argval, function.__globals__.get(first.argval)
 
 
-def _arrays(tree: Any, dtype: str) -> Iterator[tuple[np.ndarray, tuple[str, str]]]:
-    return ((item, (digest(item), dtype)) for item, held in _reached(tree) if held and isinstance(item, np.ndarray))
+def _arrays(tree: Any) -> Iterator[np.ndarray]:
+    return (item for item, held in _reached(tree) if held and isinstance(item, np.ndarray))
 
 
 def _reached(tree: Any) -> Iterator[tuple[Any, bool]]:

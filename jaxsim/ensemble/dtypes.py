@@ -12,7 +12,7 @@ from jaxsim.core.model import Model
 from jaxsim.core.tracing import holds_users_code
 from jaxsim.ensemble.starts import Ends, Starts
 from jaxsim.memory import NoRoomError
-from jaxsim.numerics.precision import dtype_name, precision, with_host_parameters
+from jaxsim.numerics.precision import dtype_name, with_host_parameters
 
 Made = TypeVar("Made")
 
@@ -50,8 +50,7 @@ def _has_floats(model: Model, starts: Starts | None) -> bool:
     leaves = [] if starts is None or (has_init and isinstance(starts, Ends)) else jax.tree.leaves(starts.states)
     if has_init:
         try:
-            # A trace in another precision than the last would cost JAX all that it has compiled.
-            with precision(dtype := captures.last_precision(model)), captures.with_present_arrays(model, dtype):
+            with captures.with_present_arrays(model):
                 leaves += jax.tree.leaves(state_shapes(with_host_parameters(model)))
         except Exception:  # The run itself meets this fault again, and explains it.
             return True

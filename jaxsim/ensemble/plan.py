@@ -67,7 +67,7 @@ def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.A
         for name, kind in Keywords.__annotations__.items()
     ]
     function.__signature__ = signature.replace(parameters=[model, steps, *shared, *extra])  # type: ignore[attr-defined]
-    return calls.explains_keywords()(function)
+    return captures.releasing_arrays(calls.explains_keywords()(function))
 
 
 class Setting(NamedTuple):
@@ -260,7 +260,7 @@ def plan_run(
 
 
 def _with_groups(plan: Plan, built: list[Built]) -> Plan:
-    with precision(plan.dtype), captures.with_present_arrays(plan.model, plan.dtype):
+    with precision(plan.dtype), captures.with_present_arrays(plan.model):
         parts = padded(built, plan.replicas * (plan.burn_in + plan.steps)) if plan.padding else built
         groups = grouped(parts, plan.initial_states, plan.dtype)
     return dataclasses.replace(plan, groups=groups, dependent=dependent_values(plan.sweep, built))

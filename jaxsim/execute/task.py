@@ -52,7 +52,7 @@ class Task:
     def probe(self) -> Traced:
         """Trace the program's `probe` afresh. The trace does not depend on which parameters are swept."""
         dtype = self.plan.dtype
-        with precision(dtype), captures.with_present_arrays(self.program, dtype), tracing.afresh():
+        with precision(dtype), captures.with_present_arrays(self.program), tracing.afresh():
             swept, words, given = self._one_replica()
             form = Form.of((self.program, eqx.combine(swept, self.group.unswept), words, given))
 

@@ -17,6 +17,7 @@ from jaxsim.analyses.averages.doubts import doubts_of_fixed_model
 from jaxsim.analyses.averages.simulate import simulate
 from jaxsim.analyses.lyapunov.spectrum import lyapunov_spectrum
 from jaxsim.analyses.tangent import aligning_steps, dimension_of
+from jaxsim.core import captures
 from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model, State
 from jaxsim.ensemble.plan import Keywords, plan_run
@@ -103,6 +104,7 @@ def _objective(
     return Objective(model, loss, box, sampler, dtype), doubts
 
 
+@captures.releasing_arrays
 @calls.explains_keywords(_objective)
 def gradient(
     model: Model,
@@ -140,6 +142,7 @@ def gradient(
         return slope(objective.box.start)
 
 
+@captures.releasing_arrays
 @calls.explains_keywords(_objective)
 def tune(
     model: Model,

@@ -65,5 +65,5 @@ def test_vectors_that_float32_rounds_away_are_not_resolved():
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     matrix = axes @ np.diag([0.9, 1e-7, 3e-8]) @ axes.T
     model = js.Map(lambda x, matrix: matrix @ x, lambda key: jnp.zeros(3), {"matrix": matrix})
-    found = js.covariant_vectors(model, steps=20, replicas=8, burn_in=100, lead_out=100)
+    found = js.covariant_vectors(model, steps=20, replicas=8, burn_in=100, lead_out=100, dtype="float32")
     assert found["resolved"].any("replica").values.tolist() == [True, False, False]

@@ -15,7 +15,7 @@ def uniform(size):
 @pytest.mark.filterwarnings("ignore::jaxsim.RoundingWarning")
 def test_one_collapsed_coordinate_is_enough_and_a_settled_one_is_not():
     model = js.Map(lambda s: jnp.array([4 * s[0] * (1 - s[0]), (s[1] + 0.618034) % 1, s[2] / 2 + 1]), uniform(3))
-    summary = js.summarize(js.lyapunov_spectrum(model))
+    summary = js.summarize(js.lyapunov_spectrum(model, dtype="float32"))
     assert 20 < summary["absorbed"] < 100
     assert float(summary["exponents"][0]) == pytest.approx(np.log(2), abs=1e-3)
 

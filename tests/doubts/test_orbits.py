@@ -151,7 +151,13 @@ def test_coordinates_that_rounding_has_made_equal():
     starts = np.random.default_rng(0).uniform(size=(32, 2))
     model = js.Map(pair, parameters={"coupling": 0.0})
     runs, doubts = doubted(
-        js.simulate, model, initial_states=starts, steps=50_000, observe="final_state", sweep={"coupling": [0.16, 0.4]}
+        js.simulate,
+        model,
+        initial_states=starts,
+        steps=50_000,
+        observe="final_state",
+        dtype="float32",
+        sweep={"coupling": [0.16, 0.4]},
     )
     assert (runs["final_state"].diff("final_state_axis_0") == 0).any("replica").all()
     assert [own.point for own in doubts.itertuples() if "exactly equal" in own.advice] == [{"coupling": 0.16}]
@@ -161,8 +167,8 @@ def test_coordinates_that_rounding_has_made_equal():
 @pytest.mark.optimised
 def test_orbits_that_merge_before_they_close():
     cusp = js.Map(lambda x: 1 - 2 * jnp.sqrt(abs(x)), jax.random.uniform)
-    assert "rounding" in kinds(js.lyapunov_spectrum, cusp)
-    chaos, doubts = doubted(js.lyapunov_spectrum, cusp, dtype="float64")
+    assert "rounding" in kinds(js.lyapunov_spectrum, cusp, dtype="float32")
+    chaos, doubts = doubted(js.lyapunov_spectrum, cusp)
     assert "rounding" not in set(doubts["kind"])
     assert chaos["exponents"].mean() == pytest.approx(0.5, abs=0.005)
 
@@ -182,7 +188,13 @@ def test_the_pure_function_and_tuning_flag_collapsed_orbits():
     np.testing.assert_allclose(exponents[resolved], np.log(2), atol=0.01)
     with pytest.warns(js.RoundingWarning, match="float64"):
         js.tuning.gradient(
-            js.models.Logistic(3.65), lambda means: means["mean"], "r", method="differences", steps=20_000, replicas=16
+            js.models.Logistic(3.65),
+            lambda means: means["mean"],
+            "r",
+            method="differences",
+            steps=20_000,
+            replicas=16,
+            dtype="float32",
         )
 
 

@@ -183,7 +183,7 @@ def test_statuses_and_closed_orbits_are_as_strong():
             "status"
         ].values.tolist() == ["diverged", "ok"]
         with pytest.warns(js.RoundingWarning):
-            js.simulate(js.models.Logistic(3.65), replicas=32, steps=50_000)
+            js.simulate(js.models.Logistic(3.65), replicas=32, steps=50_000, dtype="float32")
 
 
 @pytest.mark.slow

@@ -291,3 +291,14 @@ def test_a_step_can_read_a_member_of_a_users_enumeration():
     side = enum.IntEnum("Side", {"LEFT": -1, "RIGHT": 1}, module=__name__).LEFT
     runs = js.simulate(js.Map(lambda x: x + int(side)), initial_states=[0], steps=2, observe="final_state", check=False)
     assert runs["final_state"].item() == -2
+
+
+@pytest.mark.slow
+def test_a_users_own_jit_and_a_run_share_an_array_in_two_precisions():
+    slope = np.array([0.7])
+    step = jax.jit(lambda x: slope * x)
+    step(jnp.ones(1))
+    slope[0] = 0.3
+    runs = js.simulate(js.Map(step, lambda key: jnp.ones(1)), replicas=1, steps=1, observe="final_state")
+    assert runs["final_state"].item() == 0.3
+    assert step(jnp.ones(1)) == np.float32(0.3)

@@ -51,14 +51,20 @@ def test_bad_solvers(keywords, message):
 def test_a_step_that_is_too_long_for_the_exponents_at_rest_is_doubted():
     matrix = jnp.array([[-0.1, -5], [5, -0.1]])
     focus = js.Flow(lambda x: matrix @ x, lambda key: jax.random.normal(key, (2,)), dt=0.5, solver=diffrax.Kvaerno5())
-    with pytest.warns(js.DoubtWarning, match="Lower dt"):
-        js.lyapunov_spectrum(focus, replicas=2, steps=200, burn_in=1500, exponents=1, dtype="float64")
+    with pytest.warns(js.DoubtWarning, match="lower dt"):
+        js.lyapunov_spectrum(
+            focus.replace(substeps=1), replicas=2, steps=200, burn_in=1500, exponents=1, dtype="float64"
+        )
 
 
 @pytest.mark.slow
 def test_an_implicit_solvers_step_is_tested_in_float32():
     flow = js.Flow(lambda x: [x[1] - x[0], -300 * x[1]], lambda key: jnp.ones(2), dt=0.1, solver=diffrax.Kvaerno5())
-    kinds = set(js.doubts(js.lyapunov_spectrum(flow, replicas=2, steps=200, burn_in=50))["kind"])
+    kinds = set(
+        js.doubts(js.lyapunov_spectrum(flow.replace(substeps=1), replicas=2, steps=200, burn_in=50, dtype="float32"))[
+            "kind"
+        ]
+    )
     assert "time step" in kinds
     assert "unchecked" not in kinds
 

@@ -208,11 +208,16 @@ def test_a_models_own_observables_follow_a_schedule():
 @pytest.mark.slow
 def test_a_ramp_is_doubted_for_its_frequency_and_where_its_step_is_coarse():
     def advice(model, **keywords):
-        return " ".join(js.doubts(js.simulate(model, replicas=1, observe="final_state", **keywords))["advice"])
+        return " ".join(
+            js.doubts(js.simulate(model, replicas=1, observe="final_state", dtype="float32", **keywords))["advice"]
+        )
 
     assert "phase" in advice(js.Driven(js.models.Duffing(), omega=lambda t: 1 + 1e-4 * t), steps=10)
-    spring = js.Flow(lambda x, w: [x[1], -(w**2) * x[0]], lambda key: jnp.array([1.0, 0]), {"w": 1.0}, dt=0.1)
-    assert "Lower dt" in advice(js.Driven(spring, w=lambda t: 1 + 7 * jnp.exp(-t / 30)), steps=3000)
+    spring = js.Flow(
+        lambda x, w: [x[1], -(w**2) * x[0]], lambda key: jnp.array([1.0, 0]), {"w": 1.0}, dt=0.1, substeps=1
+    )
+    # A step is wrong by (w dt)⁴/120 of its length. Over the first stretch that is 0.6%, or twice what is allowed.
+    assert "lower dt" in advice(js.Driven(spring, w=lambda t: 1 + 9 * jnp.exp(-t / 30)), steps=3000)
     assert advice(js.Driven(spring, w=lambda t: 1 + 0.05 * t), steps=100) == ""
     assert "rounds the time" in advice(js.Driven(spring, w=lambda t: 1 + 0.01 * jnp.cos(t)), steps=10**6)
     assert "rounds the time" not in advice(js.Driven(spring, w=lambda t: 1 + 1e-6 * t), steps=10**6)

@@ -93,7 +93,8 @@ def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     watching_tiles(
         monkeypatch, "advance", lambda tile, steps: work.append(steps * len(tile.rows) * (tile.share_complete() < 1))
     )
-    assert_same(call(), stored)
+    as_then = {"dtype": "float32"} if stored.attrs["dtype"] == "float32" else {}
+    assert_same(call(**as_then), stored)
     unbroken, work[:] = sum(work), []
     assert_same(call(checkpoint=copy), stored)
     assert 0 < sum(work) < 0.6 * unbroken
@@ -102,7 +103,7 @@ def test_half_finished_checkpoints(sample, tmp_path, monkeypatch):
     assert {json.loads(file.read_text())["format"] for file in copy.rglob("checkpoint.json")} == formats
     if name not in SIZED_FOR_ITS_STEPS:
         steps = stored.attrs["steps"] + 200
-        assert_same(call(steps, checkpoint=copy), call(steps))
+        assert_same(call(steps, checkpoint=copy), call(steps, **as_then))
 
 
 @pytest.mark.slow

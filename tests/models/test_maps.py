@@ -53,6 +53,7 @@ def test_collapsed_logistic_orbits_stay_out_of_the_mean():
     """On the fixed point 0 the slope is 4, so a collapsed orbit would count with twice the true exponent."""
     own = js.Map(lambda x: 4 * x * (1 - x))
     for model in (js.models.Logistic(), own):
-        summary = js.summarize(js.lyapunov_spectrum(model, initial_states=np.random.default_rng(0).random(512)))
+        starts = np.random.default_rng(0).random(512)
+        summary = js.summarize(js.lyapunov_spectrum(model, initial_states=starts, dtype="float32"))
         assert 50 < int(summary["absorbed"]) < 200
         assert float(summary["exponents"][0]) == pytest.approx(np.log(2), abs=1e-3)

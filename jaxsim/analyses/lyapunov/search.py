@@ -208,5 +208,6 @@ class Search:
             if nullity := degenerate.exact_nullity(probe.results):
                 rank = self.dimension - nullity
                 spectra.exponents[lanes, rank:] = spectra.running[lanes, :, rank:] = -np.inf
+                spectra.parts.averages[lanes, :, rank:] = -np.inf
                 spectra.resolved[lanes, rank:] = spectra.resolved[lanes, :rank].all(1, keepdims=True)
         return spectra
