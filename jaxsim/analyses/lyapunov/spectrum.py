@@ -13,7 +13,7 @@ from jaxsim.analyses.lyapunov.benettin import METHODS
 from jaxsim.analyses.lyapunov.dimension import kaplan_yorke_dimension
 from jaxsim.analyses.lyapunov.entropy import kolmogorov_sinai_bound
 from jaxsim.analyses.lyapunov.search import Search, Spectra
-from jaxsim.analyses.lyapunov.windows import END, Exponents, Windows, end_term_columns
+from jaxsim.analyses.lyapunov.windows import END, Exponents, Windows, end_term_columns, large_end_terms
 from jaxsim.analyses.tangent import FLOW_STEPS, aligning_steps, dimension_of, measuring_steps, time_attributes
 from jaxsim.core.model import CHUNK, Model
 from jaxsim.diagnostics.verdict import Evidence, Found, Measured
@@ -157,6 +157,10 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
         short = (plan.steps * unit[:, 0] < 100) & (plan.steps < FLOW_STEPS[0])
         doubts += _doubts_where(counted & short & (zero.sum(1) > 1), plan.replicas, NOT_CONVERGED, _ZEROS)
     evidence = Evidence(counted, averages, search.witnesses, spectra.closed, columns["exponents"].values, doubts)
+    if "steps" in plan.open:
+        evidence = evidence._replace(
+            lasting=lambda replicas: large_end_terms(windows, counted, plan.replicas, replicas * plan.repeats)
+        )
     return Findings(columns | exponents, evidence)
 
 

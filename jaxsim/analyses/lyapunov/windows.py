@@ -4,15 +4,18 @@ A sum of logarithms is λt + b(t) - b(0), with a bounded b that depends on where
 from one start, share that end term, so their scatter does not show it. The sums at a few marks do.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsim.diagnostics.halves import is_significant, mean_and_error
+from jaxsim.diagnostics.halves import Drift, is_significant, mean_and_error
 from jaxsim.diagnostics.verdict import Measured
 from jaxsim.ensemble.collect import Column
 from jaxsim.execute.marks import Halves
+from jaxsim.results.allowances import WRONG_ERRORS, WRONG_SHARE
+from jaxsim.results.doubt import IN_THE_ERROR, Doubt
 
 Exponents = Float[np.ndarray, "lanes vectors"]
 
@@ -73,3 +76,22 @@ def end_term_columns(windows: Windows, counted: np.ndarray, replicas: int, unit:
         "exponents": Column(windows.whole / unit, index, {"shared_error": "end_term"}),
         "end_term": Column(windows.end_term(counted, replicas) / unit, index, {"summary": "none"}),
     }
+
+
+def large_end_terms(
+    windows: Windows, counted: Bool[np.ndarray, " lanes"], per_point: int, lanes: int
+) -> Iterator[tuple[int, Drift]]:
+    """Yield each point at which, by its first lanes, the end term makes most of the error of an exponent.
+
+    That is worth a longer run if it passes 1% of an exponent that is clearly not zero.
+    """
+    first = counted & (np.arange(len(counted)) % per_point < lanes)
+    columns = end_term_columns(windows, first, per_point, np.ones(()))
+    (mean, error, _), (term, _, _) = (
+        mean_and_error(np.where(first[:, None], it.values, np.nan).reshape(-1, per_point, it.values.shape[1]).mT)
+        for it in (columns["exponents"], columns["end_term"])
+    )
+    is_large = (term > np.fmax(error, WRONG_SHARE * abs(mean))) & (abs(mean) > WRONG_ERRORS * term)
+    doubt = Doubt(IN_THE_ERROR, "The replicas share much of the exponents' error.", "exponents")
+    for point in np.flatnonzero(is_large.any(1)).tolist():
+        yield point, Drift(doubt, False, False, False, {}, {})
