@@ -71,6 +71,14 @@ def on_the_circle(key: jax.Array) -> jax.Array:
     return jnp.array([jnp.cos(angle), jnp.sin(angle)])
 
 
+def kepler(q: jax.Array, p: jax.Array) -> jax.Array:
+    return p @ p / 2 - 1 / jnp.linalg.norm(q)
+
+
+def at_the_far_end(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jnp.array([1.9, 0]), jnp.array([0, (0.1 / 1.9) ** 0.5])
+
+
 def resonator(point: jax.Array, t: jax.Array) -> jax.Array:
     x, v = point
     return jnp.array([v, jnp.cos(1.1 * t) - x - 0.02 * v])
@@ -147,6 +155,15 @@ SYSTEMS = {
     "Escape from a well": observed(
         noisy(lambda x: -x, lambda x: 1.0, 0.0, 0.05), js.FirstPassage(lambda x: x > 1.5), escape_time(1.5) / 0.05
     ),
+    "Passage under a drift": observed(
+        noisy(lambda x: 5 + 0 * x, lambda x: 1.0, 0.0, 0.01), js.FirstPassage(lambda x: x > 1), 20
+    ),
+    "Power law": mean(js.Flow(lambda x: -3 * (x - 1) ** 3, near(2), dt=0.01), 1),
+    "Slow growth, exponent": exponent(
+        js.Flow(lambda x: 0.001 * x * (1 - x), near(0.015, spread=0.001), dt=0.01), -0.001
+    ),
+    "Stiff start": mean(js.Flow(lambda x: 8 - x**3, near(30), dt=0.05), 2),
+    "Eccentric planet": mean(js.HamiltonianFlow(kepler, at_the_far_end, dt=0.05), -0.5, name="energy"),
     "Slow force": mean(
         js.Flow(lambda x, t: jnp.sin(t / 10) - x, random.normal, dt=0.01, period=20 * math.pi), 0, size=1
     ),

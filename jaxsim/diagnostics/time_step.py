@@ -34,6 +34,9 @@ NOISY_SECTION = 0.02
 A jump across the whole reach gives 3/128 or more.
 """
 
+LOST_AT_ONCE = 1e3
+"""The excess of steps that cannot be compared, since the orbit diverges."""
+
 OPENING = 4
 """The number of steps at the start of an orbit that are also tested alone."""
 
@@ -132,7 +135,7 @@ def coarse_at_the_start(replay: Replay, owners: Rows) -> Findings:
     # An orbit that leaves the floats at once has no step to compare, but shorter steps may keep it.
     lost = owners[~np.isfinite(trail[OPENING]).all(1) & np.isfinite(trail[0]).all(1)]
     for point in np.unique(replay.points[lost]).tolist():
-        yield point, Coarse(1e3, f"Some orbits diverge within {OPENING} steps of their start.")
+        yield point, Coarse(LOST_AT_ONCE, f"Some orbits diverge within {OPENING} steps of their start.")
 
 
 def coarse_on_the_way(replay: Replay, owners: Rows) -> Findings:

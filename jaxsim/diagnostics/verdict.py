@@ -251,6 +251,10 @@ def _of_flow(
             found += time_step.coarse_near_rest(replay, still, 1e-9) if time_step.has_solver(replay) else ()
         early = np.concatenate([early, time_step.decided_early(replay, trail, owners, grouped)])
     found += time_step.coarse_at_the_start(replay, early) if early.size else ()
+    if "substeps" in replay.plan.open and (others := np.setdiff1d(owners, early)).size:
+        # Any other start may matter too, as through a conserved energy. A run with finer steps shows whether it does.
+        at_start = time_step.coarse_at_the_start(replay, others)
+        found += [(place, it._replace(excess=1, suspect=0)) for place, it in at_start if it.excess > 1]
     return time_step.coarsest(found), jumping
 
 
@@ -283,10 +287,17 @@ def _average(plan: Plan, group: Group, evidence: Evidence, measured: Measured, n
         (usable_part(*part), by_point(part[1])) for part in (measured.opening or missing, measured.closing or missing)
     )
     # The mean of the last few steps shows how far the quantity swings.
-    sizes = np.fmax(abs(whole), abs(closing + (whole - closing) / np.maximum(1 - late, 1 / plan.steps)))
+    last = closing + (whole - closing) / np.maximum(1 - late, 1 / plan.steps)
+    sizes = np.fmax(abs(whole), abs(last))
     if measured.slack is None:
-        share = 64 * np.finfo(plan.dtype).eps + (0 if noisy else _end_term(plan, group, by_point(measured.shares)))
-        slacks = sizes * share + 1e-30 + _rounding_of_states(plan, group, evidence.witnesses)
+        share = 0 if noisy else _end_term(plan, group, by_point(measured.shares))
+        if plan.is_lengthened:  # What has drifted, and still moves one way throughout, is on no cycle.
+            share = share * (abs(np.sign(np.diff([opening, first, second, last], axis=0)).sum(0)) != 3)
+        slacks = (
+            sizes * (share + 64 * np.finfo(plan.dtype).eps)
+            + 1e-30
+            + _rounding_of_states(plan, group, evidence.witnesses)
+        )
         # What dies away would never be the same in both halves.
         slacks += VANISHED * (mean_and_error(abs(second))[0] < 1e-3 * mean_and_error(abs(first))[0])[..., None]
     else:

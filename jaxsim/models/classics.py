@@ -256,7 +256,8 @@ class MackeyGlass(_InTime, HasPast):
         if not is_traced(times := (parameters["delay"], parameters["dt"])):
             return super()._rebuild(parameters)
         # Under a schedule, these are the same values as before.
-        alike = type(self)(**dict(parameters, delay=float(self.lag), dt=1.0))
+        in_steps: dict[str, Any] = parameters | {"delay": float(self.lag), "dt": 1.0}
+        alike = type(self)(**in_steps)
         return eqx.tree_at(lambda own: (own.delay, own.dt), alike, times)
 
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -227,11 +227,16 @@ class Final(Observable):
         return dict(self.dims)
 
 
+class Blur(NamedTuple):
+    """This marks a time that is known only to within a part of a step."""
+
+
 class FirstPassage(Observable):
     """The first step, burn-in included, after which `reached(state)` holds; NaN if there is none.
 
     `summarize` allows for the replicas that never get there. The path of a `Flow` with noise can also get there and
-    back between two steps. Such passages are drawn with their right chance, unless `between_steps` is False.
+    back between two steps. Such passages are drawn with their right chance, and count from the middle of their
+    step, unless `between_steps` is False.
     """
 
     reached: Callable[..., Bool[Array, ""]]
@@ -242,6 +247,12 @@ class FirstPassage(Observable):
     def __check_init__(self) -> None:
         checks.observer("reached", self.reached, "state")
         checks.switch("between_steps", self.between_steps)
+
+    def _strays(self, state: State) -> bool:
+        return self.between_steps and self.stray(state, Clock.of(0, 0)) is not None
+
+    def _gauge(self, notes: PyTree, state: State) -> "Blur | None":
+        return Blur() if self._strays(state) else None
 
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.asarray(self.reached(state), bool), Count(jnp.int32(0), jnp.int32(0))
@@ -258,7 +269,8 @@ class FirstPassage(Observable):
 
     def finish(self, notes: PyTree, state: State, steps: Float[Array, ""]) -> Wide:
         passed, time = notes
-        return Wide(jnp.where(passed, time.wide().high, jnp.nan), time.wide().low)
+        earlier = 0.5 * self._strays(state) * (time.wide().value() > 0)
+        return Wide(jnp.where(passed, time.wide().high, jnp.nan), time.wide().low - earlier)
 
     def attributes(self) -> dict[str, Any]:
         return {"censored": 1}

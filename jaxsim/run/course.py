@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from jaxsim.diagnostics.dependence import Change, changes, is_averaged
 from jaxsim.diagnostics.halves import Drift
+from jaxsim.diagnostics.time_step import LOST_AT_ONCE
 from jaxsim.dynamics.delay import lag_of
 from jaxsim.ensemble.plan import Plan, Setting
 from jaxsim.results.doubt import EVERY, IN_THE_ERROR, NOT_INDEPENDENT, WITHHELD, Doubt
@@ -159,7 +160,7 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             return coarser, _of_changes(coarser, found, 1 + left)
         # More substeps do nothing for the interpolation of a past, nor for a model that does not read them.
         if (
-            reading.coarse.excess > 1
+            1 < reading.coarse.excess < LOST_AT_ONCE
             and not _is_blind(plan, reading)
             and shrink > (0.5 if lag_of(plan.model) else 0.99)
         ):
@@ -225,7 +226,7 @@ def _is_suspect(reading: Reading) -> bool:
         return True
     if reading.coarse.order == 1 or not _adds_up(reading) or (drift := reading.unsettled()) is None:
         return False
-    return drift.is_transient and (drift.is_slow or _adds_up(reading, 200))
+    return drift.is_transient and (drift.is_slow or drift.doubt.kind == NOT_INDEPENDENT or _adds_up(reading, 200))
 
 
 def _adds_up(reading: Reading, times: float = 1) -> bool:

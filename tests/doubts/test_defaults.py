@@ -158,3 +158,16 @@ def test_a_gradient_is_that_of_the_flow_and_not_of_a_coarse_step():
     decay = js.Flow(lambda x, rate: 1 - rate * x, random.uniform, {"rate": 20.0}, dt=0.1)
     found = js.tuning.gradient(decay, lambda means: means["exponents"][0], "rate", exponents=1, replicas=4)
     assert found.gradient["rate"] == pytest.approx(-1, rel=0.01)
+
+
+def test_a_spectrum_whose_orbits_have_all_collapsed_says_why():
+    chaos = js.lyapunov_spectrum(js.Map(lambda x: 2 * jnp.minimum(x, 1 - x), random.uniform), replicas=4, steps=100)
+    assert_withheld(chaos, "exponents", "rounding")
+
+
+@pytest.mark.medium
+def test_a_passage_between_steps_is_dated_at_their_middle():
+    drifting = js.Flow(lambda x: 5 + 0 * x, lambda key: 0.0, dt=0.01, noise=lambda x: 1.0)
+    runs = js.simulate(drifting, replicas=2**15, steps=300, observe={"t": js.FirstPassage(lambda x: x > 1)})
+    summary = js.summarize(runs)
+    assert abs(summary["t"] - 20) < 2 * summary["t_stderr"] < 0.7

@@ -29,10 +29,11 @@ from jaxsim.execute.executor import Outcome, blank_outcome
 from jaxsim.execute.marks import NO_MARKS
 from jaxsim.numerics.wide import Wide
 from jaxsim.observables.autocorrelation import LongBlocks
-from jaxsim.observables.reductions import Observable
+from jaxsim.observables.reductions import Blur, Observable
 from jaxsim.observables.section import Miss
 from jaxsim.observables.selection import Observe, Observers, Request, parse_request
 from jaxsim.observables.trace import Trace
+from jaxsim.results.doubt import IN_THE_ERROR, Doubt
 from jaxsim.results.format import DIVERGED, pooled_parts
 from jaxsim.run.analysis import Analysis, Findings, compared
 from jaxsim.run.course import in_whole_periods
@@ -41,6 +42,9 @@ from jaxsim.run.runner import Runner
 
 STEPS, BURN_IN = 10_000, 1000
 """The first guess. The burn-in is for a model that names none, if no observable counts time from the start."""
+
+BLUR = 0.3
+"""The error of a noisy flow's passage, in steps. Its bias is 0.1 for diffusion alone, and 0.4 under a strong drift."""
 
 
 @driver
@@ -143,7 +147,7 @@ class Averages(Analysis):
             [average._replace(drifts=average.name in drifting) for average in averages],
             found.witnesses,
             found.results.closed,
-            doubts=list(self._doubts()),
+            doubts=list(self._doubts(found.results)),
             sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
             lasting=functools.partial(self._lasting, found.results, counted) if has_times else None,
         )
@@ -181,8 +185,11 @@ class Averages(Analysis):
             by_point = counted.reshape(-1, plan.replicas)
             yield from long_memories(name, columns[name], column, by_point, plan.steps, replicas * plan.repeats)
 
-    def _doubts(self) -> Iterator[Found]:
+    def _doubts(self, results: Observed) -> Iterator[Found]:
         plan = self.plan
+        for name, gauge in zip(self.names, results.gauges, strict=True):
+            if isinstance(gauge, Blur):
+                yield None, Doubt(IN_THE_ERROR, "It happens between two steps.", name, errors={"sizes": [BLUR]})
         if plan.sweep.values:
             yield from ((None, doubt) for doubt in doubts_of_fixed_model(plan.model, self.program.request))
         if plan.check:

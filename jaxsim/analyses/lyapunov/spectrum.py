@@ -13,7 +13,7 @@ from jaxsim.analyses.lyapunov.benettin import METHODS
 from jaxsim.analyses.lyapunov.dimension import kaplan_yorke_dimension
 from jaxsim.analyses.lyapunov.entropy import kolmogorov_sinai_bound
 from jaxsim.analyses.lyapunov.search import Search, Spectra
-from jaxsim.analyses.lyapunov.windows import END, Exponents, Windows, end_term_columns, large_end_terms
+from jaxsim.analyses.lyapunov.windows import END, Exponents, Windows, end_term_columns, wanting_steps
 from jaxsim.analyses.tangent import FLOW_STEPS, aligning_steps, dimension_of, measuring_steps, time_attributes
 from jaxsim.core.model import CHUNK, Model
 from jaxsim.diagnostics.verdict import Evidence, Found, Measured
@@ -22,8 +22,9 @@ from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.execute.marks import SHORTEST
 from jaxsim.numerics.precision import wider_floats
-from jaxsim.results.doubt import NOT_CONVERGED, UNRESOLVED, Doubt
-from jaxsim.results.format import DIVERGED, OK
+from jaxsim.observables.selection import named_observables
+from jaxsim.results.doubt import EVERY, NOT_CONVERGED, ROUNDING, UNRESOLVED, Doubt
+from jaxsim.results.format import ABSORBED, DIVERGED, OK
 from jaxsim.run.analysis import Analysis, Findings
 from jaxsim.run.run import run
 from jaxsim.run.runner import Runner
@@ -156,14 +157,18 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
     if flow:
         short = (plan.steps * unit[:, 0] < 100) & (plan.steps < FLOW_STEPS[0])
         doubts += _doubts_where(counted & short & (zero.sum(1) > 1), plan.replicas, NOT_CONVERGED, _ZEROS)
+    if "lifetime" not in named_observables(search.group.model):  # Then only rounding has absorbed any.
+        lost = ~counted.reshape(-1, plan.replicas).any(1).repeat(plan.replicas)
+        doubts += _doubts_where(lost & (spectra.status == ABSORBED), plan.replicas, ROUNDING, _COLLAPSED, EVERY)
     evidence = Evidence(counted, averages, search.witnesses, spectra.closed, columns["exponents"].values, doubts)
     if "steps" in plan.open:
         evidence = evidence._replace(
-            lasting=lambda replicas: large_end_terms(windows, counted, plan.replicas, replicas * plan.repeats)
+            lasting=lambda replicas: wanting_steps(windows, counted, plan.replicas, replicas * plan.repeats)
         )
     return Findings(columns | exponents, evidence)
 
 
+_COLLAPSED = "rounding has put the orbit on an unstable cycle. Add a tiny noise to the step"
 _ZEROS = "several exponents cannot be told from zero in so short a run, and count as zero. Raise steps"
 
 
@@ -191,10 +196,12 @@ def _reasons(
     return reason, doubts
 
 
-def _doubts_where(lanes: Bool[np.ndarray, " lanes"], replicas: int, kind: str, text: str) -> list[Found]:
+def _doubts_where(
+    lanes: Bool[np.ndarray, " lanes"], replicas: int, kind: str, text: str, variable: str = "kaplan_yorke"
+) -> list[Found]:
     counts = lanes.reshape(-1, replicas).sum(1)
     advice = {place: f"In {counts[place]} of {replicas} replicas {text}." for place in np.flatnonzero(counts).tolist()}
-    return [(place, Doubt(kind, message, "kaplan_yorke")) for place, message in advice.items()]
+    return [(place, Doubt(kind, message, variable)) for place, message in advice.items()]
 
 
 def _zeros(exponents: Exponents, steps: int, flow: bool, complete: bool) -> Bool[np.ndarray, "lanes vectors"]:

@@ -14,7 +14,7 @@ from jaxsim.diagnostics.halves import Drift, is_significant, mean_and_error
 from jaxsim.diagnostics.verdict import Measured
 from jaxsim.ensemble.collect import Column
 from jaxsim.execute.marks import Halves
-from jaxsim.results.allowances import WRONG_ERRORS, WRONG_SHARE
+from jaxsim.results.allowances import TOLERATED, WRONG_ERRORS, WRONG_SHARE
 from jaxsim.results.doubt import IN_THE_ERROR, Doubt
 
 Exponents = Float[np.ndarray, "lanes vectors"]
@@ -63,6 +63,15 @@ class Windows(NamedTuple):
     def slack(self, rates: np.ndarray) -> np.ndarray:
         return np.maximum(2 * END / self.steps, 0.01 * abs(rates))
 
+    def local_rates(self) -> tuple[Float[np.ndarray, "lanes windows"], Float[np.ndarray, "lanes windows"]]:
+        """Return the largest exponent between each two marks, in the order of time, and the middles of those."""
+        known = np.flatnonzero(np.isfinite(self.parts.times).all(0))
+        known = known[np.argsort(self.parts.times[0, known])]
+        times = np.pad(self.parts.times[:, known].astype(float), [(0, 0), (1, 1)], constant_values=(0, self.steps))
+        times[:, 0] = 0
+        means = np.column_stack([np.zeros(len(times)), self.parts.averages[:, 1 + known, 0], self.whole[:, 0]])
+        return np.diff(means * times) / np.diff(times), (times[:, 1:] + times[:, :-1]) / 2
+
     def _strays(self) -> Float[np.ndarray, "lanes marks vectors"]:
         """Return how far each sum is from a straight line."""
         with np.errstate(invalid="ignore"):
@@ -78,12 +87,13 @@ def end_term_columns(windows: Windows, counted: np.ndarray, replicas: int, unit:
     }
 
 
-def large_end_terms(
+def wanting_steps(
     windows: Windows, counted: Bool[np.ndarray, " lanes"], per_point: int, lanes: int
 ) -> Iterator[tuple[int, Drift]]:
     """Yield each point at which, by its first lanes, the end term makes most of the error of an exponent.
 
-    That is worth a longer run if it passes 1% of an exponent that is clearly not zero.
+    That is worth a longer run if it passes 1% of an exponent that is clearly not zero. So is a largest exponent that
+    creeps one way throughout, as the orbit does towards a distant rest; unless it only falls off as under shear.
     """
     first = counted & (np.arange(len(counted)) % per_point < lanes)
     columns = end_term_columns(windows, first, per_point, np.ones(()))
@@ -92,6 +102,14 @@ def large_end_terms(
         for it in (columns["exponents"], columns["end_term"])
     )
     is_large = (term > np.fmax(error, WRONG_SHARE * abs(mean))) & (abs(mean) > WRONG_ERRORS * term)
+    rates, middles = (
+        np.where(first[:, None], it, np.nan).reshape(-1, per_point, it.shape[1]).mT for it in windows.local_rates()
+    )
+    change, (rates, middles) = rates[:, -1] - rates[:, 0], (mean_and_error(it)[0] for it in (rates, middles))
+    slopes = np.diff(rates) / np.diff(middles)
+    is_shear = (rates > 0).all(1) & (abs(slopes[:, -1:]) < abs(slopes[:, :1]) / 2).all(1)
+    creeps = (abs(np.sign(slopes).sum(1)) == max(slopes.shape[1], 3)) & ~is_shear & is_significant(change, 1e-4)
+    creeps &= abs(mean_and_error(change)[0]) > np.fmax(TOLERATED * abs(mean[:, 0]), 1e-6 / windows.steps)
     doubt = Doubt(IN_THE_ERROR, "The replicas share much of the exponents' error.", "exponents")
-    for point in np.flatnonzero(is_large.any(1)).tolist():
-        yield point, Drift(doubt, False, False, False, {}, {})
+    for point in np.flatnonzero(is_large.any(1) | creeps).tolist():
+        yield point, Drift(doubt, bool(creeps[point]), False, False, {}, {})
