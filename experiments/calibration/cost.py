@@ -10,12 +10,15 @@ import jax
 import jaxsim as js
 from jaxsim.models import CATALOGUE, ConfusedSequenceGenerator, Henon, Lorenz
 
+WELLS = js.Flow(lambda x: x - x**3, jax.random.normal, dt=0.01, noise=lambda x: 0.7)
+
 CALLS = {
     "Hénon": partial(js.simulate, Henon(), replicas=4096, steps=2_000_000),
     "CSG": partial(js.simulate, ConfusedSequenceGenerator(50), replicas=1024, steps=1_000_000),
     "CSG, 50,000 replicas": partial(js.simulate, ConfusedSequenceGenerator(50), replicas=50_000, steps=20_000),
     "Standard Minority Game": partial(js.simulate, CATALOGUE["standard-mg"](), steps=100_000),
-    "Lorenz spectrum": partial(js.lyapunov_spectrum, Lorenz(), steps=400_000),
+    "Lorenz spectrum": partial(js.lyapunov_spectrum, Lorenz(), steps=1_000_000),
+    "Two wells with noise": partial(js.simulate, WELLS, steps=1_000_000),
     "CSG spectrum": partial(js.lyapunov_spectrum, ConfusedSequenceGenerator(20), replicas=160, steps=100_000),
 }
 

@@ -93,7 +93,9 @@ class Replay:
         self.now = plan.elapsed + plan.burn_in + plan.steps
         """The count of steps at which each trail begins."""
         self.retakes, self.has_past = retaker_of(group.model) is not None, lag_of(group.model) is not None
-        self.width = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
+        self.rows = 2 ** int(np.clip(math.log2(2**12 / self.dimension), 1, 8))
+        """So many rows cost little more than one, unless their steps are as dear as those with noise."""
+        self.width = min(self.rows, 32) if self.retakes and not self.has_past else self.rows
         self.starts, self.ends = map(_coordinates, witnesses[1:])
         self._leaves = [
             leaf.astype(np.result_type(leaf, float)) if leaf.dtype.kind in "fc" else leaf
@@ -159,9 +161,9 @@ class Replay:
 
     def affordable(self, rows: int, least: int, most: int) -> int:
         """Return a number of steps for which a trail of so many rows is short beside the run, and small in memory."""
-        plan, filled = self.plan, self.width * math.ceil(rows / self.width)
+        plan, filled = self.plan, self.rows * math.ceil(rows / self.rows)
         work = len(self.group.points) * min(plan.replicas, DECIDING) * (plan.burn_in + plan.steps)
-        return max(min(work // filled // 256, 2**22 // (rows * self.dimension), most), least)
+        return max(min(work // filled // 512, 2**22 // (rows * self.dimension), most), least)
 
     def in_own_precision(self, values: np.ndarray) -> np.ndarray:
         return values.astype(self.plan.dtype).astype(float)

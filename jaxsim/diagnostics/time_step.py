@@ -105,8 +105,8 @@ class Stretches(NamedTuple):
         return *flat, self.weights.ravel(), np.tile(self.owners, len(self.weights))  # type: ignore[return-value]
 
 
-def trail_from(replay: Replay, points: Points, owners: Rows) -> Trail:
-    return np.concatenate([points[None], replay.trail(points, owners, replay.affordable(len(owners), 256, 4096))])
+def trail_from(replay: Replay, points: Points, owners: Rows, most_steps: int = 4096) -> Trail:
+    return np.concatenate([points[None], replay.trail(points, owners, replay.affordable(len(owners), 256, most_steps))])
 
 
 def decided_early(replay: Replay, trail: Trail, owners: Rows, grouped: Sequence[int]) -> Rows:
@@ -120,7 +120,7 @@ def decided_early(replay: Replay, trail: Trail, owners: Rows, grouped: Sequence[
     return owners[np.isin(points, several) | (settled & (replay.plan.burn_in == 0))]
 
 
-def coarse_at_the_start(replay: Replay, owners: Rows) -> Findings:
+def coarse_at_the_start(replay: Replay, owners: Rows, most_steps: int = 4096) -> Findings:
     """Test the steps from the start.
 
     The first steps are also tested alone, since the good ones of a long approach would hide them.
@@ -130,8 +130,8 @@ def coarse_at_the_start(replay: Replay, owners: Rows) -> Findings:
     weights = np.all(np.isfinite(np.diff(trail, axis=0)), 2) / OPENING
     opening = Stretches(trail[:-1], trail[1:], weights, owners, np.indices(weights.shape)[0])
     yield from _coarse_orbits(start, opening, 1e-2)  # A coordinate that has hardly begun to move does not count.
-    trail = trail_from(start, replay.starts[owners], owners)
-    yield from coarse_steps(start, stretches_of(start, trail, owners))
+    trail = trail_from(start, replay.starts[owners], owners, most_steps)
+    yield from coarse_steps(start, stretches_of(start, trail, owners, most_steps // 32))
     # An orbit that leaves the floats at once has no step to compare, but shorter steps may keep it.
     lost = owners[~np.isfinite(trail[OPENING]).all(1) & np.isfinite(trail[0]).all(1)]
     for point in np.unique(replay.points[lost]).tolist():
@@ -172,9 +172,9 @@ def coarse_sections(
         yield point, Doubt(TIME_STEP, advice, name)
 
 
-def stretches_of(replay: Replay, trail: Trail, owners: Rows) -> Stretches:
+def stretches_of(replay: Replay, trail: Trail, owners: Rows, most: int = 1024) -> Stretches:
     substeps = replay.group.model.parameters().get("substeps", 1)
-    half = int(np.clip(8 * replay.width // len(owners) // substeps, 8, (len(trail) - 1) // 4))
+    half = int(np.clip(8 * replay.rows // len(owners) // substeps, 8, min((len(trail) - 1) // 4, most)))
     bends = abs(np.diff(trail, 2, 0)) / (abs(np.diff(trail, axis=0)).mean(0) + 1e-300)
     roughness = np.pad(np.nan_to_num(bends.max(2), nan=-1), [(1, 1), (0, 0)], "edge")
     order = np.argsort(-np.minimum(roughness[1:], roughness[:-1]), 0)

@@ -253,7 +253,7 @@ def _of_flow(
     found += time_step.coarse_at_the_start(replay, early) if early.size else ()
     if "substeps" in replay.plan.open and (others := np.setdiff1d(owners, early)).size:
         # Any other start may matter too, as through a conserved energy. A run with finer steps shows whether it does.
-        at_start = time_step.coarse_at_the_start(replay, others)
+        at_start = time_step.coarse_at_the_start(replay, others, 256)
         found += [(place, it._replace(excess=1, suspect=0)) for place, it in at_start if it.excess > 1]
     return time_step.coarsest(found), jumping
 
