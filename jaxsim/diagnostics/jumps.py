@@ -16,7 +16,7 @@ def jumps_of_field(replay: Replay, trail: Trail, owners: Rows) -> Iterator[tuple
 
     A jump in time alone, as of a square wave, changes no exponent.
     """
-    steps, parts = np.diff(trail, axis=0), int(np.clip(4 * replay.width // len(owners) // PIECES, 4, 32))
+    steps, parts = np.diff(trail, axis=0), int(np.clip(4 * replay.rows // len(owners) // PIECES, 4, 32))
     usual = np.nan_to_num(abs(steps), posinf=0).mean(0) + 1e-5 * replay.scales(owners)
     roughness = np.nan_to_num(abs(np.diff(trail, 4, 0)) / usual, posinf=0).max(2)
     length = len(roughness) // parts
@@ -51,7 +51,7 @@ def jumps_of_map(replay: Replay, owners: Rows, blind: Bool[np.ndarray, " points"
     """
     trail = replay.trail(replay.ends[owners], owners, 64)
     ranges = np.ptp(trail, 0)
-    pairs = min(max(2 * replay.width // len(owners) // PIECES, 4), 32)
+    pairs = min(max(2 * replay.rows // len(owners) // PIECES, 4), 32)
     before, after = (part.reshape(-1, replay.dimension) for part in (trail[:pairs], trail[::-1][1 : pairs + 1]))
     ranges, owners = np.tile(ranges, (pairs, 1)), np.tile(owners, pairs)
     # A choice that is kept in an integer reaches the floats a step later.
