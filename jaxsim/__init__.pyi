@@ -28,9 +28,12 @@ from .dynamics.delay import DelayFlow as DelayFlow
 from .dynamics.driven import Driven as Driven
 from .dynamics.field import Flow as Flow
 from .dynamics.hamiltonian import HamiltonianFlow as HamiltonianFlow
+from .dynamics.jumps import JumpProcess as JumpProcess
 from .models.matrix.equilibrium import equilibrium as equilibrium
 from .numerics.keys import replica_key as replica_key
+from .observables.autocovariance import Autocovariance as Autocovariance
 from .observables.composed import Running as Running
+from .observables.power import PowerSpectrum as PowerSpectrum
 from .observables.reductions import Final as Final
 from .observables.reductions import FirstPassage as FirstPassage
 from .observables.reductions import Histogram as Histogram

@@ -159,11 +159,15 @@ def run(observe: tuple[str, ...], **flags: Any) -> None:
 @click.option("--interval", type=Number(), help="Steps between orthonormalisations. [default: found by trial]")
 @click.option("--method", type=click.Choice(["forward", "jacobian", "two-orbit"]), help="[default: forward]")
 @click.option("--running-every", type=Number(), help="Keep the estimates after every so many steps.")
-def lyapunov(observe: tuple[str, ...], exponents: str | None, **flags: Any) -> None:
-    """Lyapunov exponents and the Kaplan-Yorke dimension."""
+@click.option("--part", metavar="I,J", help="The conditional exponents of these coordinates, which count from 0.")
+def lyapunov(observe: tuple[str, ...], exponents: str | None, part: str | None, **flags: Any) -> None:
+    """Lyapunov exponents and the Kaplan-Yorke dimension, and any of the model's observables along the same orbits."""
     count = int(exponents) if exponents and exponents.isdecimal() else exponents
     offered = ["exponents", "kaplan_yorke", "kolmogorov_sinai", *(["running"] if flags["running_every"] else [])]
-    _analyse(js.lyapunov_spectrum, shown=_names(observe, offered), exponents=count, **flags)
+    places = part and [int(text) if text.strip().isdecimal() else text for text in part.split(",")]
+    shown = _names(observe)
+    own = [name for name in shown or () if name not in offered]
+    _analyse(js.lyapunov_spectrum, shown=shown, observe=own, exponents=count, part=places, **flags)
 
 
 @model_command(steps=10_000_000)

@@ -42,9 +42,10 @@ class Input(NamedTuple):
     """Whether it holds tangent vectors, whose sums may be taken in any order."""
 
 
-def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None) -> Kernel:
+def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None, few: int | None = None) -> Kernel:
     """Compile the trace of one replica, in the fastest layout or in the one that is named.
 
+    If a core has only so `few` replicas, a layout that takes more at once would leave lanes idle.
     The last inputs are a carry, and the trace returns its new values. The kernel writes those over the old ones, unless
     all replicas share them; each of those gets a further array.
     """
@@ -61,7 +62,8 @@ def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None) -> K
             block, alike = _improved(nests, IN_CPU_REGISTERS.entries + 1, 2**20), Variation(frozenset(), frozenset())
             for spreads in _spreads(block, atomics=False, rows=False):
                 options.append((laid_out(assigned(block, Team(lanes), spreads, IN_CPU_REGISTERS), 0, True), alike, 1))
-        return cpu.written_for_cpu(*min(options, key=lambda option: time_on_cpu(option[0], option[2])))
+        times = [time_on_cpu(memory, at_once) * max(at_once / (few or at_once), 1) for memory, _, at_once in options]
+        return cpu.written_for_cpu(*options[times.index(min(times))])
 
 
 def for_gpu(

@@ -64,6 +64,8 @@ class Model(eqx.Module):
     default_observables: ClassVar[tuple[str, ...]] = ("mean", "mean_square")
     sparse: ClassVar[bool] = False
     """Whether a step touches only a few entries of a large state, so that a tile need not fit the cache."""
+    _faults: ClassVar[tuple[str, ...]] = ()
+    """The reasons for which a step can stop its replica."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -138,6 +140,14 @@ class Model(eqx.Module):
         """Tell whether this is a flow that has the argument `substeps`, and leaves its value to the drivers."""
         return self.time_step() is not None and arguments_of(self).get("substeps", 1) is None
 
+    def _follows_dt(self) -> bool:
+        """Tell whether a flow's step with a shorter `dt` follows the same orbit more closely."""
+        return True
+
+    def _fault(self, state: State) -> Array | None:
+        """Return the number, from 1 along `_faults`, of what has stopped the replica; or 0; or None if nothing can."""
+        return None
+
     def _left_open(self) -> dict[str, Any]:
         """Return the parameters that have no value yet but can be set, each with the value that `step` takes."""
         return {"substeps": 1} if self._can_be_cut() else {}
@@ -183,9 +193,10 @@ class Map(Model):
         parameters: values by name. Floats and arrays are real parameters; ints, bools and strings are static.
         absorbed, diverged: tests of a state; see `Model`.
         observables: observables by name.
+        dt: how long a step is, if it integrates a flow. It is then a parameter, and exponents and `t` are in its units.
         name: the name that results carry.
 
-    `init`, `absorbed` and `diverged` get those parameters that they name.
+    Each function gets those parameters that it names.
 
     >>> logistic = Map(lambda x, r: r * x * (1 - x), jax.random.uniform, parameters={"r": 3.0})
     >>> logistic.step(0.5, jax.random.key(0))
@@ -199,6 +210,7 @@ class Map(Model):
     is_absorbed: Callable[..., Any] | None = eqx.field(static=True)
     is_diverged: Callable[..., Any] | None = eqx.field(static=True)
     name: str = eqx.field(static=True)
+    _has_dt: bool = eqx.field(static=True, repr=False)
     _made_by: ConstructorCall = eqx.field(static=True, repr=False)
 
     _operands: ClassVar[tuple[str, ...]] = ("state",)
@@ -218,6 +230,7 @@ class Map(Model):
         absorbed: Callable[..., Any] | None = None,
         diverged: Callable[..., Any] | None = None,
         observables: Mapping[str, Any] | None = None,
+        dt: float | None = None,
         name: str = "Map",
     ) -> None:
         for role, function in {"step": step, "init": init, "absorbed": absorbed, "diverged": diverged}.items():
@@ -228,10 +241,16 @@ class Map(Model):
             if not isinstance(named, Mapping | None):
                 raise TypeError(f"{role} must be a dict by name, not {type(named).__name__}")
         self.values = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
-        self.own_observables = dict(observables or {})
+        self.own_observables, self._has_dt = dict(observables or {}), dt is not None
+        if dt is not None and "dt" in self.values:
+            raise ValueError("dt is given twice: as dt=, and among the parameters")
         self.rule, self.start, self.is_absorbed, self.is_diverged, self.name = step, init, absorbed, diverged, name
         try:
-            inspect.signature(step).bind(*self._operands, **self._step_arguments(None))
+            readers = [init, absorbed, diverged, getattr(self, "_noise", None)]
+            others = {name for reader in filter(None, readers) for name in named_by(reader, self.values)}
+            unread = {name: value for name, value in self.values.items() if name not in others}
+            self.values |= {} if dt is None else {"dt": checks.positive("dt", dt)}
+            inspect.signature(step).bind(*self._operands, **self._step_arguments(None) | unread)
         except TypeError as error:
             raise TypeError(
                 f"step({', '.join(self._operands)}, ...) does not fit the parameters {list(self.values)}: {error}"
@@ -254,6 +273,15 @@ class Map(Model):
 
     def diverged(self, state: State) -> Bool[Array, ""]:
         return jnp.asarray(False if self.is_diverged is None else self._call("diverged", self.is_diverged, state))
+
+    def time_step(self) -> float | None:
+        return self.values["dt"] if self._has_dt else None
+
+    def _can_be_cut(self) -> bool:
+        return not self._has_dt and super()._can_be_cut()
+
+    def _follows_dt(self) -> bool:
+        return not self._has_dt or "dt" in self._step_arguments(None)
 
     def label(self) -> str:
         return self.name
@@ -288,6 +316,8 @@ class Map(Model):
     def _with(self, parameters: dict[str, Any]) -> Self:
         """Return a copy that differs in its parameters alone."""
         twin = copy.copy(self)
+        if self._has_dt:
+            checks.positive("dt", parameters["dt"])
         object.__setattr__(twin, "values", {name: _parameter(name, parameters[name]) for name in self.values})
         return twin
 
@@ -303,9 +333,8 @@ class Map(Model):
         return {"t": t} if self._reads_time(function) else {}
 
     def _step_arguments(self, key: Key[Array, ""] | None, t: Any = 0) -> dict[str, Any]:
-        return (
-            ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self._time_for(self.rule, t) | self.values
-        )
+        values = named_by(self.rule, self.values, len(self._operands))
+        return ({"key": key} if "key" in _later_arguments(self.rule) else {}) | self._time_for(self.rule, t) | values
 
     def _call(self, role: str, function: Callable[..., Any], argument: Any) -> Any:
         values = named_by(function, self.values)

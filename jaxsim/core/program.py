@@ -114,7 +114,7 @@ class Program(eqx.Module):
         """Return the steps of one call of `advance`. The burn-in and the measurement are each cut from their start."""
         return CHUNK
 
-    def is_complete(self, notes: Notes) -> Bool[Array, ""] | bool:
+    def is_complete(self, replica: Replica, state: State, notes: Notes) -> Bool[Array, ""] | bool:
         """Tell whether further steps would change no result."""
         return False
 
@@ -125,7 +125,7 @@ class Program(eqx.Module):
         """
         notes = self.restart(replica, state, self.start(replica, state))
         state, notes = self.advance(replica, state, notes, Clock.of(0, 0), 1)
-        return self.finish(replica, state, notes, Clock.of(1, 1)), self.is_complete(notes), self.chunk()
+        return self.finish(replica, state, notes, Clock.of(1, 1)), self.is_complete(replica, state, notes), self.chunk()
 
     def tangent_notes(self) -> tuple[str, ...]:
         """Return the names of the notes that are tangent vectors. A kernel may take their sums in any order."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxsim.core.model import Map, Model
 from jaxsim.dynamics.driven import Driven
@@ -40,6 +40,17 @@ def lost_replicas(lost: Bool[np.ndarray, "points replicas"], noisy: bool) -> Ite
         )
         is_unfair = noisy and LOST * replicas < counts[point] < replicas
         yield point, Doubt(DIVERGING, advice, errors=WITHHELD if is_unfair else {})
+
+
+def stopped_replicas(
+    model: Model, faults: Int[np.ndarray, " lanes"] | None, replicas: int
+) -> Iterator[tuple[int, Doubt]]:
+    """Yield a doubt for each point and each reason for which the model has stopped some of its replicas."""
+    for number, reason in enumerate(model._faults if faults is not None else (), 1):
+        counts = np.sum(np.reshape(faults, (-1, replicas)) == number, 1)  # type: ignore[arg-type]
+        for point in np.flatnonzero(counts).tolist():
+            advice = f"In {counts[point]} of {replicas} replicas {reason}. They were stopped, and enter no mean."
+            yield point, Doubt(DIVERGING, advice, errors=WITHHELD if counts[point] > LOST * replicas else {})
 
 
 def heavy_tails(

@@ -43,8 +43,8 @@ OPENING = 4
 LARGEST = 64
 """The largest dimension in which the volumes are compared."""
 
-VOLUME_WORK = 2**24
-"""A volume takes about the cube of the dimension in operations. Fewer orbits are tested once all would take more."""
+VOLUME_WORK = 2**22
+"""A volume takes about the cube of the dimension in operations. Fewer are tested once all would take more."""
 
 
 class Coarse(NamedTuple):
@@ -276,7 +276,8 @@ def has_solver(replay: Replay) -> bool:
 
 def coarse_volumes(
     replay: Replay,
-    stretches: Stretches,
+    trail: Trail,
+    owners: Rows,
     exponents: Float[np.ndarray, "points vectors"],
 ) -> Findings:
     """Test the sum of the exponents.
@@ -285,6 +286,7 @@ def coarse_volumes(
     """
     if not exponents.shape[1] == replay.dimension <= LARGEST or replay.has_past:
         return
+    stretches = stretches_of(replay, trail, owners, max(VOLUME_WORK // replay.dimension**3 // 4, 8))
     orbit_work = len(stretches.weights) * replay.dimension**3 * len(replay.group.points)
     before, _, weights, owners = stretches.of_some_orbits(replay, max(VOLUME_WORK // orbit_work, 1)).rows()
     shifts = 1e-6 * replay.scales(owners)[:, None]

@@ -72,6 +72,8 @@ class Evidence(NamedTuple):
     """The relative errors of the variables that are interpolated between steps."""
     lasting: Callable[[int], Iterable[tuple[int, Drift]]] | None = None
     """A function that gives the points whose run is too short, as the analysis itself finds from so many replicas."""
+    is_held: bool = False
+    """Whether the orbits are held on a manifold, so that their coordinates are meant to be equal."""
 
 
 class Verdict:
@@ -162,8 +164,9 @@ class Verdict:
             )
             try:
                 replay = Replay(plan, group, witnesses)
-                found += _of_orbits(replay, owners, exponents, noisy, list(self.drifts))
-                if group.model.time_step() is not None and (replay.retakes or not (replay.has_past or noisy)):
+                found += _of_orbits(replay, owners, exponents, noisy, list(self.drifts), evidence.is_held)
+                is_integrated = group.model.time_step() is not None and group.model._follows_dt()
+                if is_integrated and (replay.retakes or not (replay.has_past or noisy)):
                     coarse, jumping = _of_flow(replay, owners, exponents, grouped)
                     self.coarse, found = _at_all_points(coarse, replay), found + jumping
                 closed = rounding.closed_by_rounding(replay, owners, closed)
@@ -212,12 +215,12 @@ def _closed(counts: Int[np.ndarray, " points"]) -> Iterator[Found]:
 
 
 def _of_orbits(
-    replay: Replay, owners: Rows, exponents: Means | None, noisy: bool, drifting: list[int]
+    replay: Replay, owners: Rows, exponents: Means | None, noisy: bool, drifting: list[int], is_held: bool
 ) -> Iterator[Found]:
     timed = replay.group.model._is_timed()
     if owners.size:
         yield from () if replay.group.model._period() is None else forcing.wrong_periods(replay, owners)
-        yield from () if timed else rounding.unstable_ties(replay, owners)
+        yield from () if timed or is_held else rounding.unstable_ties(replay, owners)
         if replay.plan.dtype == "float32":
             yield from rounding.lost_increments(replay, owners, drifting)
             yield from () if noisy or timed else rounding.merged_orbits(replay, owners)
@@ -242,7 +245,7 @@ def _of_flow(
         stretches = time_step.stretches_of(replay, trail, owners)
         found += time_step.coarse_steps(replay, stretches)
         if exponents is not None:
-            found += time_step.coarse_volumes(replay, stretches, exponents)
+            found += time_step.coarse_volumes(replay, trail, owners, exponents)
             jumping += () if replay.group.model._is_timed() else jumps.jumps_of_field(replay, trail, owners)
         resting = (abs(stretches.after - stretches.before) < 1e-6 * replay.scales(owners)).all((0, 2))
         if exponents is not None and (still := owners[resting]).size:
@@ -289,6 +292,8 @@ def _average(plan: Plan, group: Group, evidence: Evidence, measured: Measured, n
     # The mean of the last few steps shows how far the quantity swings.
     last = closing + (whole - closing) / np.maximum(1 - late, 1 / plan.steps)
     sizes = np.fmax(abs(whole), abs(last))
+    if "curve" in measured.column.attributes:  # Where a curve nears zero, it is judged by its height.
+        sizes = np.broadcast_to(np.fmax.reduce(sizes, 1, keepdims=True), sizes.shape)
     if measured.slack is None:
         share = 0 if noisy else _end_term(plan, group, by_point(measured.shares))
         if plan.is_lengthened:  # What has drifted, and still moves one way throughout, is on no cycle.

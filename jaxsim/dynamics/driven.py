@@ -126,6 +126,9 @@ class Driven(Model):
     def _can_be_cut(self) -> bool:
         return self.model._can_be_cut()
 
+    def _follows_dt(self) -> bool:
+        return self.model._follows_dt()
+
     def _stray(self, state: State, key: Key[Array, ""], now: Now) -> State | None:
         return self._at(self._time_at(now))._stray(state, key, now)
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Key
 from jaxsim import calls, checks
 from jaxsim.core.model import Map, Now, Output, State, named_by
 from jaxsim.dynamics.methods import Field, checked_substeps, in_substeps, runge_kutta_in_time
-from jaxsim.dynamics.noise import CALCULI, Noisy
+from jaxsim.dynamics.noise import CALCULI, Noisy, checked_strength
 from jaxsim.dynamics.retaking import Retake, Retaker
 from jaxsim.dynamics.solvers import checked_solver, checked_tolerance, solved_step
 from jaxsim.numerics.period import Period
@@ -99,8 +99,8 @@ class Flow(Stepped):
             their results need, while `step` and the pure functions take one.
         period: that of the field in `t`, or a function of the parameters that gives it. `t` then stays within one
             period, and loses no digits however long the run.
-        noise: g in dx = f dt + g dW, a function of the state. It gives one number, or one for each entry, and each
-            entry has its own W. With it, the field and g each get the parameters that they name.
+        noise: g in dx = f dt + g dW, a function of the state. If it gives one number, or one for each entry, each
+            entry has its own W. With a further, last axis, it is a matrix over sources that all entries share.
         calculus: "ito" or "stratonovich".
         solver: one of Diffrax's adaptive solvers, such as `diffrax.Kvaerno5()` for a stiff field. It takes as many
             steps within each `dt` as it needs. A replica for which 4096 do not suffice counts as diverged.
@@ -140,12 +140,6 @@ class Flow(Stepped):
         self._solver, self._tolerance = None if solver is None else checked_solver(solver), checked_tolerance(tolerance)
         self._noise, self._calculus = noise, checks.choice("calculus", calculus, CALCULI)
         super().__init__(field, init, parameters, dt=dt, substeps=substeps, period=period, name=name, **rest)
-        users = [
-            function for function in (field, noise, init, self.is_absorbed, self.is_diverged) if function is not None
-        ]
-        used = {name for function in users for name in named_by(function, self.values)}
-        if unused := self.values.keys() - used:
-            raise TypeError(f"neither the field nor the noise takes the parameter {min(unused)}")
 
     def step(self, state: State, key: Key[Array, ""], t: Any = None) -> tuple[State, Output]:
         if self._solver is not None:
@@ -188,15 +182,10 @@ class Flow(Stepped):
     def _is_timed(self) -> bool:
         return super()._is_timed() or self._reads_time(self._noise)
 
-    def _step_arguments(self, key: Key[Array, ""] | None, t: Any = 0) -> dict[str, Any]:
-        every = super()._step_arguments(key, t)
-        return every if self._noise is None else named_by(self.rule, every)
-
     def _strength(self, state: State, t: Any) -> State:
         assert self._noise is not None
         values = named_by(self._noise, self.values) | self._time_for(self._noise, t)
         strength = checks.function("noise", self._noise, "state", **values)(state, **values)
         if isinstance(strength, int | float | np.number | jax.Array) and not jnp.ndim(strength):
             strength = jax.tree.map(lambda leaf: jnp.full(jnp.shape(leaf), strength), state)
-        strength = like_the_state("noise", strength, state)
-        return jax.tree.map(lambda size, leaf: jnp.asarray(size, jnp.result_type(leaf)), strength, state)
+        return checked_strength(jnp.asarray(strength) if isinstance(state, jax.Array) else strength, state)

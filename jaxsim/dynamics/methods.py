@@ -1,8 +1,10 @@
 """Single steps of the methods that integrate a flow. All are of the fourth order."""
 
+import contextlib
+import contextvars
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 from jax import lax
@@ -24,6 +26,8 @@ KICKS = 0.5 - _LAMBDA, _LAMBDA, _LAMBDA, 0.5 - _LAMBDA
 
 ITERATIONS, NODE = 12, math.sqrt(3) / 6
 
+_FILTER = contextvars.ContextVar[Callable[[State], State] | None]("filter", default=None)
+
 
 def moved(state: State, time: Duration, velocity: State) -> State:
     """Return `state + time * velocity`. Quenched parts stay as they are."""
@@ -34,10 +38,25 @@ def checked_substeps(substeps: int | None) -> int | None:
     return None if substeps is None else checks.integer("substeps", substeps, 1, 2**20)
 
 
+@contextlib.contextmanager
+def filtering_fields(change: Callable[[State], State]) -> Iterator[None]:
+    """Within this context, each velocity that a method gets from its field passes through this function first."""
+    token = _FILTER.set(change)
+    try:
+        yield
+    finally:
+        _FILTER.reset(token)
+
+
+def _filtered(field: Field) -> Field:
+    return field if (change := _FILTER.get()) is None else lambda state, part: change(field(state, part))
+
+
 def in_substeps(
     method: Callable[[Field, State, Duration], State], field: Field, state: State, dt: Duration, substeps: Substeps
 ) -> State:
     """Advance by `dt`, in so many equal steps of the method."""
+    field = _filtered(field)
     if substeps is None or (isinstance(substeps, int) and substeps == 1):
         return method(field, state, dt)
     return lax.fori_loop(

@@ -8,7 +8,7 @@ from jaxsim import calls
 from jaxsim.compiler.costs import Gpu
 from jaxsim.compiler.coverage import Uncovered
 from jaxsim.execute.accelerator import AcceleratorScan
-from jaxsim.execute.cpu import CpuScan
+from jaxsim.execute.cpu import CpuScan, cores
 from jaxsim.execute.executor import Executor
 from jaxsim.execute.kernel import clang, driver, executors, trial
 from jaxsim.execute.machine import Machine
@@ -18,6 +18,12 @@ from jaxsim.numerics.precision import precision
 
 LARGE_STATE = 2**20
 """XLA spreads a replica of so many bytes over a whole GPU. A kernel gives it one block, so it needs many replicas."""
+
+LARGE_CARRY = 2**14
+"""From so many bytes on, a few replicas are worth a CPU kernel of their own, whose vectors lie along their arrays."""
+
+Target = tuple[Gpu, int] | int | None
+"""A GPU with its replicas; or the replicas of each of a CPU's cores, if they are few."""
 
 
 class Choice(NamedTuple):
@@ -68,11 +74,13 @@ def gpu_among(devices: tuple) -> Gpu:
 
 def _kernel(task: Task, machine: Machine, scan: Executor, meanwhile: Meanwhile) -> Choice:
     """Find or compile the task's kernel. It raises `Uncovered` where there is none."""
-    target: tuple[Gpu, int] | None = None
+    target: Target
+    lanes = len(task.group.points) * task.plan.replicas
     if isinstance(scan, CpuScan):
         clang.library()
+        is_large = scan.stages.footprint.carry > LARGE_CARRY
+        target = next((few for few in (2, 4) if is_large and lanes <= few * cores()), None)
     else:
-        lanes = len(task.group.points) * task.plan.replicas
         gpu, replicas = gpu_among(machine.devices), math.ceil(lanes / len(machine.devices))
         size, is_few = tree_bytes(task.group.state), 4 * replicas < gpu.processors
         if task.plan.engine == "auto" and size > LARGE_STATE and is_few and not task.group.model.sparse:
@@ -83,15 +91,13 @@ def _kernel(task: Task, machine: Machine, scan: Executor, meanwhile: Meanwhile) 
     return scan.stages.compiled[key]
 
 
-def _tried(
-    task: Task, machine: Machine, scan: Executor, target: tuple[Gpu, int] | None, meanwhile: Meanwhile
-) -> Choice:
+def _tried(task: Task, machine: Machine, scan: Executor, target: Target, meanwhile: Meanwhile) -> Choice:
     """Compile the kernel. A GPU's compiler and driver are the user's own, so there it must first agree with scan."""
     kernel: executors.CpuKernel | executors.GpuKernel
     fault = ""
     try:
-        if target is None:
-            meanwhile(kernel := executors.CpuKernel(scan.stages, scan.dtype))
+        if not isinstance(target, tuple):
+            meanwhile(kernel := executors.CpuKernel(scan.stages, scan.dtype, target))
             kernel.launcher.compiled()
         else:
             kernel = executors.GpuKernel(scan.stages, scan.dtype, *target)

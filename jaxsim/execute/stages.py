@@ -146,7 +146,7 @@ class Stages:
 
         def unfinished(loop: tuple[Int[Array, ""], Carry]) -> Bool[Array, ""]:
             taken, carry = loop
-            complete = program.is_complete(carry.notes)
+            complete = program.is_complete(replica, carry.state, carry.notes)
             return taken < steps if complete is False else (taken < steps) & together(~jnp.asarray(complete))
 
         def one_chunk(loop: tuple[Int[Array, ""], Carry]) -> tuple[Int[Array, ""], Carry]:
@@ -167,7 +167,8 @@ class Stages:
         return status.astype(jnp.int8), jax.tree.map(lambda leaf: _without_key(jnp.asarray(leaf)), results)
 
     def _is_complete(self, inputs: Inputs, arrays: Arrays) -> Bool[Array, ""] | None:
-        complete = self.recipe.unpacked(inputs)[0].is_complete(self.unpacked(arrays).notes)
+        (program, replica), carry = self.recipe.unpacked(inputs), self.unpacked(arrays)
+        complete = program.is_complete(replica, carry.state, carry.notes)
         return None if complete is False else jnp.asarray(complete)
 
     def _follow(self, stage: Traced, varying: list[bool]) -> Dependence:

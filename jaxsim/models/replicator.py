@@ -1,7 +1,7 @@
 """Learning as a dynamical system: two players' replicator equations with forgetting."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -48,6 +48,15 @@ def _both_matrices(payoffs: Any) -> Float[np.ndarray, "2 rows columns"]:
     return values if len(shape) == 3 else np.array([1, -1])[:, None, None] * values
 
 
+def _checked_strategies(strategies: Any, sizes: tuple[int, ...]) -> tuple[tuple[float, ...], ...]:
+    if not np.iterable(strategies) or [np.shape(own) for own in strategies] != [(size,) for size in sizes]:
+        raise ValueError(f"strategies must be two lists of probabilities, of the lengths {sizes[0]} and {sizes[1]}")
+    both = [np.asarray(checks.real("strategies", own, 0, vector=True)) for own in strategies]
+    if wrong := [own.sum() for own in both if abs(own.sum() - 1) > 1e-6]:
+        raise ValueError(f"each of the strategies must add up to 1, not to {wrong[0]:.6g}")
+    return tuple(tuple(own.tolist()) for own in both)
+
+
 class Replicator(Model):
     """Two players who learn by replicator equations, and forget (Sato and Crutchfield; Galla and Farmer).
 
@@ -64,6 +73,8 @@ class Replicator(Model):
         payoffs: a given pair of matrices (A, B) instead, each with a row for each of the first player's moves. One
             matrix C is the zero-sum game (C, -C).
         dt: the time between observations.
+        strategies: the probabilities (x, y) from which all replicas start instead. A move with the probability 0 keeps
+            it, and has no exponent.
     """
 
     moves: int = eqx.field(static=True)
@@ -72,6 +83,7 @@ class Replicator(Model):
     payoffs: Float[np.ndarray, "2 rows columns"] | None
     dt: float
     substeps: int | None = eqx.field(static=True)
+    strategies: tuple[tuple[float, ...], ...] | None = eqx.field(static=True)
 
     default_observables: ClassVar = ("payoff", "entropy")
 
@@ -84,19 +96,23 @@ class Replicator(Model):
         dt: float = 0.05,
         *,
         substeps: int | None = None,
+        strategies: Sequence[Sequence[float]] | None = None,
     ) -> None:
         self.substeps = checked_substeps(substeps)
         self.moves, self.forgetting = checks.integer("moves", moves, 2), checks.real("forgetting", forgetting, 0)
         self.coupling, self.dt = checks.real("coupling", coupling, -1, 1), checks.positive("dt", dt)
         require_room(8 * self.moves**2, f"a game of {self.moves} moves", "moves")
         self.payoffs = None if payoffs is None else _both_matrices(payoffs)
+        self.strategies = None if strategies is None else _checked_strategies(strategies, self._sizes())
 
     def init(self, key: Key[Array, ""]) -> Learners:
         game_key, *keys = jax.random.split(key, 3)
-        sizes = (self.moves,) * 2 if self.payoffs is None else self.payoffs.shape[1:]
+        sizes = self._sizes()
         row, column = (
             jnp.log(jax.random.exponential(own, (size,)) + 1e-7) for own, size in zip(keys, sizes, strict=True)
         )
+        if self.strategies is not None:
+            row, column = (jnp.log(jnp.array([share for share in own if share])) for own in self.strategies)
         drawn = ()
         if self.payoffs is None:
             drawn = tuple(self.moves**0.5 * jax.random.normal(game_key, (2, *sizes)))  # type: ignore[assignment]
@@ -106,11 +122,14 @@ class Replicator(Model):
         a, b = self._game(state)
 
         def velocity(odds: tuple[Odds, Odds]) -> tuple[Odds, ...]:
-            gains = a @ _mixed(odds[1]), _mixed(odds[0]) @ b
+            x, y = self._played(*odds)
+            gains = a @ y, x @ b
+            if self.strategies is not None:
+                gains = gains[0][np.flatnonzero(self.strategies[0])], gains[1][np.flatnonzero(self.strategies[1])]
             return tuple(gain[1:] - gain[0] - self.forgetting * own for gain, own in zip(gains, odds, strict=True))
 
         row, column = runge_kutta(velocity, (state.row, state.column), self.dt, self.substeps)
-        return state._replace(row=row, column=column), Strategies(_mixed(row), _mixed(column))
+        return state._replace(row=row, column=column), self._played(row, column)
 
     def observables(self) -> Mapping[str, Observable]:
         def payoff(state: Learners, played: Strategies) -> Float[Array, " 2"]:
@@ -128,13 +147,14 @@ class Replicator(Model):
 
     def absorbed(self, state: Learners) -> Bool[Array, ""]:
         """Without forgetting, on a pair of moves that are each the one best reply to the other."""
-        (a, b), x, y = self._game(state), _mixed(state.row), _mixed(state.column)
+        (a, b), (x, y) = self._game(state), self._played(state.row, state.column)
         row, column = x.argmax(), y.argmax()
         strict = (jnp.sum(a[:, column] >= a[row, column]) == 1) & (jnp.sum(b[row] >= b[row, column]) == 1)
         return (self.forgetting == 0) & strict & (jnp.minimum(x.max(), y.max()) > 1 - 1e-6)
 
     def parameters(self) -> dict[str, Any]:
-        unused = ("moves", "coupling") if self.payoffs is not None else ()
+        unused: tuple[str, ...] = ("moves", "coupling") if self.payoffs is not None else ()
+        unused += ("strategies",) if self.strategies is None else ()
         return {name: own for name, own in super().parameters().items() if name not in unused}
 
     def time_step(self) -> float:
@@ -142,6 +162,17 @@ class Replicator(Model):
 
     def default_burn_in(self) -> int:
         return math.ceil((min(20 / self.forgetting, 5000) if self.forgetting else 0) / self.dt)
+
+    def _sizes(self) -> tuple[int, ...]:
+        return (self.moves,) * 2 if self.payoffs is None else self.payoffs.shape[1:]
+
+    def _played(self, row: Odds, column: Odds) -> Strategies:
+        """Return the probabilities of all moves. The odds are those of the moves that began with some."""
+        mixed = _mixed(row), _mixed(column)
+        if self.strategies is None:
+            return Strategies(*mixed)
+        pairs = zip(self.strategies, mixed, strict=True)
+        return Strategies(*(jnp.zeros(len(given)).at[np.flatnonzero(given)].set(own) for given, own in pairs))
 
     def _game(self, state: Learners) -> tuple[Array, Array]:
         if self.payoffs is not None:

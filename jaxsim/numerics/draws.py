@@ -50,12 +50,12 @@ def below(word: UInt32[Array, "*shape"], limit: Any) -> Int[Array, "*shape"]:
     return (high * upper + (middle >> 16) + ((middle & 0xFFFF) + low * upper >> 16)).astype(jnp.int32)
 
 
-def uniform(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+def uniform(word: UInt32[Array, "*shape"], dtype: Any = float) -> Float[Array, "*shape"]:
     """Return a uniform number strictly between 0 and 1 for each word.
 
     Small ones keep all 32 bits, so that `uniform < p` is right for a small p.
     """
-    value = (word.astype(float) + 0.5) * 2.0**-32
+    value = (word.astype(dtype) + 0.5) * 2.0**-32
     return jnp.minimum(value, 1 - jnp.finfo(value.dtype).epsneg)
 
 

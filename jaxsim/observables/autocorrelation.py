@@ -13,7 +13,6 @@ from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.reductions import Observable, Quantity
 from jaxsim.observables.trace import Trace
 
-SUFFIX = "_autocorrelation_time"
 FEWEST_STEPS = 64
 
 

@@ -67,6 +67,14 @@ class Observable(eqx.Module):
         """Tell whether a longer, later run measures the same thing better. If not, it counts time from the start."""
         return self._settles() and not self._drifts()
 
+    def _least_steps(self) -> int:
+        """Return the fewest steps with which a run should begin, if its caller has left them open."""
+        return 1
+
+    def _is_decided(self, notes: PyTree) -> Bool[Array, ""] | bool:
+        """Tell whether no further step can change the value."""
+        return False
+
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
         """Return what a test of its value needs beside that value, as a class that names the test; or None."""
         return None
@@ -236,7 +244,7 @@ class FirstPassage(Observable):
 
     `summarize` allows for the replicas that never get there. The path of a `Flow` with noise can also get there and
     back between two steps. Such passages are drawn with their right chance, and count from the middle of their
-    step, unless `between_steps` is False.
+    step. A `JumpProcess` gives the exact time of the event. `between_steps=False` looks at the steps alone.
     """
 
     reached: Callable[..., Bool[Array, ""]]
@@ -247,6 +255,9 @@ class FirstPassage(Observable):
     def __check_init__(self) -> None:
         checks.observer("reached", self.reached, "state")
         checks.switch("between_steps", self.between_steps)
+
+    def _is_decided(self, notes: PyTree) -> Bool[Array, ""]:
+        return notes[0]
 
     def _strays(self, state: State) -> bool:
         return self.between_steps and self.stray(state, Clock.of(0, 0)) is not None

@@ -43,6 +43,9 @@ class _Timed(Observable):
     def _is_stationary(self) -> bool:
         return self.inner._is_stationary()
 
+    def _least_steps(self) -> int:
+        return self.inner._least_steps()
+
     def _gauge(self, notes: PyTree, state: State) -> PyTree:
         return self._at(notes[1])._gauge(notes[0], state)
 

@@ -118,6 +118,11 @@ def draw_vectors(axes: Axes, result: xr.Dataset, points: list[Point], name: str)
         curves.draw(axes, np.arange(len(x)) if named else x, mean, error, colour, label, resolved, joined=not named)
     curves.label_axis(axes, symbol(result, axis), x)
     axes.set_ylabel(symbol(result, name))
+    if axis.endswith("frequency") and np.any(result[name] > 0) and not np.any(result[name] < 0):
+        axes.set_yscale("log")
+    elif axis.endswith("lag") and x.dtype.kind == "i" and len(x) > 2 and x[0] == 0 and np.ptp(np.diff(x)):
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_xlim(left=-0.1)
 
 
 def draw_entries(axes: Axes, points: Points, name: str, x: str | None) -> None:

@@ -14,6 +14,8 @@ _ANY_MODEL = {name: rf"$\{name}$" for name in _GREEK.split()} | {
     "dt": r"$\Delta t$",
     "time": "step $t$",
     "index": "index $i$",
+    "lag": "lag, in steps",
+    "frequency": "frequency, in cycles per step",
 }
 
 _ANALYSES = {

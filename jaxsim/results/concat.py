@@ -18,6 +18,7 @@ from jaxsim.results.format import POINT, STATUSES, flat_values, point_dims, pool
 from jaxsim.results.joined import joined
 from jaxsim.results.moments import Moments
 from jaxsim.results.origins import remember
+from jaxsim.results.own_time import has_own_time, in_own_time
 from jaxsim.results.summary import require_replicas
 
 SAME = ["analysis", "model", "steps", "burn_in", "dtype", "method", "window", "order", "lead_out"]
@@ -76,7 +77,7 @@ def concat(results: Iterable[xr.Dataset]) -> xr.Dataset:
             whole[name] = _filled(parts, str(name), whole, sizes)
     whole.attrs = _attributes(parts, fixed, values) | {"points": math.prod(sizes.values()), "replicas": len(numbers)}
     whole.attrs |= {"first_replica": int(numbers[0])} if numbers[0] else {}
-    remember(whole)
+    remember(whole := in_own_time(whole) if has_own_time(results[0]) else whole)
     return whole
 
 

@@ -11,6 +11,7 @@ from jaxsim.ensemble.collect import Piece, build_dataset
 from jaxsim.results.allowances import with_resolved
 from jaxsim.results.chosen import Choice, as_attributes
 from jaxsim.results.doubt import UNCHECKED, Doubt, as_attribute
+from jaxsim.results.own_time import in_own_time
 from jaxsim.run.course import Conclusion
 from jaxsim.run.rounds import Round
 
@@ -33,7 +34,8 @@ def collected(first: Round, conclusions: Mapping[int, Conclusion], attributes: M
     if plan.check and first.asked[0].verdict.evidence.closed is not None:
         described["closed_orbits"] = sum(tested.verdict.closed for tested in first.asked)
     described["doubts"] = as_attribute(doubts)
-    return with_resolved(build_dataset(plan, first.call.name, list(_pieces(first, revised, again)), described), doubts)
+    result = build_dataset(plan, first.call.name, list(_pieces(first, revised, again)), described)
+    return with_resolved(result if plan.model.time_step() is None else in_own_time(result), doubts)
 
 
 def _pieces(first: Round, revised: Mapping[int, Conclusion], again: set[str]) -> Iterator[Piece]:

@@ -112,7 +112,7 @@ def test_models_lists_flags_and_observables(jaxsim):
         ("run own.py:shrinking", "changes the shape"),
         ("run own.py:broken", "own.py, line 7: NameError"),
         ("lyapunov henon --exponents 3", "from 1 to 2"),
-        ("lyapunov henon --observe mean", "unknown observable"),
+        ("lyapunov henon --observe meen", "unknown observable"),
     ],
 )
 def test_bad_input_gets_one_line_before_any_work(jaxsim, line, cause):

@@ -95,10 +95,10 @@ def test_a_delays_exponent_is_a_root_of_its_characteristic_equation():
     ("call", "message"),
     [
         (lambda: js.Flow(lambda x: x, dt=0.1, noise=0.1), "noise must be a function"),
-        (lambda: js.Flow(lambda x: x, None, {"b": 1.0}, dt=0.1, noise=lambda x: x), "takes the parameter b"),
+        (lambda: js.Flow(lambda x: x, None, {"b": 1.0}, dt=0.1, noise=lambda x: x), "unexpected keyword argument 'b'"),
         (lambda: js.Flow(lambda x: x, dt=0.1, noise=lambda x: x, calculus="itô"), "unknown calculus"),
         (
-            lambda: js.Flow(lambda x: x, dt=0.1, noise=lambda x: jnp.eye(2)).step(jnp.ones(2), KEY),
+            lambda: js.Flow(lambda x: x, dt=0.1, noise=lambda x: jnp.eye(3)).step(jnp.ones(2), KEY),
             "noise gives the shape",
         ),
         (lambda: js.HamiltonianFlow(lambda x: x, dt=0.1), r"step\(q, p, ...\)"),

@@ -13,7 +13,7 @@ from jaxsim.core.parameters import contents
 from jaxsim.core.program import Notes, Program, Replica, Steps, TimeAverage
 from jaxsim.diagnostics.closed_orbits import is_closed
 from jaxsim.numerics.wide import MAX_STEPS, Clock
-from jaxsim.observables.selection import Observers, Request, Stray
+from jaxsim.observables.selection import Observers, Request
 from jaxsim.observables.trace import Trace, resting, steps_of_rest
 
 
@@ -25,6 +25,8 @@ class Observed(NamedTuple):
     """What each observable adds for a test of its value, or None."""
     closed: Bool[Array, ""]
     """Whether rounding has closed the orbit."""
+    fault: Array | None
+    """The number of the reason for which the model has stopped the replica, if it can."""
 
 
 class Observation(Program):
@@ -48,8 +50,8 @@ class Observation(Program):
         times = [item.times for _, item in contents(sized) if isinstance(item, Trace) and item.times[-1] <= steps]
         return cls(request, steps if is_sized else None, checked, tuple(times))
 
-    def observers(self, model: Model, elapsed: int = 0, stray: Stray | None = None) -> Observers:
-        observers = Observers(model, self.request, elapsed, stray)
+    def observers(self, model: Model, replica: Replica | None = None) -> Observers:
+        observers = Observers(model, self.request, replica)
         return observers if self.steps is None else observers.for_run(self.steps)
 
     def start(self, replica: Replica, state: State) -> Notes:
@@ -71,7 +73,10 @@ class Observation(Program):
             values.append(TimeAverage(value) if item._settles() else value)
             gauges.append(item._gauge(note, state))
         closed = is_closed(replica, state, clock) if self.checked else jnp.array(False)
-        return Observed(tuple(values), tuple(gauges), closed)
+        return Observed(tuple(values), tuple(gauges), closed, replica.model._fault(state))
+
+    def is_complete(self, replica: Replica, state: State, notes: Notes) -> Bool[Array, ""] | bool:
+        return self._of(replica).are_decided(tuple(notes.values()), state)
 
     def probe(self, replica: Replica, state: State) -> PyTree:
         """Return the values after a first step, and after one at which each trace records."""
@@ -94,10 +99,7 @@ class Observation(Program):
         return {}, MAX_STEPS if never_rests else 1
 
     def _of(self, replica: Replica) -> Observers:
-        def stray(state: State, clock: Clock) -> State | None:
-            return replica.model._stray(state, replica.key(clock), replica.now(clock))
-
-        return self.observers(replica.model, replica.elapsed, stray)
+        return self.observers(replica.model, replica)
 
     def _named(self, notes: tuple[Notes, ...]) -> Notes:
         return collections.OrderedDict(zip((name for name, _ in self.request), notes, strict=True))

@@ -20,6 +20,7 @@ from jaxsim.core.model import Model
 from jaxsim.core.parameters import contents
 from jaxsim.core.tracing import holds_users_code
 from jaxsim.diagnostics.halves import Drift
+from jaxsim.diagnostics.samples import stopped_replicas
 from jaxsim.diagnostics.verdict import Evidence, Found
 from jaxsim.ensemble.collect import Column, require_distinct, split_into_columns, status_column
 from jaxsim.ensemble.groups import Group
@@ -31,14 +32,15 @@ from jaxsim.numerics.wide import Wide
 from jaxsim.observables.autocorrelation import LongBlocks
 from jaxsim.observables.reductions import Blur, Observable
 from jaxsim.observables.section import Miss
-from jaxsim.observables.selection import Observe, Observers, Request, parse_request
+from jaxsim.observables.selection import Observe, Observers, Request, parse_request, with_quenched_means
 from jaxsim.observables.trace import Trace
 from jaxsim.results.doubt import IN_THE_ERROR, Doubt
 from jaxsim.results.format import DIVERGED, pooled_parts
 from jaxsim.run.analysis import Analysis, Findings, compared
+from jaxsim.run.checkpoints.folder import is_older
 from jaxsim.run.course import in_whole_periods
 from jaxsim.run.run import run
-from jaxsim.run.runner import Runner
+from jaxsim.run.runner import Arrival, Runner
 
 STEPS, BURN_IN = 10_000, 1000
 """The first guess. The burn-in is for a model that names none, if no observable counts time from the start."""
@@ -73,7 +75,7 @@ def simulate(
         max_replicas: the limit for that; by default 65,536.
         observe: names of the model's observables, and dicts of your own, such as `{"x": Trace(every=10)}`.
             A bare function of `(state, output)` is averaged over time. A mean's name with the ending
-            "_autocorrelation_time" gives that too.
+            "_autocorrelation_time", "_autocovariance" or "_power_spectrum" gives that of its quantity.
         initial_states: starts to use instead of `model.init`, with the replicas along axis 0. Or an earlier result
             that observed "final_state", from each of whose points the run goes on with fresh noise.
         dtype: "float32" or "float64". By default float64, unless the model needs no more than float32.
@@ -90,13 +92,22 @@ def simulate(
     """
     require_model(model)
     request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
-    plan = plan_run(
-        model, (lambda model: STEPS) if steps is None else steps, keywords, padding=_shows_no_state(request)
-    )
-    users = [name for name, wanted in request if not isinstance(wanted, str) or wanted != name]
+    guess = functools.partial(least_steps, request, STEPS)
+    plan = plan_run(model, guess if steps is None else steps, keywords, padding=_shows_no_state(request))
+    observe = with_quenched_means(model, request) if is_older(plan.checkpoint) else observe
     analysis = functools.partial(Averages, observe=observe)
-    attributes = {"own_observables": json.dumps(users)} if users else {}
-    return run(plan, "simulate", analysis, attributes, functools.partial(_first_guess, request))
+    return run(plan, "simulate", analysis, users_names(request), functools.partial(_first_guess, request))
+
+
+def users_names(request: Request) -> dict[str, str]:
+    """Return the attribute that lists the observables which are not a model's own, and so get no theory."""
+    users = [name for name, wanted in request if not isinstance(wanted, str) or wanted != name]
+    return {"own_observables": json.dumps(users)} if users else {}
+
+
+def least_steps(request: Request, steps: int, model: Model) -> int:
+    """Return so many steps, or more if an observable needs more."""
+    return max([steps, *(item._least_steps() for item in Observers(model, request).each)])
 
 
 def _first_guess(request: Request, plan: Plan) -> Plan:
@@ -137,6 +148,13 @@ class Averages(Analysis):
     def measure(self, runner: Runner) -> Findings:
         marks = self.marks() if any(item._settles() for item in self.observables) else NO_MARKS
         found = runner.advance(self.program, "observe", marks=marks, witnesses=True, sink=self.pooled)
+        columns, evidence = self.findings(found)
+        return Findings(
+            columns | self.pooled.columns(runner.cluster) | {"status": status_column(found.status)}, evidence
+        )
+
+    def findings(self, found: Arrival) -> Findings:
+        """Return the variables that each replica has, with the evidence for their tests."""
         columns, counted = self.columns(found.results), found.status != DIVERGED
         drifting = dict(self._named_columns(found.results.values, lambda item: item._drifts()))
         averages = compared(columns, found.halves, self.columns, self.plan.steps)
@@ -151,9 +169,7 @@ class Averages(Analysis):
             sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
             lasting=functools.partial(self._lasting, found.results, counted) if has_times else None,
         )
-        return Findings(
-            columns | self.pooled.columns(runner.cluster) | {"status": status_column(found.status)}, evidence
-        )
+        return Findings(columns, evidence)
 
     def columns(self, results: Observed) -> dict[str, Column]:
         return dict(self._named_columns(results.values))
@@ -187,6 +203,7 @@ class Averages(Analysis):
 
     def _doubts(self, results: Observed) -> Iterator[Found]:
         plan = self.plan
+        yield from stopped_replicas(self.group.model, results.fault, plan.replicas)
         for name, gauge in zip(self.names, results.gauges, strict=True):
             if isinstance(gauge, Blur):
                 yield None, Doubt(IN_THE_ERROR, "It happens between two steps.", name, errors={"sizes": [BLUR]})

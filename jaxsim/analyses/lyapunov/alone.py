@@ -57,6 +57,6 @@ def exponents_and_collapse(
         vectors = checks.integer("exponents", dimension if exponents is None else exponents, 1, dimension)
         return Benettin(vectors, interval, checks.choice("method", method, METHODS), frames=2)
 
-    _, (measured, collapsed, _) = run_alone(program, model, key, state, burn_in, steps)
+    _, (measured, collapsed, *_) = run_alone(program, model, key, state, burn_in, steps)
     (rates, resolved), _ = in_order(measured, within_tolerance(measured))
     return Estimate(rates / tangent.time_unit(model), resolved & ~collapsed), collapsed

@@ -11,9 +11,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsim.analyses import tangent
+from jaxsim.analyses.averages.observation import Observation, Observed
 from jaxsim.analyses.lyapunov import degenerate, noise
 from jaxsim.analyses.lyapunov.orthonormal import Stretch, gram_schmidt, orthonormalise, row_sizes
 from jaxsim.analyses.lyapunov.resolution import COARSENESS, Measurement
+from jaxsim.analyses.lyapunov.restrictions import Restriction
 from jaxsim.analyses.tangent import Frame, TangentProgram
 from jaxsim.core.coordinates import coordinate_count
 from jaxsim.core.model import State
@@ -51,6 +53,8 @@ class Notes(NamedTuple):
     """The value of `total` at the last row."""
     frozen: Bool[Array, " dimension"]
     """The coordinates that began on a short cycle."""
+    observed: PyTree = None
+    """The notes of any observables."""
 
 
 class Spectrum(NamedTuple):
@@ -59,6 +63,7 @@ class Spectrum(NamedTuple):
     """Whether rounding has put the orbit on an unstable cycle."""
     closed: Bool[Array, ""]
     """Whether rounding has closed the orbit."""
+    observed: Observed | None = None
 
 
 class Benettin(TangentProgram):
@@ -79,19 +84,27 @@ class Benettin(TangentProgram):
     """How many frames to push: 2 with the shadow. By default that is data, so that one compiled body serves both."""
     checked: bool = False
     """Whether to look for an orbit that rounding has closed."""
+    restriction: Restriction | None = None
+    observation: Observation | None = None
+    """The observables. They take the steps of each interval again, from its start."""
 
     def chunk(self) -> Steps:
         return self.interval  # type: ignore[return-value]
 
     def start(self, replica: Replica, state: State) -> Notes:
         frame, _ = gram_schmidt(jax.random.normal(replica.streams.analysis, (self.vectors, coordinate_count(state))))
-        frozen = degenerate.frozen_coordinates(replica, state, Clock.of(0, 0))
-        return self._blank(frame, frozen)._replace(position=jnp.int32(-1))
+        frozen = degenerate.frozen_coordinates(replica := self._restricted(replica), state, Clock.of(0, 0))
+        observed = self.observation and self.observation.start(replica, state)
+        return self._blank(frame, frozen)._replace(position=jnp.int32(-1), observed=observed)
 
     def restart(self, replica: Replica, state: State, notes: Notes) -> Notes:
-        return self._blank(notes.frames[0], notes.frozen)
+        observed = self.observation and self.observation.restart(self._restricted(replica), state, notes.observed)
+        return self._blank(notes.frames[0], notes.frozen)._replace(observed=observed)
 
     def advance(self, replica: Replica, state: State, notes: Notes, clock: Clock, steps: Steps) -> tuple[State, Notes]:
+        replica = self._restricted(replica)
+        if self.observation:
+            notes = notes._replace(observed=self.observation.advance(replica, state, notes.observed, clock, steps)[1])
         window, period = (jnp.maximum(length // self.chunk(), 2) for length in self.audits)
         auditing = (notes.position >= 0) & (self.audit_all | (notes.position < window)) & (self.frames != 1)
         renewed = functools.partial(self._renewed, replica, state, clock=clock, steps=steps)
@@ -113,7 +126,7 @@ class Benettin(TangentProgram):
         return moved, self._record(notes, steps) if self.samples else notes
 
     def finish(self, replica: Replica, state: State, notes: Notes, clock: Clock) -> Spectrum:
-        steps, audited = clock.measured(), notes.audited.value()
+        replica, steps, audited = self._restricted(replica), clock.measured(), notes.audited.value()
         exponents, bias = self._rates(notes, notes.total.value(), steps), notes.drift.value() / audited
         bias += jnp.copysign(jnp.log(jnp.finfo(float).eps) * notes.losses.value() / steps, bias)
         bias = jnp.where(notes.annihilated, jnp.where(notes.doubtful_zero, jnp.inf, 0), bias)
@@ -122,10 +135,13 @@ class Benettin(TangentProgram):
             Measurement(TimeAverage(exponents), bias, audited[None], notes.running[:-1]),  # type: ignore[arg-type]
             degenerate.is_collapsed(frozen, notes.frames[0], exponents),
             is_closed(replica, state, clock) if self.checked else jnp.array(False),
+            self.observation and self.observation.finish(replica, state, notes.observed, clock),
         )
 
     def probe(self, replica: Replica, state: State) -> PyTree:
-        return None if self.method == "two-orbit" else super().probe(replica, state)
+        replica = self._restricted(replica)
+        derivative = None if self.method == "two-orbit" else super().probe(replica, state)
+        return (derivative, self.observation.probe(replica, state)) if self.observation else derivative
 
     def tangent_notes(self) -> tuple[str, ...]:
         return () if self.method == "two-orbit" else ("frames",)
@@ -139,6 +155,9 @@ class Benettin(TangentProgram):
             shadow = into < window or period - into < stride
             strides = math.ceil((window - into) / stride) if into < window else max((period - into) // stride, 1)
         return {"interval": interval, "frames": 2 if shadow else 1}, strides
+
+    def _restricted(self, replica: Replica) -> Replica:
+        return replica if self.restriction is None else self.restriction.of(replica)
 
     def _renewed(
         self, replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]

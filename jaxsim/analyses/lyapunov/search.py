@@ -8,9 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxsim.analyses.averages.observation import Observation
 from jaxsim.analyses.lyapunov import degenerate
 from jaxsim.analyses.lyapunov.benettin import OFTEN, SELDOM, Benettin
 from jaxsim.analyses.lyapunov.resolution import Measurement, in_order, within_tolerance_together
+from jaxsim.analyses.lyapunov.restrictions import Restriction
 from jaxsim.analyses.tangent import dimension_of
 from jaxsim.core.model import CHUNK
 from jaxsim.diagnostics.replay import Witnesses
@@ -19,12 +21,13 @@ from jaxsim.ensemble.plan import Plan
 from jaxsim.execute.marks import Halves, marks_of, unit_of
 from jaxsim.memory import require_room
 from jaxsim.results.format import ABSORBED, OK
-from jaxsim.run.runner import Runner
+from jaxsim.run.checkpoints.folder import is_older
+from jaxsim.run.runner import Arrival, Runner
 
 SMALL = 16
 """The largest dimension for which "auto" means all exponents, and the audits come often."""
 
-PILOT_LANES, PILOT_STEPS = 80, 256
+PILOT_LANES, PILOT_STEPS, PILOT_MARGIN = 80, 256, 1.25
 """A pilot is the same on any device, and so are the interval and the vectors that it chooses."""
 
 MARKS = 5
@@ -39,6 +42,8 @@ class Trial(NamedTuple):
     interval: Int[np.ndarray, " lanes"]
     closed: Bool[np.ndarray, " lanes"]
     parts: Halves
+    observed: Arrival | None
+    """What any observables have found."""
 
 
 class Spectra(NamedTuple):
@@ -53,6 +58,7 @@ class Spectra(NamedTuple):
     """Whether rounding has closed a chaotic orbit."""
     parts: Halves
     """The exponents of parts of the run."""
+    observed: Arrival | None
 
     def needed(self) -> Int[np.ndarray, " lanes"]:
         """Return how many exponents the dimension needs; one more than there are if their sum never turns negative."""
@@ -69,9 +75,11 @@ class Search:
     interval: int | None
     method: str
     running_every: int | None
+    restriction: Restriction | None = None
+    observation: Observation | None = None
 
     def __post_init__(self) -> None:
-        self.dimension = dimension_of(self.group.state)
+        self.dimension = self.restriction.dimension if self.restriction else dimension_of(self.group.state)
         self.vectors = self.exponents or self.dimension
         if self.exponents is None and self.dimension > SMALL:
             self.vectors = min(self.group.model.leading_exponents() or SMALL, self.dimension)
@@ -83,18 +91,46 @@ class Search:
     def __call__(self, runner: Runner) -> Spectra:
         self.runner, plan, lanes = runner, self.plan, self.plan.lanes(self.group)
         interval = self.interval or self._longest_interval()
-        sample = np.linspace(0, len(lanes) - 1, min(PILOT_LANES, len(lanes))).astype(int)
-        worthwhile = len(lanes) * (plan.burn_in + plan.steps) > 16 * len(sample) * PILOT_STEPS
         if self.dimension > SMALL and None in (self.exponents, self.interval):
             if earlier := runner.checkpoint and runner.checkpoint.first_choice(plan, self.group):
                 self.vectors, interval = earlier
-            elif worthwhile:
-                short = dataclasses.replace(plan, steps=PILOT_STEPS, burn_in=min(plan.burn_in, PILOT_STEPS))
-                runner.progress.expect(len(sample) * (short.burn_in + short.steps))
-                interval = int(self._settle(short, sample, interval, pilot=True).interval.min())
+            elif (sample := self._sample(lanes)).size:
+                interval = self._piloted(sample, interval)
         spectra = self._settle(plan, lanes, interval)
-        testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit"
+        testable = self.dimension <= degenerate.LARGEST and self.method != "two-orbit" and not self.restriction
         return self._mark_singular(spectra) if testable else spectra
+
+    def _sample(self, lanes: Int[np.ndarray, " lanes"]) -> Int[np.ndarray, " sample"]:
+        """Return the lanes of a pilot, or none if it would not be short beside the run."""
+        affordable = len(lanes) * (self.plan.burn_in + self.plan.steps) / PILOT_STEPS
+        count = min(PILOT_LANES, len(lanes))
+        if affordable <= 16 * count or not is_older(self.plan.checkpoint):
+            count = (
+                0 if is_older(self.plan.checkpoint) or affordable <= 32 else min(count, max(int(affordable / 128), 4))
+            )
+        return np.linspace(0, len(lanes) - 1, count).astype(int)
+
+    def _piloted(self, sample: Int[np.ndarray, " sample"], longest: int) -> int:
+        """Return the interval that a short run of these lanes finds, and leave the number of vectors that it needs."""
+        # A few lanes need more steps to show that no burst of rounding is hidden.
+        times = 1 if is_older(self.plan.checkpoint) else max(min(16 // len(sample), self.plan.steps // 8192), 1)
+        short = dataclasses.replace(self.plan, steps=times * PILOT_STEPS, burn_in=min(self.plan.burn_in, PILOT_STEPS))
+        self.runner.progress.expect(work := len(sample) * (short.burn_in + short.steps))
+        interval = int(self._settle(short, sample, longest, pilot=True).interval.min())
+        # After a clear failure the interval is quartered, which may have been too much.
+        if self.interval is None and 1 < interval <= longest // 4 and not is_older(self.plan.checkpoint):
+            self.runner.progress.expect(work)
+            trial = self._run(short, sample, longer := self._fitting(2 * interval), audit_all=True)
+            return interval if self._unresolved(self._judged(trial, sample, 1)).mean() > 0.1 else longer
+        return interval
+
+    def _judged(self, trial: Trial, lanes: Int[np.ndarray, " lanes"], margin: float) -> Spectra:
+        """Return the exponents in their order, and which are resolved by this margin."""
+        sound = within_tolerance_together(trial.measured, lanes // self.plan.replicas, trial.status == OK, margin)
+        estimate, running = in_order(trial.measured, sound)
+        _, parts = in_order(trial.measured._replace(running=trial.parts.averages), sound)  # type: ignore[arg-type]
+        ordered = Halves(trial.parts.times, parts)  # type: ignore[arg-type]
+        return Spectra(trial.status, *estimate, running, trial.interval, trial.closed, ordered, trial.observed)  # type: ignore[arg-type]
 
     def _settle(self, plan: Plan, lanes: np.ndarray, interval: int, pilot: bool = False) -> Spectra:
         """Run the lanes, then again those that need a closer audit, a shorter interval or more vectors.
@@ -105,12 +141,7 @@ class Search:
         tolerated = 0.1 if pilot else 0
         trial = self._run(plan, lanes, interval, audit_all)
         while True:
-            points, counted = lanes // plan.replicas, trial.status == OK
-            sound = within_tolerance_together(trial.measured, points, counted, margin=1.25 if pilot else 1)
-            estimate, running = in_order(trial.measured, sound)
-            _, parts = in_order(trial.measured._replace(running=trial.parts.averages), sound)  # type: ignore[arg-type]
-            ordered = Halves(trial.parts.times, parts)  # type: ignore[arg-type]
-            spectra = Spectra(trial.status, *estimate, running, trial.interval, trial.closed, ordered)  # type: ignore[arg-type]
+            spectra = self._judged(trial, lanes, PILOT_MARGIN if pilot else 1)
             wanting = self._unresolved(spectra)
             shorten = self.interval is None and interval > 1
             if wanting.mean() > tolerated and (shorten or (not audit_all and wanting.mean() < 0.5)):
@@ -151,6 +182,8 @@ class Search:
         """
         if self.dimension <= SMALL or self.method == "jacobian":
             return self._fitting(1 if self.method != "forward" else 2)
+        if self.exponents == self.dimension and self.method == "forward" and not is_older(self.plan.checkpoint):
+            return self._fitting(min(self.dimension, CHUNK))
         longest = CHUNK if self.vectors == 1 else CHUNK // 2
         return self._fitting(min(max(self.dimension // 2, 4), longest if self.method == "forward" else 8))
 
@@ -179,6 +212,8 @@ class Search:
             sample_every=np.asarray(self.running_every or 1, np.int32),
             audits=OFTEN if is_small else SELDOM,
             checked=self.plan.check,
+            restriction=self.restriction,
+            observation=self.observation,
         )
 
     def _run(self, plan: Plan, lanes: np.ndarray, interval: int, audit_all: bool) -> Trial:
@@ -188,13 +223,16 @@ class Search:
         marks = marks_of(unit_of(program), plan.steps, 0 if is_pilot else MARKS)
         found = self.runner.advance(program, name, plan=plan, lanes=lanes, marks=marks, witnesses=not is_pilot)
         self.witnesses = self.witnesses or found.witnesses
-        measured, collapsed, closed = found.results
+        measured, collapsed, closed, values = found.results
         status = np.where((found.status == OK) & collapsed, ABSORBED, found.status)
         if found.halves is None:
             parts = Halves(np.full((len(lanes), 1), np.nan), np.full((len(lanes), 2, self.vectors), np.nan))
         else:
             parts = Halves(found.halves.times, found.halves.averages.measured.exponents)
-        return Trial(status, measured, np.full(len(lanes), interval), closed & (measured.exponents[:, 0] > 1e-3), parts)
+        halves = found.halves and Halves(found.halves.times.copy(), found.halves.averages.observed)
+        observed = values and Arrival(status.copy(), values, halves, None)
+        closed &= measured.exponents[:, 0] > 1e-3
+        return Trial(status, measured, np.full(len(lanes), interval), closed, parts, observed)
 
     def _mark_singular(self, spectra: Spectra) -> Spectra:
         """Replace rounding noise by -inf at the points where the map is exactly singular."""

@@ -9,20 +9,24 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from jaxsim import checks
+from jaxsim.analyses.averages.simulate import Averages, least_steps, users_names
 from jaxsim.analyses.lyapunov.benettin import METHODS
 from jaxsim.analyses.lyapunov.dimension import kaplan_yorke_dimension
 from jaxsim.analyses.lyapunov.entropy import kolmogorov_sinai_bound
+from jaxsim.analyses.lyapunov.restrictions import Part, Transverse, restriction_of
 from jaxsim.analyses.lyapunov.search import Search, Spectra
 from jaxsim.analyses.lyapunov.windows import END, Exponents, Windows, end_term_columns, wanting_steps
 from jaxsim.analyses.tangent import FLOW_STEPS, aligning_steps, dimension_of, measuring_steps, time_attributes
-from jaxsim.core.model import CHUNK, Model
+from jaxsim.core.contract import require_model
+from jaxsim.core.digests import fingerprint
+from jaxsim.core.model import CHUNK, Model, State
 from jaxsim.diagnostics.verdict import Evidence, Found, Measured
 from jaxsim.ensemble.collect import Column, require_distinct, status_column
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.execute.marks import SHORTEST
 from jaxsim.numerics.precision import wider_floats
-from jaxsim.observables.selection import named_observables
+from jaxsim.observables.selection import Observe, Observers, Request, named_observables, parse_request
 from jaxsim.results.doubt import EVERY, NOT_CONVERGED, ROUNDING, UNRESOLVED, Doubt
 from jaxsim.results.format import ABSORBED, DIVERGED, OK
 from jaxsim.run.analysis import Analysis, Findings
@@ -39,6 +43,9 @@ def lyapunov_spectrum(
     interval: int | None = None,
     method: str = "forward",
     running_every: int | None = None,
+    observe: Observe = None,
+    part: Part | None = None,
+    transverse_to: Callable[[State], State] | None = None,
     **keywords: Unpack[Keywords],
 ) -> xr.Dataset:
     """Return the Lyapunov exponents of each replica, in descending order, and its Kaplan-Yorke dimension.
@@ -56,6 +63,11 @@ def lyapunov_spectrum(
         method: "forward" pushes the frame in forward mode. "jacobian" multiplies whole Jacobians, as a reference.
             "two-orbit" follows a nearby orbit and needs no derivative; "auto" then means the largest exponent.
         running_every: keep the estimates after every so many steps, as `running`.
+        observe: observables to measure along the same orbits, as in `simulate`; by default none.
+        part: a function that picks some of the state, such as `lambda state: state[1:]`, or a list of coordinates.
+            The exponents are then the conditional ones of that part, which the rest drives.
+        transverse_to: a function that projects a state onto an invariant manifold, such as that of synchrony. The
+            orbit is held there, and the exponents are those across it.
 
     Returns:
         `exponents`, and `resolved`, which is False where an exponent is an artefact of rounding. `kaplan_yorke`,
@@ -70,29 +82,71 @@ def lyapunov_spectrum(
     """
     checks.choice("method", method, METHODS)
     interval = None if interval is None else checks.integer("interval", interval, 1, CHUNK)
-    plan = plan_run(model, measuring_steps if steps is None else steps, keywords, aligning_steps)
-    require_distinct(
-        ["exponents", "end_term", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"], plan
-    )
+    if (part is not None) + (transverse_to is not None) + (method == "two-orbit") > 1:
+        raise ValueError('give only one of part=, transverse_to= and method="two-orbit"')
+    if transverse_to is not None:
+        checks.function("transverse_to", transverse_to, "state")
+    require_model(model)
+    request = parse_request(model, () if observe is None else observe)
+
+    def first_guess(model: Model) -> int:
+        return least_steps(request, measuring_steps(model), model)
+
+    plan = plan_run(model, first_guess if steps is None else steps, keywords, aligning_steps)
+    if any(item.attributes().get("pooled") for item in Observers(model, request).each):
+        raise ValueError("a spectrum runs some replicas again, so it takes no pooled trace; leave out pooled=True")
+    if not all(item._is_stationary() for item in Observers(model, request).each):
+        plan = plan.without("steps", "burn_in")  # They count time.
+    ours = ["exponents", "end_term", "resolved", "kaplan_yorke", "kolmogorov_sinai", "interval", "running", "index"]
+    require_distinct([*ours, *dict(request)], plan)
     if running_every is not None:
         plan = plan.without("steps")  # The estimates count time.
         running_every = checks.integer("running_every", running_every, 1, min(plan.steps, 2**31 - 1))
         if interval and running_every % interval:
             raise ValueError(f"running_every must be a multiple of the interval {interval}, not {running_every}")
     settings = {"interval": interval, "method": method, "running_every": running_every, "exponents": exponents}
-    analysis = functools.partial(_Spectra, settings=settings)
-    return run(plan, "lyapunov", analysis, {"method": method} | time_attributes(model))
+    analysis = functools.partial(_Spectra, settings=settings, request=request, part=part, project=transverse_to)
+    kind = {"directions": "conditional"} if part is not None else {"directions": "transverse"} if transverse_to else {}
+    attributes = {"method": method} | kind | time_attributes(model) | users_names(request)
+    return run(plan, "lyapunov", analysis, attributes)
 
 
 class _Spectra(Analysis):
-    def __init__(self, plan: Plan, group: Group, settings: dict[str, Any]) -> None:
-        count = _count(settings["exponents"], dimension_of(group.state), settings["method"])
-        self.given = settings
-        self.search = Search(plan, group, count, settings["interval"], settings["method"], settings["running_every"])
+    def __init__(
+        self,
+        plan: Plan,
+        group: Group,
+        settings: dict[str, Any],
+        request: Request,
+        part: Part | None,
+        project: Callable[[State], State] | None,
+    ) -> None:
+        restriction, method = restriction_of(plan, group, part, project), settings["method"]
+        self.averages = Averages(plan, group, dict(request)) if request else None
+        self.given = settings | (self.averages.settings() if self.averages else {})
+        self.given |= {"the directions": fingerprint(restriction).text} if restriction else {}
+        count = _count(
+            settings["exponents"], restriction.dimension if restriction else dimension_of(group.state), method
+        )
+        observation = self.averages.program if self.averages else None
+        self.search = Search(
+            plan, group, count, settings["interval"], method, settings["running_every"], restriction, observation
+        )
         super().__init__(plan, group, self.search.first_program())
 
     def measure(self, runner: Runner) -> Findings:
-        return _findings(self.search(runner), self.search)
+        columns, ours = _findings(spectra := self.search(runner), self.search)
+        if self.averages is None or spectra.observed is None:
+            return Findings(columns, ours)
+        observed, theirs = self.averages.findings(spectra.observed)
+        tests = [evidence.lasting for evidence in (ours, theirs) if evidence.lasting]
+        both = ours._replace(
+            averages=[*ours.averages, *theirs.averages],
+            doubts=[*ours.doubts, *theirs.doubts],
+            sections=theirs.sections,
+            lasting=lambda replicas: (found for test in tests for found in test(replicas)),
+        )
+        return Findings(columns | observed, both)
 
     def work(self) -> float:
         return super().work() * (1 + 2 * self.search.vectors)
@@ -116,6 +170,7 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
     windows = Windows(spectra.exponents, spectra.parts, plan.steps)
     # Only a flow that does not read the time has an exponent of zero along its orbit.
     flow = search.group.model.time_step() is not None and not search.group.model._is_timed()
+    flow &= search.restriction is None
     complete = spectra.exponents.shape[1] == search.dimension
     zero = _zeros(spectra.exponents, plan.steps, flow, complete) & ~windows.are_steady()
     unit = np.repeat(search.group.time_steps(), plan.replicas).astype(spectra.exponents.dtype)[:, None]
@@ -161,6 +216,7 @@ def _findings(spectra: Spectra, search: Search) -> Findings:
         lost = ~counted.reshape(-1, plan.replicas).any(1).repeat(plan.replicas)
         doubts += _doubts_where(lost & (spectra.status == ABSORBED), plan.replicas, ROUNDING, _COLLAPSED, EVERY)
     evidence = Evidence(counted, averages, search.witnesses, spectra.closed, columns["exponents"].values, doubts)
+    evidence = evidence._replace(is_held=isinstance(search.restriction, Transverse))
     if "steps" in plan.open:
         evidence = evidence._replace(
             lasting=lambda replicas: wanting_steps(windows, counted, plan.replicas, replicas * plan.repeats)

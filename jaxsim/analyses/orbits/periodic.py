@@ -84,6 +84,8 @@ def periodic_orbits(
     ([[0.513], [0.7995]], [(0.16+0j)], True)
     """
     require_model(model)
+    if not model._follows_dt():
+        raise ValueError("a flow's period is found by stretching its steps, so the step must take the argument dt")
     keywords = Keywords(replicas=replicas, burn_in=burn_in, seed=seed, initial_states=initial_states, dtype="float64")
     if model._is_timed():
         return _forced_orbits(model, period, keywords)

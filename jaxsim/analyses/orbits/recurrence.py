@@ -82,7 +82,7 @@ class Periods(Program):
     def finish(self, replica: Replica, state: State, notes: Returns, clock: Clock) -> tuple[Time, Time, Time]:
         return notes.period, notes.bound, notes.taken
 
-    def is_complete(self, notes: Returns) -> Bool[Array, ""]:
+    def is_complete(self, replica: Replica, state: State, notes: Returns) -> Bool[Array, ""]:
         return notes.period != 0
 
     def probe(self, replica: Replica, state: State) -> None:
@@ -137,7 +137,7 @@ class Transients(Program):
     def finish(self, replica: Replica, state: State, notes: Bisection, clock: Clock) -> Time:
         return jnp.where(_equal(moving_leaves(state), moving_leaves(notes.leader)), 0, notes.apart + 1)
 
-    def is_complete(self, notes: Bisection) -> Bool[Array, ""]:
+    def is_complete(self, replica: Replica, state: State, notes: Bisection) -> Bool[Array, ""]:
         return notes.leap == 0
 
     def probe(self, replica: Replica, state: State) -> None:

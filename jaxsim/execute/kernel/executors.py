@@ -33,10 +33,10 @@ def _fixed(block: Block) -> Arrays:
 class CpuKernel(CpuScan):
     engine = "kernel"
 
-    def __init__(self, stages: Stages, dtype: str) -> None:
+    def __init__(self, stages: Stages, dtype: str, few: int | None = None) -> None:
         super().__init__(stages, dtype)
         inputs = inputs_of(stages)
-        self.launcher = clang.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs), inputs)
+        self.launcher = clang.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs, None, few), inputs)
 
     def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
         return self.launcher(_fixed(block), carry, block.replicas), block.steps
