@@ -14,6 +14,8 @@ ON_ONE_CORE = {
     "minority": True,
     "matrix": True,
     "own_map": True,
+    "jumps": True,
+    "large_spectra": False,
     "growth": True,
     "scaling": False,
     "small_jobs": False,

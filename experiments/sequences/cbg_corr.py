@@ -14,8 +14,9 @@ MEMORY, LAGS = 50, 250
 
 def run(study: Study) -> None:
     steps = study.size(2_000_000, 100_000)
-    observe = {"c": js.Trace(then=lambda bits: js.series.autocorrelation(bits, LAGS)[1:] / steps)}
+    observe = {"c": js.Autocovariance(lags=LAGS)}
     runs = js.simulate(js.models.ConfusedBitGenerator(MEMORY), replicas=16, steps=steps, observe=observe)
+    runs = runs.sel(lag=slice(1, None))
     lags, (mean, error) = np.arange(1, LAGS + 1), average(runs["c"])
 
     axes = study.axes(f"CBG, M = {MEMORY}: autocorrelation over {steps:,} steps")
@@ -34,7 +35,7 @@ def run(study: Study) -> None:
         ),
     )
     runs = js.simulate(js.models.ConfusedSequenceGenerator(MEMORY, 12), replicas=16, steps=steps, observe=observe)
-    continuous = runs["c"].values[runs["status"] == "ok"]
+    continuous = runs["c"].values[runs["status"] == "ok", 1:]
     study.claim(
         "2.3.3",
         "The CSG suppresses them too, and its autocorrelation looks like the CBG's.",
