@@ -27,8 +27,8 @@ Watch = Callable[[PyTree, State, Float[Array, ""]], PyTree]
 
 
 class _Event(NamedTuple):
-    count: UInt32[Array, ""]
-    """The earlier events of this step."""
+    number: UInt32[Array, ""]
+    """It counts from 0 within a step."""
     time: Float[Array, ""]
     sums: Float[Array, " events"]
     """The cumulative sums of the rates."""
@@ -106,7 +106,7 @@ class JumpProcess(Map):
 
         A wait that reaches past the step is dropped. That is exact, since a wait has no memory.
         """
-        state, dt = as_state(state), self.time_step()
+        state, dt = as_state(state), self.values["dt"]
         tables, seeds = self._tables(state), jax.random.key_data(key)[:2]
 
         def waited(count: UInt32[Array, ""], time: Float[Array, ""], state: State, fault: Int[Array, ""]) -> _Event:

@@ -49,7 +49,9 @@ def filtering_fields(change: Callable[[State], State]) -> Iterator[None]:
 
 
 def _filtered(field: Field) -> Field:
-    return field if (change := _FILTER.get()) is None else lambda state, part: change(field(state, part))
+    if (change := _FILTER.get()) is None:
+        return field
+    return lambda state, part: change(field(state, part))
 
 
 def in_substeps(

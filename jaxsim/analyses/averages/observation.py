@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 from jaxsim.core.model import Model, State
 from jaxsim.core.parameters import contents
@@ -25,7 +25,7 @@ class Observed(NamedTuple):
     """What each observable adds for a test of its value, or None."""
     closed: Bool[Array, ""]
     """Whether rounding has closed the orbit."""
-    fault: Array | None
+    fault: Int[Any, ""] | None
     """The number of the reason for which the model has stopped the replica, if it can."""
 
 

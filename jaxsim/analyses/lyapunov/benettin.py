@@ -135,7 +135,7 @@ class Benettin(TangentProgram):
             Measurement(TimeAverage(exponents), bias, audited[None], notes.running[:-1]),  # type: ignore[arg-type]
             degenerate.is_collapsed(frozen, notes.frames[0], exponents),
             is_closed(replica, state, clock) if self.checked else jnp.array(False),
-            self.observation and self.observation.finish(replica, state, notes.observed, clock),
+            self.observation.finish(replica, state, notes.observed, clock) if self.observation else None,
         )
 
     def probe(self, replica: Replica, state: State) -> PyTree:
