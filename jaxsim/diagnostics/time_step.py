@@ -65,9 +65,7 @@ class Coarse(NamedTuple):
         return 2 ** max(math.ceil(math.log2(_factor(self.excess, self.order))), 1)
 
     def doubt(self) -> Doubt:
-        advice = (
-            f"{self.evidence} Raise substeps or lower dt, by a factor of {_factor(self.excess, self.order)} or more."
-        )
+        advice = f"{self.evidence} Raise any substeps, or lower dt, by a factor of {_factor(self.excess, self.order)} or more."
         return Doubt(TIME_STEP, advice, self.variable)
 
 

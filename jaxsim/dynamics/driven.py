@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Key
 from jaxsim import checks
 from jaxsim.core.contract import checked_step, require_model
 from jaxsim.core.model import Model, Now, Output, State, named_by
+from jaxsim.dynamics.jumps import JumpProcess
 from jaxsim.dynamics.retaking import HasPast, Retake, Retaker, retaker_of
 
 
@@ -35,6 +36,10 @@ class Driven(Model):
 
     def __init__(self, model: Model, /, **schedules: Callable[..., Any]) -> None:
         require_model(model)
+        if isinstance(model, JumpProcess):
+            raise ValueError(
+                "a JumpProcess is exact only with rates that do not change in time, so it cannot be driven"
+            )
         real = [
             name
             for name, value in model.parameters().items()

@@ -39,7 +39,8 @@ class JumpProcess(Map):
     """A Markov chain in continuous time, whose state is observed every `dt`. Means are thus weighted by time.
 
     A step takes all events within `dt` by Gillespie's direct method, so no result depends on a time step. A replica
-    is absorbed once all its rates are zero. The other arguments are those of `Map`.
+    is absorbed once all its rates are zero, or `absorbed` holds; it then has no further events.
+    The other arguments are those of `Map`.
 
     Args:
         rates: `rates(state, **parameters)`, which gives one rate for each row of `changes`.
@@ -88,7 +89,7 @@ class JumpProcess(Map):
         return state, state
 
     def absorbed(self, state: State) -> Bool[Array, ""]:
-        return super().absorbed(state) if self.is_absorbed else jnp.all(self._rates(state) == 0)
+        return jnp.all(self._rates(state) == 0)
 
     def diverged(self, state: State) -> Bool[Array, ""]:
         return super().diverged(state) | (self._fault(state) > 0)
@@ -133,7 +134,7 @@ class JumpProcess(Map):
         rates = jnp.atleast_1d(jnp.asarray(self.rule(state, **self._step_arguments(None)), float))
         if rates.shape != (len(self.rows),):
             raise ValueError(f"rates gives the shape {rates.shape}, but changes has {len(self.rows)} rows")
-        return rates
+        return jnp.where(super().absorbed(state), 0, rates) if self.is_absorbed else rates
 
     def _tables(self, state: State) -> list[np.ndarray]:
         """Return for each moving leaf of the state its change at each event."""
@@ -170,6 +171,10 @@ def _flat(row: tuple[Any, ...], state: State) -> Sequence[float]:
         return row
     sizes = {name: sum(leaf.size for leaf in moving_leaves(part)) for name, part in state.items()}
     named = {checks.choice("entry of the state", name, sizes): values for name, values in row}
+    if wrong := [name for name, values in named.items() if len(values) != sizes[name]]:
+        raise ValueError(
+            f"a row of changes has {len(named[wrong[0]])} numbers for {wrong[0]}, which holds {sizes[wrong[0]]}"
+        )
     return list(itertools.chain.from_iterable(named.get(name, [0] * size) for name, size in sizes.items()))
 
 

@@ -6,16 +6,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxsim import checks
 from jaxsim.core.model import Output, State
 from jaxsim.memory import require_room
-from jaxsim.numerics.wide import Clock, Wide
+from jaxsim.numerics import draws
+from jaxsim.numerics.wide import Clock, Count, Wide
 from jaxsim.observables.reductions import Dims, Quantity, _output
-from jaxsim.observables.series import OfASeries, along_first
+from jaxsim.observables.series import SPANS, OfASeries, along_first
 
-MOST_LAGS, LONGEST = 2**16, 2**30
+MOST_LAGS, LONGEST = 2**16, 10**9
 """The most lags that can all be kept, and the longest one with `per_decade`."""
 
 
@@ -45,7 +46,8 @@ class Autocovariance(OfASeries):
 
     x is each entry of `quantity(state, output)`, or of the mean of that name, and m is the replica's own mean. The
     first axis is `lag`, in steps; `dims` names the others. With `per_decade`, there are only so many lags for each
-    factor of ten, and the memory is of the order log(lags). Each lag then takes pairs that do not overlap.
+    factor of ten, and the memory is of the order log(lags). Each lag then takes pairs that do not overlap,
+    with random gaps between them, so that they meet a periodic quantity at all its phases.
 
     >>> import jaxsim as js
     >>> noise = js.Map(lambda x, key: 0.6 * x + 0.8 * jax.random.normal(key), jax.random.normal)
@@ -54,11 +56,14 @@ class Autocovariance(OfASeries):
     """
 
     lags: tuple[int, ...] | range = eqx.field(static=True)
+    seeds: UInt32[Array, " 2"] | None
+    """The engine sets this to the replica's own random words, from which the gaps are drawn."""
 
     def __init__(
         self, quantity: Quantity | str = _output, *, lags: int = 200, per_decade: int | None = None, dims: Dims = ()
     ) -> None:
         super().__init__(quantity, dims)
+        self.seeds = None
         if (lags := checks.integer("lags", lags, 1, LONGEST)) > MOST_LAGS and per_decade is None:
             raise ValueError(f"at most {MOST_LAGS} lags can all be kept; for {lags}, give per_decade, such as 8")
         if per_decade is None:
@@ -69,7 +74,18 @@ class Autocovariance(OfASeries):
             self.lags = tuple(sorted({0, *np.round(10**powers).astype(int).tolist(), lags}))
 
     def _span(self) -> int:
-        return self.lags[-1] + 1
+        return self.lags[-1] + 1 if isinstance(self.lags, range) else 2 * self.lags[-1]
+
+    def _least_steps(self) -> int:
+        return SPANS * self.lags[-1]
+
+    def _waits(self, now: Count) -> Int[Array, " lags"]:
+        """Return the steps until the pairs that begin now or after a gap will end."""
+        lags = jnp.asarray(self.lags, jnp.int32)
+        if isinstance(self.lags, range):
+            return lags
+        seeds = (jnp.zeros(2, jnp.uint32) if self.seeds is None else self.seeds) ^ jnp.asarray(now.epoch, jnp.uint32)
+        return lags + draws.below(draws.words_at(seeds, jnp.asarray(now.tick, jnp.uint32)), lags.astype(jnp.uint32))
 
     def start(self, state: State, output: Output) -> Notes:
         def blank(value: Array) -> Pairs:
@@ -78,10 +94,11 @@ class Autocovariance(OfASeries):
             return Pairs(jnp.zeros_like(value), zeros, (zeros, zeros), (Wide.zeros_like(zeros),) * 2)
 
         none, pairs = jnp.zeros(len(self.lags)), jax.tree.map(blank, self._values(state, output))
-        return Notes(jnp.asarray(self.lags, jnp.int32), jnp.array(False), none, Wide.zeros_like(none), pairs)
+        return Notes(self._waits(Count.of(0)), jnp.array(False), none, Wide.zeros_like(none), pairs)
 
     def update(self, notes: Notes, state: State, output: Output, clock: Clock) -> Notes:
         is_due, is_dense = notes.waits <= 0, isinstance(self.lags, range)
+        waits = jnp.where(is_due, 0 if is_dense else self._waits(clock.total), notes.waits)
 
         def paired(value: Array, old: Pairs) -> Pairs:
             first = jnp.where(notes.has_begun, old.first, value)
@@ -89,13 +106,13 @@ class Autocovariance(OfASeries):
             if is_dense:
                 partners = earlier = jnp.concatenate([now, old.earlier[:-1]])
             else:
-                partners, earlier = jnp.concatenate([now, old.earlier[1:]]), jnp.where(due, now, old.earlier)
+                begins = along_first(waits == jnp.asarray(self.lags, jnp.int32), old.earlier)
+                partners, earlier = jnp.concatenate([now, old.earlier[1:]]), jnp.where(begins, now, old.earlier)
             recent = (jnp.where(due, term, 0) for term in (now * partners, now + partners))
             return Pairs(first, earlier, tuple(map(jnp.add, old.recent, recent)), old.totals)  # type: ignore[arg-type]
 
-        waits = jnp.where(is_due, 0 if is_dense else jnp.asarray(self.lags, jnp.int32) - 1, notes.waits - 1)
         pairs = jax.tree.map(paired, self._values(state, output), notes.pairs)
-        return Notes(waits, jnp.array(True), notes.recent + is_due, notes.total, pairs)
+        return Notes(waits - 1, jnp.array(True), notes.recent + is_due, notes.total, pairs)
 
     def settle(self, notes: Notes) -> Notes:
         def settled(old: Pairs) -> Pairs:

@@ -88,7 +88,7 @@ class Observers:
         self.model = model
         each = [named[wanted] if isinstance(wanted, str) else wanted._among(named) for _, wanted in request]
         each = jax.tree.map(lambda leaf: partial(leaf, model=model) if checks.takes_model(leaf) else leaf, each)
-        each = [_between_steps(item, replica) if replica and isinstance(item, FirstPassage) else item for item in each]
+        each = each if replica is None else [_of_replica(item, replica) for item in each]
         self.each = [with_time(item, lambda now: model._time_at(now.after(elapsed))) for item in each]
 
     def for_run(self, steps: int) -> "Observers":
@@ -128,6 +128,14 @@ def as_observable(name: str, item: Any) -> Observable:
     if callable(item) and not isinstance(item, type):
         return Mean(checks.observer(f"observable {name!r}", item, "state", "output"))
     raise TypeError(f"observable {name!r} must be an Observable or a function of (state, output), not {item!r}")
+
+
+def _of_replica(item: Observable, replica: Replica) -> Observable:
+    """Return the observable with what it needs of the replica's random streams."""
+    if isinstance(item, Autocovariance):
+        seeds = jax.random.key_data(replica.streams.analysis)[:2]
+        return eqx.tree_at(lambda it: it.seeds, item, seeds, is_leaf=lambda node: node is None)
+    return _between_steps(item, replica) if isinstance(item, FirstPassage) else item
 
 
 def _between_steps(passage: FirstPassage, replica: Replica) -> Observable:

@@ -63,6 +63,15 @@ def test_a_passage_between_two_observations_counts():
 
 
 @pytest.mark.medium
+def test_a_gambler_stops_at_either_border():
+    gambler = js.JumpProcess(lambda n: [2, 1], [1, -1], lambda key: 0, dt=5.0, absorbed=lambda n: abs(n) >= 3)
+    runs = js.simulate(gambler, replicas=20_000, steps=20, observe={"won": js.Final(lambda n, _: n == 3)})
+    assert_agrees(js.summarize(runs), "won", 8 / 9)
+    with pytest.raises(ValueError, match="cannot be driven"):
+        js.Driven(QUEUE, birth=lambda t: t)
+
+
+@pytest.mark.medium
 def test_both_engines_take_the_same_events_in_any_state():
     def rates(state):
         return jnp.concatenate([state[1].value * state[0], jnp.ones(1)])
@@ -100,6 +109,7 @@ def test_a_fault_stops_its_replica_with_the_reason(rates, reason):
         (lambda n: [1.0], [], 0, "a row for each event"),
         (lambda n, t: [t], [1], 0, "neither a key nor the time"),
         (lambda n: [1.0], [[1]], {"a": 0}, "dicts by name"),
+        (lambda n: [1.0], [{"a": [1, 1], "b": 1}], {"a": 0, "b": jnp.zeros(2)}, "2 numbers for a"),
         (lambda n: [1.0], [{"b": 1}], {"a": 0}, "'b'"),
     ],
 )

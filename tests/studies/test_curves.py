@@ -24,13 +24,21 @@ def assert_within_errors(summary, name, truth):
     assert (summary[f"{name}_stderr"] < 0.05 * np.max(truth)).all()
 
 
-@pytest.mark.parametrize("per_decade", [None, pytest.param(3, marks=pytest.mark.medium)])
-def test_an_autocovariance_is_that_of_the_trace(per_decade):
-    found, x = beside_a_trace(observable := js.Autocovariance(lags=100, per_decade=per_decade), "kernel")
+def test_an_autocovariance_is_that_of_the_trace():
+    found, x = beside_a_trace(js.Autocovariance(lags=100), "kernel")
     x = x - x.mean(1, keepdims=True)
-    for place, lag in enumerate(observable.lags):
-        products = (x[:, lag:] * x[:, : 1000 - lag])[:, :: max(lag, 1) if per_decade else 1]
-        np.testing.assert_allclose(found[:, place], products.mean(1), atol=1e-10)
+    for lag in range(101):
+        np.testing.assert_allclose(found[:, lag], (x[:, lag:] * x[:, : 1000 - lag]).mean(1), atol=1e-10)
+
+
+@pytest.mark.medium
+def test_sparse_lags_meet_a_cycle_at_all_its_phases():
+    wave = js.Autocovariance(lambda n, _: jnp.cos(jnp.pi * n / 5), lags=1000, per_decade=2)
+    runs = js.simulate(js.Map(lambda n: (n + 1) % 10, lambda key: 0.0), observe={"c": wave})
+    summary = js.summarize(runs)
+    assert runs.attrs["engine"] == "kernel"
+    assert (abs(summary["c"] - np.cos(np.pi * summary["lag"] / 5) / 2) < 4 * summary["c_stderr"] + 1e-3).all()
+    assert (summary["c_stderr"] < 0.02).all()
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ class Conditional(Restriction):
             state, output = checked_step(model, in_part(state), key, now)
         if model.time_step() is not None and not (filtered and all(filtered)):
             raise ValueError(
-                "part= must hold the other coordinates within each step, which it can do only for a map, or for a "
+                "part= must hold the other coordinates within each step, which it can do only without a dt, or for a "
                 "vector field of the whole state; write this model as a Flow"
             )
         return in_part(state), output
