@@ -65,7 +65,8 @@ class Coarse(NamedTuple):
         return 2 ** max(math.ceil(math.log2(_factor(self.excess, self.order))), 1)
 
     def doubt(self) -> Doubt:
-        advice = f"{self.evidence} Raise any substeps, or lower dt, by a factor of {_factor(self.excess, self.order)} or more."
+        factor = _factor(self.excess, self.order)
+        advice = f"{self.evidence} Raise any substeps, or lower dt, by a factor of {factor} or more."
         return Doubt(TIME_STEP, advice, self.variable)
 
 
