@@ -140,6 +140,8 @@ class _Lister:
         if name in (*CALLS, "custom_vmap_call"):
             return self._inline(called_by(equation)[0], inputs)
         require_covered(name, settings)
+        if name in REWRITES and not equation.outvars:  # An empty axis was unstacked.
+            return []
         if name in REWRITES:
             atoms = (*equation.invars, *equation.outvars[:1])
             like = tuple(jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in atoms)
