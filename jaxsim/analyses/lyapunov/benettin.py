@@ -174,8 +174,8 @@ class Benettin(TangentProgram):
         noisy = frame if self.frames == 1 else lax.cond(shadow, coarsened, lambda: frame)
         units, stretch = orthonormalise(noisy, rows, self.passes)
         stretch = stretch._replace(logarithms=jnp.where(jnp.isnan(rows).any(), jnp.nan, stretch.logarithms))
-        # Some devices flush the least numbers to zero, so those count alike on all.
-        return moved, units, (stretch, jnp.any((rows >= limits.tiny) & (rows < limits.tiny**0.5)))
+        # Some devices flush the least numbers to zero, so their multiples must count as zero on all.
+        return moved, units, (stretch, jnp.any((rows > limits.tiny / limits.eps) & (rows < limits.tiny**0.5)))
 
     def _push(
         self, replica: Replica, state: State, frame: Frame, clock: Clock, steps: Steps, shadow: Bool[Array, ""]
