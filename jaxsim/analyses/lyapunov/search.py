@@ -30,6 +30,9 @@ SMALL = 16
 PILOT_LANES, PILOT_STEPS, PILOT_MARGIN = 80, 256, 1.25
 """A pilot is the same on any device, and so are the interval and the vectors that it chooses."""
 
+FEW_LANES = 16
+"""A pilot has at least so many lanes, or else more steps."""
+
 MARKS = 5
 """The sums at so many steps show the end term of the exponents."""
 
@@ -104,20 +107,19 @@ class Search:
         """Return the lanes of a pilot, or none if it would not be short beside the run."""
         affordable = len(lanes) * (self.plan.burn_in + self.plan.steps) / PILOT_STEPS
         count = min(PILOT_LANES, len(lanes))
-        if affordable <= 16 * count or not is_older(self.plan.checkpoint):
-            count = (
-                0 if is_older(self.plan.checkpoint) or affordable <= 32 else min(count, max(int(affordable / 128), 4))
-            )
+        if not is_older(self.plan.checkpoint):
+            count = min(count, max(int(affordable / 128), FEW_LANES))
+        count = count if affordable > 16 * count else 0
         return np.linspace(0, len(lanes) - 1, count).astype(int)
 
     def _piloted(self, sample: Int[np.ndarray, " sample"], longest: int) -> int:
         """Return the interval that a short run of these lanes finds, and leave the number of vectors that it needs."""
         # A few lanes need more steps to show that no burst of rounding is hidden.
-        times = 1 if is_older(self.plan.checkpoint) else max(min(16 // len(sample), self.plan.steps // 8192), 1)
+        times = 1 if is_older(self.plan.checkpoint) else max(min(FEW_LANES // len(sample), self.plan.steps // 8192), 1)
         short = dataclasses.replace(self.plan, steps=times * PILOT_STEPS, burn_in=min(self.plan.burn_in, PILOT_STEPS))
         self.runner.progress.expect(work := len(sample) * (short.burn_in + short.steps))
         interval = int(self._settle(short, sample, longest, pilot=True).interval.min())
-        # After a clear failure the interval is quartered, which may have been too much.
+        # After a clear failure the interval is quartered, which may have been too much. The run checks it again.
         if self.interval is None and 1 < interval <= longest // 4 and not is_older(self.plan.checkpoint):
             self.runner.progress.expect(work)
             trial = self._run(short, sample, longer := self._fitting(2 * interval), audit_all=True)
@@ -150,7 +152,9 @@ class Search:
                     nearly = self._fitting(max(4 * interval // 5, 1)) if shorten else interval
                     return spectra._replace(interval=np.full(len(lanes), nearly))
                 if shorten:
-                    interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, 1))
+                    # Single steps take a dearer method, so pairs are tried first.
+                    least = 2 if interval > 2 and not is_older(plan.checkpoint) else 1
+                    interval = self._fitting(max(interval // 4 if wanting.all() else 2 * interval // 3, least))
                 audit_all = audit_all or wanting.mean() < 0.5
                 self.runner.progress.expect(int(wanting.sum()) * length)
                 again = self._run(plan, lanes[wanting], interval, audit_all)
