@@ -301,4 +301,5 @@ def test_a_users_own_jit_and_a_run_share_an_array_in_two_precisions():
     slope[0] = 0.3
     runs = js.simulate(js.Map(step, lambda key: jnp.ones(1)), replicas=1, steps=1, observe="final_state")
     assert runs["final_state"].item() == 0.3
+    assert jax.jit(lambda x: slope * x)(jnp.ones(1)) == np.float32(0.3)
     assert step(jnp.ones(1)).dtype == np.float32  # Whether JAX traces it again for the new value is up to JAX.
