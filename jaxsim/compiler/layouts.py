@@ -79,16 +79,20 @@ def for_gpu(
     It chooses among the `teams`, if they are given.
     """
     with compiling():
-        nests, options = _lowered(trace, inputs, "cuda"), []
-        for block, team, spreads in _ways_for_gpu(nests, words, teams):
-            share = min(words, 2**16 // team.size - OTHER_REGISTERS)
-            plan = assigned(with_partial_totals(block, team, spreads), team, spreads, Room(share, share, 4000, True))
-            for part in 16, 4, 2, 1:
-                usable = gpu.shared_bytes // part * 15 // 16 // (WARP if team.size == 1 else 1)
-                options.append(memory := laid_out(plan, usable, False))
-                if not memory.in_space("scratch"):
-                    break
+        options = _plans_for_gpu(_lowered(trace, inputs, "cuda"), gpu, words, teams)
         return cuda.written_for_gpu(min(options, key=lambda memory: time_on_gpu(memory, gpu, replicas)))
+
+
+def _plans_for_gpu(nests: Block, gpu: Gpu, words: int, teams: Sequence[Team] | None) -> Iterator[Memory]:
+    """Yield a plan for each way to spread the nests, and further ones with more shared memory while that is short."""
+    for block, team, spreads in _ways_for_gpu(nests, words, teams):
+        share = min(words, 2**16 // team.size - OTHER_REGISTERS)
+        plan = assigned(with_partial_totals(block, team, spreads), team, spreads, Room(share, share, 4000, True))
+        for part in 16, 4, 2, 1:
+            usable = gpu.shared_bytes // part * 15 // 16 // (WARP if team.size == 1 else 1)
+            yield (memory := laid_out(plan, usable, False))
+            if not memory.in_space("scratch"):
+                break
 
 
 def _lowered(trace: Any, inputs: Sequence[Input], platform: str) -> Block:

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxsim.compiler.layouts import Input, for_cpu
 from jaxsim.execute.kernel.clang import CpuLauncher
-from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS
+from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS, layouts_here
 from tests.kernel.emulation import H100, T4, EmulatedLauncher
 
 LAYOUTS = [*ON_CPUS, *ON_GPUS]
@@ -13,9 +13,11 @@ LANES, ALONG_ARRAYS, THREAD = LAYOUTS[:3]
 
 
 def launcher_for(trace, inputs, layout):
-    """A GPU's layouts are emulated, some for each card."""
+    """Without a GPU its layouts are emulated, some for each card."""
     if layout in ON_CPUS:
         return CpuLauncher(for_cpu(trace, inputs, layout), inputs)
+    if jax.default_backend() == "gpu":
+        return layouts_here()[layout](trace, inputs)
     gpu = H100 if layout in ("a warp", "a block, in rows") else T4
     return EmulatedLauncher(ON_GPUS[layout].kernel(trace, inputs, gpu), inputs, gpu)
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsim.execute.executor import Executor
+from jaxsim.execute.stages import Stages
 from jaxsim.execute.task import Task
 from jaxsim.execute.tile import Record, Tile
 
@@ -37,13 +38,21 @@ def difference(scan: Executor, kernel: Executor, device: Any, task: Task) -> str
         if nudged:
             tile.restore({name: nudge(array) for name, array in start.items()}, 0)
         tile.advance(STEPS)
-        return start, tile.record()
+        return _with_whole_sums(scan.stages, start), _with_whole_sums(scan.stages, tile.record())
 
     (start, right), (_, shaken), (_, found) = run(scan, False), run(scan, True), run(kernel, False)
     agreeing = np.all([_agrees(found[name], right[name], start[name], shaken[name]) for name in start], 0)
     if agreeing.mean() > LEAST_AGREEING:
         return ""
     return f"the kernel differs from scan in {np.sum(~agreeing)} of {len(agreeing)} trial replicas"
+
+
+def _with_whole_sums(stages: Stages, record: Record) -> Record:
+    """Add each sum's low word to its high one. Alone it is what rounding has dropped, on which no two need agree."""
+    record, names = dict(record), [stages.names[place] for place in stages.sums]
+    for high, low in zip(names[::2], names[1::2], strict=True):
+        record[high] = record[high] + record.pop(low)
+    return record
 
 
 def nudge(leaf: np.ndarray) -> np.ndarray:
@@ -65,8 +74,8 @@ def _agrees(found: np.ndarray, right: np.ndarray, start: np.ndarray, shaken: np.
 def _rounding(right: Float[np.ndarray, "lanes ..."], shaken: Float[np.ndarray, "lanes ..."]) -> np.ndarray:
     """Return the rounding error of each entry.
 
-    A difference of larger numbers, such as the low word of a sum, moves in whole units of their last place. The nudge
-    leaves many of its entries as they were, so all of them get the error of the whole array.
+    A difference of larger numbers, such as the drift between two frames, moves in whole units of their last place. The
+    nudge leaves many of its entries as they were, so all of them get the error of the whole array.
     """
     own, moved = np.finfo(right.dtype).eps * _sizes(right), _sizes(shaken - right).astype(float)
     pooled = np.sqrt(np.mean(moved**2)) if moved.sum() > CANCELLED * own.sum() else 0
