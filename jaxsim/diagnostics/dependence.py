@@ -24,6 +24,8 @@ class Sample(NamedTuple):
     counted: Bool[np.ndarray, " lanes"]
     sizes: Mapping[str, float]
     """The size of each quantity that is averaged over time."""
+    rounding: float
+    """A change below this is taken to be none."""
 
 
 class Change(NamedTuple):
@@ -66,7 +68,7 @@ def changes(coarse: Sample, fine: Sample) -> Iterator[Change]:
         # An entry that passes through zero is judged by the size of the others.
         sizes = np.maximum(sizes, max(sizes.max(initial=0), fine.sizes.get(name, 0)) / 10)
         labels = Column(np.empty((0, *shape[1:])), fine.columns[name].axes).labels(np.arange(len(new)))
-        yield Change(name, labels, np.where(is_real, np.nan_to_num(abs(change)), 0), error, sizes)
+        yield Change(name, labels, np.where(is_real & (abs(change) > fine.rounding), abs(change), 0), error, sizes)
 
 
 def _entries(sample: Sample, name: str, shape: np.ndarray) -> Float[np.ndarray, "entries lanes"]:

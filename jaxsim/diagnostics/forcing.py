@@ -1,4 +1,4 @@
-"""The tests of whether a model that reads the time gets the right one."""
+"""The tests of whether a model that reads the time gets the right one, and is observed at enough phases."""
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ from jaxsim.core import tracing
 from jaxsim.core.contract import checked_step
 from jaxsim.core.jaxprs import Equation, Trace, called_by, interpret, is_call, jaxpr_of
 from jaxsim.core.model import Map, Model, State
-from jaxsim.diagnostics.replay import Replay, Rows
+from jaxsim.diagnostics.replay import BURST, Replay, Rows
 from jaxsim.dynamics.driven import Driven
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
@@ -21,6 +21,9 @@ from jaxsim.results.doubt import EVERY, ROUNDING, SETTINGS, Doubt
 
 LONGEST = 2**17
 """The steps after which float32 rounds a flow's time by a hundredth of one."""
+
+ALIASED = 6e-3
+"""The share by which the phases of the observations may shift a moment. That of |cos| is 1% at 14 in a period."""
 
 ARITHMETIC: dict[str, Callable[..., int]] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
 ARITHMETIC |= {"neg": operator.neg, "integer_pow": pow, "square": lambda base: base**2, "convert_element_type": int}
@@ -105,3 +108,25 @@ def wrong_periods(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
     advice = "The model does not repeat after its period. If that depends on a parameter, make it a function of that."
     for point in np.flatnonzero(replay.shares(differs, owners) > 0.5).tolist():
         yield point, Doubt(SETTINGS, advice)
+
+
+def aliased_points(replay: Replay, owners: Rows) -> set[int]:
+    """Return the points whose steps keep meeting the force at a few phases, so that their means are not those over time.
+
+    The moments of the coordinates at the steps are compared with those halfway between. A `dt` of whole periods is
+    taken to ask for a stroboscope.
+    """
+    found, points = set[int](), replay.points[owners]
+    for loudness in (0, 1) if replay.retakes else (1,):  # Noise can hide the response, or be what is forced.
+        trail = replay.trail(replay.ends[owners], owners, 16 * BURST, dt=0.5, loudness=loudness)
+        window = np.hanning(len(trail)) / np.hanning(len(trail)).sum()
+        swings = (trail - np.tensordot(window, trail, 1)) / replay.scales(owners)
+        for moment in swings, abs(swings), swings**2:
+            shifts = np.tensordot(window * (-1) ** np.arange(len(trail)), moment, 1)
+            shifts = np.nan_to_num(shifts / (np.tensordot(window, abs(moment), 1) + 1e-9))
+            counts = replay.totals(np.ones_like(shifts), owners)
+            means = replay.totals(shifts, owners) / counts
+            errors = np.sqrt(replay.totals((shifts - means[points]) ** 2, owners)) / counts
+            found.update(np.flatnonzero((abs(means) > ALIASED + 4 * errors).any(1)).tolist())
+    laps = 1 / replay.group.periods()
+    return found - set(np.flatnonzero((laps > 0.5) & (abs(laps - np.round(laps)) < 1e-6)).tolist())

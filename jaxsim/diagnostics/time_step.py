@@ -190,8 +190,12 @@ def stretches_of(replay: Replay, trail: Trail, owners: Rows, most: int = 1024) -
 
 
 def coarse_steps(replay: Replay, stretches: Stretches, least: float = 1e-6) -> Findings:
-    yield from _coarse_orbits(replay, stretches, least)
-    yield from _coarse_noise(replay, stretches) if replay.retakes and not replay.has_past else ()
+    if replay.retakes and not replay.has_past:
+        # Such steps are dear, and without their noise a few orbits show the error.
+        yield from _coarse_orbits(replay, stretches.of_some_orbits(replay, 8), least)
+        yield from _coarse_noise(replay, stretches)
+    else:
+        yield from _coarse_orbits(replay, stretches, least)
 
 
 def _coarse_orbits(replay: Replay, stretches: Stretches, least: float) -> Findings:

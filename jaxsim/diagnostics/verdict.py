@@ -90,7 +90,9 @@ class Verdict:
         self.drifts: dict[int, list[Drift]] = collections.defaultdict(list)
         self.coarse: dict[int, Coarse] = {}
         self.lost = np.zeros(len(group.points))
-        """The share of each point's deciding replicas whose noisy steps have ceased to be finite."""
+        """The share of each point's deciding replicas whose noisy steps have ceased to be finite, or jumped a pole."""
+        self.aliased: set[int] = set()
+        """The points whose means may depend on the phases at which a force is observed."""
         self.closed = 0
         """The number of orbits that rounding has closed."""
         self.averages: list[Average] = []
@@ -146,7 +148,7 @@ class Verdict:
         status = columns["status"].values.reshape(-1, plan.replicas)
         if not samples.expects_escapes(group.model):
             found += samples.lost_replicas(lost := status == "diverged", noisy)
-            self.lost = lost[:, : DECIDING * plan.repeats].mean(1) * noisy
+            self.lost += lost[:, : DECIDING * plan.repeats].mean(1) * noisy
         found += samples.heavy_tails(columns, status == "ok") if noisy else ()
         shared += [*idle_parameters(plan, group), *ramped_frequencies(plan, group)]
         shared += forcing.doubts_of_the_clock(plan, group) if group.model._is_timed() else ()
@@ -169,6 +171,7 @@ class Verdict:
                 if is_integrated and (replay.retakes or not (replay.has_past or noisy)):
                     coarse, jumping = _of_flow(replay, owners, exponents, grouped)
                     self.coarse, found = _at_all_points(coarse, replay), found + jumping
+                    found += self._of_observations(replay, owners) if owners.size and not replay.has_past else ()
                 closed = rounding.closed_by_rounding(replay, owners, closed)
             except Exception as error:  # A finished run must not be lost to a model that will not step in float64.
                 cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
@@ -177,6 +180,14 @@ class Verdict:
                 ]
         self.closed = int(closed.sum())
         return [*_closed(closed), *found]
+
+    def _of_observations(self, replay: Replay, owners: Rows) -> Iterator[Found]:
+        """Test whether a flow's states are a fair sample: none is past a pole, and a force is seen at all phases."""
+        if self.group.model._is_timed() and any(average.name != "exponents" for average in self.averages):
+            self.aliased = forcing.aliased_points(replay, owners)
+        if replay.retakes:
+            self.lost += (strayed := replay.shares(jumps.past_a_pole(replay, owners), owners))
+            yield from jumps.poles(strayed)
 
 
 def chance_of(plan: Plan, evidence: Sequence[Evidence]) -> float:
@@ -301,7 +312,7 @@ def _average(plan: Plan, group: Group, evidence: Evidence, measured: Measured, n
         slacks = (
             sizes * (share + 64 * np.finfo(plan.dtype).eps)
             + 1e-30
-            + _rounding_of_states(plan, group, evidence.witnesses)
+            + rounding_of_states(plan, group, evidence.witnesses)
         )
         # What dies away would never be the same in both halves.
         slacks += VANISHED * (mean_and_error(abs(second))[0] < 1e-3 * mean_and_error(abs(first))[0])[..., None]
@@ -326,7 +337,7 @@ def _end_term(plan: Plan, group: Group, shares: Float[np.ndarray, "points 1 repl
     return turns + 8 * (misses + 0.5) / plan.steps
 
 
-def _rounding_of_states(plan: Plan, group: Group, witnesses: Witnesses | None) -> Float[np.ndarray, "points 1 1"]:
+def rounding_of_states(plan: Plan, group: Group, witnesses: Witnesses | None) -> Float[np.ndarray, "points 1 1"]:
     """Return a size below which a mean is taken to be zero, since the state that it comes from is rounded as much."""
     sizes = np.zeros(len(group.points))
     if witnesses is not None:

@@ -13,7 +13,7 @@ from jaxsim.diagnostics.halves import Drift
 from jaxsim.diagnostics.time_step import LOST_AT_ONCE
 from jaxsim.dynamics.delay import lag_of
 from jaxsim.ensemble.plan import Plan, Setting
-from jaxsim.results.doubt import EVERY, IN_THE_ERROR, NOT_INDEPENDENT, WITHHELD, Doubt
+from jaxsim.results.doubt import EVERY, IN_THE_ERROR, NOT_INDEPENDENT, TIME_STEP, WITHHELD, Doubt
 from jaxsim.run.rounds import Reading, Tested
 
 MOST_WORK, GROWTH = 64, 4
@@ -67,7 +67,7 @@ def of_note(asked: Tested, deciding: Tested) -> Iterator[int]:
     if not plan.check:
         return
     places = {place for place in asked.verdict.doubts if place is not None}
-    places |= {*asked.verdict.drifts, *verdict.coarse, *verdict.lost.nonzero()[0].tolist()}
+    places |= {*asked.verdict.drifts, *verdict.coarse, *verdict.aliased, *verdict.lost.nonzero()[0].tolist()}
     places |= {*verdict.unsettled(False)} if plan.open & {"steps", "burn_in"} else set()
     yield from range(len(verdict.group.points)) if "periods" in plan.open else sorted(places)
 
@@ -79,10 +79,12 @@ def course(plan: Plan, reading: Reading) -> Course[Conclusion]:
         last, ending = yield from _long_enough(plan, base, step_doubts)
         # A longer run can reach states that need finer steps.
         if last.coarse.excess <= max(3 * base.coarse.excess, 1):
-            return Conclusion(base, last, step_doubts, ending)
+            break
         if not _can_cut(plan, base):
-            return Conclusion(base, last, step_doubts or _uncompared(plan, last, []), ending)
+            step_doubts = step_doubts or _uncompared(plan, last, [])
+            break
         reading = yield _cut(base.setting, last.coarse.factor())
+    return Conclusion(base, last, step_doubts + (yield from _of_aliasing(plan, last)), ending)
 
 
 def repeated(conclusion: Conclusion, reading: Reading) -> Course[Conclusion]:
@@ -157,7 +159,7 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             if 0 < reading.lost < coarser.lost / 1.5:
                 continue
         elif coarser.coarse.excess <= 1 and _agree(found, 1) and _drifts(coarser) == _drifts(reading):
-            return coarser, _of_changes(coarser, found, 1 + left)
+            return coarser, _of_changes(coarser.coarse.doubt(), found, 1 + left)
         # More substeps do nothing for the interpolation of a past, nor for a model that does not read them.
         if (
             1 < reading.coarse.excess < LOST_AT_ONCE
@@ -168,21 +170,40 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             break
         is_suspect = reading.coarse.excess > 1 or (bool(found) and _adds_up(reading))
         if not is_suspect or (_agree(found, left) and not _is_blind(plan, reading)):
-            return reading, _of_changes(reading, found, left)
+            return reading, _of_changes(reading.coarse.doubt(), found, left)
 
     if not found and reading.coarse.excess > 1 and _can_halve(plan, reading):
-        halved = yield Setting(2 * plan.burn_in, 2 * plan.steps, reading.setting.substeps, None, is_halved=True)
-        averages = {average.name for average in reading.deciding.verdict.averages}
-        found, left = [it for it in changes(reading.sample(), halved.sample()) if it.name in averages], 2
+        found, left = (yield from _changes_by_halving(reading)), 2
     found = [] if _is_blind(plan, reading) else found
-    return reading, _of_changes(reading, found, left) + _uncompared(plan, reading, [change.name for change in found])
+    uncompared = _uncompared(plan, reading, [change.name for change in found])
+    return reading, _of_changes(reading.coarse.doubt(), found, left) + uncompared
 
 
-def _of_changes(reading: Reading, found: list[Change], left: float) -> list[Doubt]:
+def _of_aliasing(plan: Plan, reading: Reading) -> Course[list[Doubt]]:
+    """Return the doubts of the means that depend on the phases at which a force is observed."""
+    if not reading.is_aliased:
+        return []
+    advice = "The steps meet the force at only a few phases, so a mean over them is not that over time. Lower dt."
+    doubt = Doubt(TIME_STEP, advice)
+    if not _can_halve(plan, reading):
+        return [doubt]
+    return _of_changes(doubt, (yield from _changes_by_halving(reading)), 4 / 3)  # That of a kink falls as dt².
+
+
+def _changes_by_halving(reading: Reading) -> Course[list[Change]]:
+    """Return how the time averages change with half the `dt`. Curves are left out, since their lags count steps."""
+    burn_in, steps, substeps, period, _ = reading.setting
+    halved = yield Setting(2 * burn_in, 2 * steps, substeps, period and 2 * period, is_halved=True)
+    columns = reading.deciding.columns
+    names = {it.name for it in reading.deciding.verdict.averages if "curve" not in columns[it.name].attributes}
+    return [change for change in changes(reading.sample(), halved.sample()) if change.name in names]
+
+
+def _of_changes(cause: Doubt, found: list[Change], left: float) -> list[Doubt]:
     """Return the doubts that put the bias which is left, at so many times each change, into the errors."""
 
     def of(change: Change) -> Doubt:
-        doubt = reading.coarse.doubt()._replace(variable=change.name, errors=change.errors(left))
+        doubt = cause._replace(variable=change.name, errors=change.errors(left))
         advice = f"Finer steps show that it is still off by about {left * change.amount.max():.2g}. {doubt.advice}"
         return doubt._replace(advice=advice, kind=doubt.kind if doubt.withholds() else IN_THE_ERROR)
 

@@ -14,7 +14,7 @@ from jaxsim.core.digests import digest
 from jaxsim.diagnostics.dependence import Sample
 from jaxsim.diagnostics.halves import Drift, mean_and_error
 from jaxsim.diagnostics.time_step import Coarse
-from jaxsim.diagnostics.verdict import Verdict, chance_of
+from jaxsim.diagnostics.verdict import Verdict, chance_of, rounding_of_states
 from jaxsim.ensemble.collect import Column
 from jaxsim.ensemble.dtypes import in_widest
 from jaxsim.ensemble.groups import Group
@@ -85,6 +85,10 @@ class Reading(NamedTuple):
         return float(self.deciding.verdict.lost[self.place])
 
     @property
+    def is_aliased(self) -> bool:
+        return self.place in self.deciding.verdict.aliased
+
+    @property
     def doubts(self) -> list[Doubt]:
         """Those that are neither about the step nor about the lengths."""
         return self.asked.verdict.doubts.get(self.place, [])
@@ -110,6 +114,7 @@ class Reading(NamedTuple):
             {name: dataclasses.replace(column, values=column.values[:lanes]) for name, column in columns.items()},
             verdict.evidence.counted.reshape(points, -1)[self.place, :lanes],
             sizes,
+            rounding_of_states(verdict.plan, verdict.group, verdict.evidence.witnesses)[self.place].item(),
         )
 
 

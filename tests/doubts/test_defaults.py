@@ -1,5 +1,7 @@
 """Calls with no options give the right number, or NaN and a reason."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,7 @@ import jaxsim as js
 from experiments.calibration import defaults, known, sprott
 from jaxsim.models import CATALOGUE, FictitiousPlay, MatrixGame
 from tests.doubts.systems import doubted
+from tests.support import assert_agrees
 
 QUICK = ["Slow decay", "Logistic map, mean", "Saturated neuron", "Fast decay, coarse", "Slow force"]
 MEDIUM = ["Slow noise, variance", "Autocorrelation time", "Lorenz, from the origin", "Exit from an interval"]
@@ -71,6 +74,34 @@ def test_replicas_that_a_root_has_stopped_are_not_averaged_in_silence():
 
 
 @pytest.mark.medium
+@pytest.mark.parametrize("push", [1.0, 6.0])
+def test_noise_that_jumps_a_pole_gives_no_mean(push):
+    """The density is r^(2 push) exp(-r²), so only with the weak push does a replica come near the pole."""
+    radius = js.Flow(lambda r, push: push / r - r, lambda key: 1.0, {"push": push}, dt=0.01, noise=lambda r: 1.0)
+    runs, _ = doubted(js.simulate, radius.replace(substeps=1), observe="mean", steps=10_000)
+    if push == 1:
+        assert_withheld(runs, "mean", "diverged")
+    else:
+        assert_agrees(js.summarize(runs), "mean", math.gamma(push + 1) / math.gamma(push + 0.5))
+        assert js.doubts(runs).empty
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize("period", [1.0, None])
+def test_a_force_that_is_seen_at_two_phases_gives_no_mean_square(period):
+    forced = js.Flow(lambda x, t: jnp.cos(2 * jnp.pi * t) - x, lambda key: 0.0, dt=0.5, period=period)
+    runs, _ = doubted(js.simulate, forced, observe=["mean", "mean_square"], replicas=4)
+    assert_withheld(runs, "mean_square", "time step")
+    assert abs(js.summarize(runs)["mean"]) < 1e-6
+
+
+@pytest.mark.medium
+def test_a_step_of_one_period_is_a_stroboscope():
+    forced = js.Flow(lambda x, t: jnp.cos(2 * jnp.pi * t) - x, lambda key: 0.0, dt=1.0, period=1.0)
+    summary = js.summarize(js.simulate(forced, observe="mean", replicas=4))
+    np.testing.assert_allclose(summary["mean"], 1 / (1 + 4 * np.pi**2), 1e-3)
+
+
 def test_a_step_that_the_caller_has_fixed_gives_no_wrong_number():
     chaos = js.lyapunov_spectrum(js.Flow(lambda x: 1 - 20 * x, random.uniform, dt=0.1, substeps=1), replicas=8)
     assert_withheld(chaos, "exponents", "time step")
