@@ -24,6 +24,8 @@ from .analyses.tangent import jacobian as jacobian
 from .core.model import Map as Map
 from .core.model import Model as Model
 from .core.model import Quenched as Quenched
+from .coupled.copies import Copies as Copies
+from .coupled.tempering import Tempering as Tempering
 from .dynamics.delay import DelayFlow as DelayFlow
 from .dynamics.driven import Driven as Driven
 from .dynamics.field import Flow as Flow

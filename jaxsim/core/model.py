@@ -132,6 +132,10 @@ class Model(eqx.Module):
             new |= solved
         return self._rebuild(new)
 
+    def _always_observed(self) -> tuple[str, ...]:
+        """Return the names of the observables without which `simulate` could not test a run."""
+        return ()
+
     def _float32_steps(self) -> float:
         """Return the longest run for which a `default_dtype` of float32 holds."""
         return float("inf")

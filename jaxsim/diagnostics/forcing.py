@@ -13,7 +13,8 @@ from jaxsim.core.contract import checked_step
 from jaxsim.core.jaxprs import Equation, Trace, called_by, interpret, is_call, jaxpr_of
 from jaxsim.core.model import Map, Model, State
 from jaxsim.diagnostics.replay import BURST, Replay, Rows
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.driven import Driven, is_driven
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Plan
 from jaxsim.numerics.precision import precision, wider_floats, with_array_parameters
@@ -37,7 +38,7 @@ def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
             "The points have new time steps or periods, so the force jumps as the run goes on. Run each alone.",
         )
     if plan.dtype == "float32" and model._period() is None:
-        coarse = isinstance(model, Map) and length > (2**24 if model.time_step() is None else LONGEST)
+        coarse = isinstance(innermost(model), Map) and not is_driven(model) and length > (2**24 if model.time_step() is None else LONGEST)
         if coarse or length >= 2**31 or (isinstance(model, Driven) and _is_too_quick(model, length)):
             yield Doubt(
                 ROUNDING, f"After {length} steps, float32 rounds the time. Give a period, or use {wider_floats()}."

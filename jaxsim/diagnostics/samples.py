@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsim.core.model import Map, Model
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.ensemble.collect import Column
 from jaxsim.results.allowances import errors_of
 from jaxsim.results.doubt import DIVERGING, HEAVY_TAIL, WITHHELD, Doubt
@@ -24,7 +24,7 @@ FEWEST = 64
 
 def expects_escapes(model: Model) -> bool:
     """Tell whether the model has a test of its own for divergence, which is then an outcome and no fault."""
-    inner = model.model if isinstance(model, Driven) else model
+    inner = innermost(model)
     has_function = isinstance(inner, Map) and inner.is_diverged is not None
     return has_function or type(inner).diverged not in (Model.diverged, Map.diverged)
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsim.diagnostics.replay import BURST, Points, Replay, Rows, Trail
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.results.doubt import EVERY, TIME_STEP, Doubt
 
 ORBIT = 3e-3
@@ -274,7 +275,7 @@ def coarse_near_rest(replay: Replay, owners: Rows, nudge: float) -> Findings:
 
 
 def has_solver(replay: Replay) -> bool:
-    return getattr(getattr(replay.group.model, "model", replay.group.model), "_solver", None) is not None
+    return getattr(innermost(replay.group.model), "_solver", None) is not None
 
 
 def coarse_volumes(

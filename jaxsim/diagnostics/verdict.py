@@ -15,7 +15,7 @@ from jaxsim.diagnostics.idle import idle_parameters, ramped_frequencies
 from jaxsim.diagnostics.randomness import Randomness
 from jaxsim.diagnostics.replay import Replay, Rows, Witnesses
 from jaxsim.diagnostics.time_step import Coarse
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.driven import is_driven
 from jaxsim.ensemble.collect import Column
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import DECIDING, Plan
@@ -251,7 +251,7 @@ def _of_flow(
     early = np.flatnonzero(~np.isfinite(replay.ends).all(1))
     if owners.size and replay.group.model._is_timed() and replay.group.model._period() is None:
         found += time_step.coarse_on_the_way(replay, owners)
-    if owners.size and not isinstance(replay.group.model, Driven):
+    if owners.size and not is_driven(replay.group.model):
         trail = time_step.trail_from(replay, replay.ends[owners], owners)
         stretches = time_step.stretches_of(replay, trail, owners)
         found += time_step.coarse_steps(replay, stretches)

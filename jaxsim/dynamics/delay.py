@@ -13,7 +13,7 @@ from jaxtyping import Array, Int, Key
 
 from jaxsim import calls, checks
 from jaxsim.core.model import Map, Model, Output, State
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.dynamics.field import Stepped, like_the_state
 from jaxsim.dynamics.methods import Duration, Field, Substeps, runge_kutta_in_time
 from jaxsim.dynamics.retaking import HasPast, Retaker
@@ -108,9 +108,8 @@ def _with_the_past(field: Lagging, state: Delayed, steps_back: Duration, nodes: 
 
 def lag_of(model: Model) -> int | None:
     """Return the steps of the model's delay, or None if its state has no past."""
-    if isinstance(model, Driven):
-        return lag_of(model.model)
-    return model.lag if isinstance(model, HasPast) else None  # type: ignore[attr-defined]
+    inner = innermost(model)
+    return inner.lag if isinstance(inner, HasPast) else None  # type: ignore[attr-defined]
 
 
 class DelayFlow(Stepped, HasPast):

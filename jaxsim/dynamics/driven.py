@@ -16,9 +16,10 @@ from jaxsim.core.contract import checked_step, require_model
 from jaxsim.core.model import Model, Now, Output, State, named_by
 from jaxsim.dynamics.jumps import JumpProcess
 from jaxsim.dynamics.retaking import HasPast, Retake, Retaker, retaker_of
+from jaxsim.dynamics.wrapper import Wrapper, innermost, layers
 
 
-class Driven(Model):
+class Driven(Wrapper):
     """A model with some real parameters replaced by functions of the time, such as optax's schedules.
 
     The time counts from the start, burn-in included: in steps, or for a flow in its own units. A flow takes each
@@ -31,12 +32,11 @@ class Driven(Model):
     [0.0, 10.0, 20.0]
     """
 
-    model: Model
     schedules: tuple[tuple[str, Callable[..., Any]], ...] = eqx.field(static=True)
 
     def __init__(self, model: Model, /, **schedules: Callable[..., Any]) -> None:
         require_model(model)
-        if isinstance(model, JumpProcess):
+        if isinstance(innermost(model), JumpProcess):
             raise ValueError(
                 "a JumpProcess is exact only with rates that do not change in time, so it cannot be driven"
             )
@@ -55,21 +55,8 @@ class Driven(Model):
                 raise TypeError(f"{name} must be a function of the time, not {schedule!r}; for one value, use replace")
         self.model, self.schedules = model, tuple(schedules.items())
 
-    @property
-    def default_observables(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The default observables of the model that is driven."""
-        return self.model.default_observables
-
-    @property
-    def start(self) -> Any:
-        """The driven model's `start`, or True if it has none. It is None for a `Map` without `init`."""
-        return getattr(self.model, "start", True)
-
     def init(self, key: Key[Array, ""]) -> State:
         return self._at(self._time_at(0.0)).init(key)
-
-    def step(self, state: State, key: Key[Array, ""], t: Any = 0.0) -> tuple[State, Output]:
-        return self._step_at(state, key, t)
 
     def observables(self) -> Mapping[str, Any]:
         def current(name: str, place: int, state: State, output: Output, t: Any) -> Any:
@@ -96,8 +83,11 @@ class Driven(Model):
     def diverged(self, state: State) -> Bool[Array, ""]:
         return self.model.diverged(state)
 
-    def time_step(self) -> float | None:
-        return self.model.time_step()
+    def default_burn_in(self) -> int:
+        return 0
+
+    def default_dtype(self) -> str:
+        return "float64"
 
     def leading_exponents(self) -> int | None:
         return self.model.leading_exponents()
@@ -108,8 +98,11 @@ class Driven(Model):
     def parameters(self) -> dict[str, Any]:
         return {name: value for name, value in self.model.parameters().items() if name not in dict(self.schedules)}
 
-    def _rebuild(self, parameters: dict[str, Any]) -> Self:
-        return type(self)(self.model._rebuild(self.model.parameters() | parameters), **dict(self.schedules))
+    def _around(self, model: Model) -> Self:
+        return type(self)(model, **dict(self.schedules))
+
+    def _period(self) -> None:
+        return None
 
     def _is_timed(self) -> bool:
         return True
@@ -117,8 +110,8 @@ class Driven(Model):
     def _step_at(self, state: State, key: Key[Array, ""], now: Now) -> tuple[State, Output]:
         if (dt := self.time_step()) is None:
             return checked_step(self._at(self._time_at(now)), state, key, now)
-        parts = getattr(self.model, "substeps", None) or 1
-        if parts == 1 or isinstance(self.model, HasPast):
+        parts = getattr(innermost(self), "substeps", None) or 1
+        if parts == 1 or isinstance(innermost(self), HasPast):
             return checked_step(self._at(self._time_at(now) + dt / 2), state, key, now)
 
         def substep(done: Any, state: State) -> tuple[State, Output]:
@@ -127,12 +120,6 @@ class Driven(Model):
             return checked_step(model, state, jax.random.fold_in(key, done), began)
 
         return substep(parts - 1, lax.fori_loop(0, parts - 1, lambda done, state: substep(done, state)[0], state))
-
-    def _can_be_cut(self) -> bool:
-        return self.model._can_be_cut()
-
-    def _follows_dt(self) -> bool:
-        return self.model._follows_dt()
 
     def _stray(self, state: State, key: Key[Array, ""], now: Now) -> State | None:
         return self._at(self._time_at(now))._stray(state, key, now)
@@ -157,6 +144,10 @@ class Driven(Model):
 
     def _at(self, time: Any, **changes: Any) -> Model:
         return self.model._rebuild(self.model.parameters() | self._values_at(time) | changes)
+
+
+def is_driven(model: Model) -> bool:
+    return any(isinstance(layer, Driven) for layer in layers(model))
 
 
 def _may_read_the_model(path: Any, leaf: Any) -> bool:

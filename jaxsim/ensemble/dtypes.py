@@ -11,6 +11,7 @@ from jaxsim.core.contract import state_shapes
 from jaxsim.core.model import Model
 from jaxsim.core.tracing import holds_users_code
 from jaxsim.dynamics.jumps import JumpProcess
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.ensemble.starts import Ends, Starts
 from jaxsim.memory import NoRoomError
 from jaxsim.numerics.precision import dtype_name, with_host_parameters
@@ -47,7 +48,7 @@ def in_widest(make: Callable[[str], Made], dtype: str) -> Made:
 
 
 def _has_floats(model: Model, starts: Starts | None) -> bool:
-    if isinstance(model, JumpProcess):  # Its rates and its time are floats, and a rare event needs their digits.
+    if isinstance(innermost(model), JumpProcess):  # Its rates and its time are floats, and a rare event needs their digits.
         return True
     has_init = getattr(model, "start", True) is not None
     leaves = [] if starts is None or (has_init and isinstance(starts, Ends)) else jax.tree.leaves(starts.states)

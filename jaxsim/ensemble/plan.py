@@ -15,7 +15,7 @@ from jaxsim.core import captures
 from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model, State
 from jaxsim.core.tracing import holds_users_code
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.driven import is_driven
 from jaxsim.ensemble.building import Built, build, dependent_values, padded
 from jaxsim.ensemble.continuing import Past
 from jaxsim.ensemble.dtypes import in_widest, usual_dtype
@@ -231,8 +231,8 @@ def plan_run(
     left_open = {
         "dtype": dtype is None,
         # A schedule counts time from the start. Given starts and steps ask for one window.
-        "steps": callable(steps) and not isinstance(model, Driven),
-        "burn_in": given["burn_in"] is None and not isinstance(model, Driven) and (callable(steps) or starts is None),
+        "steps": callable(steps) and not is_driven(model),
+        "burn_in": given["burn_in"] is None and not is_driven(model) and (callable(steps) or starts is None),
         "substeps": model._can_be_cut() and not sweep.values.keys() & {"dt", "substeps"},
     }
     steps = checks.integer("steps", max(map(steps, models)) if callable(steps) else steps, 1, MAX_STEPS)

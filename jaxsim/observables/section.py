@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsim import checks
 from jaxsim.core.model import Model, Output, State
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.memory import require_room
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.reductions import Observable, Quantity
@@ -49,7 +49,7 @@ def _output(state: State, output: Output) -> Output:
 
 
 def _phase(state: State, t: Float[Array, ""], model: Model) -> Float[Array, ""]:
-    if (period := (model.model if isinstance(model, Driven) else model)._period()) is None:
+    if (period := (innermost(model))._period()) is None:
         raise ValueError('the surface "period" needs a flow that has one, as in Flow(..., period=...)')
     return jnp.sin(2 * jnp.pi * t / period.length)
 

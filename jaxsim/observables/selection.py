@@ -13,7 +13,7 @@ from jaxsim import checks
 from jaxsim.core.contract import is_absorbed
 from jaxsim.core.model import Map, Model, Output, State, is_quenched
 from jaxsim.core.program import Replica
-from jaxsim.dynamics.driven import Driven
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.dynamics.field import Flow
 from jaxsim.dynamics.hamiltonian import HamiltonianFlow
 from jaxsim.dynamics.jumps import JumpProcess
@@ -150,7 +150,7 @@ def _between_steps(passage: FirstPassage, replica: Replica) -> Observable:
 
 
 def _can_be_absorbed(model: Model) -> bool:
-    inner = model.model if isinstance(model, Driven) else model
+    inner = innermost(model)
     has_function = isinstance(inner, Map) and inner.is_absorbed is not None
     return has_function or type(inner).absorbed not in (Model.absorbed, Map.absorbed)
 

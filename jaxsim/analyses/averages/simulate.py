@@ -19,6 +19,7 @@ from jaxsim.core.contract import require_model
 from jaxsim.core.model import Model
 from jaxsim.core.parameters import contents
 from jaxsim.core.tracing import holds_users_code
+from jaxsim.coupled.mixing import OF_THE_LADDER, Mixing, doubts_of_ladders
 from jaxsim.diagnostics.halves import Drift
 from jaxsim.diagnostics.samples import stopped_replicas
 from jaxsim.diagnostics.verdict import Evidence, Found
@@ -92,6 +93,8 @@ def simulate(
     """
     require_model(model)
     request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
+    if needed := [name for name in model._always_observed() if name not in dict(request)]:
+        request = parse_request(model, observe := [dict(request), *needed])
     guess = functools.partial(least_steps, request, STEPS)
     plan = plan_run(model, guess if steps is None else steps, keywords, padding=_shows_no_state(request))
     observe = with_quenched_means(model, request) if is_older(plan.checkpoint) else observe
@@ -159,15 +162,15 @@ class Averages(Analysis):
         drifting = dict(self._named_columns(found.results.values, lambda item: item._drifts()))
         averages = compared(columns, found.halves, self.columns, self.plan.steps)
         gauges = zip(self.names, found.results.gauges, strict=True)
-        has_times = any(isinstance(gauge, LongBlocks) for gauge in found.results.gauges)
+        can_last = any(isinstance(gauge, LongBlocks | Mixing) for gauge in found.results.gauges)
         evidence = Evidence(
             counted,
             [average._replace(drifts=average.name in drifting) for average in averages],
             found.witnesses,
             found.results.closed,
-            doubts=list(self._doubts(found.results)),
+            doubts=list(self._doubts(found.results, counted)),
             sections={name: np.asarray(gauge.worst) for name, gauge in gauges if isinstance(gauge, Miss)},
-            lasting=functools.partial(self._lasting, found.results, counted) if has_times else None,
+            lasting=functools.partial(self._lasting, found.results, counted) if can_last else None,
         )
         return Findings(columns, evidence)
 
@@ -200,9 +203,25 @@ class Averages(Analysis):
         for name, column in self._named_columns(long_blocks):
             by_point = counted.reshape(-1, plan.replicas)
             yield from long_memories(name, columns[name], column, by_point, plan.steps, replicas * plan.repeats)
+        for point, doubt, can_go_on in self._of_ladders(results, counted, replicas):
+            if can_go_on:
+                yield point, Drift(doubt, True, False, False, doubt.errors, doubt.errors)
 
-    def _doubts(self, results: Observed) -> Iterator[Found]:
+    def _of_ladders(
+        self, results: Observed, counted: Bool[np.ndarray, " lanes"], replicas: int
+    ) -> Iterator[tuple[int, Doubt, bool]]:
+        """Yield what `doubts_of_ladders` finds in so many of the first replicas, for each variable that it concerns."""
+        for mixing in (gauge for gauge in results.gauges if isinstance(gauge, Mixing) and self.plan.check):
+            columns, lanes = self.columns(results), np.arange(self.plan.replicas)
+            kept = counted.reshape(-1, len(lanes)) & (lanes < replicas * self.plan.repeats)
+            acceptance, names = columns["acceptance"], [*columns.keys() - OF_THE_LADDER, *self.pooled.blanks]
+            for point, doubt, can_go_on in doubts_of_ladders(mixing, acceptance.values, acceptance.axes["pair"], kept):
+                yield from ((point, doubt._replace(variable=name), can_go_on) for name in sorted(names))
+
+    def _doubts(self, results: Observed, counted: Bool[np.ndarray, " lanes"]) -> Iterator[Found]:
         plan = self.plan
+        ladders = self._of_ladders(results, counted, len(plan.numbers))
+        yield from ((point, doubt) for point, doubt, can_go_on in ladders if not can_go_on)
         yield from stopped_replicas(self.group.model, results.fault, plan.replicas)
         for name, gauge in zip(self.names, results.gauges, strict=True):
             if isinstance(gauge, Blur):

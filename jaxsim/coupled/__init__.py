@@ -1,0 +1,1 @@
+"""Models whose replica is made of several members of another model."""
