@@ -20,6 +20,8 @@ from .analyses.orbits.cycles import find_cycles as find_cycles
 from .analyses.orbits.diagram import orbit_diagram as orbit_diagram
 from .analyses.orbits.periodic import Orbit as Orbit
 from .analyses.orbits.periodic import periodic_orbits as periodic_orbits
+from .analyses.rare.drivers import large_deviations as large_deviations
+from .analyses.rare.drivers import rare_passage as rare_passage
 from .analyses.tangent import jacobian as jacobian
 from .core.model import Map as Map
 from .core.model import Model as Model

@@ -36,7 +36,9 @@ def in_one_disorder(model_of: Callable[[Int[Array, ""]], Model], count: int, key
     The disorder is what is `Quenched`, and any other leaf that a step only hands on.
     """
     first = jnp.int32(0)
-    trace, shapes = jax.make_jaxpr(lambda place, key: as_state(model_of(place).init(key)), return_shape=True)(first, key)
+    trace, shapes = jax.make_jaxpr(lambda place, key: as_state(model_of(place).init(key)), return_shape=True)(
+        first, key
+    )
     leaves = _run(trace, first, key, {})
     marked = [is_quenched(part) for part in jax.tree.leaves(shapes, is_leaf=is_quenched) for _ in jax.tree.leaves(part)]
     still = [one or other for one, other in zip(marked, _handed_on(model_of(first), shapes, key), strict=True)]

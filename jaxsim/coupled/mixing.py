@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsim.core.model import State
+from jaxsim.diagnostics.halves import is_significant
 from jaxsim.numerics.wide import Clock, Wide
 from jaxsim.observables.reductions import Observable
 from jaxsim.results.doubt import NOT_CONVERGED, SETTINGS, WITHHELD, Doubt
@@ -23,8 +24,8 @@ STUCK = 0.05
 RARE = 0.05
 """A pair with a lower acceptance holds the states up."""
 
-IMBALANCE, IMBALANCE_ERRORS = 0.02, 5
-"""Exchanges may bring a rung this share of the energy that they move, or else so many errors, and no more."""
+IMBALANCE, CHANCE = 0.02, 1e-5
+"""Exchanges may bring a rung this share of the energy that they move. More must be as unlikely as the second."""
 
 
 class Mixing(NamedTuple):
@@ -114,5 +115,5 @@ def _bottleneck(sums: Mapping[str, np.ndarray], chances: Float[np.ndarray, " pai
 def _imbalance(heat: Float[np.ndarray, "replicas rungs"], turnover: Float[np.ndarray, "replicas rungs"]) -> float:
     """Return the largest share of its turnover that a rung gains or loses beyond doubt. In equilibrium none does."""
     moved = np.maximum(turnover.mean(0), 1e-300)
-    error = heat.std(0) / max(len(heat) - 1, 1) ** 0.5
-    return float(np.max(np.where(abs(heat.mean(0)) > IMBALANCE_ERRORS * error, abs(heat.mean(0)) / moved, 0)))
+    with np.errstate(all="ignore"):
+        return float(np.max(np.where(is_significant(heat.T, CHANCE), abs(heat.mean(0)) / moved, 0)))

@@ -143,7 +143,9 @@ class Tempering(Several):
         def of_one(model: Model, place: Int[Array, ""], state: State) -> tuple[Float[Array, ""], ...]:
             if jnp.shape(energy := self.energy(state, **self._named_by(self.energy))):
                 raise ValueError(f"energy(state) must return one number, not an array of shape {jnp.shape(energy)}")
-            return jnp.asarray(energy, float), jnp.asarray(self.beta(**named_by(self.beta, model.parameters(), 0)), float)
+            return jnp.asarray(energy, float), jnp.asarray(
+                self.beta(**named_by(self.beta, model.parameters(), 0)), float
+            )
 
         before, betas = self._each(of_one, state)
         pairs, luck = jnp.arange(len(betas) - 1), jax.random.uniform(key, (len(betas) - 1,))

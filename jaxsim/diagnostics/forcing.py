@@ -38,7 +38,11 @@ def doubts_of_the_clock(plan: Plan, group: Group) -> Iterator[Doubt]:
             "The points have new time steps or periods, so the force jumps as the run goes on. Run each alone.",
         )
     if plan.dtype == "float32" and model._period() is None:
-        coarse = isinstance(innermost(model), Map) and not is_driven(model) and length > (2**24 if model.time_step() is None else LONGEST)
+        coarse = (
+            isinstance(innermost(model), Map)
+            and not is_driven(model)
+            and length > (2**24 if model.time_step() is None else LONGEST)
+        )
         if coarse or length >= 2**31 or (isinstance(model, Driven) and _is_too_quick(model, length)):
             yield Doubt(
                 ROUNDING, f"After {length} steps, float32 rounds the time. Give a period, or use {wider_floats()}."
@@ -112,7 +116,7 @@ def wrong_periods(replay: Replay, owners: Rows) -> Iterator[tuple[int, Doubt]]:
 
 
 def aliased_points(replay: Replay, owners: Rows) -> set[int]:
-    """Return the points whose steps keep meeting the force at a few phases, so that their means are not those over time.
+    """Return the points whose steps meet the force at only a few phases, so that their means are not those over time.
 
     The moments of the coordinates at the steps are compared with those halfway between. A `dt` of whole periods is
     taken to ask for a stroboscope.

@@ -13,10 +13,10 @@ from jaxtyping import Array, Int, Key
 
 from jaxsim import calls, checks
 from jaxsim.core.model import Map, Model, Output, State
-from jaxsim.dynamics.wrapper import innermost
 from jaxsim.dynamics.field import Stepped, like_the_state
 from jaxsim.dynamics.methods import Duration, Field, Substeps, runge_kutta_in_time
 from jaxsim.dynamics.retaking import HasPast, Retaker
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.numerics.precision import as_state
 
 NODES = range(-2, 3)

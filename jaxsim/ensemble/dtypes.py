@@ -48,7 +48,7 @@ def in_widest(make: Callable[[str], Made], dtype: str) -> Made:
 
 
 def _has_floats(model: Model, starts: Starts | None) -> bool:
-    if isinstance(innermost(model), JumpProcess):  # Its rates and its time are floats, and a rare event needs their digits.
+    if isinstance(innermost(model), JumpProcess):  # Its rates are floats, and a rare event needs their digits.
         return True
     has_init = getattr(model, "start", True) is not None
     leaves = [] if starts is None or (has_init and isinstance(starts, Ends)) else jax.tree.leaves(starts.states)

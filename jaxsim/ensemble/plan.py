@@ -61,12 +61,13 @@ DEFAULTS = dict.fromkeys(Keywords.__annotations__) | {"seed": 0, "engine": "auto
 def driver(function: Callable[calls.Arguments, calls.Value]) -> Callable[calls.Arguments, calls.Value]:
     """Spell out a driver's `**keywords` in its signature, for `help` and for the advice on a wrong one."""
     signature = inspect.signature(function)
-    model, steps, *extra, _ = signature.parameters.values()
+    *own, _ = signature.parameters.values()
+    first = 1 + [parameter.name for parameter in own].index("steps")
     shared = [
-        inspect.Parameter(name, steps.kind, default=DEFAULTS[name], annotation=kind)
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS[name], annotation=kind)
         for name, kind in Keywords.__annotations__.items()
     ]
-    function.__signature__ = signature.replace(parameters=[model, steps, *shared, *extra])  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=[*own[:first], *shared, *own[first:]])  # type: ignore[attr-defined]
     return captures.releasing_arrays(calls.explains_keywords()(function))
 
 
@@ -81,6 +82,8 @@ class Setting(NamedTuple):
     """The steps in a period of the force, if whole ones are measured."""
     is_halved: bool = False
     """Whether `dt` is half the model's. Such a run only shows the bias of a step that cannot be cut."""
+    own: Any = None
+    """What else an analysis chooses, such as the size of a population. None stands for its first guess."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +117,8 @@ class Plan:
     period: float | None = None
     is_lengthened: bool = False
     """Whether the lengths are not the first guess's. What counts time from the start is then left out."""
+    own: Any = None
+    """The analysis's own part of the `Setting`."""
 
     @property
     def replicas(self) -> int:
@@ -186,7 +191,7 @@ class Plan:
         if changes:
             plan = dataclasses.replace(self, model=self.model.replace(**changes)).over(self.sweep, self.numbers)
         groups = [group.only(kept) for group in plan.groups if (kept := np.isin(group.points, points)).any()]
-        lengths = {"burn_in": setting.burn_in, "steps": setting.steps, "period": setting.period}
+        lengths = {"burn_in": setting.burn_in, "steps": setting.steps, "period": setting.period, "own": setting.own}
         is_lengthened = (setting.burn_in, setting.steps, setting.period) != (self.burn_in, self.steps, self.period)
         return dataclasses.replace(plan, groups=groups, is_lengthened=is_lengthened, **lengths)  # type: ignore[arg-type]
 

@@ -13,10 +13,10 @@ from jaxsim import checks
 from jaxsim.core.contract import is_absorbed
 from jaxsim.core.model import Map, Model, Output, State, is_quenched
 from jaxsim.core.program import Replica
-from jaxsim.dynamics.wrapper import innermost
 from jaxsim.dynamics.field import Flow
 from jaxsim.dynamics.hamiltonian import HamiltonianFlow
 from jaxsim.dynamics.jumps import JumpProcess
+from jaxsim.dynamics.wrapper import innermost
 from jaxsim.numerics.wide import Clock
 from jaxsim.observables.autocorrelation import Autocorrelation
 from jaxsim.observables.autocovariance import Autocovariance

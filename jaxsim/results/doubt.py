@@ -24,6 +24,7 @@ SETTINGS = "settings"
 IMPRECISE = "imprecise"
 DIVERGING = "diverged"
 HEAVY_TAIL = "heavy tail"
+FEW_ANCESTORS = "few ancestors"
 IN_THE_ERROR = "in the error"
 """The kind of a small bias that a summary adds to the error. No doubt is then left, so it is never listed."""
 

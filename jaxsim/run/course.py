@@ -159,7 +159,7 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             if 0 < reading.lost < coarser.lost / 1.5:
                 continue
         elif coarser.coarse.excess <= 1 and _agree(found, 1) and _drifts(coarser) == _drifts(reading):
-            return coarser, _of_changes(coarser.coarse.doubt(), found, 1 + left)
+            return coarser, of_changes(coarser.coarse.doubt(), found, 1 + left)
         # More substeps do nothing for the interpolation of a past, nor for a model that does not read them.
         if (
             1 < reading.coarse.excess < LOST_AT_ONCE
@@ -170,13 +170,13 @@ def _fine_enough(plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Dou
             break
         is_suspect = reading.coarse.excess > 1 or (bool(found) and _adds_up(reading))
         if not is_suspect or (_agree(found, left) and not _is_blind(plan, reading)):
-            return reading, _of_changes(reading.coarse.doubt(), found, left)
+            return reading, of_changes(reading.coarse.doubt(), found, left)
 
     if not found and reading.coarse.excess > 1 and _can_halve(plan, reading):
         found, left = (yield from _changes_by_halving(reading)), 2
     found = [] if _is_blind(plan, reading) else found
     uncompared = _uncompared(plan, reading, [change.name for change in found])
-    return reading, _of_changes(reading.coarse.doubt(), found, left) + uncompared
+    return reading, of_changes(reading.coarse.doubt(), found, left) + uncompared
 
 
 def _of_aliasing(plan: Plan, reading: Reading) -> Course[list[Doubt]]:
@@ -187,24 +187,24 @@ def _of_aliasing(plan: Plan, reading: Reading) -> Course[list[Doubt]]:
     doubt = Doubt(TIME_STEP, advice)
     if not _can_halve(plan, reading):
         return [doubt]
-    return _of_changes(doubt, (yield from _changes_by_halving(reading)), 4 / 3)  # That of a kink falls as dt².
+    return of_changes(doubt, (yield from _changes_by_halving(reading)), 4 / 3)  # That of a kink falls as dt².
 
 
 def _changes_by_halving(reading: Reading) -> Course[list[Change]]:
     """Return how the time averages change with half the `dt`. Curves are left out, since their lags count steps."""
-    burn_in, steps, substeps, period, _ = reading.setting
-    halved = yield Setting(2 * burn_in, 2 * steps, substeps, period and 2 * period, is_halved=True)
+    doubled = {name: (value := getattr(reading.setting, name)) and 2 * value for name in ("burn_in", "steps", "period")}
+    halved = yield reading.setting._replace(is_halved=True, **doubled)
     columns = reading.deciding.columns
     names = {it.name for it in reading.deciding.verdict.averages if "curve" not in columns[it.name].attributes}
     return [change for change in changes(reading.sample(), halved.sample()) if change.name in names]
 
 
-def _of_changes(cause: Doubt, found: list[Change], left: float) -> list[Doubt]:
+def of_changes(cause: Doubt, found: list[Change], left: float) -> list[Doubt]:
     """Return the doubts that put the bias which is left, at so many times each change, into the errors."""
 
     def of(change: Change) -> Doubt:
         doubt = cause._replace(variable=change.name, errors=change.errors(left))
-        advice = f"Finer steps show that it is still off by about {left * change.amount.max():.2g}. {doubt.advice}"
+        advice = f"Another run shows that it is still off by about {left * change.amount.max():.2g}. {doubt.advice}"
         return doubt._replace(advice=advice, kind=doubt.kind if doubt.withholds() else IN_THE_ERROR)
 
     return [of(change) for change in found if change.amount.any()]

@@ -39,10 +39,12 @@ def run(
     analysis: Program | Callable[[Plan, Group], Analysis],
     attributes: Mapping[str, Any] = {},
     first_guess: Callable[[Plan], Plan] = lambda plan: plan,
+    own_course: Callable[[Plan, Reading], Course[Conclusion]] | None = None,
 ) -> xr.Dataset:
     """Run a program, or the analysis that is made for each group, in rounds until the result is good enough.
 
     A round with more steps or substeps replaces what its points had, and one with more replicas joins the result.
+    An analysis that has more to choose gives its `own_course`, which every point then takes.
     """
     analyse = functools.partial(Analysis, program=analysis) if isinstance(analysis, Program) else analysis
     plan, machine = as_begun(plan, first_guess), Machine.here(plan.max_memory)
@@ -50,7 +52,8 @@ def run(
         # Measure all points at the first guess, and take each that fails a test further.
         first = rounds.first(plan)
         plan = first.call.plan.without("dtype")
-        ended = _followed(rounds, first, {reading.point: course(plan, reading) for reading in first.readings(of_note)})
+        readings = first.readings(None if own_course and plan.check else of_note)
+        ended = _followed(rounds, first, {reading.point: (own_course or course)(plan, reading) for reading in readings})
         described = {**_engines(rounds.choices), **_users_code(first.call.analyses), **attributes}
         result = collected(first, ended, described)
 

@@ -1,0 +1,46 @@
+"""The noise that parts the clones of a deterministic model.
+
+It must not take a state out of the model's domain, which nobody has told us. So it acts only within the box that the
+orbits themselves have filled, and a shift that would leave the box is dropped. That keeps an even density even.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Key
+
+from jaxsim.numerics import draws
+
+Points = Float[Array, "members dimension"]
+
+
+class Box(NamedTuple):
+    low: Float[Array, " dimension"]
+    high: Float[Array, " dimension"]
+    path: Float[Array, " dimension"]
+    """How far a member has moved in the `steps`, on average."""
+    steps: Float[Array, ""]
+
+    @classmethod
+    def around(cls, points: Points) -> "Box":
+        return cls(points.min(0), points.max(0), jnp.ptp(points, axis=0), jnp.ones(()))
+
+    def widened(self, before: Points, after: Points, anew: Bool[Array, ""]) -> "Box":
+        """Return the box that also holds this step. One that is made `anew` forgets a transient."""
+        is_finite = jnp.isfinite(after)
+        low, high = jnp.where(is_finite, after, jnp.inf).min(0), jnp.where(is_finite, after, -jnp.inf).max(0)
+        path = jnp.where(is_finite, abs(after - before), 0).mean(0)
+        return Box(
+            jnp.where(anew, low, jnp.minimum(low, self.low)),
+            jnp.where(anew, high, jnp.maximum(high, self.high)),
+            path + jnp.where(anew, 0, self.path),
+            1 + jnp.where(anew, 0, self.steps),
+        )
+
+    def shaken(self, points: Points, noise: Float[Array, ""], key: Key[Array, ""]) -> Points:
+        """Shift each coordinate at random. As it crosses its range, the shifts add up to about `noise` of that."""
+        width = self.high - self.low
+        size = noise * jnp.sqrt(width * jnp.minimum(3 * self.path / self.steps, width))
+        moved = points + size[None] * (2 * draws.uniform(draws.words(key, points.shape)) - 1)
+        is_inside = (jnp.minimum(points, moved) >= self.low[None]) & (jnp.maximum(points, moved) <= self.high[None])
+        return jnp.where(is_inside, moved, points)
