@@ -12,7 +12,19 @@ import jaxsim as js
 ROOT = Path(__file__).parents[1]
 PACKAGES = [js, js.models, js.plot, js.series, js.theory, js.tuning]
 
-LAYERS = ["__main__", "cli", "plot", "tuning", "analyses", "coupled", "models", "series", "run", "diagnostics", "execute"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "plot",
+    "tuning",
+    "analyses",
+    "coupled",
+    "models",
+    "series",
+    "run",
+    "diagnostics",
+    "execute",
+]
 LAYERS += ["ensemble", "compiler", "results", "observables", "dynamics", "core", "numerics"]
 """Each may import those after it."""
 

@@ -31,6 +31,9 @@ FILE_HELP = """FILE holds what the row player receives, or both players' payoffs
 CODING_HELP = """How values become bits: as they are, by sign, or by up and down. [default: binary if there are two
 values, else sign if both signs occur, else change]"""
 
+QUANTITY_HELP = "What is summed: exponent, one of the model's means, or file.py:name for a function of (state, output)."
+SCORE_HELP = "A coordinate of the state, by its number from 0; or file.py:name for a function of the state."
+
 out_flag = click.option("--out", metavar="FILE.nc", help="Save the full results as netCDF.")
 plot_flag = click.option("--plot", metavar="FILE.png", help="Draw the results; .pdf and .svg work too.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
@@ -174,6 +177,35 @@ def lyapunov(observe: tuple[str, ...], exponents: str | None, part: str | None, 
 def cycles(observe: tuple[str, ...], **flags: Any) -> None:
     """Exact periods and transients of a deterministic, discrete model. --steps is the limit of the search."""
     _analyse(js.find_cycles, shown=_names(observe, ["period", "transient"]), **flags)
+
+
+def population_flags(function: Callable[..., None]) -> Callable[..., None]:
+    size = click.option("--population", type=Number(), help="Members of a replica. [default: 1024, or more]")
+    noise = click.option("--noise", type=float, help="What parts a deterministic model's clones. [default: chosen]")
+    return size(noise(function))
+
+
+@model_command(steps="2000, or for a flow 200 units of time, and more until converged", replicas=16)
+@click.option("--quantity", default="exponent", metavar="NAME", help=f"{QUANTITY_HELP} [default: exponent]")
+@click.option("--tilt", type=Values(float), required=True, help="One tilt, a list or a range.")
+@population_flags
+def deviations(observe: tuple[str, ...], quantity: str, **flags: Any) -> None:
+    """The generating function of a sum over time, by cloning. By default it gives generalised Lyapunov exponents."""
+    from jaxsim.cli.sources import find_quantity
+
+    _analyse(js.large_deviations, shown=_names(observe), quantity=find_quantity(quantity), **flags)
+
+
+@model_command(steps="5000, or for a flow 200 units of time, and more until converged", replicas=16)
+@click.option("--score", required=True, metavar="NAME", help=SCORE_HELP)
+@click.option("--source", type=float, required=True, help="A passage begins at this score or below.")
+@click.option("--target", type=float, required=True, help="It ends at this score or above.")
+@population_flags
+def passage(observe: tuple[str, ...], score: str, **flags: Any) -> None:
+    """The mean time of a rare passage, by adaptive splitting."""
+    from jaxsim.cli.sources import find_score
+
+    _analyse(js.rare_passage, shown=_names(observe), score=find_score(score), **flags)
 
 
 @model_command(steps=100_000, replicas=32, on_file=True)

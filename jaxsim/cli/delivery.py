@@ -94,6 +94,10 @@ class Delivery:
             js.plot.observables(result, self.plot, x=self.x, names=names and [*names, *self._functions()])
         elif result.attrs["analysis"] == "alignment":
             js.plot.alignment_index(result, self.plot)
+        elif result.attrs["analysis"] == "large_deviations":
+            js.plot.large_deviations(result, self.plot)
+        elif result.attrs["analysis"] == "rare_passage":
+            js.plot.rare_passage(result, self.plot, x=self.x)
         elif result.attrs["analysis"] == "attractors":
             js.plot.basins(result, self.plot)
         elif "crossing" in result.dims:

@@ -21,9 +21,10 @@ if TYPE_CHECKING:
 
 
 YIELDING = re.compile(
-    "--(engine|check|repeats|target-error|max-replicas|initial-states|listed|derived|variances|x-axis|format)"
+    "--(engine|check|repeats|target-error|max-replicas|initial-states|listed|derived|variances|x-axis|format"
+    "|quantity|score|source|target|population|noise)"
 )
-"""A model's parameter keeps its own flag beside these, as it did before there were such. Ours then begin `--run-`."""
+"""A model's parameter keeps its own flag beside these. Ours then begin `--run-`."""
 
 
 class ModelCommand(click.Command):

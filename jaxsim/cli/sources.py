@@ -1,4 +1,4 @@
-"""Finds the model that MODEL names: in the catalogue, or in a user's Python file."""
+"""Finds the model that MODEL names, in the catalogue or in a user's Python file; and any functions that flags name."""
 
 import contextlib
 import inspect
@@ -40,6 +40,35 @@ def find_model(name: str) -> "Model":
     if not isinstance(found, Model):
         raise TypeError(f"{name} must be a jaxsim.Model, or build one when called; it gives a {type(found).__name__}")
     return found
+
+
+def find_quantity(name: str) -> Any:
+    """The function that file.py:name stands for. Any other name is left for the model to look up."""
+    file, _, attribute = name.rpartition(":")
+    if not file:
+        return name
+    with contextlib.redirect_stdout(sys.stderr):
+        names = _execute(Path(file).expanduser())
+    if not callable(names.get(attribute)):
+        raise ValueError(f"{file} has no function {attribute!r}")
+    return names[attribute]
+
+
+def find_score(name: str) -> Any:
+    """The function of the state that a coordinate's number or file.py:name stands for."""
+    import jax.numpy as jnp
+
+    from jaxsim.core.model import moving_leaves
+
+    def coordinate(state: Any) -> Any:
+        entries = jnp.concatenate([leaf.ravel() for leaf in moving_leaves(state)])
+        if int(name) >= len(entries):
+            raise ValueError(f"--score is {name}, but the state's coordinates count from 0 to {len(entries) - 1}")
+        return entries[int(name)]
+
+    if not name.isdecimal() and ":" not in name:
+        raise ValueError(f"--score must be a coordinate's number, such as 0, or file.py:name; not {name!r}")
+    return coordinate if name.isdecimal() else find_quantity(name)
 
 
 def _is_own_model(item: Any, base: type) -> bool:

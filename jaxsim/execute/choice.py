@@ -13,7 +13,7 @@ from jaxsim.execute.executor import Executor
 from jaxsim.execute.kernel import clang, driver, executors, trial
 from jaxsim.execute.machine import Machine
 from jaxsim.execute.task import Task
-from jaxsim.memory import show_bytes, tree_bytes
+from jaxsim.memory import show_bytes
 from jaxsim.numerics.precision import precision
 
 LARGE_STATE = 2**20
@@ -82,7 +82,7 @@ def _kernel(task: Task, machine: Machine, scan: Executor, meanwhile: Meanwhile) 
         target = next((few for few in (2, 4) if is_large and lanes <= few * cores()), None)
     else:
         gpu, replicas = gpu_among(machine.devices), math.ceil(lanes / len(machine.devices))
-        size, is_few = tree_bytes(task.group.state), 4 * replicas < gpu.processors
+        size, is_few = scan.stages.footprint.carry, 4 * replicas < gpu.processors
         if task.plan.engine == "auto" and size > LARGE_STATE and is_few and not task.group.model.sparse:
             raise Uncovered(f"scan is as fast for only {replicas} replicas of {show_bytes(size)} each")
         target = gpu, 4 ** round(math.log(replicas, 4))

@@ -10,6 +10,7 @@ from jaxsim.plot.maps import heatmap
 from jaxsim.plot.orbits import orbit_diagram, periodic_orbits
 from jaxsim.plot.planes import alignment_index, basins, section, simplex
 from jaxsim.plot.prediction import predictability
+from jaxsim.plot.rare import large_deviations, rare_passage
 from jaxsim.plot.spectra import spectrum
 from jaxsim.plot.tangent import covariant_vectors, finite_time_exponents
 from jaxsim.plot.tuning import descent
@@ -22,10 +23,12 @@ __all__ = [
     "finite_time_exponents",
     "game",
     "heatmap",
+    "large_deviations",
     "observables",
     "orbit_diagram",
     "periodic_orbits",
     "predictability",
+    "rare_passage",
     "section",
     "simplex",
     "spectrum",

@@ -22,6 +22,7 @@ from jaxsim.results.own_time import has_own_time, in_own_time
 from jaxsim.results.summary import require_replicas
 
 SAME = ["analysis", "model", "steps", "burn_in", "dtype", "method", "window", "order", "lead_out"]
+SAME += ["quantity", "source_score", "target_score"]
 
 PAST = ["start", "leg", "elapsed"]
 """The settings that tell of a run's past. They may differ between points, as along a hysteresis loop."""

@@ -153,6 +153,13 @@ def _vector_table(name: str, points: list[Point], most: int | None) -> Grid:
     return Grid(rows, printable(name) if points[0].swept else "", _more(longest.mean.size - (len(rows) - 1), "rows"))
 
 
+def _of_populations(points: Points, place: int, where: str) -> list[str]:
+    if "ancestors" not in points.arrays or "ancestors_stderr" in points.arrays:
+        return []
+    size, noise = (points.arrays[name][place] if name in points.arrays else 0 for name in ("population", "noise"))
+    return [f"Each population{where} had {size:.0f} members{f', and a noise of {noise:.2g}' if noise else ''}."]
+
+
 def _notes(shown: list[Point], points: Points) -> list[str]:
     attrs, remarks = (
         points.summary.attrs,
@@ -163,9 +170,10 @@ def _notes(shown: list[Point], points: Points) -> list[str]:
         notes.append(f"Exponents are per {attrs['exponents_per']}.")
     if attrs["analysis"] == "simulate" and any(point.status["absorbed"] for point in shown):
         notes.append("The means include the absorbed replicas.")
-    for point, settings in zip(shown, by_point(points.summary), strict=False):
+    for place, (point, settings) in enumerate(zip(shown, by_point(points.summary), strict=False)):
         where = f" at {point.label()}" if point.swept else ""
         notes += in_words(settings, attrs, where)
+        notes += _of_populations(points, place, where)
         if count := point.status.get("unfinished"):
             notes.append(f"{count} replicas{where} reached the step limit, so the means are unknown; raise the steps.")
         elif not any(point.status.values()):

@@ -1,7 +1,6 @@
 """The course of a point that is measured by populations: they grow, and their noise falls, until neither matters."""
 
-import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,76 +21,104 @@ LEFT_BY_SIZE, LEFT_BY_NOISE, LEFT_AT_THE_BOUND = 0.5, 1, 2
 """The bias that is taken to be left, as a multiple of the last change. At a fold it falls as the root of the noise.
 The last holds for a change that never became small."""
 
+WIDER = 8
+"""A run whose populations scatter so many times more than ours could agree with anything."""
+
 
 class Choice(NamedTuple):
     population: int
     noise: float
+    """It is 0 for a model that has noise of its own."""
 
+    def larger(self, power: int = 1) -> "Choice":
+        return self._replace(population=int(self.population * FACTOR**power))
 
-def choice_of(reading: Reading) -> Choice:
-    """Return what a reading was measured with."""
-    columns = reading.sample().columns
-    return Choice(int(columns["population"].values[0]), float(columns["noise"].values[0]) if "noise" in columns else 0)
+    def louder(self, power: int = 1) -> "Choice":
+        return self._replace(noise=self.noise * FACTOR**power)
 
 
 def population_course(may_change: Mapping[str, bool], plan: Plan, reading: Reading) -> Course[Conclusion]:
     """Choose the population and the noise, as far as they `may_change`, and then the step and the lengths."""
-    reading, doubts = yield from _large_enough(may_change, plan, reading)
-    if any(doubt.withholds() for doubt in doubts):
+    reading, doubts = yield from _Search(reading, may_change).ended()
+    if any(doubt.withholds() for doubt in (*doubts, *reading.doubts)):
         return Conclusion.at_once(reading)._replace(step_doubts=doubts)
     conclusion = yield from course(plan, reading)
     return conclusion._replace(step_doubts=conclusion.step_doubts + doubts)
 
 
-def _large_enough(may_change: Mapping[str, bool], plan: Plan, reading: Reading) -> Course[tuple[Reading, list[Doubt]]]:
-    first = now = choice_of(reading)
-    readings, setting = {now: reading}, reading.setting
+class _Search:
+    """One point's readings, by their choices. They all have the first guess's lengths."""
 
-    def measured(choice: Choice) -> Course[Reading]:
-        if choice not in readings:
-            readings[choice] = yield setting._replace(own=choice)
-        return readings[choice]
+    def __init__(self, first: Reading, may_change: Mapping[str, bool]) -> None:
+        columns = first.sample().columns
+        self.first = Choice(*(columns[name].values[0].item() if name in columns else 0 for name in Choice._fields))
+        self.readings, self.setting, self.may_change = {self.first: first}, first.setting, may_change
 
-    def changes_from(other: Choice) -> Course[list[Change]]:
-        return list(changes((yield from measured(other)).sample(), readings[now].sample()))
+    def ended(self) -> Course[tuple[Reading, list[Doubt]]]:
+        now = (yield from self._within_the_basin()) if self._can_quieten(self.first) else self.first
+        while not any(doubt.withholds() for doubt in (yield from self._reading(now)).doubts):
+            if (ancestors := _ancestors(self.readings[now])) < ANCESTORS:
+                if not self._can_grow(now):
+                    return self.readings[now], [_of_few_ancestors(ancestors, now)]
+                now = now.larger()
+                continue
+            by_noise = yield from self._by_noise(now)
+            left = yield from self._left_by_noise(now, by_noise)
+            is_loud = not _is_small(by_noise, left) and self._can_quieten(now)
+            # Less noise leaves fewer ancestors. Unless there are plenty, the change may be due to that.
+            by_size = [] if is_loud and ancestors > 8 * ANCESTORS else (yield from self._changes(now.larger(-1), now))
+            if not _is_small(by_size, LEFT_BY_SIZE) and self._can_grow(now):
+                now = now.larger()
+            elif is_loud:
+                now = now.louder(-1)
+            else:
+                return self.readings[now], _doubts(now, by_noise, left, by_size)
+        return self.readings[now], []
 
-    if now.noise and may_change["noise"]:
-        now = yield from _within_the_basin(measured, now)
-    while True:
-        reading = yield from measured(now)
-        if any(doubt.withholds() for doubt in reading.doubts):
-            return reading, []
-        can_grow = may_change["population"] and now.population < MOST_GROWTH * first.population
-        if (ancestors := _ancestors(reading)) < ANCESTORS:
-            if not can_grow:
-                return reading, [_of_few_ancestors(ancestors, now)]
-            now = now._replace(population=FACTOR * now.population)
-            continue
-        by_size = yield from changes_from(now._replace(population=now.population // FACTOR))
-        if not _is_small(by_size, LEFT_BY_SIZE) and can_grow:
-            now = now._replace(population=FACTOR * now.population)
-            continue
-        by_noise = (yield from changes_from(now._replace(noise=FACTOR * now.noise))) if now.noise else []
-        if _is_small(by_noise, LEFT_BY_NOISE) or not may_change["noise"] or now.noise < FACTOR * LEAST_NOISE:
-            break
-        now = now._replace(noise=now.noise / FACTOR)
+    def _can_grow(self, choice: Choice) -> bool:
+        return self.may_change["population"] and choice.population < MOST_GROWTH * self.first.population
 
-    of_noise = Doubt(BIASED, f"It depends on the noise of {now.noise:.2g} that parts the clones. Give a smaller noise.")
-    of_size = Doubt(BIASED, f"It depends on the population of {now.population}. Give a larger one.")
-    return reading, _in_the_error(of_noise, by_noise, LEFT_BY_NOISE) + _in_the_error(of_size, by_size, LEFT_BY_SIZE)
+    def _can_quieten(self, choice: Choice) -> bool:
+        return self.may_change["noise"] and choice.noise > FACTOR * LEAST_NOISE
 
+    def _reading(self, choice: Choice) -> Course[Reading]:
+        if choice not in self.readings:
+            self.readings[choice] = yield self.setting._replace(own=choice)
+        return self.readings[choice]
 
-def _in_the_error(cause: Doubt, found: list[Change], left: float) -> list[Doubt]:
-    return of_changes(cause, found, left if _is_small(found, left) else LEFT_AT_THE_BOUND)
+    def _within_the_basin(self) -> Course[Choice]:
+        """Return the first choice whose louder noise makes no member diverge, unless they do at any noise."""
+        for choice in map(self.first.louder, range(0, -5, -1)):
+            if not (yield from self._reading(choice.louder())).sample().columns["diverged_members"].values.any():
+                return choice
+        return self.first.louder(-2)
 
+    def _by_noise(self, now: Choice) -> Course[list[Change]]:
+        """Compare with a louder noise; or with a quieter one, if the caller's is the loudest that gives a number."""
+        found = (yield from self._changes(now.louder(), now)) if now.noise else []
+        is_void = any(np.isinf(change.amount).any() for change in found)
+        return (yield from self._changes(now.louder(-1), now)) if is_void and not self._can_quieten(now) else found
 
-def _within_the_basin(measured: Callable[[Choice], Course[Reading]], first: Choice) -> Course[Choice]:
-    """Return the first choice whose louder noise makes no member diverge. If each does, the model's own orbits do."""
-    choices = [first._replace(noise=first.noise / FACTOR**power) for power in range(-1, 5)]
-    for louder, choice in itertools.pairwise(choices):
-        if not (yield from measured(louder)).sample().columns["diverged_members"].values.any():
-            return choice
-    return choices[3]
+    def _left_by_noise(self, now: Choice, found: list[Change]) -> Course[float]:
+        """Return the bias that is left, as a multiple of the last change, if further ones shrink as that has."""
+        if not found or not np.isfinite(found[0].amount).all() or now.louder(2) not in self.readings:
+            return LEFT_BY_NOISE
+        last, before = (it[0].amount.max() for it in (found, (yield from self._changes(now.louder(2), now.louder()))))
+        return (
+            float(np.clip(last / max(before - last, last / 3, 1e-300), 1 / 4, 3)) if before < np.inf else LEFT_BY_NOISE
+        )
+
+    def _changes(self, other: Choice, now: Choice) -> Course[list[Change]]:
+        """Return how the results differ from the other choice's. That is infinite if the other shows nothing."""
+        theirs, ours = (yield from self._reading(other)).sample(), self.readings[now].sample()
+
+        def checked(change: Change) -> Change:
+            error = np.std(values := theirs.columns[change.name].values) / np.sqrt(len(values))
+            is_telling = error <= WIDER * np.fmax(change.error, 1e-4 * change.size)
+            return change._replace(amount=np.where(is_telling, change.amount, np.inf))
+
+        with np.errstate(all="ignore"):
+            return list(map(checked, changes(theirs._replace(counted=ours.counted), ours)))
 
 
 def _ancestors(reading: Reading) -> float:
@@ -104,9 +131,19 @@ def _is_small(found: list[Change], left: float) -> bool:
     return all(change.is_tolerated(left) for change in found)
 
 
+def _doubts(choice: Choice, by_noise: list[Change], left: float, by_size: list[Change]) -> list[Doubt]:
+    """Return the doubts that put the biases which are left into the errors, or withhold the results."""
+
+    def of(cause: str, found: list[Change], left: float) -> list[Doubt]:
+        return of_changes(Doubt(BIASED, cause), found, left if _is_small(found, left) else max(left, LEFT_AT_THE_BOUND))
+
+    return [
+        *of(f"It depends on the noise of {choice.noise:.2g} that parts the clones.", by_noise, left),
+        *of(f"It depends on the population of {choice.population}. Give a larger one.", by_size, LEFT_BY_SIZE),
+    ]
+
+
 def _of_few_ancestors(ancestors: float, choice: Choice) -> Doubt:
-    advice = (
-        f"A few ancestors take over: a population of {choice.population} descends from about {ancestors:.2g}, and "
-        f"needs {ANCESTORS}. Give a larger population, or ask for something less rare."
-    )
-    return Doubt(FEW_ANCESTORS, advice, errors=WITHHELD)
+    found = f"descends from about {ancestors:.2g}, and needs {ANCESTORS}" if ancestors else "never got there, or died"
+    advice = f"A few ancestors take over: a population of {choice.population} {found}."
+    return Doubt(FEW_ANCESTORS, f"{advice} Give a larger population, or ask for something less rare.", errors=WITHHELD)

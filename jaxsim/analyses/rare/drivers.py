@@ -151,7 +151,7 @@ def _run(
     size = POPULATION if population is None else population
     first = Choice(
         checks.integer("population", size, SMALLEST_POPULATION, LARGEST_POPULATION),
-        NOISE if noise is None else checks.real("noise", noise, 0, 1),
+        NOISE if noise is None else checks.real("noise", noise, 0, 0.1),
     )
     plan = plan_run(model, guess if steps is None else steps, keywords, lambda model: guess(model) // 2)
     if any(not group.traced.is_random() and not coordinate_count(group.state) for group in plan.groups):
@@ -196,7 +196,7 @@ class Populations(Analysis):
         require_distinct(list(columns), self.plan)
         averages = list(compared(columns, found.halves, self.columns, self.plan.steps))
         doubts = list(self._doubts(found.results)) if isinstance(self.program, Splitting) else []
-        evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, doubts=doubts)
+        evidence = Evidence(found.status != DIVERGED, averages, found.witnesses, doubts=doubts, is_held=True)
         return Findings(columns | {"status": status_column(found.status)}, evidence)
 
     def columns(self, results: PyTree) -> dict[str, Column]:

@@ -1,7 +1,10 @@
 """The noise that parts the clones of a deterministic model.
 
 It must not take a state out of the model's domain, which nobody has told us. So it acts only within the box that the
-orbits themselves have filled, and a shift that would leave the box is dropped. That keeps an even density even.
+orbits themselves have filled, and Metropolis's rule drops some shifts, so that an even density stays even.
+
+A noise that `fades` towards the walls changes the dynamics least, since a fold or a saturation crowds orbits there.
+That suits splitting. A tilt often favours a fixed point on a wall, which only an undiminished noise finds.
 """
 
 from typing import NamedTuple
@@ -37,10 +40,17 @@ class Box(NamedTuple):
             1 + jnp.where(anew, 0, self.steps),
         )
 
-    def shaken(self, points: Points, noise: Float[Array, ""], key: Key[Array, ""]) -> Points:
+    def shaken(self, points: Points, noise: Float[Array, ""], key: Key[Array, ""], fades: bool) -> Points:
         """Shift each coordinate at random. As it crosses its range, the shifts add up to about `noise` of that."""
         width = self.high - self.low
-        size = noise * jnp.sqrt(width * jnp.minimum(3 * self.path / self.steps, width))
-        moved = points + size[None] * (2 * draws.uniform(draws.words(key, points.shape)) - 1)
-        is_inside = (jnp.minimum(points, moved) >= self.low[None]) & (jnp.maximum(points, moved) <= self.high[None])
-        return jnp.where(is_inside, moved, points)
+        words, places = draws.words(key, points.shape), (points - self.low[None]) / width[None]
+        shifts = (
+            noise * jnp.sqrt(jnp.minimum(3 * self.path / self.steps / width, 1))[None] * (2 * draws.uniform(words) - 1)
+        )
+        if fades:  # The odds u / (1 - u) of a place are multiplied by (1 + 2 shift) / (1 - 2 shift).
+            divisor = 1 + 2 * shifts * (2 * places - 1)
+            is_taken = draws.uniform(words << 16) * divisor**2 < 1 - 4 * shifts**2
+            shifts *= 4 * places * (1 - places) / divisor
+        else:
+            is_taken = (places + shifts > 0) & (places + shifts < 1)
+        return jnp.where(is_taken & (places > 0) & (places < 1), points + shifts * width[None], points)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -46,6 +46,7 @@ class Population(Program):
     """Whether each member draws a start of its own. Else all begin at the replica's."""
     noise: Float[Array, ""] | None
     prelude: Int[Array, ""]
+    noise_fades: ClassVar[bool] = False
 
     @abc.abstractmethod
     def first_notes(self, replica: Replica, members: State) -> PyTree:
@@ -109,7 +110,7 @@ class Population(Program):
             return box.widened(for_each(coordinates, crowd.members), points, anew)
 
         box = rarely(self.is_in_prelude(clock), widened, crowd.box)
-        points = box.shaken(points, self.noise, self.key(replica, clock, NOISE))
+        points = box.shaken(points, self.noise, self.key(replica, clock, NOISE), self.noise_fades)
         return crowd._replace(members=for_each(with_coordinates, moved, points), box=box)
 
 

@@ -9,7 +9,7 @@ mean passage time is the inverse of the weight that arrives in a step.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
@@ -54,6 +54,7 @@ class Splitting(Population):
     score: Callable[..., Any]
     source: Float[Array, ""]
     target: Float[Array, ""]
+    noise_fades: ClassVar[bool] = True
 
     def first_notes(self, replica: Replica, members: State) -> Ladder:
         scores, bins = self._scores(replica, members), max(min(math.isqrt(self.size), MOST_BINS), 2)
