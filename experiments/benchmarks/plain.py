@@ -63,10 +63,34 @@ def _stretching(model: js.Model, vectors: int, interval: int) -> tuple[Callable,
     return start, advance
 
 
+def _cloning(model: js.Model, tilt: float, population: int, noise: float) -> tuple[Callable, Callable]:
+    """Cloning by the stretching of a map whose state is one vector. It draws the members anew at each step."""
+
+    def start(key: jax.Array) -> Any:
+        points = jax.vmap(model.init)(jax.random.split(key, population))
+        return points, jnp.ones_like(points), jnp.zeros(())
+
+    def step(carry: Any, key: jax.Array) -> Any:
+        shaking, choosing = jax.random.split(key)
+        points, vectors = jax.jvp(jax.vmap(lambda point: model.step(point, key)[0]), carry[:1], carry[1:2])
+        lengths = jnp.linalg.norm(vectors, axis=1)
+        sums = jnp.cumsum(lengths**tilt)
+        parents = jnp.searchsorted(
+            sums, (jnp.arange(population) + jax.random.uniform(choosing)) * sums[-1] / population
+        )
+        points = points[parents] + jax.random.uniform(shaking, points.shape, minval=-noise, maxval=noise)
+        return (points, (vectors / lengths[:, None])[parents], carry[2] + jnp.log(sums[-1] / population)), None
+
+    return start, lambda carry, key: jax.lax.scan(step, carry, jax.random.split(key, STEPS))[0]
+
+
 def runner(work: Work) -> Callable[[int], jax.Array]:
     """Return a function that takes a multiple of `STEPS` steps, and gives each replica's sums over them."""
     model, keys = work.model(), jax.random.split(jax.random.key(0), work.replicas)
-    functions = _averaging(model) if work.vectors is None else _stretching(model, work.vectors, work.interval)
+    if "tilt" in work.keywords:
+        functions = _cloning(model, *map(work.keywords.get, ("tilt", "population", "noise")))
+    else:
+        functions = _averaging(model) if work.vectors is None else _stretching(model, work.vectors, work.interval)
     start, advance = (jax.jit(jax.vmap(function)) for function in functions)
 
     def run(steps: int) -> jax.Array:

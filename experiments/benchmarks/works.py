@@ -14,7 +14,7 @@ from jaxsim import models
 
 @dataclasses.dataclass(frozen=True)
 class Work:
-    """A call of `simulate` or, if it has `vectors`, of `lyapunov_spectrum`."""
+    """A call of `simulate`; of `lyapunov_spectrum` if it has `vectors`; or of `large_deviations` if it has a tilt."""
 
     model: Callable[[], js.Model]
     replicas: int
@@ -26,6 +26,7 @@ class Work:
 
     def run(self, steps: int, **keywords: Any) -> xr.Dataset:
         driver, burn_in = (js.simulate, 0) if self.vectors is None else (js.lyapunov_spectrum, 1024)
+        driver = js.large_deviations if "tilt" in self.keywords else driver
         usual = {"replicas": self.replicas, "dtype": self.dtype, "burn_in": burn_in, "progress": False}
         return driver(self.model(), steps=steps, **usual | dict(self.keywords) | keywords)
 
@@ -54,6 +55,14 @@ def _heat_bath(spins: Any, key: Any, T: float) -> Any:
 def ising(side: int) -> js.Model:
     """Return the Ising model on a square lattice, whose step is a sweep over both colours of a chessboard."""
     return js.Map(_heat_bath, lambda key: jnp.ones((side, side), int), {"T": 2.6})
+
+
+def ising_energy(spins: Any) -> Any:
+    return -jnp.sum(spins * (jnp.roll(spins, 1, 0) + jnp.roll(spins, 1, 1)))
+
+
+def tempered_ising(side: int, rungs: int) -> js.Model:
+    return js.Tempering(ising(side), ising_energy, {"T": [2.0 + 0.1 * rung for rung in range(rungs)]})
 
 
 def _diffusion(x: Any, coupling: float) -> Any:
@@ -98,6 +107,8 @@ def _square(state: Any, output: Any) -> Any:
 
 CSG, SQUARE, ALL = models.ConfusedSequenceGenerator, {"observe": {"square": _square}}, {"exponents": "all"}
 CSG_OBSERVABLES = {"square": lambda state, _: state[0][0] ** 2, "norm": lambda state, _: jnp.sum(state[1] ** 2)}
+CLONING = {"quantity": "exponent", "tilt": 1.0, "population": 1024, "noise": 1e-4, "check": False}
+"""Its tests would run other populations too."""
 
 WORKS = {
     "csg-50": Work(lambda: CSG(50), 2**18),
@@ -119,6 +130,8 @@ WORKS = {
     "lorenz-96-spectrum": Work(models.Lorenz96, 2048, ALL, vectors=40),
     "double-well": Work(lambda: js.Flow(_well, jax.random.normal, dt=0.01, noise=_strength), 2**18, SQUARE),
     "ising-64": Work(lambda: ising(64), 4096, {"observe": {"m2": lambda spins, _: spins.mean() ** 2}}),
+    "tempered-ising-16": Work(lambda: tempered_ising(16, 8), 4096, {"observe": "energy", "check": False}),
+    "cloned-henon": Work(models.Henon, 512, CLONING),
     "lattice-1024": Work(lambda: lattice(1024), 8192, SQUARE),
     "lattice-64-spectrum": Work(lambda: lattice(64), 1024, ALL, vectors=64, interval=1),
     "network-128": Work(lambda: network(128), 2048, SQUARE),

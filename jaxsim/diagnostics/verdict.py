@@ -73,7 +73,7 @@ class Evidence(NamedTuple):
     lasting: Callable[[int], Iterable[tuple[int, Drift]]] | None = None
     """A function that gives the points whose run is too short, as the analysis itself finds from so many replicas."""
     is_held: bool = False
-    """Whether the analysis steers the orbits, as onto a manifold, so that equal coordinates are no fault of rounding."""
+    """Whether the analysis steers the orbits, as onto a manifold, so that equal coordinates are no fault."""
 
 
 class Verdict:

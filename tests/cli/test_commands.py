@@ -17,6 +17,12 @@ shrinking = js.Map(lambda x: x[1:], lambda key: jax.numpy.ones(3))
 broken = js.Map(lambda x: x + missing, lambda key: 1.0)
 """
 
+COIN_FILE = """
+import jax, jaxsim as js
+heads = js.Map(lambda run, key, noise: (run + 1) * jax.random.bernoulli(key, noise), lambda key: 0, {"noise": 0.5})
+def is_head(run, output): return run > 0
+"""
+
 
 @pytest.fixture
 def jaxsim(capsys, tmp_path, monkeypatch):
@@ -59,6 +65,21 @@ def test_lyapunov_has_lists_and_nulls(jaxsim):
     assert good["observables"]["exponents"]["mean"] == pytest.approx([0.419, -1.623], abs=0.01)
     assert good["observables"]["exponents"]["resolved"] == [True, True]
     assert lost["observables"]["kaplan_yorke"] == {"mean": None, "stderr": None}
+
+
+@pytest.mark.slow
+def test_the_commands_for_rare_events(jaxsim, tmp_path):
+    (tmp_path / "coin.py").write_text(COIN_FILE)
+    sizes = "--replicas 8 --steps 1000 --population 128 --no-check --json"
+    points = parsed(jaxsim(f"deviations coin.py:heads --quantity coin.py:is_head --tilt -1:1:3 {sizes} --plot a.png"))
+    found = [point["observables"]["generating_function"]["mean"] for point in points["points"]]
+    assert found == pytest.approx([-0.3799, 0, 0.6201], abs=0.003)
+    points = parsed(
+        jaxsim(f"passage coin.py:heads --noise 0.5,0.25 --score 0 --source 0 --target 9 {sizes} --plot b.png")
+    )
+    found = [point["observables"]["passage"]["mean"] for point in points["points"]]
+    assert found == pytest.approx([2**10 - 2, (4**10 - 4) / 3], rel=0.15)
+    assert min((tmp_path / name).stat().st_size for name in ("a.png", "b.png")) > 10_000
 
 
 def test_a_range_holds_the_decimals_that_it_says(jaxsim):

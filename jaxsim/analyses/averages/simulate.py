@@ -94,7 +94,7 @@ def simulate(
     require_model(model)
     request = parse_request(model, observe := list(observe) if isinstance(observe, Iterator) else observe)
     if needed := [name for name in model._always_observed() if name not in dict(request)]:
-        request = parse_request(model, observe := [dict(request), *needed])
+        request = parse_request(model, observe := dict(request) | {name: name for name in needed})
     guess = functools.partial(least_steps, request, STEPS)
     plan = plan_run(model, guess if steps is None else steps, keywords, padding=_shows_no_state(request))
     observe = with_quenched_means(model, request) if is_older(plan.checkpoint) else observe

@@ -4,6 +4,7 @@ Each step multiplies a member's weight by exp(tilt · quantity). Once the weight
 by weight. The rate at which the total weight grows is the generating function.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -92,7 +93,7 @@ class Cloning(Population):
 
     def step(self, replica: Replica, crowd: Crowd, clock: Clock) -> Crowd:
         moved, vectors, terms, diverged, absorbed = self.each(
-            replica, lambda replica, *member: self._moved(replica, *member, clock), crowd.members, crowd.own.vectors
+            replica, functools.partial(self._moved, clock=clock), crowd.members, crowd.own.vectors
         )
         tilt = jnp.where(self.is_in_prelude(clock), 0, replica.model.tilt)  # type: ignore[attr-defined]
         logarithms = jnp.where(~diverged & ~absorbed & (crowd.weights > 0), tilt * terms, -jnp.inf)

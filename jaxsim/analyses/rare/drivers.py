@@ -79,7 +79,7 @@ def large_deviations(
     if "tilt" in model.parameters():
         raise ValueError("the model has a parameter called tilt, which would hide that of the result; rename it")
     if np.ndim(tilt):
-        keywords = keywords | {"sweep": _with_tilts(keywords.get("sweep"), tilt)}  # type: ignore[arg-type]
+        keywords["sweep"] = _with_tilts(keywords.get("sweep"), tilt)  # type: ignore[arg-type]
     tilted = Tilted(model, 0.0 if np.ndim(tilt) else tilt)  # type: ignore[arg-type]
     described = {"quantity": quantity if isinstance(quantity, str) else "a function"}
     method = functools.partial(Cloning, quantity=quantity)
@@ -147,7 +147,7 @@ def _run(
     if isinstance(keywords.get("initial_states"), xr.Dataset):
         raise TypeError(f"{name} cannot go on from a result; give initial_states as arrays, or extend a checkpoint")
     if keywords.get("replicas") is None and keywords.get("initial_states") is None:
-        keywords = keywords | {"replicas": REPLICAS}
+        keywords["replicas"] = REPLICAS
     size = POPULATION if population is None else population
     first = Choice(
         checks.integer("population", size, SMALLEST_POPULATION, LARGEST_POPULATION),

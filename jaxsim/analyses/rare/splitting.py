@@ -52,8 +52,8 @@ class Ladder(NamedTuple):
 
 class Splitting(Population):
     score: Callable[..., Any]
-    source: Float[Array, ""]
-    target: Float[Array, ""]
+    source: Float[Any, ""]
+    target: Float[Any, ""]
     noise_fades: ClassVar[bool] = True
 
     def first_notes(self, replica: Replica, members: State) -> Ladder:
