@@ -54,6 +54,13 @@ def switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def savable_name(name: Any) -> str:
+    """Return the name of a variable or an axis, if a netCDF file can hold it."""
+    if not isinstance(name, str) or name in ("", ".") or "/" in name or not name.isprintable():
+        raise ValueError(f"{name!r} cannot name a result or its axis: use printable characters other than '/'")
+    return name
+
+
 def is_random(probability: Any) -> bool:
     """Tell whether an event of this probability needs a random number. A traced one may."""
     return isinstance(probability, jax.core.Tracer) or 0 < probability < 1

@@ -3,12 +3,13 @@
 import contextlib
 import functools
 import math
-import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
+import psutil
 
 from jaxsim import calls, nvidia
 
@@ -26,10 +27,8 @@ def tree_bytes(tree: Any) -> int:
 
 
 def host_bytes() -> float:
-    """Return the memory of the machine, or of this process's container or batch job."""
-    limits, groups = [float("inf")], {Path("/")}
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """Return the memory of the machine, or of this process's container or batch job, or what `ulimit` leaves it."""
+    limits, groups = [psutil.virtual_memory().total], {Path("/")}
     with contextlib.suppress(OSError):
         for path in re.findall(r"(?m)^\d+:(?:memory)?:(.*)", Path("/proc/self/cgroup").read_text()):
             groups |= {Path(path), *Path(path).parents}
@@ -37,7 +36,15 @@ def host_bytes() -> float:
         for name in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
             with contextlib.suppress(ValueError, OSError):
                 limits.append(int(Path(f"/sys/fs/cgroup{name}").read_text()))
-    return min(limits)
+    return min(*limits, *_left_by_ulimit())
+
+
+def _left_by_ulimit() -> Iterator[float]:
+    """Yield what is left under each limit. Those count address space, of which JAX's threads take much."""
+    process = psutil.Process()
+    for name, field in ("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data"):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) != psutil.RLIM_INFINITY:
+            yield max(limit - getattr(process.memory_info(), field), 1)
 
 
 def device_bytes(device: Any = None) -> float:

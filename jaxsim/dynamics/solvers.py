@@ -22,6 +22,11 @@ def checked_solver(solver: Any) -> Any:
         raise TypeError(
             f"solver must be one of Diffrax's adaptive ones, such as diffrax.Kvaerno5(), not {solver!r:.60}"
         )
+    if solver.term_structure is not diffrax.AbstractTerm:
+        raise TypeError(
+            f"{type(solver).__name__} is made for an equation in several parts, and a Flow has one field. For a stiff "
+            "one, use diffrax.Kvaerno5()"
+        )
     return solver
 
 

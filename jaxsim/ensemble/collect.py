@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import ArrayLike, Int, PyTree, Shaped
 
-from jaxsim import __version__
+from jaxsim import __version__, checks
 from jaxsim.ensemble.plan import Plan
 from jaxsim.ensemble.starts import Ends
 from jaxsim.results.format import FORMAT, POINT, STATUSES, leaf_name, plain
@@ -48,7 +48,7 @@ def split_into_columns(name: str, value: PyTree, axes: dict[str, Any], attribute
     columns: dict[str, Column] = {}
     for path, leaf in jax.tree.leaves_with_path(value):
         label = leaf_name(name, path)
-        named = dict(list(axes.items())[: leaf.ndim - 1])
+        named = {checks.savable_name(axis): labels for axis, labels in list(axes.items())[: leaf.ndim - 1]}
         named |= {f"{label}_axis_{index}": None for index in range(leaf.ndim - 1 - len(named))}
         parts = {f"{label}_real": leaf.real, f"{label}_imag": leaf.imag} if leaf.dtype.kind == "c" else {label: leaf}
         columns |= {part: Column(values, named, attributes) for part, values in parts.items()}
@@ -63,9 +63,7 @@ def require_distinct(names: list[str], plan: Plan) -> None:
     if plan.repeats > 1:
         taken.append("repeat")
     for name in [*plan.sweep.values, *plan.dependent, *names]:
-        if not name or "/" in name or not name.isprintable():
-            raise ValueError(f"{name!r} cannot name a result: use printable characters other than '/'")
-        if name in taken:
+        if checks.savable_name(name) in taken:
             raise ValueError(f"the name {name!r} is taken in the result; give the observable or parameter another")
         taken.append(name)
 

@@ -24,7 +24,7 @@ from jaxsim.ensemble.starts import Ends, Starts, checked_starts, ends_of
 from jaxsim.ensemble.sweeps import Sweep, Swept, checked_sweep
 from jaxsim.ensemble.targets import Target, checked_target
 from jaxsim.files import PathLike
-from jaxsim.memory import parse_bytes
+from jaxsim.memory import parse_bytes, require_room_for_results
 from jaxsim.numerics.keys import MAX_SEED, is_key, stream_words
 from jaxsim.numerics.precision import dtype_name, precision
 from jaxsim.numerics.wide import MAX_STEPS
@@ -231,6 +231,7 @@ def plan_run(
     numbers, repeats = _numbers(given["replicas"], starts), _repeats(given["repeats"], starts)
     target = checked_target(given["target_error"], given["max_replicas"], len(numbers), starts is not None)
 
+    require_room_for_results(sweep.size * len(numbers) * repeats, 0)
     built = build(model, sweep)
     models = [point for part in built for point in part.models]
     left_open = {

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxsim import checks
 from jaxsim.core.model import Output, State
+from jaxsim.memory import require_room
 from jaxsim.numerics.loops import add_by_entries
 from jaxsim.numerics.wide import Clock, Count, Wide
 
@@ -45,7 +46,17 @@ def _axes(dims: Dims) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
     """Return each axis's name with its coordinates or None, in a form that has a hash."""
     items = dims.items() if isinstance(dims, Mapping) else [dims] if isinstance(dims, str) else dims
     pairs = [(item, None) if isinstance(item, str) else item for item in items]
-    return tuple((name, None if labels is None else tuple(labels)) for name, labels in pairs)
+    return tuple(
+        (checks.savable_name(name), None if labels is None else _labels(name, labels)) for name, labels in pairs
+    )
+
+
+def _labels(name: str, given: Any) -> tuple[Any, ...]:
+    if (
+        labels := np.asarray(given if hasattr(given, "shape") else list(given))
+    ).ndim != 1 or labels.dtype.kind not in "biufU":
+        raise ValueError(f"the coordinates of {name} must be a list of real numbers or of names, not {given!r:.60}")
+    return tuple(labels.tolist())
 
 
 class Observable(eqx.Module):
@@ -189,6 +200,8 @@ class Histogram(Mean):
         low, high = map(float, range)
         self.quantity, self.then, self.dims, self.stationary = quantity, _unchanged, dims, stationary
         self.bins, self.range = checks.integer("bins", bins), (low, high)
+        require_room(24 * self.bins, "the histogram", "bins")
+        checks.integer("bins", bins, 1, 2**30)
 
     def start(self, state: State, output: Output) -> PyTree:
         return jnp.zeros(self.bins), Wide.zeros_like(jnp.zeros(self.bins))

@@ -23,6 +23,7 @@ def _lacking(text: Text) -> frozenset[str]:
     return letters and letters - _letters_in(font_manager.findfont(text.get_fontproperties()), letters)
 
 
+@functools.lru_cache(4096)
 def _letters_in(file: str, letters: frozenset[str]) -> frozenset[str]:
     try:
         font = font_manager.get_font(file)
@@ -32,25 +33,16 @@ def _letters_in(file: str, letters: frozenset[str]) -> frozenset[str]:
 
 
 def _families_with(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
-    """As few as will do, those without serifs first; and the letters that are left."""
-    return _among_known(letters, len(font_manager.fontManager.ttflist))
-
-
-@functools.lru_cache(256)
-def _among_known(letters: frozenset[str], known: int) -> tuple[list[str], frozenset[str]]:
-    """The count of `known` fonts renews the cache when one is added."""
-    fonts = [own for own in font_manager.fontManager.ttflist if own.style == "normal" and "Resort" not in own.name]
-    offers: dict[str, frozenset[str]] = {}
-    # A family's regular face speaks for it. Its bold one can have other letters, and the list is in no fixed order.
-    boldness = functools.partial(font_manager.fontManager.score_weight, "normal")
-    for font in sorted(fonts, key=lambda own: ("Sans" not in own.name, own.name, boldness(own.weight), own.fname)):
-        if font.name not in offers and offers.setdefault(font.name, _letters_in(font.fname, letters)) == letters:
-            return [font.name], frozenset()
-    best = max(offers, key=lambda name: len(offers[name]), default=None)
-    if not best or not offers[best]:
-        return [], letters
-    others, left = _among_known(letters - offers[best], known)
-    return [best, *others], left
+    """Return the families that have some of the letters, the fullest first; and the letters that none has."""
+    faces = {
+        own.name: own.fname for own in font_manager.fontManager.ttflist if (own.style, own.weight) == ("normal", 400)
+    }
+    offers = {
+        name: found for name, file in faces.items() if "Resort" not in name and (found := _letters_in(file, letters))
+    }
+    return sorted(offers, key=lambda name: (-len(offers[name]), "Sans" not in name, name)), letters.difference(
+        *offers.values()
+    )
 
 
 def _add_new_fonts() -> None:

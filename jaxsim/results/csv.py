@@ -47,9 +47,12 @@ def to_csv(points: Points) -> str:
             (name, column.values.repeat(entries)) for name, column in pd.DataFrame(by_point(points.summary)).items()
         ]
     columns.append(("doubts", points.doubted().repeat(entries)))
-    return frame_as_csv(
-        pd.DataFrame(dict(enumerate(column for _, column in columns))).set_axis([name for name, _ in columns], axis=1)
-    )
+    table: dict[str, Any] = {}
+    for name, column in columns:
+        while name in table:  # A user's observable can have the name of one of our own columns.
+            name += "_"
+        table[name] = column
+    return frame_as_csv(pd.DataFrame(table))
 
 
 def frame_as_csv(frame: pd.DataFrame) -> str:

@@ -1,13 +1,18 @@
 """Results as netCDF files, which plain `xarray.open_dataset` opens too."""
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
+import h5netcdf
+import numpy as np
 import xarray as xr
 
+from jaxsim import checks
 from jaxsim.files import PathLike, replacing
 from jaxsim.results import origins
-from jaxsim.results.format import FORMAT
+from jaxsim.results.format import FORMAT, plain
 
 OTHER_FORMATS = (
     "csv tsv txt json jsonl yaml yml xml html tex md npy npz pkl pickle mat xls xlsx ods parquet feather zarr "
@@ -24,18 +29,39 @@ def require_netcdf_name(path: PathLike) -> None:
 
 
 def save(result: xr.Dataset, path: PathLike) -> None:
-    """Write a result or a summary. An earlier file of that name is replaced only by a whole new one."""
+    """Write a result or a summary. An earlier file of that name is replaced only by a whole new one.
+
+    An attribute of yours that netCDF cannot hold, such as a bool or a dict, is written as JSON text.
+    """
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"save takes the result and then the path; its first argument is a {type(result).__name__}")
     require_netcdf_name(path)
     result = result.copy().assign_attrs(origins.for_a_file(result))
+    for name in (*result.variables, *result.dims):
+        checks.savable_name(name)
+    for owner in (result, *result.variables.values()):
+        owner.attrs = {checks.savable_name(name): _savable(value) for name, value in owner.attrs.items()}
     for variable in result.variables.values():
         # A loaded variable remembers its type in the file, and would be cut to that after a join with longer values.
         if "scale_factor" not in variable.encoding:
             variable.encoding.pop("dtype", None)
+    try:  # Through memory, since HDF5 crashes the process after a write to a full disk.
+        contents = result.to_netcdf(engine="h5netcdf")
+    except (TypeError, ValueError, h5netcdf.CompatibilityError) as error:
+        odd = [str(name) for name, variable in result.variables.items() if variable.dtype.kind not in "biufUT"]
+        raise ValueError(
+            f"netCDF cannot hold {' or '.join(odd) or 'this result'}; drop or convert it ({error})"
+        ) from None
     with replacing(path) as scratch:
-        # Through memory, since HDF5 crashes the process after a write to a full disk.
-        scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
+        scratch.write_bytes(contents)
+
+
+def _savable(value: Any) -> Any:
+    """Return an attribute as netCDF can hold it: a text, a number or a list of one kind as it is, and else as JSON."""
+    value = plain(value)
+    kinds = set(map(type, value if isinstance(value, list) else [value]))
+    is_plain = kinds == {str} or (kinds <= {int, float} and np.asarray(value).dtype.kind in "iuf")
+    return value if is_plain and "\\x00" not in repr(value) else json.dumps(value)
 
 
 def load(path: PathLike) -> xr.Dataset:

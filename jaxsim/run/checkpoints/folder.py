@@ -4,12 +4,12 @@ import contextlib
 import dataclasses
 import json
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import filelock
 import numpy as np
 
 from jaxsim import calls
@@ -171,29 +171,17 @@ def _claimed(path: PathLike, cluster: Cluster) -> Iterator[Path]:
     folder = Path(path).expanduser().absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / f".lock-{cluster.index}").open("a")
+        lock = filelock.FileLock(folder / f".lock-{cluster.index}").acquire(blocking=False)
+    except filelock.Timeout:
+        raise OSError(f"the checkpoint {os.fspath(path)!r} is in use by another run") from None
     except OSError as error:
         cause = "it is a file, not a folder" if folder.is_file() else error.strerror
         raise OSError(f"cannot keep a checkpoint in {os.fspath(path)!r}: {cause}") from None
     with lock:
-        if not _lock(lock):
-            raise OSError(f"the checkpoint {os.fspath(path)!r} is in use by another run")
         for scratch in folder.glob(f"{SCRATCH}*"):
             if scratch.suffix in (".npz", ".json"):
                 scratch.unlink(missing_ok=True)
         yield folder
-
-
-def _lock(file: Any) -> bool:
-    """Tell whether nobody else holds the file. The lock ends with the process, and some file systems have none."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
-    return True
 
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
