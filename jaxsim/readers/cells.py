@@ -12,8 +12,8 @@ ONE_COLUMN = "\x1f"
 
 Rows = list[list[str]]
 
-_REMARK = re.compile(r'(?:(?<![^\W\d])(?<!\s)\s+#|\s+#(?!\d))[^"]*$')
-"""A comment after the cells, but not the number in "Door #2"."""
+_REMARK = re.compile(r'(?<=[\d)\]¼-¾])\s+#(?![,;|\t])[^"]*$')
+"""A comment after the cells, but not the sign in a name such as "Door #2", "Sample #" or "# of cars"."""
 
 
 def split_rows(text: str, separator: str, first: int = 1) -> tuple[list[int], Rows]:

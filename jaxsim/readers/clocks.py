@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim import calls
-from jaxsim.readers.dates import DAY, Seconds, date_reader, days_of, has_years, month_names, years_in
-from jaxsim.readers.layout import HEAD, Table
+from jaxsim.readers.dates import DAY, Seconds, dates_like, days_of, month_names, years_in
 from jaxsim.readers.numbers import to_numbers
+from jaxsim.readers.table import HEAD, Table
 
 _PARTS = {
     "year": r"y|yr|y{4}|(?:f|fiscal.?|calendar.?)?years?|jahr|ann[ée]e|a[ñn]n?o|jaar|år|rok|год|年",
@@ -49,9 +48,9 @@ class Clock(NamedTuple):
     """One of `KINDS`."""
 
 
-KINDS = ("dates", "times", "coarse", "counter", "cycle")
+KINDS = ("dates", "times", "coarse", "counter", "cycle", "unread")
 """Dates are in seconds. Coarse times tell only which way the rows run, a counter may be no time, and a cycle begins
-anew, as the hours of a day do."""
+anew, as the hours of a day do. The last is called a time, but has no known spelling."""
 
 
 def clocks_of(table: Table, names: list[str]) -> list[Clock]:
@@ -116,17 +115,14 @@ _CYCLES = 6, 30, 364, 365
 def _of_texts(cells: np.ndarray, column: int, name: str) -> Clock | None:
     if any(str(own).startswith(("<", ">", "~")) for own in cells[:HEAD]):  # Bounds, as in <0.5.
         return None
-    if dates := date_reader(cells, HEAD):
-        return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if has_years(dates) else "cycle")
+    if dates := dates_like(cells, HEAD):
+        return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if dates.has_years() else "cycle")
     if (column == 0 or TIME.fullmatch(name)) and cells.dtype == object and np.isfinite(years_in(cells)).mean() > 0.7:
         return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse")
     if column == 0 and cells.dtype == object and np.isfinite(_numbered(cells)).mean() > 0.7:
         return Clock((column,), lambda rows: _numbered(rows[:, column]), "coarse")
     if TIME.fullmatch(name) and cells.dtype == object and np.mean([bool(re.search(r"\d", own)) for own in cells]) > 0.7:
-        calls.warn(
-            f"the times in column {column + 1} could not be read, so the oldest row was taken to be the first; "
-            f"see --order"
-        )
+        return Clock((column,), lambda rows: np.zeros(len(rows)), "unread")
     return None
 
 
@@ -142,7 +138,8 @@ def _compact(known: np.ndarray) -> Callable[[np.ndarray], Seconds] | None:
         whole = values * 10.0 ** (14 - digits) + (1e6 if digits == 6 else 0)
         year, (month, day, hour, minute, second) = whole // 1e10, (whole // 100.0**at % 100 for at in range(4, -1, -1))
         valid = (year >= 1500) & (year < 2500) & (hour <= 24) & (minute < 60) & (second < 60) & (values % 1 == 0)
-        return np.where(valid, DAY * days_of(year, month, day) + 3600 * hour + 60 * minute + second, np.nan)
+        days = days_of(year, month) + np.where((day >= 1) & (day <= 31), day - 1, np.nan)
+        return np.where(valid, DAY * days + 3600 * hour + 60 * minute + second, np.nan)
 
     return read if digits in (6, 8, 10, 12, 14) and np.isfinite(read(known)).mean() > 0.9 else None
 
@@ -197,7 +194,7 @@ _RANGES |= {"minute": (0, 59), "second": (0, 59)}
 
 
 def _summed(dates: Callable[[np.ndarray], Seconds], hours: Callable[[np.ndarray], Seconds]) -> Callable[..., Seconds]:
-    return lambda cells: dates(cells) + hours(cells) - DAY * days_of(*np.array([[2000], [1], [1]]))
+    return lambda cells: dates(cells) + hours(cells) - DAY * days_of(*np.array([[2000], [1]]))
 
 
 def _part_reader(table: Table, column: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -226,19 +223,12 @@ def _assembled(
     parts: dict[str, Callable[[np.ndarray], np.ndarray]], start: Callable[[np.ndarray], Seconds] | None
 ) -> Callable[[np.ndarray], Seconds]:
     def read(cells: np.ndarray) -> Seconds:
-        found: dict[str, Any] = {
-            "month": np.ones(1),
-            "quarter": np.ones(1),
-            "week": 1,
-            "day": 1,
-            "hour": 0,
-            "minute": 0,
-            "second": 0,
-        }
+        found: dict[str, Any] = dict.fromkeys(("month", "quarter", "week", "day"), np.ones(1))
+        found |= dict.fromkeys(("hour", "minute", "second"), 0)
         found |= {part: own(cells) for part, own in parts.items()}
         if start is None:
             quarters = found["quarter"] if np.max(found["quarter"]) > 4 else 3 * found["quarter"] - 2
-            days = days_of(found["year"], found["month"] + quarters - 1, np.ones(1))
+            days = days_of(found["year"], found["month"] + quarters - 1)
             midnight = DAY * (days + 7 * (found["week"] - 1) + found["day"] - 1)
         return (start(cells) if start else midnight) + 3600 * found["hour"] + 60 * found["minute"] + found["second"]
 

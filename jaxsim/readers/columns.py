@@ -8,8 +8,9 @@ import numpy as np
 from jaxsim import calls
 from jaxsim.readers.clocks import TIME, Clock, clocks_of, names_a_time
 from jaxsim.readers.dates import month_names
-from jaxsim.readers.layout import Table, numeric
+from jaxsim.readers.likeness import numeric
 from jaxsim.readers.numbers import MISSING
+from jaxsim.readers.table import Table
 
 _LEADING = re.compile(r"(?i)^(?:[nit]|id|index|name)$|step|trial|date|time|week|month|period")
 _AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D*")
@@ -22,7 +23,7 @@ class Columns:
         self.misfit = ""
         """Why the last header cannot be used, if it cannot."""
         self.doubt = ""
-        """What to say if a column is chosen by a name that may be another's."""
+        """Why no column can be chosen by its name, if that may be another's."""
         self.headers = [names for row in table.above if (names := self._aligned(row))]
         full = [row for row in self.headers if sum(map(bool, row)) >= min(table.width, 2)] or self.headers
         self.names = full[-1] if full else [""] * table.width
@@ -59,10 +60,9 @@ class Columns:
         leading = bool(TIME.fullmatch(row[0]) or (table.separator != " " and _LEADING.search(row[0]))) and not twice
         unsure = (not leading and not twice) or np.all(table.values[:, -2:] % 1 == 0)
         if (table.separator == "," and unsure) or (table.separator == " " and leading):
-            given = "first" if leading else "last"
             self.doubt = (
-                f"the header has {len(row)} names for {width} columns, and they were given to the {given} ones; if "
-                "that is wrong, choose the --column by number"
+                f"the header has {len(row)} names for {width} columns, which may be those of the first ones or of the "
+                "last; choose the --column by number"
             ) + ", and if the commas are decimal marks, quote the numbers" * (table.separator == ",")
         return [*row, ""] if leading else ["", *row]
 
@@ -100,7 +100,7 @@ class Columns:
             hint = ". If the first row holds names, give --header 1" * (column in self.table.sample[0].tolist())
             raise ValueError(f"there is no column {column!r}; {known}{hint}")
         if matches and self.doubt:
-            calls.warn(self.doubt)
+            raise ValueError(self.doubt)
         return matches[0] if matches else int(column) - 1
 
     def _only_candidate(self) -> int:
@@ -114,6 +114,10 @@ class Columns:
             at for at in blank if not _REMARKS.search(self.names[at]) and (self.names[at] or 0 < at < table.width - 1)
         ]
         candidates = amounts or empty[:1] or others[-1:] or np.flatnonzero(numbers)[-1:].tolist() or [0]
+        if candidates[0] in timed and table.width > 2 and len(table.sample) > 2:  # Each rises or falls like a time.
+            candidates = [
+                at for at in np.flatnonzero(numbers).tolist() if at not in self.clocks[0].columns
+            ] or candidates
         if len(candidates) > 1:
             months = month_names(self.names[at].casefold() for at in candidates)
             span = [self.names[at] for at in candidates if self.names[at].casefold() in months]
@@ -124,12 +128,6 @@ class Columns:
         if amounts and empty:
             calls.warn(
                 f"column {self.listed(empty[:1])} is empty, so {self.listed(amounts)} was read; --column settles it"
-            )
-        if table.separator == " " and (row := (table.above or [[]])[-1]) and self.misfit and TIME.fullmatch(row[0]):
-            calls.warn(f"{self.misfit}, and column {candidates[0] + 1} was read; --column settles it")
-        if candidates[0] in timed and table.width > 2 and len(table.sample) > 2:
-            calls.warn(
-                f"every column rises or falls like a time, and {self.listed(candidates)} was read; --column settles it"
             )
         return candidates[0]
 

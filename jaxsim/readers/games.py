@@ -40,8 +40,8 @@ def read_game(
 ) -> Payoffs:
     """The payoffs in a table, a printed matrix, a .npy file, Gambit's .nfg or a DataFrame, with the moves' labels.
 
-    A move without a label gets its number from 1, and a label that repeats gets that number too. Each keyword settles
-    what is otherwise guessed. Those that are not listed here are as for `read_series`.
+    A move without a label gets its number from 1, and a label that repeats gets that number too. A file with two
+    readings is refused. The keywords that are not listed here are as for `read_series`.
 
     Args:
         decimal: "." or ",". With ".", a cell such as 3,5 holds both players' payoffs.

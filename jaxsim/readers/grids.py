@@ -82,12 +82,12 @@ def listed_cells(header: list[str], rows: Rows, values: list[np.ndarray], line: 
         if not words[1] and not headed and not complete:
             return None
         if not words[1] and not headed:
-            readings = "--layout cells reads a cell from each, and --layout matrix a row of payoffs"
             telling = (bool(header) and is_unlike(header)) or words[0] or {*firsts, *seconds} == {"1", "2"}
             if len(rows) == 4 and not telling:
-                calls.warn(f"the lines from {line} on were read as rows of payoffs, but may list cells; {readings}")
-                return None
-            calls.warn(f"the lines from {line} on were read as a list of cells; {readings}")
+                raise ValueError(
+                    f"the lines from {line} on may list cells; --layout cells reads a cell from each, and --layout "
+                    "matrix a row of payoffs"
+                )
     require_playable(len(firsts), len(seconds))
     counts = np.zeros((len(firsts), len(seconds)), int)
     np.add.at(counts, (i, j), 1)
@@ -126,8 +126,8 @@ def with_both_players(grid: Grid, layout: str | None) -> Grid:
         if layout is None and fits and first.size > 3 and len(np.unique(first)) > 2:
             symmetric = np.array_equal(first, second.T) and not np.array_equal(first, second)
             if symmetric or not np.ptp(first + second):
-                calls.warn(
-                    f"the numbers were read as one matrix, but may be both players' payoffs; see --layout {name}"
+                raise ValueError(
+                    f"the numbers may be both players' payoffs; give --layout {name} if so, or else --layout matrix"
                 )
     return grid
 
@@ -181,14 +181,11 @@ def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
     for own, kind, odd in zip(sides, beside if all(beside) else alone, unlike, strict=True):
         # Where every label is a word of its own, the last one tells nothing, and small payoffs add up by chance.
         chance = 0 if _has_a_pattern(own.labels[0][:-1]) else _chance(grid, own.cells.shape[1], all(beside))
-        if kind and odd and chance < 1e-3 and (kind == "sum" or {*beside} in ({"mean"}, {"minimum", "maximum"})):
+        is_large = min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))
+        if (kind and odd and chance < 0.01) or (kind == "sum" and is_large):
             raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
-        if (kind and odd and (kind == "sum" or chance < 0.01)) or (
-            kind == "sum" and min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))
-        ):
-            calls.warn(f"{_last(own)} is the {kind} of the others, but was read as a move; {readings}")
-        elif {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
-            calls.warn(f"{own.labels[0][-1][:40]!r} was read as a move; if it is a total, give --totals drop")
+        if {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
+            raise ValueError(f"{_last(own)} is called a total, but is none; {readings}")
     return {}
 
 

@@ -1,161 +1,123 @@
-"""Where the rows of a series' file begin and end. That is found from a sample; the rows are then read in blocks."""
+"""Where the rows of a series' text begin and end. That is found from a sample, and the rows are then read in blocks."""
 
-import collections
 import contextlib
-import dataclasses
 import functools
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Shaped
 
-from jaxsim import calls
 from jaxsim.readers.cells import ONE_COLUMN, Rows, is_comment, separator_of, split_rows
+from jaxsim.readers.likeness import Likeness, length, padded
 from jaxsim.readers.numbers import MISSING, decimal_mark, to_numbers
 from jaxsim.readers.options import Options
+from jaxsim.readers.table import HEAD, SPREAD, Block, Table
 
 BLOCK = 2**20
 """Bytes."""
 
-HEAD, SPREAD = 1000, 200
-"""The sample has so many rows from the top, and so many from below."""
+RIVAL = 8
+"""So many like rows above the data, each of which begins with a number or a date, are a table and no settings."""
 
+Numbered = list[tuple[int, list[str]]]
 
-class Block(NamedTuple):
-    places: Int[np.ndarray, " rows"]
-    cells: Shaped[np.ndarray, "rows columns"]
-    blank: int = 0
-    """Lines among them that could stand for missing values."""
-    remarks: tuple[tuple[int, str], ...] = ()
-    """Words that follow a whole row, with their lines."""
-
-
-@dataclasses.dataclass
-class Table:
-    """The rows between the header and the footer."""
-
-    blocks: Callable[[], Iterator[Block]]
-    sample: Shaped[np.ndarray, "rows columns"]
-    """It begins with the first `HEAD` rows."""
-    where: str = "line {}"
-    """How a row's place is told."""
-    mark: str = "."
-    separator: str = ""
-    above: Rows = dataclasses.field(default_factory=list)
-    """Titles and headers."""
-    comments: str = ""
-
-    @property
-    def width(self) -> int:
-        return self.sample.shape[1]
-
-    @functools.cached_property
-    def values(self) -> Float[np.ndarray, "rows columns"]:
-        """Of the sample; NaN wherever a cell is no finite number."""
-        return numbers_of(self.sample, self.mark)
-
-    def place(self, row: int, column: int | None = None) -> str:
-        return self.where.format(row) + (
-            f", column {column + 1}" if column is not None and self.width > 1 and "column" not in self.where else ""
-        )
-
-
-def numbers_of(cells: Shaped[np.ndarray, "rows columns"], mark: str) -> Float[np.ndarray, "rows columns"]:
-    if cells.shape[1] > SPREAD:
-        return to_numbers(cells.ravel(), mark).reshape(cells.shape)
-    return np.transpose([to_numbers(column, mark) for column in cells.T])
-
-
-def numeric(values: Float[np.ndarray, "rows columns"], cells: np.ndarray) -> Bool[np.ndarray, " columns"]:
-    """The columns that hold mostly numbers, missing values apart."""
-    found = np.isfinite(values)
-    if len(values) == 1 or cells.dtype != object:
-        return found.any(0)
-    words = np.vectorize(lambda cell: not MISSING.fullmatch(cell), otypes=[bool])(cells) & ~found
-    return found.any(0) & (found.sum(0) >= words.sum(0))
-
-
-def table_of_array(array: np.ndarray) -> Table:
-    if array.squeeze().ndim > 2:
-        raise ValueError(f"it must hold a row or a table of real numbers, not an array of shape {array.shape}")
-    array = array.squeeze() if array.squeeze().ndim == 2 else array.reshape(-1, 1)
-
-    def blocks() -> Iterator[Block]:
-        for first in range(0, len(array), BLOCK):
-            rows = array[first : first + BLOCK]
-            yield Block(first + 1 + np.arange(len(rows)), rows)
-
-    return Table(blocks, np.concatenate([array[:HEAD], array[HEAD :: len(array) // SPREAD + 1]]), "row {}")
+_FILLED = re.compile(rb'(?m)^[ \t,;|"]*[^\s,;|"]')
 
 
 def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
     """A single row is read as a column, unless the reader was asked `by_column`."""
-    text, others = _sample_of(data)
-    separator = options.separator or separator_of("\n".join([text, *others]), options.decimal)
-    numbered = list(zip(*split_rows(text, separator), strict=True))
+    end, skipped = _before_footer(data, options.footer or 0), max((options.header or 0) - 50, 0)
+    text, others = _sample_of(data, slice(_offset(data, skipped + 1), end))
+    inner = text.split("\n", (options.header or 0) - skipped)[-1]
+    separator = options.separator or separator_of("\n".join([inner, *others]), options.decimal)
+    numbered = list(zip(*split_rows(text, separator, skipped + 1), strict=True))
     # Among the values, a single word such as #NV or ###### is a spreadsheet's sign for a gap.
     start = next((line for line, row in numbered if not is_comment(row[0])), 0)
-    comments = [(line, row) for line, row in numbered if _is_remark(row) or (is_comment(row[0]) and line < start)]
-    remarks = {line for line, _ in comments}
-    head = [(line, row) for line, row in numbered if line not in remarks and line > (options.header or 0)]
+    comments = {line: row for line, row in numbered if _is_remark(row) or (is_comment(row[0]) and line < start)}
+    head = [(line, row) for line, row in numbered if line not in comments and line > (options.header or 0)]
     below = [row for line in others for row in _rows_of_line(line, separator) if not _is_remark(row)]
     if not head:
         raise ValueError("it holds no numbers")
-    sample = [row for _, row in head] + below
     mark = options.decimal or decimal_mark(head + [(head[-1][0], row) for row in below], separator)
-    body = _Body(sample, mark)
-    first = head[0 if options.header is not None else body.first_row(min(len(head), SPREAD))][0]
+    body = Likeness([row for _, row in head] + below, mark)
+    first = head[0][0] if options.header is not None else _first_line(data, head, body, separator)
 
-    above = [row for line, row in numbered if line < first and line not in remarks]
-    if not above or (len(above[-1]) != body.width and first - 1 in remarks):
-        *earlier, names = [
-            _uncommented(row, separator) for line, row in comments if line < first and is_comment(row[0])
-        ] or [[]]
-        above += [row for row in earlier[-1:] if len(row) == len(names) == body.width > 2] + [names] * bool(names)
-    begin, end = _offset(data, first), _end(data, options, separator, body)
+    above = [row for line, row in numbered if line < first and line not in comments]
+    if not above or (len(above[-1]) != body.width and first - 1 in comments):
+        names = [_uncommented(row, separator) for line, row in comments.items() if line < first and is_comment(row[0])]
+        above += [row for row in names[-2:-1] if len(row) == len(names[-1]) == body.width > 2] + names[-1:]
+    begin, end = _offset(data, first), _end(data, end, separator, body if options.footer is None else None)
     if begin >= end:
         raise ValueError("it holds no numbers between its header and its footer")
-    notes = " ".join(cell for line, row in numbered if line < first or line in remarks for cell in row)
+    notes = " ".join(cell for line, row in numbered if line < first or line in comments for cell in row)
     if body.width > 1 and data.find(b"\n", begin, end) < 0 and not by_column:
-        return _as_column(
-            data,
-            slice(begin, end),
-            first,
-            Table(lambda: iter(()), _padded([dict(head)[first]], body.width), "", mark, separator, above, notes),
-        )
+        row = Table(lambda: iter(()), padded([dict(head)[first]], body.width), "", mark, separator, above, notes)
+        return _as_column(data, slice(begin, end), first, row)
+
+    def require_like(line: int, row: list[str]) -> None:
+        if body.width > 1 and not body.could_be(row):
+            raise _two_tables(
+                data, line, separator, f"line {line} has {' '.join(row).strip()[:40]!r} among the rows. It is faulty"
+            )
 
     # A separator's rows may leave out their last cells.
-    named = (
-        _length(above[-1])
-        if above and separator not in (" ", ONE_COLUMN) and _length(above[-1]) <= 2 * body.width + 1
-        else 0
-    )
-    width = max(body.width, named)
-    previous = max((line for line, _ in numbered if line < first), default=first - 1) if above and width == 1 else 0
-    blocks = functools.partial(
-        _blocks, data, slice(begin, end), first, separator, width, previous and first - previous - 1
-    )
+    is_named = above and separator not in (" ", ONE_COLUMN) and length(above[-1]) <= 2 * body.width + 1
+    width = max(body.width, length(above[-1]) if is_named else 0)
+    blank = first - 1 - max((line for line, _ in numbered if line < first), default=0) if above and width == 1 else 0
+    blocks = functools.partial(_blocks, data, slice(begin, end), first, separator, width, blank, require_like)
     last = data.count(b"\n", 0, end) + 1
     rows = [row for line, row in head if first <= line <= last][:HEAD] + below
     if width > 1 and above and above[-1] in rows and len(above[-1]) == width:
         rows, blocks = [row for row in rows if row != above[-1]], functools.partial(_without, above[-1], blocks)
-    return Table(blocks, _padded(rows, width), "line {}", mark, separator, above, notes)
+    return Table(blocks, padded(rows, width), "line {}", mark, separator, above, notes, require_like)
 
 
-def _sample_of(data: bytes) -> tuple[str, list[str]]:
-    """The top of the text, and some lines from below it. A very long line is cut."""
+def _first_line(data: bytes, head: Numbered, body: Likeness, separator: str) -> int:
+    """Return the line of the first typical row, or of any before it that could be data too."""
+    first = next((place for place, (_, row) in enumerate(head) if body.is_typical(row)), len(head) - 1)
+    while first and body.could_be(head[first - 1][1]) and length(head[first - 1][1]) <= body.width:
+        first -= 1
+    for (_, is_data), block in itertools.groupby(head[:first], lambda it: (length(it[1]), _begins_as_data(it[1]))):
+        if is_data and len(lines := [line for line, _ in block]) >= RIVAL:
+            cause = (
+                f"the lines {lines[0]} to {lines[-1]} are unlike those from line {head[first][0]} on. They are settings"
+            )
+            raise _two_tables(data, lines[-1] + 1, separator, cause)
+    return head[first][0]
+
+
+def _begins_as_data(row: list[str]) -> bool:
+    return bool(re.match(r"[-+.]?\d", row[0])) and 2 * sum(not re.search(r"[^\W\d]{3}", cell) for cell in row) > len(
+        row
+    )
+
+
+def _two_tables(data: bytes, line: int, separator: str, cause: str) -> ValueError:
+    """Return the error for a text whose first table may end before this line."""
+    start = _offset(data, line)
+    footer = sum(1 for _ in _FILLED.finditer(data, start))
+    following = data[start : start + 2**16].decode(errors="ignore").split("\n")
+    is_data = [any(map(_begins_as_data, _rows_of_line(text, separator))) for text in following[:200]]
+    header = line - 1 + is_data.index(True) if any(is_data) else line
+    return ValueError(
+        f"{cause}, or there are two tables: --footer {footer} reads the one above, and --header {header} the one below"
+    )
+
+
+def _sample_of(data: bytes, span: slice) -> tuple[str, list[str]]:
+    """Return the top of the text, and some lines from below it. A very long line is cut."""
     lines, stream, rows, size = [], io.BytesIO(data), 0, 0
-    while rows < HEAD + SPREAD and size < 4 * BLOCK and (line := stream.readline()):
+    stream.seek(span.start)
+    while rows < HEAD + SPREAD and size < 4 * BLOCK and stream.tell() < span.stop and (line := stream.readline()):
         lines.append(line if len(line) < BLOCK else re.sub(rb"[,;\s|][^,;\s|]{0,99}\Z", b"", line[:BLOCK]) + b"\n")
         rows, size = rows + (line.lstrip()[:1] not in b"#%"), size + len(lines[-1])
     top = b"".join(lines).decode(errors="ignore") + _rest_of_quote(b"".join(lines), stream).decode()
-    places = np.linspace(stream.tell(), len(data), SPREAD, endpoint=False, dtype=int)
-    starts = sorted({data.find(b"\n", at, at + BLOCK) + 1 for at in places.tolist()} - {0})[:-3]
+    places = np.linspace(min(stream.tell(), span.stop), span.stop, SPREAD, endpoint=False, dtype=int)
+    starts = sorted({data.find(b"\n", at, min(at + BLOCK, span.stop)) + 1 for at in places.tolist()} - {0})[:-3]
     return top, [data[at : at + 2**16].partition(b"\n")[0].decode(errors="ignore") for at in starts]
 
 
@@ -186,111 +148,32 @@ def _uncommented(row: list[str], separator: str) -> list[str]:
     return [first, *row[1:]] if first or separator != " " else row[1:]
 
 
-def _length(row: list[str]) -> int:
-    return max((place + 1 for place, cell in enumerate(row) if cell), default=1)
-
-
-def _padded(rows: Rows, width: int) -> Shaped[np.ndarray, "rows columns"]:
-    return np.array([(row + [""] * width)[:width] for row in rows], object).reshape(-1, width)
-
-
-def _shape(cell: str) -> str:
-    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell))
-
-
-class _Body:
-    """What the rows of data are like: how many cells they have, and which of those are numbers."""
-
-    def __init__(self, sample: Rows, mark: str) -> None:
-        self.mark, self.lengths = mark, np.array(list(map(_length, sample)))
-        widest = int(np.sort(self.lengths)[-max(len(sample) // 10, 1)])
-        values = numbers_of(_padded(sample, widest), mark)
-        votes = collections.Counter[int]()
-        for length, count in zip(self.lengths.tolist(), np.isfinite(values).sum(1).tolist(), strict=True):
-            votes[length] += count
-        usual, count = votes.most_common(1)[0]
-        if not count:
-            raise ValueError("it holds no numbers")
-        # A last column may be mostly empty, if the rows still have its cell.
-        cut = min(len(row) for row, length in zip(sample, self.lengths, strict=True) if length == usual)
-        self.width = max(usual, *(length for length in [*self.lengths[1:].tolist(), 0] if length <= cut))
-        self.cells = _padded(sample, self.width)
-        self.values = numbers_of(self.cells, mark)
-        self.typical = np.flatnonzero((self.lengths == usual) & np.isfinite(self.values).any(1))
-        self.numeric = numeric(self.values[self.typical], self.cells[self.typical])
-        self.numeric |= np.isfinite(self.values[self.typical]).any(0) & (not self.numeric.any())
-        later = self.cells[self.typical[len(self.typical) // 2 :]]
-        self.labels = {tuple(map(_shape, row[~self.numeric])) for row in later}
-        self.firsts = {_shape(cell) for cell in later[:, 0]}
-        self.usual = usual
-
-    def first_row(self, among: int) -> int:
-        return next((row for row in range(among) if self._is_data(row)), int(min(self.typical[0], among - 1)))
-
-    def _is_data(self, row: int) -> bool:
-        """Whether a row has numbers, or gaps and slips of the pen, where the others have numbers."""
-        cells, found = self.cells[row], np.isfinite(self.values[row, self.numeric])
-        if row == 0 and self.width > 1 and cells.tolist() == ["", *map(str, range(self.width - 1))]:
-            return False  # The header that pandas writes for columns without names.
-        if self.width > 1 and self._lacks_its_number(cells[0]):
-            return False  # Such as "Station 10384", above rows that begin with a date or a number.
-        words = sum(bool(re.search(r"[^\W\d]{2}", own)) and not MISSING.fullmatch(own) for own in cells[self.numeric])
-        if words > max(found.sum(), 1) or self._holds_years(row):
-            return False
-        shapes = tuple(map(_shape, cells[~self.numeric]))
-        alike, dated = shapes in self.labels, any("9" in shape for shape in shapes)
-        plausible = (
-            MISSING.fullmatch(text) or re.fullmatch(r"[+-]?\d[\d.,]*[^\s%]?", text) for text in cells[self.numeric]
-        )
-        if not cells[0] and "" not in self.firsts and not self.numeric[0]:
-            return False
-        return (found.all() and self.usual <= self.lengths[row] <= self.width) or (
-            alike and (dated or all(plausible) or found.any())
-        )
-
-    def _holds_years(self, row: int) -> bool:
-        """As the names of the columns."""
-        years = self.values[row, self.numeric]
-        steady = len(years) > 4 and {*np.diff(years)} in ({1}, {-1})
-        return steady and 1500 < years.min() < 2200 and row + 1 < len(self.cells)
-
-    def _lacks_its_number(self, cell: str) -> bool:
-        return (
-            all("9" in own for own in self.firsts) and bool(re.fullmatch(r"\D+", cell)) and not MISSING.fullmatch(cell)
-        )
-
-    def is_footer(self, row: list[str]) -> bool:
-        """Whether it is a sentence, such as one that names the source."""
-        worded = re.search(r"[^\W\d]{2}", row[0]) and not MISSING.fullmatch(row[0]) and row[0][0] != "#"
-        values = to_numbers(_padded([row], self.width)[0, self.numeric], self.mark)
-        empty = np.isnan(values).all() or (len(row) > self.width and row[0].endswith(":"))
-        return bool(worded) and _shape(row[0]) not in self.firsts and bool(empty)
-
-
 def _offset(data: bytes, line: int) -> int:
     return sum(map(len, itertools.islice(io.BytesIO(data), line - 1)))
 
 
-def _end(data: bytes, options: Options, separator: str, body: _Body) -> int:
-    """Where the last row of data ends."""
-    end, dropped = len(data.rstrip()) if data[-2:].isspace() else len(data) - data.endswith(b"\n"), 0
-    end = found if (found := data.find(b"\n", end)) >= 0 else len(data)
+def _before_footer(data: bytes, lines: int) -> int:
+    """Return where the text ends without its last filled lines."""
+    end = len(data)
+    while lines and end > 0:
+        start = data.rfind(b"\n", 0, end) + 1
+        lines, end = lines - bool(_FILLED.match(data, start, end)), start - 1
+    return max(end, 0)
+
+
+def _end(data: bytes, end: int, separator: str, body: Likeness | None) -> int:
+    """Return where the last row of data ends, before any comments, and any footer that is unlike the `body`."""
     while (start := data.rfind(b"\n", 0, end) + 1) and end - start < BLOCK:
         rows = _rows_of_line(data[start:end].decode(), separator)
-        if rows and (not _is_remark(rows[0]) or dropped < (options.footer or 0)):
-            if dropped >= options.footer if options.footer is not None else not body.is_footer(rows[0]):
-                break
-            if options.footer is None and body.width == 1 and not re.search("[ :]", rows[0][0]):
-                place = f"line {data.count(bytes([10]), 0, start) + 1}"
-                calls.warn(f"{place}: {rows[0][0][:40]!r} was taken for a footer, not for a value; --footer settles it")
-            dropped += 1
-        elif not rows and b'"' in data[start:end]:
+        if not (_is_remark(rows[0]) or (body and body.is_footer(rows[0])) if rows else b'"' not in data[start:end]):
             break
         end = start - 1
     return end
 
 
-def _blocks(data: bytes, span: slice, line: int, separator: str, width: int, blank: int) -> Iterator[Block]:
+def _blocks(
+    data: bytes, span: slice, line: int, separator: str, width: int, blank: int, require_like: Callable[..., None]
+) -> Iterator[Block]:
     stream = io.BytesIO(data)
     stream.seek(span.start)
     while (left := span.stop - stream.tell()) > 0:
@@ -303,19 +186,17 @@ def _blocks(data: bytes, span: slice, line: int, separator: str, width: int, bla
         else:
             numbered = list(zip(*split_rows(text.decode(), separator, line), strict=True))
             kept = {number: row for number, row in numbered if not _is_remark(row)}
-            remarks, last = [], line + count - 1 if stream.tell() >= span.stop else 0
+            last = line + count - 1 if stream.tell() >= span.stop else 0
             for number, row in kept.items():
                 # Spaces leave no trace of an empty cell, but the last row of a table of months may end early.
-                short = len(row) < width and separator == " " and not (number == last and width > 12)
-                if (rest := " ".join(row[width:]).strip()) and separator == " " and not re.search(r"\d", rest):
-                    remarks.append((number, rest))
-                elif rest or short:
-                    raise ValueError(
-                        f"line {number} has {len(row)} values, where the others have {width}; mend it, or give the "
-                        "--separator, --header or --footer"
-                    )
-            cells = _padded([*kept.values()], width)
-            yield Block(np.array([*kept], int), cells, blank + count - len(numbered), tuple(remarks))
+                is_short = len(row) < width and separator == " " and not (number == last and width > 12)
+                # Words after a row that spaces divide are a remark.
+                if is_short or re.search(r"\d" if separator == " " else r"\S", "".join(row[width:])):
+                    for near in (near for near in range(number - 20, number + 1) if near in kept):
+                        require_like(near, kept[near])
+                    cause = f"line {number} has {len(row)} values, where the others have {width}"
+                    raise _two_tables(data, number, separator, f"{cause}. If the --separator is right, it is faulty")
+            yield Block(np.array([*kept], int), padded([*kept.values()], width), blank + count - len(numbered))
         line, blank = line + count, 0
 
 
@@ -359,9 +240,9 @@ def _as_column(data: bytes, span: slice, line: int, row: Table) -> Table:
             stop = data.find(separator.encode(), start + BLOCK, span.stop)
             stop = span.stop if stop < 0 or b'"' in data[start:stop] else stop
             values = split_rows(data[start:stop].decode(), separator, line + 1)[1][0]
-            values = values[: _length(values)] if stop == span.stop else values
+            values = values[: length(values)] if stop == span.stop else values
             own = (
-                _padded([[*pair] for pair in itertools.zip_longest(header[: len(values)], values, fillvalue="")], 2)
+                padded([[*pair] for pair in itertools.zip_longest(header[: len(values)], values, fillvalue="")], 2)
                 if dated
                 else np.array(values, object)[:, None]
             )

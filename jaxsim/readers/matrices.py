@@ -69,10 +69,6 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
     labelled = labels is True
     if options.header is None and labels != "none" and (not headed or not body[0].cells[0]):
         if labelled or (len(body) > 1 and _is_numbered_header(body[0], body[1:], spaced)):
-            if not labelled and named and re.fullmatch(r"[^\\\d][^\\]*", body[0].cells[0]):
-                calls.warn(
-                    f"line {body[0].line} was read as labels of the columns, not as payoffs; --header settles it"
-                )
             header, body, labelled = body[0].cells, body[1:], True
         elif not header and not named and _is_header_of_pandas(body):
             header, body = body[0].cells, body[1:]
@@ -97,22 +93,23 @@ def parse_matrix(text: str, options: Options, labels: bool | str, layout: str | 
             "give --layout blocks"
         )
     if labels is False:
-        _doubt_labels(body, header, skip, options)
+        _refuse_possible_labels(body, header, skip, options)
     if layout is None:
-        _doubt_blank_lines(text, body)
+        _refuse_two_matrices(text, body)
+        _refuse_possible_pairs(body, skip)
     names = [name for name in header[1 - (len(header) < width) :] if name] if skip else header
     adjacent = options.header is None and bool(above) and above[-1].line + 1 == body[0].line
-    if adjacent and len(header) == 1 == width - 1 and re.search(r"(?m)^-?\d+,\d+$", text):
-        calls.warn("one name stands above two columns, and was taken for a title; if they are one, give --decimal ,")
+    if adjacent and len(header) == 1 == width - 1 and not options.decimal and re.search(r"(?m)^-?\d+,\d+$", text):
+        raise ValueError("one name stands above two columns; give --decimal , if they are one, or else --decimal .")
     in_turns = len(names) == width - skip and len({*names[::2]}) == len({*names[1::2]}) == 1 < len({*names})
     if layout == "pairs":
         named_twice = len(names) == width - skip and not in_turns
         once = [own for name in names for own in (name, name)] if 2 * len(names) == width - skip else []
         return _grid(body, names if named_twice else once or [""] * (width - skip), skip, width)
     if layout is None and adjacent and (2 * len(names) == width - skip or in_turns) and width - skip > 2:
-        calls.warn(
-            f"{len({*names})} names stand above {width - skip} columns of payoffs; if each two hold a pair, give "
-            "--layout pairs"
+        raise ValueError(
+            f"{len({*names})} names stand above {width - skip} columns of payoffs; give --layout pairs if each two "
+            "hold a pair, or else --layout matrix"
         )
     return _grid(body, _column_labels(header, body[0].line, width, skip, spaced), skip, width)
 
@@ -144,15 +141,21 @@ def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
         text = re.sub(rf"(?m)^([^\W\d][^:\n{re.escape(separator)}]*): +(?=[-\d])", lambda own: own[1] + separator, text)
     lines, cells = (separator == " " and _aligned(text)) or split_rows(text, separator)
     numbered = list(zip(lines, cells, strict=True))
-    kept = [(line, row) for line, row in numbered if not is_comment(row[0]) and not _is_rule(row, separator)]
-    for line, row in numbered if kept else ():
-        if is_comment(row[0]) and len(row) == len(kept[-1][1]) > 1 and all(map(_NUMERAL.fullmatch, row[1:])):
-            calls.warn(f"line {line} looks like a row, but begins as a comment, and was left out")
+    # Among labelled rows, one such as "#1" has a label and is no comment.
+    is_labelled = any(re.match(r"[^\W\d]|$", row[0]) for row in cells)
+    kept = [
+        (line, row)
+        for line, row in numbered
+        if (
+            not is_comment(row[0]) or (is_labelled and len(row) == len(cells[-1]) > 1 and re.fullmatch(r"#\d*", row[0]))
+        )
+        and not _is_rule(row, separator)
+    ]
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
     kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)][: -(options.footer or 0) or None]
     flat = [cell for _, row in kept for cell in row]
     inner = [cell for _, row in kept[1:200] for cell in row[1:]]
-    if (both := pair_values(kept, decimal)) is None:
+    if (both := pair_values(kept, decimal, separator)) is None:
         both = np.stack(
             [to_fractions(flat, decimal or decimal_mark(kept[:200], separator), inner), np.full(len(flat), np.nan)]
         )
@@ -313,15 +316,18 @@ def _is_header_of_pandas(body: list[_Row]) -> bool:
     top, (rows, columns) = body[0], (len(body) - 1, len(body[0].cells))
     if top.cells != list(map(str, range(columns))) or min(rows, columns) < 2:
         return False
-    decimals = all("." in cell for row in body[1:] for cell in row.cells)
-    if decimals or rows == columns > 2:
-        calls.warn(f"line {top.line} was read as labels of the columns, not as payoffs; --header settles it")
+    if all("." in cell for row in body[1:] for cell in row.cells):
         return True
     if rows + 1 != columns:
-        calls.warn(
-            f"line {top.line} counts, but was read as payoffs; give --header {top.line} if it labels the columns"
-        )
+        raise _header_or_payoffs(top.line)
     return False
+
+
+def _header_or_payoffs(line: int, labels: str = "") -> ValueError:
+    return ValueError(
+        f"line {line} may label the columns, or hold payoffs; give {labels or f'--header {line}'} for the first, or "
+        f"--header {line - 1} for the second"
+    )
 
 
 def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: bool) -> list[str]:
@@ -331,14 +337,12 @@ def _column_labels(header: list[str], line: int, width: int, skip: int, spaced: 
     if len(header) > width > 1 and not spaced and len(header) <= 2 * width:
         calls.warn(f"column {width + 1} ({header[width][:40]!r}) is empty, and was taken for no move")
         return header[skip:width]
-    if len(header) > 1 and not count <= len(header) <= width and not spaced:
-        calls.warn(f"{len(header)} names stand above {count} columns, and were taken for a title; --header settles it")
     if skip and len(header) == count > 1 and not header[0]:  # Below its corner, the last column has no name.
         return [*header[1:], ""]
     return header[-count:] if count <= len(header) <= width else [""] * count
 
 
-def _doubt_labels(body: list[_Row], header: list[str], skip: int, options: Options) -> None:
+def _refuse_possible_labels(body: list[_Row], header: list[str], skip: int, options: Options) -> None:
     firsts, top = np.array([row.values[0] for row in body]), body[0].values[skip:]
     below, beside = (
         np.concatenate([[], *own]) for own in ([row.values for row in body[1:]], [row.values[1:] for row in body])
@@ -349,16 +353,29 @@ def _doubt_labels(body: list[_Row], header: list[str], skip: int, options: Optio
         named = len(header) == len(body[0].cells) > 2
         if counted or (named and (_may_label(firsts, beside) or (_rises(firsts) and _is_set_apart(header)))):
             advice = "--labels" if header or cornered else "--labels --header 0"
-            calls.warn(f"the first column counts, but was read as payoffs; give {advice} if it labels the rows")
+            raise ValueError(
+                f"the first column may label the rows, or hold payoffs; give {advice} for the first, or --no-labels "
+                "for the second"
+            )
     if not header and options.header is None and len(top) > 1 and len(body) > 1:
-        if skip and (_counts(top) or _may_label(top, below)):
-            calls.warn("the first row counts, but was read as payoffs; give --labels if it labels the columns")
-        elif not skip and _counts(top) and top[0] == 1 and len(body) == len(top) + 1 > 3:
-            line = body[0].line
-            calls.warn(f"line {line} counts, but was read as payoffs; give --header {line} if it labels the columns")
+        if (
+            skip
+            and len(body) > 2
+            and (_counts(top) or _may_label(top, below))
+            and is_unlike([row.cells[0] for row in body[::-1]])
+        ):
+            raise _header_or_payoffs(body[0].line, "--labels")
+        if not skip and _counts(top) and top[0] == 1 and len(body) == len(top) + 1 > 3:
+            raise _header_or_payoffs(body[0].line)
+
+
+def _refuse_possible_pairs(body: list[_Row], skip: int) -> None:
     fractions = [re.fullmatch(r"-?(\d+)/(\d+)", cell) for row in body[:20] for cell in row.cells[skip:]]
     if all(fractions) and any(own and own[2] in ("1", own[1]) for own in fractions):
-        calls.warn("the cells were read as fractions; if they hold both players' payoffs, write them as (3, 0)")
+        raise ValueError(
+            f"from line {body[0].line} on, the cells may be fractions or pairs of payoffs; give --layout matrix for "
+            "fractions, or write pairs as (3, 0)"
+        )
 
 
 def _may_label(values: np.ndarray, others: np.ndarray) -> bool:
@@ -376,16 +393,16 @@ def _is_set_apart(header: list[str]) -> bool:
     return is_unlike(header[::-1]) and not is_unlike(header[1:])
 
 
-def _doubt_blank_lines(text: str, body: list[_Row]) -> None:
-    """They may part two matrices, and so may a comment in the very middle."""
+def _refuse_two_matrices(text: str, body: list[_Row]) -> None:
+    """A blank line with rows on both sides may part two matrices, and so may a comment in the very middle."""
     lines, half = text.split("\n"), len(body) // 2
     gaps = [
-        after.line
+        place
         for place, (row, after) in enumerate(itertools.pairwise(body), 1)
-        if after.line > row.line + 1 and (not lines[row.line].strip(" \t,;") or 1 < place == half == len(body) - half)
+        if after.line > row.line + 1 and (not lines[row.line].strip(" \t,;") or place == half == len(body) - half)
     ]
-    if 0 < len(gaps) < len(body) - 1:
-        calls.warn(
-            f"there is a blank line or a comment before line {gaps[0]}, but all rows were read as one matrix; "
-            "--layout blocks reads one for each player"
+    if len(gaps) < len(body) - 1 and (inner := [place for place in gaps if 1 < place < len(body) - 1]):
+        raise ValueError(
+            f"there is a blank line or a comment before line {body[inner[0]].line}; --layout matrix reads all rows as "
+            f"one matrix, --layout blocks one for each player, and --footer {len(body) - inner[0]} the first alone"
         )

@@ -30,6 +30,7 @@ NUMBER = {
 _UNIT = r"[A-Z]{0,2}[$¢-¥֏฿₠-₿]|[%‰円元]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|[SDN][EKO]K|kr\.?|zł|Kč|Ft|руб\.?|Rs\.?|°[CF]?"
 _AMOUNT = re.compile(rf"([+-]?) ?({_UNIT})? ?(\(?) ?({_UNIT})?([+-]?[\d.,][\d.,'’ ]*?) ?({_UNIT})?(\)?)")
 _PLAIN = {mark: str.maketrans(dict.fromkeys(",. '’", "") | {"d": "e", "D": "e", mark: "."}) for mark in ".,"}
+_FOOTNOTE = re.compile(r"(?<=[\d%]) ?(?:[*#†‡§¶ᵃ-ᶻ]+|\[\w{1,2}\]|\([a-zA-Z]\))$|^[*†‡]+(?=-?\d)")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _VULGAR = re.compile("[¼-¾⅐-⅞]")
 _FRACTION = re.compile(r"([+-]?)(?:([0-9]+) +)?([0-9]+) ?[/⁄∕] ?([0-9]+)")
@@ -71,7 +72,7 @@ def to_amounts(cells: Cells, mark: str) -> Amounts:
 
 def _bare(text: str) -> tuple[str, str]:
     """The number without its unit, and that. An accountant's (1.50) is negative, but (1) numbers a column."""
-    text = re.sub(r"(?<=\d)\*$", "", text)  # A footnote's star.
+    text = _FOOTNOTE.sub("", text)
     if found := _AMOUNT.fullmatch(text := re.sub("^[–—‐‑‒](?=.?\\d)", "-", text)):
         sign, before, opened, within, digits, after, closed = found.groups("")
         unit = before + within + after

@@ -1,4 +1,4 @@
-"""The choices that a reader guesses unless it is told."""
+"""The choices with which a user settles how a file is read."""
 
 import codecs
 import dataclasses

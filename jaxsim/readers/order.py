@@ -11,11 +11,15 @@ from jaxsim.readers.dates import DAY, Seconds
 ORDERS = (None, "file", "reversed", "time")
 Order = slice | Int[np.ndarray, " rows"]
 
+EITHER_WAY = "give --order file if the oldest row is the first, or --order reversed if it is the last"
+
 
 def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: Callable[[int], str]) -> Order:
     """The rows from the oldest to the newest. `subject` names the clock, and `place` a row."""
     if order in ("file", "reversed"):
         return slice(None, None, 1 if order == "file" else -1)
+    if kind == "unread":
+        raise ValueError(f"the times in {subject} cannot be read; {EITHER_WAY}")
     rows = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[rows])
     if kind == "cycle" and len(steps) and (order != "time" or len(np.unique(times)) < len(times)):
@@ -31,31 +35,34 @@ def order_of(times: Seconds, kind: str, order: str | None, subject: str, place: 
         if len(rows) < len(times):
             raise ValueError(f"{place(int(np.isnan(times).argmax()))} has no time in {subject}, so it cannot be sorted")
         return np.argsort(times, kind="stable")
-    if kind == "coarse" and len(steps) and np.mean(steps > 0) > 0.1 and np.mean(steps < 0) > 0.1:
+    if (
+        kind in ("coarse", "counter")
+        and len(steps)
+        and min(np.mean(steps > 0), np.mean(steps < 0)) > (0.1 if kind == "coarse" else 0.2)
+    ):
         return slice(None)  # They are labels.
     backwards = np.sum(steps < 0) > np.sum(steps > 0)
     against = np.flatnonzero(steps > 0 if backwards else steps < 0)
-    if len(against) > len(steps) / 5 and kind in ("dates", "times"):
+    # Summer time repeats an hour, and so steps back by less than that.
+    against = against[abs(steps[against]) >= 3600] if kind == "dates" and len(against) < len(steps) / 100 else against
+    if len(against) and kind != "cycle":
         raise ValueError(
             f"{subject} runs both ways, first at {place(rows[against[0] + 1])}; give --order time to sort the rows, or "
             "--order file to take them as they stand"
         )
     if backwards and kind == "counter":
-        calls.warn(
-            f"{subject} runs backwards, but the rows were taken as they stand; if it is a time, give --order reversed"
-        )
-    elif backwards:
+        raise ValueError(f"{subject} runs backwards, and may be a time or not; {EITHER_WAY}")
+    if backwards:
         calls.warn(
             f"{subject} runs backwards in time, so the rows were turned round; --order file keeps them as they stand"
         )
     jumps = np.flatnonzero(_jumps(times[rows], -steps if backwards else steps, kind == "dates"))
     if len(jumps) and kind != "coarse":
-        remedy = "; --order time sorts them" * bool(len(against) and kind != "cycle")
         calls.warn(
             f"{subject} jumps {len(jumps)} time{'s' * (len(jumps) > 1)}, first at {place(rows[jumps[0] + 1])}: rows "
-            f"may be missing, repeated or out of order, and were taken as one series{remedy}"
+            "may be missing or repeated there"
         )
-    return slice(None, None, -1 if backwards and kind != "counter" else 1)
+    return slice(None, None, -1 if backwards else 1)
 
 
 def _refuse_repeats(times: Seconds, subject: str, place: Callable[[int], str]) -> None:

@@ -5,7 +5,6 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jaxsim import calls
 from jaxsim.readers.numbers import to_fractions
 
 JOINT = "¦"
@@ -33,7 +32,9 @@ def joined_pairs(text: str) -> str:
     return text
 
 
-def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float[np.ndarray, "2 cells"] | None:
+def pair_values(
+    rows: list[tuple[int, list[str]]], decimal: str | None, separator: str
+) -> Float[np.ndarray, "2 cells"] | None:
     """Both payoffs of each cell, if the cells are pairs. Those such as 3,5 could also be decimals."""
     inner = [cell for _, row in rows[-1:] for cell in row[1:] or row]
     if not any(map(_PAIR.fullmatch, inner)):
@@ -45,7 +46,9 @@ def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float
     if all(re.fullmatch(r"-?\d+,\d+|-?\d{1,3}(\.\d{3})+,\d+|-?\d{1,3}(,\d{3})+\.?\d*", own[0]) for own in pairs):
         if decimal != ".":
             if decimal is None and all(map(_PAIR.fullmatch, inner)):
-                _doubt_decimals(found, next(line for (line, _), row in zip(rows, found, strict=True) if any(row)))
+                _refuse_possible_pairs(
+                    found, next(line for (line, _), row in zip(rows, found, strict=True) if any(row)), separator
+                )
             return None
         if all(re.fullmatch(r"\d{3}(\.\d*)?(,\d+)?", own[2]) for own in pairs) and not _look_paired(pairs):
             return None  # Thousands.
@@ -62,7 +65,7 @@ def pair_values(rows: list[tuple[int, list[str]]], decimal: str | None) -> Float
     return np.stack([np.where(np.isnan(values[0]), plain, values[0]), values[1]])
 
 
-def _doubt_decimals(found: list[list[re.Match[str] | None]], line: int) -> None:
+def _refuse_possible_pairs(found: list[list[re.Match[str] | None]], line: int, separator: str) -> None:
     cells = [[own for own in row if own] for row in found if any(row)]
     flat = [own for row in cells for own in row]
     if len(flat) < 4 or len({*map(len, cells)}) > 1 or any(re.search(r"^-0,|,0\d|\.", own[0]) for own in flat):
@@ -70,10 +73,9 @@ def _doubt_decimals(found: list[list[re.Match[str] | None]], line: int) -> None:
     if all(len(own[2]) == 2 and len(own[1].lstrip("-")) == 1 for own in flat):
         return
     readings = f"--decimal , reads {flat[0][0]!r} as one number, and --decimal . as both players' payoffs"
-    if _look_paired(flat):
+    # Where semicolons part the cells, commas are decimal marks as a rule.
+    if _look_paired(flat) or (separator != ";" and all(len(own[2]) < 3 for own in flat)):
         raise ValueError(f"line {line}: the commas could be decimal marks, or could part pairs; {readings}")
-    if all(len(own[2]) < 3 for own in flat):
-        calls.warn(f"line {line}: the commas were read as decimal marks, but could part pairs; {readings}")
 
 
 def _look_paired(cells: list[re.Match[str]]) -> bool:

@@ -32,7 +32,7 @@ def to_bits(series: Real[ArrayLike, " time"], coding: str = "auto") -> Bits:
     if coding in ("auto", "binary") and np.count_nonzero((values == low) | (values == high)) < len(values):
         _refuse_stray_values(values, coding)
         coding = "sign" if low < 0 < high else "change"
-        if coding == "sign" and not ((values < 0) & (values > low)).any() and suspected_code(values):
+        if coding == "sign" and not ((values < 0) & (values > low)).any() and suspected_code(values) is not None:
             calls.warn(
                 f"{low:g} is the only negative value, and has made the coding that by sign. If it is a code for a gap, "
                 "leave it out; if not, choose the coding"

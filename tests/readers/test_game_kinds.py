@@ -150,12 +150,7 @@ def test_a_move_may_happen_to_be_the_sum_of_others(read):
     assert read(",L,R\nA,3,-1\nB,-2,1\nC,1,0\n")[::2] == ([[3, -1], [-2, 1], [1, 0]], "")
 
 
-def test_numbers_that_may_be_labels_get_a_note_and_an_option(read):
-    cycle = [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
-    content = pd.DataFrame(cycle).to_csv(index=False)
-    assert read(content)[0] == cycle
-    assert "--header" in read(content)[2]
-    assert read(content, header=0)[::2] == ([[0, 1, 2], *cycle], "")
+def test_numbers_can_be_the_labels_of_a_list(read):
     listed = "1,1,3\n1,2,-1\n2,1,-2\n2,2,1\n"
     assert read(listed)[0] == [[3, -1], [-2, 1]]
     assert len(read(listed, layout="matrix")[0]) == 4
@@ -221,7 +216,8 @@ def test_further_everyday_shapes(read, content, payoff):
     ],
 )
 def test_both_players_payoffs_as_plain_numbers(read, content, layout):
-    assert f"--layout {layout}" in read(content)[2]
+    with pytest.raises(ValueError, match=f"--layout {layout}"):
+        read(content)
     assert read(content, layout=layout)[::2] == (DILEMMA, "")
 
 
@@ -255,12 +251,6 @@ def test_a_margin_is_not_passed_in_silence_and_can_be_dropped(read, content, pay
     except ValueError as error:
         said = str(error)
     assert "--totals" in said
-
-
-@pytest.mark.parametrize("content", ["Stock,Low,High\n100,3,-1\n200,-2,1\n", "firm,10,20\nup,3,-1\ndown,-2,1\n"])
-def test_amounts_that_may_be_labels_get_a_note(read, content):
-    assert "--labels" in read(content)[2]
-    assert read(content, labels=True)[::2] == ([[3, -1], [-2, 1]], "")
 
 
 def test_a_row_of_units_names_no_column(read):

@@ -80,6 +80,8 @@ def test_labels_that_are_numbers(read):
         ("P1 \\ P2,10,20\nU,1,2\nD,3,4", ["U", "D"], ["10", "20"]),
         (",Door #1,Door #2\nPlan #1,1,2\nPlan #2,3,4 #5 was worse", ["Plan #1", "Plan #2"], ["Door #1", "Door #2"]),
         ("| |L|R|\n|-|-|-|\n|U|1|2|\n|D|3|4|", ["U", "D"], ["L", "R"]),
+        ("Strategy,10,20\nLow,1,2\nHigh,3,4", ["Low", "High"], ["10", "20"]),
+        (",L,R\n#1,1,2\n# old,7,7\nOther,3,4", ["#1", "Other"], ["L", "R"]),
         ("L R\ngo 1 2\ngo 3 4", ["go (1)", "go (2)"], ["L", "R"]),
     ],
 )
@@ -92,19 +94,27 @@ def test_a_title_is_no_header(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "doubt", "shape"),
+    ("content", "shapes"),
     [
-        ("Strategy,10,20\nLow,1,2\nHigh,4,5", "line 1 was read as labels", (2, 2)),
-        ("Option A,1,2\nWait,3,4\nRun,5,6", "first row counts", (3, 2)),
-        ("Fingers,One,Two\n1,2,-3\n2,-3,4", "first column counts", (2, 3)),
-        (",L,R\n#1,1,2\nOther,5,6", "line 2 looks like a row", (1, 2)),
-        (",L,R\nU,1,2\nD,3,4\nTotal,4,7", "'Total' was read as a move", (3, 2)),
-        ("  L R\nU 3,7 2,1\nD 6,4 5,5", "decimal marks", (2, 2)),
+        ("Option A,1,2\nWait,3,4\nRun,5,6", {("labels", True): (2, 2), ("header", 0): (3, 2)}),
+        ("Fingers,One,Two\n1,2,-3\n2,-3,4", {("labels", True): (2, 2), ("labels", "none"): (2, 3)}),
+        ("Stock,Low,High\n100,3,-1\n200,-2,1\n", {("labels", True): (2, 2), ("labels", "none"): (2, 3)}),
+        ("0,1,2\n0,-1,1\n1,0,-1\n-1,1,0", {("header", 1): (3, 3), ("header", 0): (4, 3)}),
+        (",L,R\nU,1,2\nD,3,4\nTotal,4,7", {("totals", "drop"): (2, 2), ("totals", "keep"): (3, 2)}),
+        ("  L R\nU 3,7 2,1\nD 6,4 5,5", {("decimal", ","): (2, 2), ("decimal", "."): (2, 2, 2)}),
+        ("3 0\n5 1\n\n7 5\n0 2\n9 4", {("layout", "matrix"): (5, 2), ("footer", 3): (2, 2)}),
+        ("0,0,3\n0,1,-1\n1,0,-2\n1,1,1", {("layout", "cells"): (2, 2), ("layout", "matrix"): (4, 3)}),
     ],
 )
-def test_doubts_are_voiced(read, content, doubt, shape):
-    with pytest.warns(UserWarning, match=doubt):
-        assert np.shape(read(content)[0]) == shape
+def test_two_readings_are_refused_and_each_has_its_option(tmp_path, content, shapes):
+    (file := tmp_path / "game").write_text(content)
+    for (name, value), shape in shapes.items():
+        with pytest.raises(
+            ValueError,
+            match={True: "--labels", "none": "--no-labels"}.get(value) if name == "labels" else f"--{name} {value}",
+        ):
+            js.read_game(file)
+        assert np.shape(js.read_game(file, **{name: value}).payoff) == shape
 
 
 def test_narrow_games_and_repeated_labels(read):

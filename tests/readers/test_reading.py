@@ -77,7 +77,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
-@pytest.mark.filterwarnings("ignore:'price' was taken", "ignore:1 blank")
+@pytest.mark.filterwarnings("ignore:1 blank")
 def test_every_form_reads_like_the_clean_one(read, content):
     assert read(content) == VALUES
 
@@ -162,10 +162,8 @@ def test_what_could_be_a_gap_is_mentioned(read):
         read(DATED.replace("2024-01-03,3.0\n", ""))
     with pytest.warns(UserWarning, match="backwards"):
         read(rows([f"01/0{day}/2024" for day in range(6, 0, -1)], POINT))
-    with pytest.warns(UserWarning, match="column 1 jumps 1 time, first at line 16"):
+    with pytest.raises(ValueError, match="column 1 runs both ways, first at line 16"):
         read(rows([*range(15), *range(15)], POINT * 5))
-    with pytest.warns(UserWarning, match="'ERR' was taken for a header"):
-        read("x\nERR\n1.5\n2.5\n")
 
 
 def test_long_files(read):

@@ -17,6 +17,7 @@ import pytest
 import jaxsim as js
 from jaxsim.cli import main
 from jaxsim.readers import containers, layout
+from jaxsim.readers.gaps import suspected_code
 
 VALUES = (300 + np.random.default_rng(0).normal(size=72).cumsum()).round(2).tolist()
 DAYS, MONTHS = pd.date_range("2021-01-01", periods=72), pd.date_range("1997-01-01", periods=72, freq="MS")
@@ -101,10 +102,19 @@ def test_times_that_repeat_are_several_series(read, arrange, times):
     assert read(content, order="file")[0] == VALUES
 
 
-def test_a_falling_column_that_is_no_time_turns_nothing(read):
-    values, note = read(table("temperature,energy", range(72, 0, -1), VALUES))
-    assert values == VALUES
-    assert "--order reversed" in note
+@pytest.mark.parametrize("column", [range(72, 0, -1), [f"the {at}th" for at in range(72)]], ids=["falls", "unread"])
+def test_a_column_that_may_be_a_time_leaves_the_order_to_the_user(read, column):
+    content = table("temperature,energy" if isinstance(column, range) else "time,energy", column, VALUES)
+    with pytest.raises(ValueError, match=r"column 1 .*--order file.*--order reversed"):
+        read(content)
+    assert (read(content, order="file"), read(content, order="reversed")) == ((VALUES, ""), (VALUES[::-1], ""))
+
+
+def test_one_row_out_of_order_is_refused_but_the_end_of_summer_time_is_not(read):
+    with pytest.raises(ValueError, match="first at line 12; give --order time"):
+        read(table("date,close", DAYS.date[np.r_[:9, 10, 9, 11:72]], VALUES))
+    local_times = pd.date_range("2021-10-20", periods=2880, freq="10min", tz="Europe/Berlin").strftime("%d.%m.%Y %H:%M")
+    assert read(table("date,close", local_times, VALUES * 40))[0] == VALUES * 40
 
 
 def test_a_cooling_run_keeps_its_order(read):
@@ -117,19 +127,37 @@ def test_years_may_repeat_beside_their_seasons(read):
     ) == (VALUES, "")
 
 
-def test_a_short_header_that_fits_either_end_is_noted(read):
-    assert "2 names for 3 columns" in read(table("Observation,Close", DAYS.date, VALUES, VALUES), "Close")[1]
+def test_a_short_header_that_fits_either_end_is_refused(read):
+    with pytest.raises(ValueError, match="2 names for 3 columns"):
+        read(table("Observation,Close", DAYS.date, VALUES, VALUES), "Close")
     assert read(table("n,E", range(72), VALUES, VALUES[::-1]), "E") == (VALUES, "")
 
 
 @pytest.mark.parametrize(
-    "gap", ["-7777", "32767", "-3.4028235e38", "", ".", "null", "-1", "-99.99", "-9999", "9999.9", "1e+20", "n.v."]
+    "gap",
+    [
+        "-7777",
+        "32767",
+        "-3.4028235e38",
+        "",
+        ".",
+        "null",
+        "-1",
+        "-99.99",
+        "-9999",
+        "9999.9",
+        "1e+20",
+        "n.v.",
+        "-200",
+        "0",
+        "555",
+    ],
 )
 def test_a_gap_is_refused_until_it_is_declared(read, gap):
     content = table("date,close", DAYS.date, [gap if at % 30 == 7 else own for at, own in enumerate(VALUES)])
     with pytest.raises(ValueError, match=r"line 9, column 2.*--missing") as refusal:
         read(content)
-    code = re.search(r"--missing '?([^ ']+)", str(refusal.value))[1]
+    code = re.search(r"--missing (?!none)'?([^ ']+)", str(refusal.value))[1]
     assert read(content, missing=code) == ([own for at, own in enumerate(VALUES) if at % 30 != 7], "")
 
 
@@ -147,7 +175,24 @@ def test_an_empty_column_does_not_pass_its_place_on_in_silence(read):
     assert "'close') is empty" in read(table("date,close,volume", DAYS.date, [""] * 72, VALUES))[1]
 
 
+SETTINGS = (
+    "[Setup]\nModel,DS-1054\nRate,1000\nGain,2.5\nChannels,1,2\nStarted,2021-03-01,10:00\nOffset,-0.1\n\n[Data]\n"
+)
 HEADERS = {
+    "pandas": (table("0,1", VALUES[::-1], VALUES), 2),
+    "settings": (SETTINGS + table("Time,Volt", np.arange(72) / 1000, VALUES), None),
+    "many settings": ("".join(f"Key {chr(97 + at % 26)},{at % 7}\n" for at in range(60)) + CLEAN, None),
+    "settings above one column": ("Gain: 2.5\nPoints = 72\n" + table("Volt", VALUES), None),
+    "a count above names": ("72,2,low,high\n" + table("", VALUES[::-1], VALUES, VALUES, VALUES), 2),
+    "labels of many shapes": (
+        table("model,x", ["base", *(f"ar({at % 5}) {'c ' * (at % 7)}" for at in range(71))], VALUES),
+        None,
+    ),
+    "a sign last": (table("Sample #,CO2 #,x", range(72), VALUES, VALUES[::-1]), "CO2 #"),
+    "a sign first": (table("date;x; # of cars", DAYS.date, VALUES[::-1], VALUES, by=";"), "# of cars"),
+    "a sign within": (table("date,Car # sold,x", DAYS.date, VALUES, VALUES[::-1]), "Car # sold"),
+    "a sign alone": (table("#,x", range(72), VALUES), "x"),
+    "footnotes": (table("d,x", DAYS.date, map("{}{}".format, VALUES, ["#", "†", "[1]", "**", " (p)", ""] * 12)), None),
     "numbers": (table("date,2020,2021", DAYS.date, VALUES[::-1], VALUES), "2021"),
     "numbers alone": (table("2020,2021", VALUES[::-1], VALUES), "2021"),
     "fewer names": (table("date,close", DAYS.date, VALUES, [7] * 72), "close"),
@@ -180,13 +225,12 @@ def test_headers_and_units(read, content, column):
         (CLEAN + f"Yhteensä,{sum(VALUES):.2f}\n", "line 74 .* left out"),
         (CLEAN + f"最大,{max(VALUES)}\nanything,{np.mean(VALUES):.1f}\n", "line 74 .* 1 more"),
         (table("", ["a"] * 72 + ["Min", "Max"], [*VALUES, min(VALUES), max(VALUES)]), "last 2 of the rows"),
-        (table("0,1", VALUES, VALUES), "line 1 was taken for names"),
         (table("", HOURS[::-1], by=",").replace("\n", ",") + "\n" + ",".join(map(str, VALUES[::-1])), "turned round"),
     ],
-    ids=["total", "extremes", "labels", "pandas", "row"],
+    ids=["total", "extremes", "labels", "row"],
 )
 def test_what_is_left_out_or_turned_is_noted(read, content, note):
-    values, notes = read(content, *[2] * content.startswith("0,1"))
+    values, notes = read(content)
     assert values == VALUES
     assert re.search(note, notes)
 
@@ -245,15 +289,15 @@ def test_the_unpacked_size_is_limited(read, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Цена закрытия", "cp1251"), ("おわりね", "cp932"), ("wartość", "cp1250")]
+    ("name", "encoding"),
+    [("Цена закрытия", "cp1251"), ("おわりね", "cp932"), ("wartość", "cp1250"), ("收盘价", "gbk"), ("Größe", "cp1252")],
 )
-def test_a_code_page_is_guessed_with_a_note_or_given(read, name, encoding):
+def test_a_code_page_is_detected_or_given(read, name, encoding):
     content = CLEAN.replace("close", name).encode(encoding)
-    assert "--encoding" in read(content)[1]
-    assert read(content, name, encoding=encoding) == (VALUES, "")
+    assert read(content, name) == read(content, name, encoding=encoding) == (VALUES, "")
 
 
-def test_each_guess_has_an_option(read):
+def test_each_choice_has_an_option(read):
     content = "1:2\n3:4\n" + table("", range(72), VALUES, by=":") + "5:6\n"
     assert read(content, separator=":", header=2, footer=1) == (VALUES, "")
 
@@ -295,13 +339,59 @@ def test_a_code_among_few_values(read, levels, code):
     values = [code if at % 30 == 7 else at * 7 % 11 % levels for at in range(72)]
     with pytest.raises(ValueError, match=f"--missing {code}"):
         read(table("x", values))
-    assert "--missing -1" in read(table("x", [max(own, -1) for own in values]))[1]
+    with pytest.raises(ValueError, match="--missing -1"):
+        read(table("x", [max(own, -1) for own in values]))
+
+
+def ordinary_series():
+    draw = np.random.default_rng(0)
+    for size in [12, 40, 300, 5000] * 10:
+        yield from (draw.poisson(3, size), draw.geometric(0.1, size), draw.normal(10, 8, size).round(1))
+        yield from (
+            draw.exponential(3, size).round(1) * draw.integers(2, size=size),
+            draw.choice([-1, 1], size).cumsum(),
+        )
+        yield from (np.minimum(draw.normal(80, 15, size), 100).round(), draw.choice([0, 1, 5], size))
+
+
+def test_ordinary_values_are_seldom_taken_for_codes():
+    assert np.mean([suspected_code(values) is not None for values in ordinary_series()]) < 0.01
+
+
+@pytest.mark.parametrize("by", [",", " "])
+@pytest.mark.parametrize("title", ["", "\n Yearly values: January-December\n"])
+@pytest.mark.parametrize("second", [["year", "x"], ["year", "low", "high", "x"]], ids=["as wide", "wider"])
+@pytest.mark.parametrize("count", [9, 90])
+def test_of_two_tables_the_advice_gives_either(read, by, title, second, count):
+    others = [round(7.5 * own, 2) for own in (VALUES * 2)[:count]]
+    below = table(by.join(second), range(1920, 1920 + count), *[others] * (len(second) - 1), by=by)
+    content = (
+        "Made up.\n\n" + table(f"month{by}x", MONTHS.strftime("%Y%m"), VALUES, by=by) + title + below + "\nAll ours\n"
+    )
+    with pytest.raises(ValueError, match="two tables") as refusal:
+        read(content, "x", missing="skip")
+    footer, header = map(int, re.findall(r"--(?:footer|header) (\d+)", str(refusal.value)))
+    assert read(content, "x", footer=footer) == (VALUES, "")
+    assert read(content, "x", header=header) == (others, "")
+
+
+def test_no_advice_drops_a_cell_that_has_a_digit(read):
+    with pytest.raises(ValueError, match=r"'5\.1k' is not a number$"):
+        read(CLEAN + "2021-03-14,5.1k\n")
+
+
+def test_a_last_value_that_is_the_sum_of_the_others_is_left_to_the_user(read):
+    content = table("x", [*range(3, 9), 7, 40])
+    with pytest.raises(ValueError, match=r"line 9 is the sum.*--footer 1.*--footer 0"):
+        read(content)
+    assert [len(read(content, footer=footer)[0]) for footer in (1, 0)] == [7, 8]
 
 
 def test_a_code_that_a_comment_names(read):
     with pytest.raises(ValueError, match="--missing -999"):
         read("# missing value: -999\n" + table("x", [-1500, -999, *VALUES]))
-    assert "--missing 0" in read("# 0 = missing\n" + table("x", [*VALUES, 0, 250]))[1]
+    with pytest.raises(ValueError, match="--missing 0"):
+        read("# 0 = missing\n" + table("x", [*VALUES, 0, 250]))
 
 
 def test_a_spreadsheets_error_in_the_first_column_is_no_comment(read):
@@ -373,9 +463,7 @@ def test_further_layouts(read, content, column):
 
 def test_a_table_of_months_may_end_early_and_a_row_may_have_a_remark(read):
     assert read(BY_MONTH.rsplit(" ", 3)[0], "Jan:Dec", missing="skip") == (VALUES[:-3], "")
-    values, note = read(table("date x", DAYS.date, VALUES, by=" ").strip() + " Provisional")
-    assert values == VALUES
-    assert "'Provisional' follows the values in line 73" in note
+    assert read(table("date x", DAYS.date, VALUES, by=" ").strip() + " Provisional") == (VALUES, "")
 
 
 def test_a_years_total_below_its_months_is_left_out(read):
