@@ -20,6 +20,9 @@ from jaxsim.coupled.members import for_each
 from jaxsim.numerics.keys import is_key
 from jaxsim.numerics.precision import as_state
 
+PARTS = ("slice", "split", "unstack")
+"""These operations take a part of an array. The same part is one value, however often it is taken."""
+
 
 class Value(NamedTuple):
     """An array that `init` computes."""
@@ -41,13 +44,11 @@ def in_one_disorder(model_of: Callable[[Int[Array, ""]], Model], count: int, key
     )
     leaves = _run(trace, first, key, {})
     marked = [is_quenched(part) for part in jax.tree.leaves(shapes, is_leaf=is_quenched) for _ in jax.tree.leaves(part)]
-    still = [one or other for one, other in zip(marked, _handed_on(model_of(first), shapes, key), strict=True)]
+    still = [one or other for one, other in zip(marked, handed_on(model_of(first), shapes), strict=True)]
     moving = {leaf.number for leaf, is_still in zip(leaves, still, strict=True) if not is_still} - {None}
     # A copy of the start that is kept beside it is no disorder.
     disorder = [leaf for leaf, mark in zip(leaves, marked, strict=True) if mark or leaf.number not in moving]
     common = _with_sources(disorder)
-    if moving and not any(_is_own(leaf, common) for leaf in leaves):  # One draw gives both the start and the disorder.
-        common = {leaf.number: leaf.array for leaf in disorder}
 
     def start(place: Int[Array, ""]) -> State:
         own = _run(trace, place, jnp.where(place == 0, key, jax.random.fold_in(key, place)), common)
@@ -59,7 +60,7 @@ def in_one_disorder(model_of: Callable[[Int[Array, ""]], Model], count: int, key
 
 def _run(trace: Trace, place: Array, key: Array, common: Mapping[int | None, Array]) -> list[Value]:
     """Return the results of `init`, if the values with the numbers in `common` are given."""
-    numbers = itertools.count(1)
+    numbers, parts = itertools.count(1), dict[tuple, list[Value]]()
 
     def constant(like: Any, value: Any) -> Value:
         return Value(value if isinstance(value, jax.Array) else jnp.asarray(value, like.dtype))
@@ -70,32 +71,30 @@ def _run(trace: Trace, place: Array, key: Array, common: Mapping[int | None, Arr
         results = jaxprs.bind(equation, [operand.array for operand in operands])
         if not (sources := tuple(operand for operand in operands if operand.number is not None)):
             return list(map(Value, results))
-        return [Value(common.get(at, result), at, sources) for result, at in zip(results, numbers, strict=False)]
+        made = [Value(common.get(at, result), at, sources) for result, at in zip(results, numbers, strict=False)]
+        if equation.primitive.name not in PARTS or len(operands) > 1:
+            return made
+        part = equation.primitive.name, str(equation.params), operands[0].number
+        return parts.setdefault(part, [value._replace(sources=()) for value in made])
 
     return jaxprs.interpret(trace, [Value(place), Value(key, 0)], apply, constant)
 
 
-def _handed_on(model: Model, state: State, key: Key[Array, ""]) -> list[bool]:
-    jaxpr = jax.make_jaxpr(lambda state: checked_step(model, state, key)[0])(state).jaxpr
+def handed_on(model: Model, state: State) -> list[bool]:
+    """Tell which of the state's leaves a step returns as they are."""
+    jaxpr = jax.make_jaxpr(lambda state: checked_step(model, state, jax.random.key(0))[0])(state).jaxpr
     return [before is after for before, after in zip(jaxpr.invars, jaxpr.outvars, strict=True)]
 
 
-def _ancestry(values: Sequence[Value], ends: Mapping[int | None, Any] = {}) -> dict[int | None, Value]:
-    """Return these values by number, with all from which they are made. Those among the `ends` are left out."""
-    found, waiting = dict[int | None, Value](), list(values)
+def _with_sources(disorder: Sequence[Value]) -> dict[int | None, Array]:
+    """Return the arrays of the disorder and of all that it is made from, by number.
+
+    Keys and their bits are left out, and so is a draw of which the disorder takes only a part.
+    """
+    found, waiting = dict[int | None, Value](), list(disorder)
     while waiting:
-        if (value := waiting.pop()).number is not None and value.number not in found and value.number not in ends:
+        if (value := waiting.pop()).number is not None and value.number not in found:
             found[value.number] = value
             waiting += value.sources
-    return found
-
-
-def _with_sources(disorder: Sequence[Value]) -> dict[int | None, Array]:
-    """Return the arrays of the disorder and of all that it is made from, but for keys and their bits."""
-    sources = (it for it in _ancestry(disorder).values() if not is_key(it.array) and it.array.dtype != jnp.uint32)
+    sources = (it for it in found.values() if not is_key(it.array) and it.array.dtype != jnp.uint32)
     return {value.number: value.array for value in (*sources, *disorder)}
-
-
-def _is_own(leaf: Value, common: Mapping[int | None, Array]) -> bool:
-    """Tell whether a leaf still depends on a member's own key."""
-    return 0 in _ancestry([leaf], common)

@@ -40,6 +40,8 @@ class Driven(Wrapper):
             raise ValueError(
                 "a JumpProcess is exact only with rates that do not change in time, so it cannot be driven"
             )
+        if not all(isinstance(layer, Driven) for layer in layers(model)[:-1]):
+            raise TypeError(f"put Driven within {type(model).__name__}, as in Copies(Driven(model, ...))")
         real = [
             name
             for name, value in model.parameters().items()

@@ -61,8 +61,21 @@ def test_copies_have_their_own_starts_in_one_disorder(init):
     assert (spins.shape, couplings.value.shape) == ((3, 5), (5, 5))
     assert len(np.unique(spins)) == 15
     np.testing.assert_array_equal(spins[0], init(random.key(1))[0])
-    if init is not of_one_draw:
-        np.testing.assert_allclose(fields, spins @ couplings.value.T, 1e-5)
+    np.testing.assert_allclose(fields, spins @ couplings.value.T, 1e-5)
+
+
+def test_an_overlap_leaves_out_what_a_step_only_hands_on():
+    model = js.Map(
+        lambda state, key: (random.normal(key, (4,)), state[1]), lambda key: tuple(3 + random.normal(key, (2, 4)))
+    )
+    summary = js.summarize(js.simulate(js.Copies(model), observe=["overlap", "distance"], replicas=32, steps=500))
+    assert_agrees(summary, "distance", 2 / np.pi**0.5)
+    assert abs(summary["overlap"]) < 4 * summary["overlap_stderr"]
+
+
+def test_a_schedule_goes_within_the_copies():
+    with pytest.raises(TypeError, match="put Driven within Copies"):
+        js.Driven(js.Copies(GLASS), T=lambda t: t)
 
 
 def test_what_a_step_only_hands_on_is_disorder_but_a_kept_start_is_not():

@@ -120,6 +120,39 @@ def test_a_passage_that_cannot_happen_gives_no_number(source, target, kind):
     assert kind in set(js.doubts(summary)["kind"])
 
 
+def beside_a_trap(place, key, depth):
+    """A walk that is drawn to 0, and past -6 to a second well that is so much deeper."""
+    down = jnp.where(place > 0, 0.9, jnp.where(place > -6, 0.1, jnp.where(place > -6 - depth, 0.9, 0)))
+    return place + jnp.where(random.uniform(key) < jnp.where(place == 0, 0.5, down), -1, 1)
+
+
+def heads_until_death(state, key):
+    toss, fate = random.uniform(key, (2,))
+    dead = state[1] | (fate < 1e-5)
+    return jnp.where((toss < 0.5) & ~dead, state[0] + 1, 0), dead
+
+
+@long
+@pytest.mark.parametrize(
+    ("model", "target", "words"),
+    [
+        (js.Map(beside_a_trap, lambda key: 0, {"depth": 12}), 9, "another well"),
+        (js.Map(heads_until_death, lambda key: (0, False), absorbed=lambda state: state[1]), 29, "absorbed"),
+    ],
+)
+def test_weight_that_leaks_away_leaves_no_passage_time(model, target, words):
+    summary = js.summarize(js.rare_passage(model, lambda state: jax.tree.leaves(state)[0], source=0, target=target))
+    assert summary["passage"].isnull()
+    assert words in js.doubts(summary)["advice"][0]
+
+
+@long
+def test_the_swings_of_a_force_are_not_taken_for_a_populations_noise():
+    model = js.Map(lambda x, key, t: random.normal(key) + 0.03 * jnp.sin(2 * jnp.pi * t / 200), lambda key: 0.0)
+    runs = js.large_deviations(model, "mean", tilt=1.0, steps=2000, population=4096, check=False)
+    assert_agrees(js.summarize(runs), "generating_function", 0.5)
+
+
 @pytest.mark.medium
 def test_a_small_population_finds_a_rare_passage():
     runs = js.rare_passage(HEADS, abs, source=0, target=19, population=64, replicas=32, steps=1500, check=False)

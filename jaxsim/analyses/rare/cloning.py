@@ -107,7 +107,7 @@ class Cloning(Population):
     def finish(self, replica: Replica, state: State, notes: Crowd, clock: Clock) -> PyTree:
         """The weight's mean is exact, so its logarithm falls short by half its variance, which is added."""
         variance, steps = notes.tally.spread() ** 2, notes.tally.steps()
-        rate = notes.tally.total.value() / clock.measured() + variance / 2
+        rate = notes.tally.total.value() / clock.measured() + self.correction(replica, variance) / 2
         shown = np.linspace(0, self.size, min(self.size, SHOWN), endpoint=False).astype(np.int32)
         return {
             "generating_function": TimeAverage(rate / time_unit(replica.model)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsim.diagnostics.dependence import Change, changes
 from jaxsim.ensemble.plan import Plan
-from jaxsim.results.doubt import BIASED, FEW_ANCESTORS, WITHHELD, Doubt
+from jaxsim.results.doubt import BIASED, EVERY, FEW_ANCESTORS, WITHHELD, Doubt
 from jaxsim.run.course import Conclusion, Course, course, of_changes
 from jaxsim.run.rounds import Reading
 
@@ -40,7 +40,7 @@ class Choice(NamedTuple):
 def population_course(may_change: Mapping[str, bool], plan: Plan, reading: Reading) -> Course[Conclusion]:
     """Choose the population and the noise, as far as they `may_change`, and then the step and the lengths."""
     reading, doubts = yield from _Search(reading, may_change).ended()
-    if any(doubt.withholds() for doubt in (*doubts, *reading.doubts)):
+    if any(doubt.withholds() for doubt in doubts) or _is_void(reading):
         return Conclusion.at_once(reading)._replace(step_doubts=doubts)
     conclusion = yield from course(plan, reading)
     return conclusion._replace(step_doubts=conclusion.step_doubts + doubts)
@@ -56,7 +56,7 @@ class _Search:
 
     def ended(self) -> Course[tuple[Reading, list[Doubt]]]:
         now = (yield from self._within_the_basin()) if self._can_quieten(self.first) else self.first
-        while not any(doubt.withholds() for doubt in (yield from self._reading(now)).doubts):
+        while not _is_void((yield from self._reading(now))):
             if (ancestors := _ancestors(self.readings[now])) < ANCESTORS:
                 if not self._can_grow(now):
                     return self.readings[now], [_of_few_ancestors(ancestors, now)]
@@ -96,8 +96,10 @@ class _Search:
     def _by_noise(self, now: Choice) -> Course[list[Change]]:
         """Compare with a louder noise; or with a quieter one, if the caller's is the loudest that gives a number."""
         found = (yield from self._changes(now.louder(), now)) if now.noise else []
-        is_void = any(np.isinf(change.amount).any() for change in found)
-        return (yield from self._changes(now.louder(-1), now)) if is_void and not self._can_quieten(now) else found
+        shows_nothing = any(np.isinf(change.amount).any() for change in found)
+        return (
+            (yield from self._changes(now.louder(-1), now)) if shows_nothing and not self._can_quieten(now) else found
+        )
 
     def _left_by_noise(self, now: Choice, found: list[Change]) -> Course[float]:
         """Return the bias that is left, as a multiple of the last change, if further ones shrink as that has."""
@@ -119,6 +121,10 @@ class _Search:
 
         with np.errstate(all="ignore"):
             return list(map(checked, changes(theirs._replace(counted=ours.counted), ours)))
+
+
+def _is_void(reading: Reading) -> bool:
+    return any(doubt.withholds() and doubt.variable == EVERY for doubt in reading.doubts)
 
 
 def _ancestors(reading: Reading) -> float:

@@ -23,7 +23,7 @@ from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import Keywords, Plan, driver, plan_run
 from jaxsim.ensemble.sweeps import Swept
 from jaxsim.numerics.wide import EPOCH
-from jaxsim.results.doubt import DIVERGING, SETTINGS, WITHHELD, Doubt
+from jaxsim.results.doubt import DIVERGING, NOT_CONVERGED, SETTINGS, WITHHELD, Doubt
 from jaxsim.results.format import DIVERGED
 from jaxsim.run.analysis import Analysis, Findings, compared
 from jaxsim.run.run import run
@@ -32,8 +32,8 @@ from jaxsim.run.runner import Runner
 REPLICAS, POPULATION, NOISE = 16, 1024, 2**-5
 SMALLEST_POPULATION, LARGEST_POPULATION = 16, 2**24
 
-LOST = 1e-3
-"""If members diverge at this share of the rate at which they arrive, the passage time is withheld."""
+LOST, TRAPPED = 1e-3, 1e-2
+"""A passage time is withheld if so much weight has died, or stays in a trap, as a share of that which has arrived."""
 
 
 @driver
@@ -52,8 +52,8 @@ def large_deviations(
     For the sum S of the quantity over a time t, that is the limit of ln⟨exp(tilt · S)⟩ / t. For a flow S is the
     integral, and the result is per unit of time. Each replica is a whole population, and there are 16 by default.
 
-    The result has `generating_function` along `tilt`. `final_state` holds up to 1024 members of each population, which
-    are on the orbits that the tilt favours. `population`, `noise` and `ancestors` say what was chosen and why. Members
+    The result has `generating_function` along `tilt`. `final_state` holds up to 1024 members of each population, whose
+    past the tilt has chosen. `population`, `noise` and `ancestors` say what was chosen and why. Members
     that diverge are pruned, and so are absorbed ones if the quantity is "exponent".
 
     Args:
@@ -161,6 +161,8 @@ def _run(
 
 
 def _with_tilts(sweep: Swept, tilts: Sequence[float]) -> Swept:
+    if any("tilt" in point for point in ([sweep or {}] if sweep is None or isinstance(sweep, Mapping) else sweep)):
+        raise ValueError("the tilt is given twice: as tilt=, and in the sweep")
     if sweep is None or isinstance(sweep, Mapping):
         return {**(sweep or {}), "tilt": tilts}
     return [{**point, "tilt": tilt} for point in sweep for tilt in tilts]
@@ -210,10 +212,19 @@ class Populations(Analysis):
         return {name: column for part in parts for name, column in part.items()}
 
     def _doubts(self, results: PyTree) -> Iterator[Found]:
-        starts, lost = (results[name].reshape(-1, self.plan.replicas) for name in ("starts", "lost"))
+        starts, lost, trapped = (
+            results[name].reshape(-1, self.plan.replicas) for name in ("starts", "lost", "trapped")
+        )
         for point in np.flatnonzero((starts == 0).any(1)).tolist():
             advice = "Some populations never reached the source. Start within it, or raise source or burn_in."
             yield point, Doubt(SETTINGS, advice, errors=WITHHELD)
         for point in np.flatnonzero((lost > LOST).any(1)).tolist():
-            advice = "Some members diverge before they reach the target, so not all passages end."
+            advice = "Some members diverge or are absorbed before they reach the target, so not all passages end."
             yield point, Doubt(DIVERGING, advice, errors=WITHHELD)
+        for point in np.flatnonzero(np.nan_to_num(trapped, posinf=0).mean(1) > TRAPPED).tolist():
+            advice = (
+                "Some members have stayed away for half the run, as in another well, and the time that a passage "
+                "spends there is unknown. Raise steps, or measure the passage from that well."
+            )
+            names = (name for name in ("passage", "passage_in_time") if results[name] is not None)
+            yield from ((point, Doubt(NOT_CONVERGED, advice, name, errors=WITHHELD)) for name in names)

@@ -87,6 +87,10 @@ class Population(Program):
 
         return for_each(of_one, jnp.arange(self.size, dtype=jnp.int32), *trees)
 
+    def correction(self, replica: Replica, variance: Float[Array, ""]) -> Float[Array, ""]:
+        """Return the variance by which to correct a result. A force's swings would pass for one, so it then is none."""
+        return jnp.zeros(()) if replica.model._is_timed() else variance
+
     def age(self, clock: Clock) -> Int[Array, ""]:
         return jnp.where(clock.total.epoch > 0, EPOCH, clock.total.tick)
 
