@@ -9,6 +9,9 @@ from experiments.study import Study, measured
 
 CSG, GAMMA = js.models.ConfusedSequenceGenerator, 7.0
 
+POPULATIONS = {20: 2048, 24: 4096, 28: 8192, 36: 16_384}
+"""The members for each M. They and the noise are given, since a search for them would take hours."""
+
 
 def faintness(state: tuple) -> jnp.ndarray:
     """This rises to 0 as the newest outputs and the weights shrink. It starts at -0.57, and is -0.02 near death."""
@@ -17,9 +20,9 @@ def faintness(state: tuple) -> jnp.ndarray:
 
 
 def stretching(study: Study, axes: object) -> None:
-    model, tilts = CSG(20, 12.0), study.size([-0.5, -0.25, 0.25, 0.5, 0.75, 1.0], [0.25])
-    sizes = study.size({}, {"replicas": 4, "steps": 400, "population": 256, "check": False})
-    found = js.summarize(js.large_deviations(model, "exponent", tilt=tilts, **sizes))
+    model, tilts = CSG(20, 12.0), study.size([-0.5, -0.25, 0.25, 0.5, 0.75], [0.25])
+    sizes = study.size({"replicas": 8}, {"replicas": 4, "steps": 400, "population": 256, "check": False})
+    found = js.summarize(js.large_deviations(model, "exponent", tilt=tilts, noise=2e-4, **sizes))
     values, errors = measured(found, "generating_function", 1 / np.array(tilts))
     largest = measured(js.summarize(js.lyapunov_spectrum(model, exponents=1)), "exponents", index=1)
     axes.errorbar(tilts, values, errors, fmt="o", label="by cloning")
@@ -33,21 +36,27 @@ def stretching(study: Study, axes: object) -> None:
     )
 
 
+def by_waiting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
+    waits = js.simulate(CSG(memory, GAMMA), observe="lifetime", steps=study.size(2 * 10**7, 10**6))
+    return measured(js.summarize(waits), "lifetime")
+
+
+def by_splitting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
+    sizes = {"steps": 1000, "population": 256, "check": False}
+    sizes = study.size({"steps": 40_000, "population": POPULATIONS.get(memory)}, sizes)
+    runs = js.rare_passage(CSG(memory, GAMMA), faintness, source=-0.4, target=-0.02, noise=2e-3, replicas=4, **sizes)
+    print(memory, js.table(runs), runs["ancestors"].values, flush=True)
+    return measured(js.summarize(runs), "passage")
+
+
 def lifetimes(study: Study, axes: object) -> None:
-    direct, split = study.size([16, 20, 24], [16]), study.size([20, 24, 28, 32, 36], [16])
-    sizes = study.size({"steps": 20_000}, {"steps": 1000, "population": 256, "check": False})
-    waits = js.simulate(
-        CSG(gamma=GAMMA), sweep={"memory": direct}, observe="lifetime", steps=study.size(3 * 10**7, 10**5)
-    )
-    passages = js.rare_passage(
-        CSG(gamma=GAMMA), faintness, source=-0.4, target=-0.02, sweep={"memory": split}, replicas=8, **sizes
-    )
-    results = {"directly": (direct, waits, "lifetime", "s"), "by splitting": (split, passages, "passage", "o")}
-    for label, (memories, result, name, marker) in results.items():
-        means, errors = measured(js.summarize(result), name)
+    ways = [("by waiting", by_waiting, [16, 20, 24], "s"), ("by splitting", by_splitting, [*POPULATIONS], "o")]
+    for label, way, memories, marker in ways:
+        memories = study.size(memories, [12])
+        means, errors = np.transpose([way(study, memory) for memory in memories])
         axes.errorbar(memories, means, errors, fmt=marker, label=label, fillstyle="none")
         rows = zip(memories, np.log10(means), errors / means / np.log(10), strict=True)
-        notes = (note(f"log₁₀ of the steps at M = {memory}", pair) for memory, *pair in rows)
+        notes = (note(f"log₁₀ of the steps at M = {size}", pair) for size, *pair in rows if np.isfinite(pair[0]))
         study.question(f"How long does the CSG's chaos last at γ = 7, measured {label}?", *notes)
     axes.set(xlabel="$M$", ylabel=r"$\langle t \rangle$", yscale="log", title=r"$\gamma = 7$")
     axes.legend()

@@ -80,3 +80,22 @@ def test_sizes():
         5e8,
         8e9,
     ]
+
+
+def test_a_histogram_that_is_too_large_is_refused_as_it_is_made():
+    with pytest.raises(ValueError, match=r"histogram would take 24 TB.*lower bins"):
+        js.Histogram(bins=10**12, range=(0, 1))
+
+
+@pytest.mark.medium
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_limit_on_the_address_space_is_kept():
+    script = """import resource, psutil, jax, pytest, jaxsim as js
+jax.numpy.zeros(1)
+limit = psutil.Process().memory_info().vms + 3 * 10**9
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+for sizes in {"replicas": 2 * 10**9, "steps": 1}, {"replicas": 2000, "steps": 10**5}:
+    with pytest.raises(ValueError, match="would take"):
+        js.simulate(js.models.Henon(), observe="trace", **sizes)
+"""
+    ended(python("-c", script))

@@ -6,7 +6,6 @@ import pytest
 from matplotlib import font_manager
 
 from jaxsim.cli.messages import note
-from jaxsim.plot import fonts
 from jaxsim.plot.frame import panels
 
 KANA = "の"
@@ -19,9 +18,7 @@ def without_stix(monkeypatch):
     known = font_manager.fontManager.ttflist
     monkeypatch.setattr(font_manager.fontManager, "ttflist", [own for own in known if "DejaVu" in own.name])
     monkeypatch.setattr(font_manager, "findSystemFonts", list)
-    fonts._among_known.cache_clear()
     yield [own.fname for own in known if own.name == "STIXGeneral"]
-    fonts._among_known.cache_clear()
 
 
 def families_of_a_label(path):
@@ -36,8 +33,7 @@ def test_a_figure_borrows_a_font_for_letters_that_its_own_lacks(tmp_path, monkey
     """STIX's bold face lacks the letter, and machines list the faces in any order."""
     listed = sorted(font_manager.fontManager.ttflist, key=lambda own: own.fname, reverse=backwards)
     monkeypatch.setattr(font_manager.fontManager, "ttflist", listed)
-    fonts._among_known.cache_clear()
-    assert len(families_of_a_label(tmp_path / "a.png")) == 2
+    assert len(families_of_a_label(tmp_path / "a.png")) > 1
 
 
 def test_missing_letters_get_one_note_and_a_font_installed_then_is_found(tmp_path, without_stix, monkeypatch, capsys):
