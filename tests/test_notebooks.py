@@ -1,3 +1,6 @@
+import contextlib
+import re
+
 import nbformat
 import pytest
 
@@ -21,6 +24,19 @@ def warnings_in(notebook):
 def test_they_begin_alike():
     (first,) = {nbformat.read(path, 4).cells[0].source for path in NOTEBOOKS}
     assert 'SOURCE = ""' in first
+
+
+@pytest.mark.parametrize(
+    ("source", "is_there", "commands"),
+    [("", True, []), ("", False, None), ("jaxsim", True, None), ("my jaxsim.whl", False, ['"my jaxsim.whl"'])],
+)
+def test_the_first_cell_installs_only_a_file_or_an_address(source, is_there, commands, monkeypatch):
+    cell = nbformat.read(NOTEBOOKS[0], 4).cells[0].source.replace('SOURCE = ""', f"SOURCE = {source!r}")
+    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [name] * is_there)
+    code, installed = re.sub(r"%pip install --quiet (.*)", r"install(f'\1')", cell), []
+    with pytest.raises(SystemExit, match="Set SOURCE") if commands is None else contextlib.nullcontext():
+        exec(code, {"install": installed.append})
+    assert installed == (commands or [])
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -45,7 +45,6 @@ def by_splitting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
     sizes = {"steps": 1000, "population": 256, "check": False}
     sizes = study.size({"steps": 40_000, "population": POPULATIONS.get(memory)}, sizes)
     runs = js.rare_passage(CSG(memory, GAMMA), faintness, source=-0.4, target=-0.02, noise=2e-3, replicas=4, **sizes)
-    print(memory, js.table(runs), runs["ancestors"].values, flush=True)
     return measured(js.summarize(runs), "passage")
 
 

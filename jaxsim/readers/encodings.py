@@ -1,13 +1,11 @@
 """From text in any encoding to UTF-8 with plain line ends. It stays bytes, since a string can take four times that."""
 
 import codecs
-import re
+import json
+
+import chardetng_py
 
 PIECE = 2**22
-
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp932", "cp949", "gb18030"]
-ENCODINGS += ["big5hkscs", "cp874", *(f"cp{page}" for page in range(1250, 1258))]
-"""Those that are detected: Unicode's, and Windows's code pages."""
 
 _PLAIN = str.maketrans({"\ufeff": "", "\u200b": "", "\u200e": "", "\u200f": "", "−": "-"})
 _PLAIN |= str.maketrans(dict.fromkeys("\xa0\u202f\u2009\u3000", " "))
@@ -28,7 +26,6 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
 
 
 def _detected(data: bytes) -> str:
-    import chardet
-
-    words = b" ".join(dict.fromkeys(re.split(rb"[-\d.,;:\s]{3,}", data[:PIECE])))  # Numbers would drown them.
-    return chardet.detect(words, include_encodings=ENCODINGS, no_match_encoding="utf-8")["encoding"] or "utf-8"
+    """JSON's rule tells the wide forms of Unicode. Firefox's detector tells the rest, and leans to Western Europe."""
+    wide, top = json.detect_encoding(data), data[: data.find(b"\n", PIECE) + 1 or None]
+    return chardetng_py.detect(top, allow_utf8=True, tld=b"uk") if wide == "utf-8" else wide

@@ -40,7 +40,11 @@ def test_a_solver_gets_the_time_and_fails_aloud():
 
 @pytest.mark.parametrize(
     ("keywords", "message"),
-    [({"solver": diffrax.Euler()}, "adaptive"), ({"solver": diffrax.Tsit5(), "noise": lambda x: 1}, "not both")],
+    [
+        ({"solver": diffrax.Euler()}, "adaptive"),
+        ({"solver": diffrax.KenCarp3()}, "KenCarp3 is made"),
+        ({"solver": diffrax.Tsit5(), "noise": lambda x: 1}, "not both"),
+    ],
 )
 def test_bad_solvers(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):

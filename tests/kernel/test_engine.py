@@ -260,3 +260,8 @@ print(jax.device_count(), runs.attrs["engine"], kernels[0].threads > 1)
 @pytest.mark.slow
 def test_several_gpus():
     assert ended(python("-c", ON_SEVERAL, JAX_NUM_CPU_DEVICES="3"))[0].split() == ["3", "kernel", "True"]
+
+
+def test_a_default_device_that_is_given_by_name_keeps_its_kernels():
+    with jax.default_device(jax.default_backend()):
+        assert js.simulate(js.models.Henon(), replicas=2, steps=1, check=False).attrs["engine"] == "kernel"

@@ -18,7 +18,7 @@ def without_stix(monkeypatch):
     known = font_manager.fontManager.ttflist
     monkeypatch.setattr(font_manager.fontManager, "ttflist", [own for own in known if "DejaVu" in own.name])
     monkeypatch.setattr(font_manager, "findSystemFonts", list)
-    yield [own.fname for own in known if own.name == "STIXGeneral"]
+    return [own.fname for own in known if own.name == "STIXGeneral"]
 
 
 def families_of_a_label(path):

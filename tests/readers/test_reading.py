@@ -142,7 +142,7 @@ def test_a_gap_is_refused_with_its_line(read, gap, row):
         ("Coin tosses\n1,1\n0,0\n1,0\n0,1\n", "several columns"),
         (b"PK\x03\x04", "damaged"),
         (b"\xd0\xcf\x11\xe0", "spreadsheet"),
-        (bytes(range(256)), "neither text"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text"),
         (npy([1.0, np.nan]), "row 2: a value is missing"),
         (npy(VALUES)[:-5], "no whole .npy"),
         (npy(np.array([{}])), "no whole .npy"),

@@ -290,11 +290,16 @@ def test_the_unpacked_size_is_limited(read, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Цена закрытия", "cp1251"), ("おわりね", "cp932"), ("wartość", "cp1250"), ("收盘价", "gbk"), ("Größe", "cp1252")],
+    [("Цена закрытия", "cp1251"), ("終値", "cp932"), ("µg/m³ in £", "cp1252"), ("Größe", "cp1252"), ("é", "utf-8")],
 )
 def test_a_code_page_is_detected_or_given(read, name, encoding):
     content = CLEAN.replace("close", name).encode(encoding)
     assert read(content, name) == read(content, name, encoding=encoding) == (VALUES, "")
+
+
+def test_a_garbled_name_changes_no_number(read):
+    content = CLEAN.replace("close", "wartość").encode("cp1250")
+    assert read(content) == read(content, "wartość", encoding="cp1250") == (VALUES, "")
 
 
 def test_each_choice_has_an_option(read):
