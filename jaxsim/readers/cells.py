@@ -12,8 +12,8 @@ ONE_COLUMN = "\x1f"
 
 Rows = list[list[str]]
 
-_REMARK = re.compile(r'(?<=[\d)\]¼-¾])\s+#(?![,;|\t])[^"]*$')
-"""A comment after the cells, but not the sign in a name such as "Door #2", "Sample #" or "# of cars"."""
+_REMARK = re.compile(r'((?<![^\s,;|(\[])[-+\d./¼-¾]+[)\]]*)\s+#(?![\d/,;|\t])[^"]*$|(?<=\d) +#\d+ [a-z ]+$')
+"""A comment after a number, but not the sign in a name such as "Door #2", "Sample #" or "# of cars"."""
 
 
 def split_rows(text: str, separator: str, first: int = 1) -> tuple[list[int], Rows]:
@@ -45,7 +45,7 @@ def _without_remarks(text: str, first: int = 1) -> list[str]:
         lines[0] = ""
     for index, line in enumerate(lines):
         if "#" in line and not MISSING.fullmatch(re.split(r"[;,\s]", line[line.index("#") :])[0]):
-            lines[index] = line.lstrip().replace('"', "") if line.lstrip().startswith("#") else _REMARK.sub("", line)
+            lines[index] = line.lstrip().replace('"', "") if line.lstrip().startswith("#") else _REMARK.sub(r"\1", line)
     return lines
 
 

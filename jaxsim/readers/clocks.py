@@ -118,7 +118,8 @@ def _of_texts(cells: np.ndarray, column: int, name: str) -> Clock | None:
     if dates := dates_like(cells, HEAD):
         return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if dates.has_years() else "cycle")
     if (column == 0 or TIME.fullmatch(name)) and cells.dtype == object and np.isfinite(years_in(cells)).mean() > 0.7:
-        return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse")
+        has_several = len(np.unique(years_in(cells)[np.isfinite(years_in(cells))])) > 1 or not TIME.fullmatch(name)
+        return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse" if has_several else "unread")
     if column == 0 and cells.dtype == object and np.isfinite(_numbered(cells)).mean() > 0.7:
         return Clock((column,), lambda rows: _numbered(rows[:, column]), "coarse")
     if TIME.fullmatch(name) and cells.dtype == object and np.mean([bool(re.search(r"\d", own)) for own in cells]) > 0.7:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,30 +18,15 @@ Seconds: TypeAlias = Float[np.ndarray, " rows"]
 _LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ca hr sl lt lv et ar he hi th vi"
 
 _DATES = "Y m d|Ymd|m d Y|d m Y|m d y|d m y|y m d|Y m|m Y|m y|Y j|G V u|m d|d m|m|".split("|")  # noqa: SIM905
-_CLOCKS = [
-    "",
-    "H:M",
-    "H:M:S",
-    "H:M:S f",
-    "H M",
-    "H M S",
-    "H",
-    "HM",
-    "HMS",
-    "I p",
-    "I:M p",
-    "I:M:S p",
-    "p I:M",
-    "p I:M:S",
-]
+_CLOCKS = ["", "H:M", "H:M:S", "H:M:S f", "H M", "H M S", "H", "HM", "HMS", "I p", "I:M p", "I:M:S p"]
 FORMATS = [
     re.sub(r"(\w)", r"%\1", f"{date} {clock}{zone}".strip())
     for date, clock, zone in itertools.product(_DATES, _CLOCKS, ("", " z"))
     if date or ":" in clock
-] + ["%m %d %H:%M:%S %Y"]
-"""They hold once a cell has only its numbers, a space between each two, and the signs of a time of day."""
+]
+"""They hold once a cell has only its numbers, a space between each two, and any time of day last."""
 
-_RESPELT = {
+_RESPELT: dict[str, Any] = {
     r"(?<=\d) (?:-|–|to) \d{1,4}[-/.].*": "",  # A span counts from its start.
     r"(?<=\d)[時时h](?=\d\d)|(?<=\d)分(?=\d)": ":",
     r"(?<![a-z])([ap])\.? ?m\b\.?": r" \1m ",
@@ -52,6 +37,7 @@ _RESPELT = {
     r"(?<![a-z])[hs]([12])(?!\d)": lambda it: f" {6 * int(it[1]) - 5} ",
     r"(?<=^\d{4}[ ./-])(i{1,3}|iv)$": lambda it: f"{10 if it[1] == 'iv' else 3 * len(it[1]) - 2}",
 }
+_FRACTION = str.maketrans(".,", "  ")
 _WORD = re.compile(r"[^\W\d_]{3,}")
 _ZONE = re.compile(r":\d\d[\d.,]* ?(?:utc|gmt)? ?([+-]\d\d):?(\d\d)?$")
 
@@ -72,9 +58,9 @@ class Dates(NamedTuple):
     def has_years(self) -> bool:
         return bool(re.search("%[yYG]|ISO", self.format))
 
-    def seconds(self, texts: Iterable[str]) -> Seconds:
+    def seconds(self, plain: Iterable[str]) -> Seconds:
         """Read texts that are in the format. A year of two digits lies before 2040."""
-        texts, format = pd.Series(texts, dtype=object).str.strip(), self.format
+        texts, format = pd.Series(plain, dtype=object).str.strip(), self.format
         if format == "ISO8601":
             texts = texts.where(texts.str.match(r"\d{4}-\d\d-\d\d"))
         elif not self.has_years():
@@ -112,11 +98,13 @@ def _plain(cell: str, months: dict[str, int]) -> str:
     zone = _ZONE.search(text)
     text = text[: zone.start(1)] if zone else text
     for pattern, usual in _RESPELT.items() if re.search(r"[^\d:./ -]| [-–] ", text) else ():
-        text = re.sub(pattern, usual, text)  # type: ignore[arg-type]
+        text = re.sub(pattern, usual, text)
     # Only the last such word is the month, since "mar" is also Tuesday in Spanish.
     if named := [word for word in _WORD.finditer(text) if word[0] in months]:
         text = f"{text[: named[-1].start()]} {months[named[-1][0]]} {text[named[-1].end() :]}"
-    return " ".join([*re.findall(r"\d+(?::\d+)*|\b[ap]m\b", text), *([zone[1] + (zone[2] or "00")] if zone else [])])
+    parts = re.findall(r"\d+(?::\d+)+(?:[.,]\d+)?|\d+|\b[ap]m\b", text)
+    parts = sorted((part.translate(_FRACTION) for part in parts), key=lambda part: (part.isalpha(), ":" in part))
+    return " ".join([*parts, *([zone[1] + (zone[2] or "00")] if zone else [])])
 
 
 def years_in(cells: np.ndarray) -> Float[np.ndarray, " rows"]:
@@ -141,7 +129,7 @@ def _calendar(language: str) -> tuple[dict[str, int], set[str]]:
     """Return its months, also as cut to three or four letters, and its days."""
     import babel
 
-    def spellings(table: dict) -> dict[str, int]:
+    def spellings(table: Any) -> dict[str, int]:
         every = [table[use][size] for use in ("format", "stand-alone") for size in ("abbreviated", "wide")]
         names = [(name.casefold().rstrip("."), number) for own in every for number, name in own.items()]
         return {name[:cut]: number for cut in (3, 4, None) for name, number in names}

@@ -20,8 +20,8 @@ from jaxsim.readers.table import HEAD, SPREAD, Block, Table
 BLOCK = 2**20
 """Bytes."""
 
-RIVAL = 8
-"""So many like rows above the data, each of which begins with a number or a date, are a table and no settings."""
+RIVAL = 3
+"""So many like rows above the data are a table and no settings, if they begin with times or share a column's name."""
 
 Numbered = list[tuple[int, list[str]]]
 
@@ -58,11 +58,12 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
         row = Table(lambda: iter(()), padded([dict(head)[first]], body.width), "", mark, separator, above, notes)
         return _as_column(data, slice(begin, end), first, row)
 
+    two_tables = functools.partial(_two_tables, data, separator)
+
     def require_like(line: int, row: list[str]) -> None:
         if body.width > 1 and not body.could_be(row):
-            raise _two_tables(
-                data, line, separator, f"line {line} has {' '.join(row).strip()[:40]!r} among the rows. It is faulty"
-            )
+            text = " ".join(row).strip()[:40]
+            raise ValueError(f"line {line} has {text!r} among the rows. It is faulty, or {two_tables(line)}")
 
     # A separator's rows may leave out their last cells.
     is_named = above and separator not in (" ", ONE_COLUMN) and length(above[-1]) <= 2 * body.width + 1
@@ -73,39 +74,42 @@ def table_of_text(data: bytes, options: Options, by_column: bool) -> Table:
     rows = [row for line, row in head if first <= line <= last][:HEAD] + below
     if width > 1 and above and above[-1] in rows and len(above[-1]) == width:
         rows, blocks = [row for row in rows if row != above[-1]], functools.partial(_without, above[-1], blocks)
-    return Table(blocks, padded(rows, width), "line {}", mark, separator, above, notes, require_like)
+    return Table(blocks, padded(rows, width), "line {}", mark, separator, above, notes, require_like, two_tables)
 
 
 def _first_line(data: bytes, head: Numbered, body: Likeness, separator: str) -> int:
     """Return the line of the first typical row, or of any before it that could be data too."""
     first = next((place for place, (_, row) in enumerate(head) if body.is_typical(row)), len(head) - 1)
-    while first and body.could_be(head[first - 1][1]) and length(head[first - 1][1]) <= body.width:
+    while first and body.could_be(head[first - 1][1]):
         first -= 1
-    for (_, is_data), block in itertools.groupby(head[:first], lambda it: (length(it[1]), _begins_as_data(it[1]))):
-        if is_data and len(lines := [line for line, _ in block]) >= RIVAL:
-            cause = (
-                f"the lines {lines[0]} to {lines[-1]} are unlike those from line {head[first][0]} on. They are settings"
-            )
-            raise _two_tables(data, lines[-1] + 1, separator, cause)
+    names = {cell for cell in head[first - 1][1] if re.search(r"[^\W\d]", cell)} if first else set()
+    for (_, has_numbers), block in itertools.groupby(range(first), lambda at: _kind_of(head[at][1])):
+        if has_numbers and len(places := list(block)) >= RIVAL:
+            is_named = places[0] and names & {*head[places[0] - 1][1]}
+            if is_named or all(_begins_with_a_time(head[at][1]) for at in places):
+                top, bottom = head[places[0]][0], head[places[-1]][0]
+                cause = f"the lines {top} to {bottom} are unlike those from line {head[first][0]} on. They are settings"
+                raise ValueError(f"{cause}, or {_two_tables(data, separator, bottom + 1)}")
     return head[first][0]
 
 
-def _begins_as_data(row: list[str]) -> bool:
-    return bool(re.match(r"[-+.]?\d", row[0])) and 2 * sum(not re.search(r"[^\W\d]{3}", cell) for cell in row) > len(
-        row
-    )
+def _kind_of(row: list[str]) -> tuple[int, bool]:
+    """Return a row's length, and whether at least half of its cells are numbers."""
+    return length(row), 2 * sum(bool(re.fullmatch(r"[-+.,\d:/ eE]*\d", cell)) for cell in row) >= length(row)
 
 
-def _two_tables(data: bytes, line: int, separator: str, cause: str) -> ValueError:
-    """Return the error for a text whose first table may end before this line."""
+def _begins_with_a_time(row: list[str]) -> bool:
+    return bool(re.match(r"[-+.]?\d", row[0]) or re.search(r"\b(19|20)\d\d\b", " ".join(row[:-1])))
+
+
+def _two_tables(data: bytes, separator: str, line: int) -> str:
+    """Return the advice for a text whose first table may end before this line."""
     start = _offset(data, line)
     footer = sum(1 for _ in _FILLED.finditer(data, start))
-    following = data[start : start + 2**16].decode(errors="ignore").split("\n")
-    is_data = [any(map(_begins_as_data, _rows_of_line(text, separator))) for text in following[:200]]
+    following = data[start : start + 2**16].decode(errors="ignore").split("\n")[:200]
+    is_data = [any(_kind_of(row)[1] for row in _rows_of_line(text, separator)) for text in following]
     header = line - 1 + is_data.index(True) if any(is_data) else line
-    return ValueError(
-        f"{cause}, or there are two tables: --footer {footer} reads the one above, and --header {header} the one below"
-    )
+    return f"there are two tables: --footer {footer} reads the one above, and --header {header} the one below"
 
 
 def _sample_of(data: bytes, span: slice) -> tuple[str, list[str]]:
@@ -140,6 +144,8 @@ def _rows_of_line(line: str, separator: str) -> Rows:
 def _is_remark(row: list[str]) -> bool:
     """A comment, or a rule."""
     text = " ".join(row)
+    if re.match(r"#\d+ \w", row[0]) and _kind_of(row)[1]:  # A label, such as "#2 pencil".
+        return False
     return (is_comment(row[0]) and not re.fullmatch(r"#\S+", text)) or bool(re.fullmatch(r"[-=_]{8,}[-=_ ]*", text))
 
 
@@ -195,7 +201,8 @@ def _blocks(
                     for near in (near for near in range(number - 20, number + 1) if near in kept):
                         require_like(near, kept[near])
                     cause = f"line {number} has {len(row)} values, where the others have {width}"
-                    raise _two_tables(data, number, separator, f"{cause}. If the --separator is right, it is faulty")
+                    advice = _two_tables(data, separator, number)
+                    raise ValueError(f"{cause}. If the --separator is right, it is faulty, or {advice}")
             yield Block(np.array([*kept], int), padded([*kept.values()], width), blank + count - len(numbered))
         line, blank = line + count, 0
 

@@ -68,7 +68,7 @@ class Likeness:
         if is_title or has_corner or _holds_years(row):
             return False
         words = [word for word in self._words(row) if word is not None]
-        is_led_by_a_word = any(self._words(row)[:1])
+        is_led_by_a_word = any(word and not re.search(r"\d", word) for word in self._words(row)[:1])
         return not any(words) or (
             not is_led_by_a_word and len({*words} - {""}) <= max(words.count("") - 1, "" in words)
         )
@@ -87,7 +87,9 @@ class Likeness:
                 return None
             if self.numeric[at]:
                 return "" if _SLIP.fullmatch(cell) or np.isfinite(to_numbers([cell], self.mark)[0]) else cell
-            return "" if cell[0].isdigit() or _shape(cell) in self.shapes[at] else cell
+            return (
+                "" if (cell[0].isdigit() and _shape(cell).count("a") < 2) or _shape(cell) in self.shapes[at] else cell
+            )
 
         return list(map(word, self.telling))
 

@@ -147,11 +147,18 @@ def _rows(text: str, options: Options) -> tuple[list[_Row], bool]:
         (line, row)
         for line, row in numbered
         if (
-            not is_comment(row[0]) or (is_labelled and len(row) == len(cells[-1]) > 1 and re.fullmatch(r"#\d*", row[0]))
+            not is_comment(row[0])
+            or (is_labelled and len(row) == len(cells[-1]) > 1 and re.fullmatch(r"#(\d.*)?", row[0]))
         )
         and not _is_rule(row, separator)
     ]
     margin = min((next(place for place, cell in enumerate([*row, "x"]) if cell) for _, row in kept), default=0)
+    if (
+        options.footer is None
+        and len(kept) > 1
+        and re.match(r"(?i)(?:source|quelle|notes?):|\*+ ", " ".join(kept[-1][1]))
+    ):
+        kept.pop()
     kept = [(line, _trimmed(row[margin:])) for line, row in kept if any(row)][: -(options.footer or 0) or None]
     flat = [cell for _, row in kept for cell in row]
     inner = [cell for _, row in kept[1:200] for cell in row[1:]]
@@ -402,7 +409,9 @@ def _refuse_two_matrices(text: str, body: list[_Row]) -> None:
         if after.line > row.line + 1 and (not lines[row.line].strip(" \t,;") or place == half == len(body) - half)
     ]
     if len(gaps) < len(body) - 1 and (inner := [place for place in gaps if 1 < place < len(body) - 1]):
+        second = next((row.line for row in body[inner[0] :] if row.holds_payoffs()), body[-1].line)
         raise ValueError(
             f"there is a blank line or a comment before line {body[inner[0]].line}; --layout matrix reads all rows as "
-            f"one matrix, --layout blocks one for each player, and --footer {len(body) - inner[0]} the first alone"
+            f"one matrix, --layout blocks one for each player, and --footer {len(body) - inner[0]} the first alone, "
+            f"as --header {second - 1} does the second"
         )

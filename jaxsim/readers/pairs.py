@@ -21,6 +21,7 @@ def joined_pairs(text: str) -> str:
     if len(text) > 2**23:
         return text
     text = re.sub(r"(?<=[$£])[1-9]\d{0,2}(?:,\d{3})+(?!\d)", lambda own: own[0].replace(",", ""), text)
+    text = re.sub(r"(?<=\d)\*(?=[,;)])", "", text)  # The star of a best reply.
     text = _BRACKETED.sub(rf"\1{JOINT}\2", text)
     # As in "3, 3   0, 5", where no other commas stand between the numbers.
     if re.search(rf"{_SPACED.pattern}[ \t]+{_SPACED.pattern}", text):

@@ -102,7 +102,9 @@ class Values:
         # A cell with a digit may hold a real value.
         if error.endswith("number") and not re.search(r"\d", text) and len(text) <= 20:
             error += f"; if it marks a gap, give --missing {text!r}"
-        raise ValueError(error + f". If the data begin below it, give --header {line}" * (self.table.width == 1))
+            if self.table.width == 1 and self.table.two_tables:
+                error += f". If it is a name, {self.table.two_tables(line)}"
+        raise ValueError(error)
 
     def arranged(self, order: str | None, options: Options) -> tuple[Real[np.ndarray, " time"], str]:
         """The values from the oldest on, without gaps and totals; and their span."""
@@ -178,6 +180,14 @@ class Values:
                 f"out"
             )
             return values[:-count]
+        named_late = [
+            at for at, label in enumerate(labels[:8], 1) if labels.count(label) == 1 and totals.kinds_named(label)
+        ]
+        if named_late and self.blank and options.footer is None:
+            raise ValueError(
+                f"the last rows, from {labels[named_late[-1] - 1][:40]!r} on, may sum up the others; --footer "
+                f"{named_late[-1]} leaves them out, and --footer 0 takes them as values"
+            )
         rest, last = values[:-1].astype(float), values[-1].astype(float)
         is_sum = len(rest) > 3 and totals.summary_kind(last, rest) == "sum" and abs(last).max() > abs(rest).max()
         if is_sum and options.footer is None:

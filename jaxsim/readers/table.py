@@ -38,6 +38,8 @@ class Table:
     comments: str = ""
     require_like: Callable[[int, list[str]], None] = lambda line, row: None
     """It refuses a row that is unlike the others, since another table may begin there."""
+    two_tables: Callable[[int], str] | None = None
+    """It gives the advice for a text in which another table begins at a line."""
 
     @property
     def width(self) -> int:

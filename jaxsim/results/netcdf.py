@@ -39,7 +39,8 @@ def save(result: xr.Dataset, path: PathLike) -> None:
     result = result.copy().assign_attrs(origins.for_a_file(result))
     for name in (*result.variables, *result.dims):
         checks.savable_name(name)
-    for owner in (result, *result.variables.values()):
+    owners: list[Any] = [result, *result.variables.values()]
+    for owner in owners:
         owner.attrs = {checks.savable_name(name): _savable(value) for name, value in owner.attrs.items()}
     for variable in result.variables.values():
         # A loaded variable remembers its type in the file, and would be cut to that after a join with longer values.

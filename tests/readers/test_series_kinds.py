@@ -480,3 +480,34 @@ def test_a_years_total_below_its_months_is_left_out(read):
     values, note = read(table("YYYYMM,x", *zip(*rows, strict=True)))
     assert values == VALUES
     assert "as were 5 more" in note
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("room,temp\nLab 3 #1,16.4\n#2 and #4 labs,18.3\nLab 4 #3,16.3 # too cold, it seems\n", [16.4, 18.3, 16.3]),
+        ("Timestamp,v\n10:00 15/01/2023,1\n10:00 14/01/2023,5\n10:00 13/01/2023,2\n", [2, 5, 1]),
+        ("Emissivity: 300.13\n" + CLEAN + "1) Revised in 2023, see page 4\n", VALUES),
+    ],
+    ids=["signs in labels", "the time first", "words that only look like a gap or a date"],
+)
+def test_no_row_is_lost_or_misplaced(read, content, values):
+    assert read(content)[0] == values
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ("year,v\n2024 (est.),5\n2023,7\n2022,4\n2021,9\n2020,3\n", "--header 2"),
+        (CLEAN.replace("300.13", "300.13,revised"), "line 2 has 3 values"),
+        ("month,v\nJan 2023,5\nFeb 2023,7\nMar 2023,4\n\nyear,v,w\n2020,50,3\n2021,70,9\n2022,40,4\n", "--footer 4"),
+        ("temp\n1.5\n2.5\n\nrain\n7\n9\n", "--footer 3"),
+        ("name,v\nA,5\nB,7\nC,3\nD,9\n\nMean,6\nSD,2.24\n", "--footer 2"),
+        (table("x", [13.6, -200, 11.9, -200, 11.2, 30.1, -200, 2.2]), "--missing -200"),
+        (table("x", [*VALUES, -250, -200, -200]), "--missing -200"),
+    ],
+    ids=lambda own: own[:20],
+)
+def test_what_could_be_lost_or_mixed_in_is_refused(read, content, advice):
+    with pytest.raises(ValueError, match=advice):
+        read(content)
