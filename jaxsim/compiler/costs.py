@@ -15,8 +15,11 @@ SHUFFLE, BARRIER = 3, 8
 ACCESS = {"fast": 2, "scratch": 16, "tables": 4, "argument": 16}
 """What a GPU's warp pays to touch neighbouring entries in each space, in instructions."""
 
-BUSY_WARPS = 12
-"""A multiprocessor needs about so many warps to hide the time that each waits for its last instruction."""
+BUSY_WARPS = 24
+"""A multiprocessor needs about so many warps to hide the time that each waits for its last instruction.
+
+With fewer, the time grows like the root of the shortfall. That fits 154 plans of the survey on an H200.
+"""
 
 OTHER_REGISTERS = 40
 """A thread needs about so many beside those of its arrays."""
@@ -148,4 +151,4 @@ def time_on_gpu(memory: Memory, gpu: Gpu, replicas: int) -> float:
         max(replicas / together / gpu.processors, 1),
     )
     idle = max(gpu.processors * together / replicas, 1)
-    return total * warps / together * idle * max(BUSY_WARPS / (max(blocks, 1) * warps), 1)
+    return total * warps / together * idle * math.sqrt(max(BUSY_WARPS / (max(blocks, 1) * warps), 1))

@@ -133,7 +133,7 @@ def test_only_the_number_of_strides_is_data(driver, model, keywords, stops, monk
 
     monkeypatch.setattr(Tile, "advance", trace)
     with as_on_a_gpu(), pytest.raises(StopIteration) as caught:
-        driver(model, replicas=2, **keywords)
+        driver(model, replicas=2, engine="scan", **keywords)
     assert caught.value.value == ["while"] * stops
 
 

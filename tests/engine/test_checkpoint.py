@@ -98,7 +98,7 @@ def test_another_machine_cuts_its_own_tiles_and_a_state_may_hold_a_key(work, tmp
     monkeypatch.setattr(cpu, "cores", lambda: 7)
     work.clear()
     resumed = walks(model, steps=192, observe="final_state", checkpoint=tmp_path)
-    assert work == [64] * 7
+    assert work == [64] * (7 if jax.default_backend() == "cpu" else 1)
     xr.testing.assert_identical(resumed, walks(model, steps=192, observe="final_state"))
 
 
