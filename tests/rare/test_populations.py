@@ -191,3 +191,11 @@ def test_populations_resume_join_and_are_saved(engine, tmp_path):
 def test_a_wrong_argument_is_named(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+@long
+def test_the_error_holds_what_the_correction_leaves_with_skewed_weights():
+    """So many populations scatter by a fifth of that bias."""
+    call, truth = CALLS["Noise with a memory, tilt 0.2"]
+    found = js.summarize(call(population=1024, replicas=256, check=False))
+    assert abs(found["generating_function"] - truth) < 2 * found["generating_function_stderr"] < 0.01 * truth

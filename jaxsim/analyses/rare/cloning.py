@@ -32,6 +32,9 @@ EXPONENT = "exponent"
 SHOWN = 1024
 """The most members whose final states are kept."""
 
+UNSURE_SHARE = 1 / 3
+"""The correction for a finite population is of first order. With skewed weights it falls short by this share."""
+
 
 class Tilted(Wrapper):
     """A model with the further parameter `tilt`, so that a sweep can vary that."""
@@ -107,10 +110,12 @@ class Cloning(Population):
     def finish(self, replica: Replica, state: State, notes: Crowd, clock: Clock) -> PyTree:
         """The weight's mean is exact, so its logarithm falls short by half its variance, which is added."""
         variance, steps = notes.tally.spread() ** 2, notes.tally.steps()
-        rate = notes.tally.total.value() / clock.measured() + self.correction(replica, variance) / 2
+        correction = self.correction(replica, variance) / 2
+        rate = notes.tally.total.value() / clock.measured() + correction
         shown = np.linspace(0, self.size, min(self.size, SHOWN), endpoint=False).astype(np.int32)
         return {
             "generating_function": TimeAverage(rate / time_unit(replica.model)),
+            "correction_error": UNSURE_SHARE * correction / time_unit(replica.model),
             "ancestors": jnp.minimum(jnp.maximum(notes.own.generations, 1) / (variance * steps), self.size),
             "diverged_members": notes.diverged,
             "final_state": apart(taken(self._drawn(replica, notes, clock).members, shown))[0],

@@ -53,8 +53,9 @@ def large_deviations(
     integral, and the result is per unit of time. Each replica is a whole population, and there are 16 by default.
 
     The result has `generating_function` along `tilt`. `final_state` holds up to 1024 members of each population, whose
-    past the tilt has chosen. `population`, `noise` and `ancestors` say what was chosen and why. Members
-    that diverge are pruned, and so are absorbed ones if the quantity is "exponent".
+    past the tilt has chosen. `population`, `noise` and `ancestors` say what was chosen and why. The error
+    includes `correction_error`, which is the bias that a finite population may have left. Members that diverge are
+    pruned, and so are absorbed ones if the quantity is "exponent".
 
     Args:
         quantity: a function of (state, output) that gives one number, or the name of such a mean of the model's.
@@ -203,7 +204,9 @@ class Populations(Analysis):
 
     def columns(self, results: PyTree) -> dict[str, Column]:
         kinds: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-            **dict.fromkeys(("generating_function", "passage", "passage_in_time"), ({}, {})),
+            "generating_function": ({}, {"shared_error": "correction_error"}),
+            "correction_error": ({}, {"summary": "none"}),
+            **dict.fromkeys(("passage", "passage_in_time"), ({}, {})),
             "ancestors": ({}, {"summary": "min"}),
             "diverged_members": ({}, {"summary": "none"}),
             "final_state": ({"member": None}, {"summary": "none"}),
