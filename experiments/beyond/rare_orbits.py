@@ -42,9 +42,9 @@ def by_waiting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_splitting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
-    sizes = {"replicas": 4, "steps": 1000, "population": 256, "check": False}
-    sizes = study.size({"replicas": 8, "steps": 40_000, "population": POPULATIONS.get(memory)}, sizes)
-    runs = js.rare_passage(CSG(memory, GAMMA), faintness, source=-0.4, target=-0.02, noise=5e-4, **sizes)
+    sizes = {"steps": 1000, "population": 256, "check": False}
+    sizes = study.size({"steps": 40_000, "population": POPULATIONS.get(memory)}, sizes)
+    runs = js.rare_passage(CSG(memory, GAMMA), faintness, source=-0.4, target=-0.02, noise=2e-3, replicas=4, **sizes)
     return measured(js.summarize(runs), "passage")
 
 

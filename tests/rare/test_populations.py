@@ -63,7 +63,8 @@ def test_the_bias_of_a_small_population_is_removed():
     runs = js.large_deviations(COIN, "mean", tilt=[0.0, 2.0], population=64, replicas=256, steps=2048, check=False)
     assert runs["final_state"].dims == ("tilt", "replica", "member")
     assert abs(runs["generating_function"].sel(tilt=0)).max() < 1e-12
-    assert_agrees(js.summarize(runs).sel(tilt=2), "generating_function", np.log((1 + np.e**2) / 2), at_most=3e-4)
+    by_scatter = js.summarize(runs.drop_vars("correction_error")).sel(tilt=2)
+    assert_agrees(by_scatter, "generating_function", np.log((1 + np.e**2) / 2), at_most=3e-4)
     assert runs["final_state"].sel(tilt=2).mean() == pytest.approx(1 / (1 + np.e**-2), abs=0.02)
 
 
