@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.readers.dates import DAY, Seconds, dates_like, days_of, month_names, years_in
+from jaxsim.readers.dates import DAY, DAY_AND_YEAR, Seconds, dates_like, days_of, month_names, years_in
 from jaxsim.readers.numbers import to_numbers
 from jaxsim.readers.table import HEAD, Table
 
@@ -31,8 +31,6 @@ TIME = re.compile(
 _SUBDIVISION = re.compile(r"(?i)seas(?:on)?|period|half|semester|trial|step|round|run|time|hour|hhmm(?:ss)?|uhrzeit")
 _COUNTER = re.compile(rf"(?i)(?:t|n|i|id|index|step|trial|day|year|date|time|timestamp)?{_SUFFIX}")
 _CYCLIC = re.compile(rf"(?i)(?:{'|'.join(own for name, own in _PARTS.items() if name != 'year')}){_SUFFIX}")
-
-
 _NUMBERED = re.compile(r"(?i)(?:fy|kw|week|day|month|year|period|step|round)\W?(\d+)")
 
 
@@ -118,8 +116,10 @@ def _of_texts(cells: np.ndarray, column: int, name: str) -> Clock | None:
     if dates := dates_like(cells, HEAD):
         return Clock((column,), lambda rows: dates(rows[:, column]), "dates" if dates.has_years() else "cycle")
     if (column == 0 or TIME.fullmatch(name)) and cells.dtype == object and np.isfinite(years_in(cells)).mean() > 0.7:
-        has_several = len(np.unique(years_in(cells)[np.isfinite(years_in(cells))])) > 1 or not TIME.fullmatch(name)
-        return Clock((column,), lambda rows: years_in(rows[:, column]), "coarse" if has_several else "unread")
+        has_several = len(np.unique(years_in(cells)[np.isfinite(years_in(cells))])) > 1
+        may_be_days = np.mean([bool(DAY_AND_YEAR.fullmatch(own)) for own in cells]) > 0.7
+        is_unread = not has_several and (may_be_days or TIME.fullmatch(name))
+        return Clock((column,), lambda rows: years_in(rows[:, column]), "unread" if is_unread else "coarse")
     if column == 0 and cells.dtype == object and np.isfinite(_numbered(cells)).mean() > 0.7:
         return Clock((column,), lambda rows: _numbered(rows[:, column]), "coarse")
     if TIME.fullmatch(name) and cells.dtype == object and np.mean([bool(re.search(r"\d", own)) for own in cells]) > 0.7:

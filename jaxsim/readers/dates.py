@@ -1,5 +1,6 @@
 """Dates in any spelling, by pandas, with Babel's names of the months. One format holds for a whole column."""
 
+import datetime
 import functools
 import itertools
 import re
@@ -15,9 +16,10 @@ DAY = 86_400
 Seconds: TypeAlias = Float[np.ndarray, " rows"]
 """Since 1970, or NaN."""
 
-_LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ca hr sl lt lv et ar he hi th vi"
+_LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ca hr sl lt lv et ar he hi th"
+"""The months are looked for in these. Babel's other languages are slow to load, and serve only for whole dates."""
 
-_DATES = "Y m d|Ymd|m d Y|d m Y|m d y|d m y|y m d|Y m|m Y|m y|Y j|G V u|m d|d m|m|".split("|")  # noqa: SIM905
+_DATES = "Y m d|Ymd|m d Y|d m Y|m d y|d m y|y m d|Y d m|Y m|m Y|m y|Y j|G V u|m d|d m|m|".split("|")  # noqa: SIM905
 _CLOCKS = ["", "H:M", "H:M:S", "H:M:S f", "H M", "H M S", "H", "HM", "HMS", "I p", "I:M p", "I:M:S p"]
 FORMATS = [
     re.sub(r"(\w)", r"%\1", f"{date} {clock}{zone}".strip())
@@ -38,7 +40,10 @@ _RESPELT: dict[str, Any] = {
     r"(?<=^\d{4}[ ./-])(i{1,3}|iv)$": lambda it: f"{10 if it[1] == 'iv' else 3 * len(it[1]) - 2}",
 }
 _FRACTION = str.maketrans(".,", "  ")
-_WORD = re.compile(r"[^\W\d_]{3,}")
+_WORD = re.compile(r"(?:(?!\d)[\u0900-\u0e7f]|(?<=[\u0e00-\u0e7f])\.(?=[\u0e00-\u0e7f])){2,}|[^\W\d_]{3,}")
+"""The scripts from India to Thailand write vowels as marks, and Thai puts full stops within its short forms."""
+DAY_AND_YEAR = re.compile(r"\D*(?:\d\d?\D+\d{4}|\d{4}\D{4,}\d\d?)(?:\D+\d\d?:[\d:]+)?\D*")
+"""A date whose month can only be a word."""
 _ZONE = re.compile(r":\d\d[\d.,]* ?(?:utc|gmt)? ?([+-]\d\d):?(\d\d)?$")
 
 
@@ -76,12 +81,14 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
         return None
     if np.isfinite((iso := Dates("ISO8601", {}))(cells)).mean() > 0.7:
         return iso
-    months = month_names({word.casefold() for cell in cells for word in _WORD.findall(cell)})
+    if (months := _months_in(cells)) is None:
+        return None
     plain = [_plain(cell, months) for cell in cells]
     # Without a year, a month's name or a colon, a number among letters is no date.
     is_bare = not months and bool(re.fullmatch(r"[^:]*[^\d ./:-][^:]*", cells[len(cells) // 2]))
     sizes, trials = {text.count(" ") for text in plain[len(plain) // 2 :][:3]}, []
     formats = [own for own in FORMATS if own.count(" ") in sizes and ("%Y" in own or "%G" in own or not is_bare)]
+    formats = [own for own in formats if months or "%Y %d" not in own]  # In digits, nobody writes that.
     colons = plain[len(plain) // 2].count(":")
     for dates in (Dates(own, months, year) for own in formats if own.count(":") == colons for year in (2001, 2000)):
         if (dates.year == 2000 or not dates.has_years()) and (
@@ -91,6 +98,19 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
             turns, jumps = min(np.sum(steps > 0), np.sum(steps < 0)), len(near) and np.sum(near > 3.5 * np.median(near))
             trials.append(((-known.sum(), turns, jumps, abs(steps).sum()), dates))
     return min(trials, key=lambda trial: trial[0])[1] if trials else None
+
+
+def _months_in(cells: np.ndarray) -> dict[str, int] | None:
+    """Return the months that the cells name, or None if they must name some and no language has them all."""
+    words = [frozenset(_WORD.findall(cell.casefold())) for cell in cells]
+    months = month_names(frozenset().union(*words))
+    spelt = [own for own, cell in zip(words, cells, strict=True) if own and DAY_AND_YEAR.fullmatch(cell)]
+    if len(spelt) < 0.7 * len(cells) or not 1 < len(distinct := {*spelt}) < 100:
+        return months
+    import babel.localedata
+
+    others = (_calendar(own)[0] for own in sorted(babel.localedata.locale_identifiers()) if len(own) == 2)
+    return next((own for own in itertools.chain([months], others) if all(it & own.keys() for it in distinct)), None)
 
 
 def _plain(cell: str, months: dict[str, int]) -> str:
@@ -127,7 +147,7 @@ def month_names(words: Iterable[str]) -> dict[str, int]:
 @functools.cache
 def _calendar(language: str) -> tuple[dict[str, int], set[str]]:
     """Return its months, also as cut to three or four letters, and its days."""
-    import babel
+    import babel.dates
 
     def spellings(table: Any) -> dict[str, int]:
         every = [table[use][size] for use in ("format", "stand-alone") for size in ("abbreviated", "wide")]
@@ -135,7 +155,11 @@ def _calendar(language: str) -> tuple[dict[str, int], set[str]]:
         return {name[:cut]: number for cut in (3, 4, None) for name, number in names}
 
     locale = babel.Locale(language)
-    return spellings(locale.months) | ({"mrz": 3} if language == "de" else {}), set(spellings(locale.days))
+    months = spellings(locale.months) | ({"mrz": 3} if language == "de" else {})
+    for form, month in itertools.product(("medium", "long"), range(1, 13)):  # Within a date it may have a prefix.
+        written = babel.dates.format_date(datetime.date(2001, month, 1), form, locale).casefold()
+        months |= {word: month for word in _WORD.findall(written) if months.get(word[1:]) == month}
+    return months, set(spellings(locale.days))
 
 
 def days_of(year: np.ndarray, month: np.ndarray) -> Float[np.ndarray, " rows"]:

@@ -17,14 +17,16 @@ _NAMED = rf"(?i)(?<![\w.])(-?\d+\.?\d*) ?(?:=|means|denotes) ?{_DECLARES}|{_DECL
 
 def suspected_code(values: Real[np.ndarray, " time"], comments: str = "") -> float | None:
     """Return a value that the comments call missing; or the least or the largest, if it lies apart as a code would."""
-    if values.dtype.kind == "b" or len(values) < 5:
+    if values.dtype.kind == "b":
         return None
     ends = float(values.min()), float(values.max())
     mentioned = map(float, re.findall(r"-?\d+\.?\d*", comments) if re.search(f"(?i){_DECLARES}", comments) else ())
     named = [code for code in mentioned if _is_usual(code) or 0 > code == ends[0]]
     named += [float(before or after) for before, after in re.findall(_NAMED, comments)]
     found = (code for code in named if np.any(values == code))
-    return next(itertools.chain(found, _apart(values, ends[0], 1), _apart(values, ends[1], -1)), None)
+    apart = itertools.chain(_apart(values, ends[0], 1), _apart(values, ends[1], -1))
+    # Among very few values, any may lie apart.
+    return next(itertools.chain(found, apart if len(values) >= 5 else filter(_is_usual, apart)), None)
 
 
 def _is_usual(code: float) -> bool:

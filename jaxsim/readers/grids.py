@@ -17,6 +17,8 @@ _SIDE = (
     re.compile(r"(?i)(?:rows?|i|from|p(?:layer)?.?1)(?:[\W_].*)?"),
     re.compile(r"(?i)(?:col\w*|j|to|p(?:layer)?.?2)(?:[\W_].*)?"),
 )
+_PROBABILITY = re.compile(r"(?i)(?:prior )?(?:prob(?:ab\w*|s?\b)|p\b|wahrscheinlich|вероятн|概率|確率)")
+_READINGS = "--totals drop leaves it out, and --totals keep reads it as a move"
 
 
 class Grid(NamedTuple):
@@ -137,6 +139,7 @@ def without_margins(grid: Grid, choice: str | None) -> Grid:
     if choice == "keep":
         return grid
     shape = grid.cells.shape
+    grid = _without_odds(_without_odds(grid, choice).turned(), choice).turned()
     for _ in range(2):  # A total can come first too.
         if (
             len(grid.cells) > 2
@@ -159,6 +162,22 @@ def without_margins(grid: Grid, choice: str | None) -> Grid:
     return grid
 
 
+def _without_odds(grid: Grid, choice: str | None) -> Grid:
+    """A table of decisions gives the probability of each column in its first or last row, which is no move."""
+    for way in (1, -1) if len(grid.cells) > 2 else ():
+        own = grid.rows(slice(None, None, way))
+        odds = own.payoffs[0, -1][np.isfinite(own.payoffs[0, -1])]
+        is_named = bool(_PROBABILITY.match(own.labels[0][-1]))
+        # A move's payoffs may add up to 1 too, but are then seldom the only fractions.
+        stand_out = np.all(odds % 1) and not np.any(own.payoffs[:, :-1] % 1 > 0) and is_unlike(own.labels[0])
+        add_up = np.isclose(odds.sum(), [1, 100 if is_named else 1], 0.011).any()
+        if len(odds) > 1 and odds.min() >= 0 and add_up and (is_named or stand_out):
+            if choice is None:
+                raise ValueError(f"{_last(own)} may hold the probabilities of the others' cells; {_READINGS}")
+            return own.rows(slice(-1)).rows(slice(None, None, way))
+    return grid
+
+
 def _last(grid: Grid) -> str:
     return grid.places[0][-1] + (f" ({grid.labels[0][-1][:40]!r})" if grid.labels[0][-1] else "")
 
@@ -177,15 +196,14 @@ def _margins(grid: Grid, choice: str | None) -> dict[int, str]:
         return found
     if choice and any(named):
         return {side: "total" for side, own in enumerate(named) if own and len(sides[side].cells) > 2}
-    readings = "--totals drop leaves it out, and --totals keep reads it as a move"
     for own, kind, odd in zip(sides, beside if all(beside) else alone, unlike, strict=True):
         # Where every label is a word of its own, the last one tells nothing, and small payoffs add up by chance.
         chance = 0 if _has_a_pattern(own.labels[0][:-1]) else _chance(grid, own.cells.shape[1], all(beside))
         is_large = min(own.cells.shape) > 2 and (own.cells.size >= 12 or all(beside))
         if (kind and odd and chance < 0.01) or (kind == "sum" and is_large):
-            raise ValueError(f"{_last(own)} is the {kind} of the others; {readings}")
+            raise ValueError(f"{_last(own)} is the {kind} of the others; {_READINGS}")
         if {"sum", "mean"} & {*totals.kinds_named(own.labels[0][-1])} and len(own.cells) > 2:
-            raise ValueError(f"{_last(own)} is called a total, but is none; {readings}")
+            raise ValueError(f"{_last(own)} is called a total, but is none; {_READINGS}")
     return {}
 
 

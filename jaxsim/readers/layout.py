@@ -82,6 +82,10 @@ def _first_line(data: bytes, head: Numbered, body: Likeness, separator: str) -> 
     first = next((place for place, (_, row) in enumerate(head) if body.is_typical(row)), len(head) - 1)
     while first and body.could_be(head[first - 1][1]):
         first -= 1
+    # Between a header and the data, a row with all their numbers is no setting, whatever stands in place of its time.
+    valued = len([*itertools.takewhile(lambda own: body.has_the_numbers(own[1]), reversed(head[:first]))])
+    if valued < min(first, RIVAL) and body.could_name(head[first - valued - 1][1]):
+        first -= valued
     names = {cell for cell in head[first - 1][1] if re.search(r"[^\W\d]", cell)} if first else set()
     for (_, has_numbers), block in itertools.groupby(range(first), lambda at: _kind_of(head[at][1])):
         if has_numbers and len(places := list(block)) >= RIVAL:
@@ -211,7 +215,7 @@ def _without(header: list[str], blocks: Callable[[], Iterator[Block]]) -> Iterat
     """A long table may repeat its header."""
     for block in blocks():
         kept = (block.cells != np.array(header, object)).any(1)
-        yield block._replace(places=block.places[kept], cells=block.cells[kept])
+        yield Block(block.places[kept], block.cells[kept], block.blank, next(iter(block.places[~kept].tolist()), 0))
 
 
 def _plain_cells(text: bytes, separator: str, shape: tuple[int, int]) -> Shaped[np.ndarray, "rows columns"] | None:

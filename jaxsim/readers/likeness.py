@@ -73,6 +73,17 @@ class Likeness:
             not is_led_by_a_word and len({*words} - {""}) <= max(words.count("") - 1, "" in words)
         )
 
+    def has_the_numbers(self, row: list[str]) -> bool:
+        """Tell whether a row has a number wherever the data have one, and is no header of years or of positions."""
+        values = to_numbers(padded([row], self.width)[0, self.numeric], self.mark)
+        is_header = _holds_years(row) or (len(values) > 1 and np.all(np.diff(values) == 1))
+        return length(row) <= self.width and bool(row[0] and np.isfinite(values).all() and not is_header)
+
+    def could_name(self, row: list[str]) -> bool:
+        """Tell whether a row has a word above each of the data's columns of numbers."""
+        cells = padded([row], self.width)[0, self.numeric]
+        return length(row) == self.width and all(cells) and bool(np.isnan(to_numbers(cells, self.mark)).all())
+
     def is_footer(self, row: list[str]) -> bool:
         """Tell whether it is no row of data, and has no value that could be lost with it."""
         values = to_numbers(padded([row], self.width)[0, self.numeric], self.mark)

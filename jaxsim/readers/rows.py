@@ -49,7 +49,7 @@ class Values:
         self.unit = to_amounts(table.sample[:, chosen].ravel(), mark).usual_unit()
         self.numbers = [*to_numbers(codes.texts, "."), *to_numbers(codes.texts, mark)] if codes.texts else []
         self.by_column = False
-        self.first = self.last = self.gaps = self.blank = self.count = 0
+        self.first = self.last = self.gaps = self.blank = self.count = self.header = 0
         self.untimed: dict[int, str] = {}
         """The labels of some rows that have no time."""
         self.ends: list[str] = []
@@ -58,7 +58,7 @@ class Values:
         self.last_labels: list[str] = []
         self.parts: dict[str, list[np.ndarray]] = collections.defaultdict(list)
         for block in table.blocks():
-            self.blank += block.blank
+            self.blank, self.header = self.blank + block.blank, self.header or block.header
             if len(block.cells):
                 self._add(block)
 
@@ -109,7 +109,12 @@ class Values:
     def arranged(self, order: str | None, options: Options) -> tuple[Real[np.ndarray, " time"], str]:
         """The values from the oldest on, without gaps and totals; and their span."""
         values, span = np.concatenate(self.parts.pop("values") or [np.zeros((0, 1))]), ""
-        if self.blank and not self.codes.skip and self.clock is None:  # Else its jumps would show them.
+        if self.clock is None and self.blank and self.header and order is None and self.table.two_tables:
+            raise ValueError(
+                f"the header stands again on line {self.header}, and no times show that the rows go on. If they do, "
+                f"give --order file; or {self.table.two_tables(self.header)}"
+            )
+        if self.blank and not (self.codes.skip or self.header or self.clock):  # A clock's jumps would show them.
             calls.warn(f"{self.blank} blank lines between the values were passed over; --missing skip settles it")
         if self.clock is None:
             values = self._without_total(values, options)[:: -1 if order == "reversed" else 1]
@@ -140,11 +145,13 @@ class Values:
         if not self.untimed:
             return []
         timed, found = np.flatnonzero(np.isfinite(times)), list[int]()
-        for row, label in self.untimed.items():
+        for earlier, (row, label) in enumerate(self.untimed.items()):
             place, is_last = self.table.place(places[row]), row > timed[-1]
             kind = is_last and totals.summary_kind(values[row].astype(float), values[timed].astype(float), label)
             since = values[max(found[-1:] or [-1]) + 1 : row].astype(float)  # As a year's total follows its months.
-            subtotal = len(since) > 3 and totals.summary_kind(values[row].astype(float), since) in ("sum", "mean")
+            # Among rows whose times are only unreadable, one would be a mean by chance.
+            could_be = len(since) > 3 and len(found) == earlier
+            subtotal = could_be and totals.summary_kind(values[row].astype(float), since) in ("sum", "mean")
             if (kind and not re.search(r"\d", label)) or subtotal or totals.kinds_named(label):
                 found.append(row)
             elif is_last and options.footer is None and not MISSING.fullmatch(label):

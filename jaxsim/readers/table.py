@@ -20,6 +20,8 @@ class Block(NamedTuple):
     cells: Shaped[np.ndarray, "rows columns"]
     blank: int = 0
     """Lines among them that could stand for missing values."""
+    header: int = 0
+    """A line among them on which the header stood again."""
 
 
 @dataclasses.dataclass

@@ -11,8 +11,8 @@ _WORDS = {
     r"|\w*summe|итог\w*|всего|сумма|разом|усього|razem|ogółem|celkem|spolu|toplam|összesen|yhteensä|ukupno"
     r"|skupaj|kokku|iš viso|kopā|i alt|jumlah|tổng|σύνολο|Σ|المجموع|סה.כ|कुल|รวม"
     r"|.{0,2}(?:計|计|总和|합계|총계).?",
-    "mean": r"means?|average|avg|all$|mittel\w*|durchschnitt|moyenne|m[eé]dia|promedio|gemiddeld\w*|średnia|среднее"
-    r"|.{0,2}(?:平均|평균).?",
+    "mean": r"means?|average|avg|emv|expected|all$|mittel\w*|durchschnitt|moyenne|m[eé]dia|promedio|gemiddeld\w*"
+    r"|średnia|среднее|.{0,2}(?:平均|평균).?",
     "minimum": r"\w*m[ií]nim\w*|maximin|mins?|worst|мин\w*|.{0,2}(?:最小|최소).?",
     "maximum": r"\w*m[aá](?:x|ss|ks)im\w*|minimax|max|best|макс\w*|.{0,2}(?:最大|최대).?",
     "median": r"median\w?",

@@ -255,3 +255,22 @@ def test_a_margin_is_not_passed_in_silence_and_can_be_dropped(read, content, pay
 
 def test_a_row_of_units_names_no_column(read):
     assert read("move,L,R\n,-,-\nU,3,-1\nD,-2,1\n")[1] == ["U", "D", "L", "R"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ",Boom,Flat,Bust\nBuild,90,20,-40\nRent,50,30,10\nProbability,0.3,0.5,0.2\n",
+        ",Boom,Flat,Bust\nTodennäköisyys,0.3,0.5,0.2\nBuild,90,20,-40\nRent,50,30,10\n",
+        ",Boom,Flat,Bust,EMV\nBuild,90,20,-40,29\nRent,50,30,10,32\nProb. in %,30,50,20,\n",
+        ",Boom,Flat,Bust,Expected value\nBuild,90,20,-40,29\nRent,50,30,10,32\n",
+    ],
+)
+def test_a_table_of_decisions_is_refused_until_its_odds_are_dropped(read, content):
+    with pytest.raises(ValueError, match="--totals drop"):
+        read(content)
+    assert read(content, totals="drop") == (
+        [[90, 20, -40], [50, 30, 10]],
+        ["Build", "Rent", "Boom", "Flat", "Bust"],
+        "",
+    )
