@@ -22,7 +22,19 @@ template <class X> struct Kind { typedef X item; template <class T> using with =
 
 template <class T, class X> INLINE T converted(X x) { return (T)x; }
 ANY u8 truth(X test) { return test; }
-ANY X pick(u8 test, X yes, X no) { return test ? yes : no; }
+// From Hopper on, NVIDIA's assembler joins two extremes of integers into one of three, VIMNMX3, and may then drop a
+// negation: max(-a, -b, -c) becomes max(-a, b, -c). A choice that it cannot recognise as an extreme prevents that.
+ANY X pick(u8 test, X yes, X no) {
+#if defined(__CUDACC_RTC__) && __CUDA_ARCH__ >= 900
+  if constexpr (X(0.5) == 0 && (sizeof(X) == 4 || (sizeof(X) < 4 && X(-1) < 0))) {
+    i32 picked;
+    asm("{ .reg .pred p; setp.ne.s32 p, %1, 0; selp.b32 %0, %2, %3, p; }"
+        : "=r"(picked) : "r"((i32)test), "r"((i32)yes), "r"((i32)no));
+    return picked;
+  }
+#endif
+  return test ? yes : no;
+}
 INLINE bool any(u8 test) { return test; }
 template <class X, class F> INLINE X by_lane(F function, X x, X y) { return function(x, y); }
 
@@ -81,7 +93,7 @@ ANY X fused(X x, X y, X z) { return ::fma(x, y, z); }
 INLINE int ones(u32 x) { return __popc(x); }
 INLINE int ones(u64 x) { return __popcll(x); }
 #define EXTREME(name, sign, real, ieee) ANY X name(X x, X y) { \
-  if constexpr (REAL<X>) return x != x || y != y ? x + y : ::real(x, y); else return x sign y ? x : y; }
+  if constexpr (REAL<X>) return x != x || y != y ? x + y : ::real(x, y); else return pick(x sign y, x, y); }
 #else
 #define NATIVE(name, gpu, cpu) ANY X name(X x) { return __builtin_elementwise_##cpu(x); }
 ANY X fused(X x, X y, X z) { return __builtin_elementwise_fma(x, y, z); }
@@ -178,4 +190,7 @@ ANY auto threefry(X first, X second, X left, X right) {
 // An index is never negative where it is divided.
 template <u32 n, class X> INLINE X index_quotient(X x) { return converted<i32>(converted<u32>(x) / n); }
 template <u32 n, class X> INLINE X index_remainder(X x) { return converted<i32>(converted<u32>(x) % n); }
-template <i32 last, class X> INLINE auto index_clamped(X x) { return converted<i32>(minimum(maximum(x, all<X>(0)), all<X>(last))); }
+template <i32 last, class X> INLINE auto index_clamped(X x) {
+  if constexpr (W == 1) return (i32)(x < 0 ? 0 : x > (X)last ? (X)last : x);  // The compiler should see this range.
+  else return converted<i32>(minimum(maximum(x, all<X>(0)), all<X>(last)));
+}

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+
 from jaxsim import calls
 from jaxsim.compiler.costs import Gpu
 from jaxsim.compiler.coverage import Uncovered
@@ -40,10 +42,7 @@ def choose(task: Task, machine: Machine, meanwhile: Meanwhile = lambda executor:
 
     Before a CPU's kernel is compiled, `meanwhile` can set XLA to work on the rest.
     """
-    stages, engine, kind = task.stages(), task.plan.engine, scan_on(machine)
-    if kind not in stages.compiled:
-        stages.compiled[kind] = kind(stages, task.plan.dtype)
-    scan = stages.compiled[kind]
+    engine, scan = task.plan.engine, _scan(task, scan_on(machine))
     if engine == "scan":
         return Choice(scan)
     try:
@@ -57,6 +56,12 @@ def choose(task: Task, machine: Machine, meanwhile: Meanwhile = lambda executor:
 
 def scan_on(machine: Machine) -> type[CpuScan | AcceleratorScan]:
     return CpuScan if machine.is_cpu() else AcceleratorScan
+
+
+def _scan(task: Task, kind: type[CpuScan | AcceleratorScan]) -> Executor:
+    if kind not in (stages := task.stages()).compiled:
+        stages.compiled[kind] = kind(stages, task.plan.dtype)
+    return stages.compiled[kind]
 
 
 def gpu_among(devices: tuple) -> Gpu:
@@ -101,7 +106,10 @@ def _tried(task: Task, machine: Machine, scan: Executor, target: Target, meanwhi
             kernel.launcher.compiled()
         else:
             kernel = executors.GpuKernel(scan.stages, scan.dtype, *target)
-            fault = trial.difference(scan, kernel, machine.devices[0], task)
+            # The card's assembler can get scan wrong too, so the CPU has the last word.
+            fault = trial.difference(scan, kernel, machine.devices[0], task) and trial.difference(
+                _scan(task, CpuScan), kernel, machine.devices[0], task, jax.devices("cpu")[0]
+            )
     except Uncovered:
         raise
     except Exception as error:  # The stages have been traced, so this is no fault of the model's.

@@ -40,7 +40,7 @@ def in_kernel(function, arrays, layout=LANES):
 
 
 def assert_same(function, *arrays, layout, rtol=0.0, atol=0.0):
-    """The reference is XLA on the CPU. On an H200, JAX 0.11.2 gets a joint sum and maximum of 50 rows wrong."""
+    """The reference is XLA on the CPU. On an H200 it gets a maximum of negated integers wrong; see `pick`."""
     ours = in_kernel(function, arrays, layout)
     theirs = jax.jit(jax.vmap(function))(*jax.device_put(arrays, jax.devices("cpu")[0]))
     for (path, left), right in zip(jax.tree.leaves_with_path(ours), jax.tree.leaves(theirs), strict=True):

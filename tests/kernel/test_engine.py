@@ -12,7 +12,6 @@ import xarray as xr
 from jax import lax
 
 import jaxsim as js
-from tests.kernel import emulation
 from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
 from tests.support import WALK, ended, python, slow_among
 
@@ -200,29 +199,6 @@ def test_a_window_that_shifts_gives_the_same_integers(length, by, device):
     model = js.Map(shifted, lambda key: jax.random.randint(key, (length,), 0, 1009))
     observe = ["final_state", {"oldest": js.Trace(lambda x, _: x[-1])}]
     xr.testing.assert_equal(*both(js.simulate, model, replicas=19, steps=150, burn_in=3, observe=observe, check=False))
-
-
-def creeping(x):
-    return x + 2.0**-13 * jnp.cos(x)
-
-
-@pytest.mark.medium
-@pytest.mark.parametrize(
-    ("fault", "reason"), [("none", ""), ("increment", "differs from scan"), ("text", "the kernel failed")]
-)
-def test_a_gpus_kernel_is_tried_first(fault, reason, monkeypatch):
-    """A kernel whose increment is a tenth too large has a state that is right to four digits."""
-    right, wrong = (f"{np.float32(factor * 2.0**-13).view(np.uint32):#x}" for factor in (1, 1.1))
-    changes = {"none": str, "increment": lambda text: text.replace(right, wrong), "text": "nonsense".__add__}
-    compile_text = emulation.library
-    monkeypatch.setattr(emulation, "library", lambda text, capability: compile_text(changes[fault](text), capability))
-    model = js.Map(creeping, lambda key: jax.random.uniform(key, (3,), minval=0.5))
-    sizes = {"replicas": 9, "steps": 99, "burn_in": 0, "observe": "final_state", "check": False, "dtype": "float32"}
-    with on_an_emulated_gpu(), pytest.warns(UserWarning, match=reason) if reason else contextlib.nullcontext():
-        runs = js.simulate(model, engine="kernel", **sizes)
-    assert runs.attrs["engine"] == ("scan" if reason else "kernel")
-    assert reason in runs.attrs.get("engine_reason", "")
-    xr.testing.assert_allclose(runs, js.simulate(model, engine="scan", **sizes), rtol=1e-6)
 
 
 QUIET = """

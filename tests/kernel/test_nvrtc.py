@@ -6,6 +6,8 @@ import sys
 import types
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -16,7 +18,7 @@ from jaxsim.compiler.layouts import Input
 from jaxsim.execute import choice
 from jaxsim.execute.kernel import driver, nvrtc, selftest
 from tests.kernel.emulation import H100, T4, on_an_emulated_gpu
-from tests.kernel.layouts import launcher_for
+from tests.kernel.layouts import launcher_for, traced
 from tests.support import WALK, as_on_a_gpu, ended, python, slow_among
 
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="NVIDIA has no compiler for macOS")
@@ -33,6 +35,25 @@ def test_each_layout_compiles_and_its_text_passes_the_self_test(layout):
         return launcher_for(trace, inputs, layout)
 
     assert selftest.agreeing(compiled_and_emulated) == selftest.REPLICAS
+
+
+def extremes_of_three(text):
+    """Counts Hopper's instruction VIMNMX3, which has 16 bytes and begins with these two."""
+    return np.sum(np.frombuffer(nvrtc.compiled(text, 90).cubin, np.uint16)[::8] == 0x720F)
+
+
+@pytest.mark.medium
+def test_no_kernel_has_the_instruction_that_loses_a_negation():
+    def extremes(table):
+        a, b, c = -table[0, :3]
+        chosen = jnp.where(jnp.where(a > b, a, b) > c, jnp.where(a > b, a, b), c)
+        return (-table).max(0), abs(table).min(1), (-table).argmax(0), chosen, (-table.astype("uint32")).max(0)
+
+    trace, inputs = traced(extremes, [np.zeros((50, 4), "int32")])
+    for layout in "a thread", "a block, in rows":
+        text = selftest.ON_GPUS[layout].kernel(trace, inputs, H100).text
+        assert extremes_of_three(text.replace("defined(__CUDACC_RTC__)", "0")) > 0
+        assert extremes_of_three(text) == 0
 
 
 @pytest.mark.slow
