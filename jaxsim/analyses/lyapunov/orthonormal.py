@@ -1,5 +1,6 @@
 """Gram-Schmidt for one frame, in array operations. Under `vmap`, a solver's call for each matrix would be slow."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -77,6 +78,14 @@ def _largest_size(frame: Frame, axis: int) -> Array:
     return lax.bitcast_convert_type(bits.max(axis), frame.dtype)
 
 
+def _to_unit_size(sizes: Lengths) -> tuple[Lengths, Lengths]:
+    """Return the 2⁻ⁿ that brings each size nearest to 1, and n. That costs no division, no logarithm and no digit."""
+    limits, whole = jnp.finfo(sizes.dtype), np.dtype(f"i{sizes.dtype.itemsize}")
+    bias = limits.maxexp - 1
+    powers = (lax.bitcast_convert_type(sizes * math.sqrt(2), whole) >> limits.nmant) - bias
+    return lax.bitcast_convert_type(bias - powers << limits.nmant, sizes.dtype), powers.astype(sizes.dtype)
+
+
 def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stretch]:
     """Return a new frame, in which any vector that vanished has been replaced, and the stretch of the old one.
 
@@ -87,7 +96,7 @@ def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stret
     annihilated = jnp.arange(len(frame)) >= jnp.sum(rows != 0)
     sizes = _largest_size(frame, 1)
     usable = (sizes >= limits.tiny / limits.eps) & (sizes <= limits.max * limits.eps)
-    sizes = jnp.where(usable, sizes, 1)
+    scales, powers = _to_unit_size(jnp.where(usable, sizes, 1))
     spare = generic_frame(*frame.shape)
     spare = spare / np.linalg.norm(spare, axis=1, keepdims=True)
 
@@ -99,9 +108,9 @@ def orthonormalise(frame: Frame, rows: Point, passes: int) -> tuple[Frame, Stret
         units = lax.cond(alive.all(), lambda: units, lambda: jnp.where(alive[:, None], units, spare))
         return units, carry[1] * jnp.where(share > 0, share, jnp.where(turn == 0, limits.eps, 1)), share
 
-    start = jnp.where(usable[:, None], frame * (1 / sizes)[:, None], 0), jnp.ones_like(sizes), jnp.ones_like(sizes)
+    start = jnp.where(usable[:, None], frame * scales[:, None], 0), jnp.ones_like(sizes), jnp.ones_like(sizes)
     units, growth, share = lax.fori_loop(0, passes, one_pass, start)
     # If a further pass leaves so little, it too has left only rounding errors.
     good = share > (16 * limits.eps if passes > 1 else 0)
-    logarithms = jnp.log(jnp.maximum(growth, limits.tiny)) + jnp.log(sizes)
+    logarithms = jnp.log(jnp.maximum(growth, limits.tiny)) + powers * math.log(2)
     return units, Stretch(logarithms, annihilated, ~good & ~annihilated)
