@@ -5,13 +5,17 @@ import math
 from collections.abc import Iterator
 
 from jaxsim.compiler import series
-from jaxsim.compiler.expressions import BOOL, INDEX, Node, clamped
+from jaxsim.compiler.expressions import BOOL, INDEX, Node, clamped, in_order
 from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.memory import MARGIN, Memory, Place
 from jaxsim.compiler.nests import Branch, Buffer, Loop, Nest, Store
 from jaxsim.compiler.statements import Writer
 from jaxsim.compiler.terms import Term, c_type, header
 from jaxsim.compiler.variation import Variation
+from jaxsim.compiler.views import COSTS
+
+DEAR = 10
+"""An operation of this cost is worth a branch, where all lanes choose alike whether to use its result."""
 
 SIDE_BY_SIDE, ALONG_ARRAYS = "a lane of a vector", "vectors along its arrays"
 
@@ -66,6 +70,13 @@ class _CpuWriter(Writer):
         self.replica = Term("replica", INDEX, replicas > 1)
         if self.team.width > 1:
             self.variables[self.column] = Term("lanes()", INDEX, True)
+
+    def _computed(self, node: Node, operands: list[Term]) -> Term:
+        is_alike = node.kind == "select" and not operands[0].vector and any(operand.vector for operand in operands)
+        if is_alike and any(COSTS.get(part.kind, 1) >= DEAR for part in in_order(node.operands[1:])):
+            test, yes, no = operands
+            return self.named(f"pick_lazily({test.text}, {yes.spread(True)}, {no.spread(True)})", node.dtype, True)
+        return super()._computed(node, operands)
 
     def is_vector(self, buffer: Buffer) -> bool:
         return buffer in self.variation.varying

@@ -10,6 +10,14 @@ INLINE V<i32> lanes() {
   return numbers;
 }
 
+// All lanes choose alike, as on a chessboard. The empty statements keep this a branch, into which the compiler then moves
+// whatever only one side needs.
+ANY X pick_lazily(u8 test, X yes, X no) {
+  if (test) { asm volatile("" : : "i"(1)); return yes; }
+  asm volatile("" : : "i"(0));
+  return no;
+}
+
 // One entry, which may itself be a vector.
 ANY X take(const X* table, i32 place) { return table[place]; }
 ANY void put(X* table, i32 place, X value) { table[place] = value; }
