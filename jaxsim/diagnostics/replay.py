@@ -1,5 +1,6 @@
 """Witnesses: a few replicas whose steps are taken again in float64 on the host, by one small compiled program."""
 
+import concurrent.futures
 import copy
 import dataclasses
 import functools
@@ -26,6 +27,7 @@ from jaxsim.dynamics.retaking import Retake, retaker_of
 from jaxsim.ensemble.groups import Group
 from jaxsim.ensemble.plan import DECIDING, Plan
 from jaxsim.execute.compiling import QUICKLY, Compiled, host_device
+from jaxsim.execute.cpu import cores
 from jaxsim.memory import tree_bytes
 from jaxsim.numerics.keys import GENERATOR, is_key
 from jaxsim.numerics.precision import precision, with_array_parameters, with_host_parameters
@@ -33,6 +35,9 @@ from jaxsim.numerics.wide import Count
 
 BURST = 16
 """The most steps that one call of the compiled program takes."""
+
+MOST_THREADS = 4
+"""More would only wait for Python's lock."""
 
 MOST_BYTES = 2**19
 """The most bytes that the states of all witnesses may take, although there is always one witness."""
@@ -131,19 +136,22 @@ class Replay:
         given = Pace(**pace)
         given = given._replace(rounded=given.rounded and self.plan.dtype == "float32")
         settings = Pace(*(np.asarray(value, type(usual)) for value, usual in zip(given, Pace(), strict=True)))
-        end = Count.of(self.now)
-        device = host_device()
-        with precision("float64"), jax.default_device(device):
-            for first in range(0, len(points), self.width):
-                rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
-                swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
-                seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
-                carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds, later[rows]
+        end, device = Count.of(self.now), host_device()
+
+        def fill(first: int) -> None:
+            rows = np.minimum(np.arange(first, first + self.width), len(points) - 1)
+            swept = jax.tree.map(operator.itemgetter(self.points[owners[rows]]), self._swept)
+            seeds = (owners if noises is None else noises)[rows].astype(np.uint32) << 16
+            carry = points[rows], [leaf[owners[rows]] for leaf in self._leaves], seeds, later[rows]
+            with precision("float64"), jax.default_device(device):
                 for taken in range(0, steps, BURST):
                     span = np.array([taken, min(steps - taken, BURST)])
                     carry, burst = self._burst(device, carry, self._common, swept, end, span, settings)
                     place = trail[taken : taken + BURST, first : first + self.width]
                     place[:] = np.asarray(burst)[:, : place.shape[1]]
+
+        with concurrent.futures.ThreadPoolExecutor(min(cores(), MOST_THREADS)) as pool:
+            list(pool.map(fill, range(0, len(points), self.width)))
         return trail[:steps]
 
     def step_in_parts(
