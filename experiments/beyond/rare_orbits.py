@@ -1,5 +1,6 @@
 """What do the CSG's rare orbits show: how unevenly it stretches, and how long its chaos lasts at a large M?"""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -9,14 +10,30 @@ from experiments.study import Study, measured
 
 CSG, GAMMA = js.models.ConfusedSequenceGenerator, 7.0
 
-POPULATIONS = {20: 2048, 24: 4096, 28: 8192, 36: 16_384}
-"""The members for each M. They and the noise are given, since a search for them would take hours."""
+SIZES = {24: (2048, 1000), 28: (4096, 1000), 32: (4096, 2000), 36: (8192, 2000), 40: (16_384, 2000)}
+"""For each M, the members of a population and its rounds."""
+
+JOLTS = 0.04, 0.08
 
 
-def faintness(state: tuple) -> jnp.ndarray:
-    """This rises to 0 as the newest outputs and the weights shrink. It starts at -0.57, and is -0.02 near death."""
-    window, weights = state
-    return -jnp.sqrt(jnp.mean(jnp.linspace(2, 0, len(window)) * window**2) * jnp.sum(weights**2))
+def in_rounds(memory: int) -> js.Map:
+    """Return a CSG whose step is a round of M of its own. It begins with a jolt to each weight, which parts clones.
+
+    Beside the CSG's state it keeps a score: minus the size of the outputs times that of the weights, a round ahead.
+    That is about -0.35 in the chaos, and 0 after death. Without the look ahead, the cost is several times as high.
+    """
+    csg = CSG(memory, GAMMA)
+
+    def a_round_later(state: tuple) -> tuple:
+        return jax.lax.fori_loop(0, memory, lambda _, state: csg.step(state, None)[0], state)
+
+    def step(scored: tuple, key: jax.Array, jolt: float) -> tuple:
+        factors = 1 + jolt * jax.random.rademacher(key, (memory,), float)
+        state = a_round_later(scored[0]._replace(weights=factors * scored[0].weights))
+        window, weights = a_round_later(state)
+        return state, -jnp.sqrt(jnp.mean(window**2) * jnp.sum(weights**2))
+
+    return js.Map(step, lambda key: (csg.init(key), -0.35), {"jolt": JOLTS[0]})
 
 
 def stretching(study: Study, axes: object) -> None:
@@ -37,26 +54,32 @@ def stretching(study: Study, axes: object) -> None:
 
 
 def by_waiting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
-    waits = js.simulate(CSG(memory, GAMMA), observe="lifetime", steps=study.size(2 * 10**7, 10**6))
+    waits = js.simulate(CSG(memory, GAMMA), observe="lifetime", steps=study.size(10**8, 10**6))
     return measured(js.summarize(waits), "lifetime")
 
 
 def by_splitting(study: Study, memory: int) -> tuple[np.ndarray, np.ndarray]:
-    sizes = {"steps": 1000, "population": 256, "check": False}
-    sizes = study.size({"steps": 40_000, "population": POPULATIONS.get(memory)}, sizes)
-    runs = js.rare_passage(CSG(memory, GAMMA), faintness, source=-0.4, target=-0.02, noise=2e-3, replicas=4, **sizes)
-    return measured(js.summarize(runs), "passage")
+    """Return the lifetime and its error at each jolt."""
+    population, rounds = study.size(SIZES.get(memory), (256, 100))
+    sizes = {"population": population, "steps": rounds, "burn_in": 100, "replicas": 8, "check": not study.quick}
+    passage = {"score": lambda scored: scored[1], "source": -0.3, "target": -0.005}
+    runs = js.rare_passage(in_rounds(memory), **passage, **sizes, sweep={"jolt": JOLTS}, dtype="float32")
+    return measured(js.summarize(runs), "passage", memory)
 
 
 def lifetimes(study: Study, axes: object) -> None:
-    ways = [("by waiting", by_waiting, [16, 20, 24], "s"), ("by splitting", by_splitting, [*POPULATIONS], "o")]
-    for label, way, memories, marker in ways:
-        memories = study.size(memories, [12])
-        means, errors = np.transpose([way(study, memory) for memory in memories])
-        axes.errorbar(memories, means, errors, fmt=marker, label=label, fillstyle="none")
+    def show(way: str, memories: list[int], means: np.ndarray, errors: np.ndarray, marker: str) -> None:
+        axes.errorbar(memories, means, errors, fmt=marker, label=way, fillstyle="none")
         rows = zip(memories, np.log10(means), errors / means / np.log(10), strict=True)
         notes = (note(f"log₁₀ of the steps at M = {size}", pair) for size, *pair in rows if np.isfinite(pair[0]))
-        study.question(f"How long does the CSG's chaos last at γ = 7, measured {label}?", *notes)
+        study.question(f"How long does the CSG's chaos last at γ = 7, measured {way}?", *notes)
+
+    memories = study.size([16, 20, 24, 28], [12])
+    show("by waiting", memories, *np.transpose([by_waiting(study, memory) for memory in memories]), "s")
+    memories = study.size([*SIZES], [8])
+    found = np.transpose([by_splitting(study, memory) for memory in memories])
+    for jolt, (means, errors), marker in zip(JOLTS, found, "o^", strict=True):
+        show(f"by splitting, with jolts of {jolt:.0%}", memories, means, errors, marker)
     axes.set(xlabel="$M$", ylabel=r"$\langle t \rangle$", yscale="log", title=r"$\gamma = 7$")
     axes.legend()
 
