@@ -51,9 +51,10 @@ class Way:
         return time.perf_counter() - began
 
     def lengthen(self) -> None:
-        """Find the steps of the long run."""
+        """Find the steps of the long run. Its extra time must grow with them, unlike that of a test that it sets off."""
         fixed, self.long = self.seconds(self.short), 2 * self.short
-        while (gap := self.seconds(self.long) - fixed) < (wanted := max(LEAST_GAP, fixed / 4)):
+        wanted = max(LEAST_GAP, fixed / 4)
+        while (gap := self.seconds(self.long) - fixed) < wanted or self.seconds(2 * self.long) - fixed < 1.6 * gap:
             self.long *= 2 if 4 * gap > wanted else 4
 
     def step(self) -> float:
