@@ -51,7 +51,7 @@ class Way:
         return time.perf_counter() - began
 
     def lengthen(self) -> None:
-        """Find the steps of the long run. Its extra time must grow with them, unlike that of a test that it sets off."""
+        """Find the steps of the long run. Its extra time must grow with them, as a one-off cost would not."""
         fixed, self.long = self.seconds(self.short), 2 * self.short
         wanted = max(LEAST_GAP, fixed / 4)
         while (gap := self.seconds(self.long) - fixed) < wanted or self.seconds(2 * self.long) - fixed < 1.6 * gap:
