@@ -23,6 +23,11 @@ def seconds(run: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def one_population() -> None:
+    size = {"population": 2**16, "replicas": 1, "steps": 10_000, "burn_in": 100}
+    js.large_deviations(js.models.Henon(), "exponent", tilt=1.0, noise=1e-4, check=False, **size)
+
+
 def two_cores() -> None:
     """Two processes take turns, in runs of several seconds: each call also spends about 70 ms on one core."""
     if len(os.sched_getaffinity(0)) < 2 or jax.default_backend() != "cpu":
@@ -30,7 +35,7 @@ def two_cores() -> None:
         return
     runs = {name: growth.scaled(name, replicas=8, steps=6).run for name in growth.FAMILIES}
     with worker(1) as one, worker(2) as two:
-        for name, run in (runs | {"spectra": lyapunov.ours}).items():
+        for name, run in (runs | {"spectra": lyapunov.ours, "one population": one_population}).items():
             times = [[own.submit(seconds, run).result() for own in (one, two)] for _ in range(1 + ROUNDS)]
             ratio = statistics.median(slow / fast for slow, fast in times[1:])
             print(f"  {name}: two cores are {ratio:.2f} times one; target {verdict(ratio, 1.8)}")

@@ -8,7 +8,7 @@ from jaxsim.compiler import series
 from jaxsim.compiler.expressions import BOOL, INDEX, Node, clamped, in_order
 from jaxsim.compiler.kernel import Kernel
 from jaxsim.compiler.memory import MARGIN, Memory, Place
-from jaxsim.compiler.nests import Branch, Buffer, Loop, Nest, Store
+from jaxsim.compiler.nests import Branch, Buffer, Loop, Nest, Store, extent
 from jaxsim.compiler.statements import Writer
 from jaxsim.compiler.terms import Term, c_type, header
 from jaxsim.compiler.variation import Variation
@@ -17,7 +17,7 @@ from jaxsim.compiler.views import COSTS
 DEAR = 10
 """An operation of this cost is worth a branch, where all lanes choose alike whether to use its result."""
 
-SIDE_BY_SIDE, ALONG_ARRAYS = "a lane of a vector", "vectors along its arrays"
+SIDE_BY_SIDE, ALONG_ARRAYS, SEVERAL_CORES = "a lane of a vector", "vectors along its arrays", "several cores"
 
 
 def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kernel:
@@ -43,15 +43,17 @@ def written_for_cpu(memory: Memory, variation: Variation, replicas: int) -> Kern
         writer.declare_registers({buffer for _, buffer in variation.masked})
         writer.block(memory.plan.block)
     opening = [f"#define W {max(replicas, memory.plan.team.width)}", "namespace js {", series.definitions()]
-    opening += [header(name) for name in ("arithmetic.h", "functions.h", "vectors.h")]
-    opening += ["INLINE void advance(void* const* arrays, const int replicas) {", "Setting setting;"]
+    opening += [header(name) for name in ("arithmetic.h", "functions.h", "vectors.h", "cores.h")]
+    opening += ["INLINE void advance(void* const* arrays, const int replicas, Hand* hands, const int cores) {"]
+    opening += ["Setting setting;"]
+    most_parts = max((extent(share.part) for share in memory.plan.shares.values()), default=1)
     return Kernel(
         "\n".join([*opening, *writer.lines, "}}", "#undef W"]),
-        SIDE_BY_SIDE if replicas > 1 else ALONG_ARRAYS,
+        SIDE_BY_SIDE if replicas > 1 else SEVERAL_CORES if most_parts > 1 else ALONG_ARRAYS,
         tuple(argument.number for argument in arguments.values()),
         memory.written(),
         tables,
-        threads=1,
+        threads=most_parts,
         replicas=replicas,
         scratch=scratch + 2 * MARGIN,
     )
@@ -129,6 +131,21 @@ class _CpuWriter(Writer):
             return f"put_where({test.text}, {pointer}, {offset.text}, {value.spread(True)});"
         function = "put_slowly" if buffer.argument and offset.vector and not self.depth else "put"
         return f"if ({test.text}) {function}({pointer}, {offset.text}, {value.spread(vector)});"
+
+    def nest(self, nest: Nest) -> None:
+        if (share := self.plan.shares.get(nest)) is None:
+            return super().nest(nest)
+        self.variables[share.part] = Term("part", INDEX)
+        with self.braces(
+            f"share(hands, cores, {extent(share.part)}, [=](const int part) __attribute__((always_inline))"
+        ):
+            super().nest(nest)
+        self.say(");")
+
+    def rounds_taken(self, nest: Nest, each: Node, rounds: int) -> tuple[str, str]:
+        if (share := self.plan.shares.get(nest)) is None or each is not share.along:
+            return super().rounds_taken(nest, each, rounds)
+        return f"{rounds}ll * part / {extent(share.part)}", f"{rounds}ll * (part + 1) / {extent(share.part)}"
 
     def loop(self, loop: Loop, repeats: int = 1) -> None:
         self.depth += 1

@@ -9,7 +9,7 @@ from jaxtyping import UInt32
 @dataclasses.dataclass(frozen=True, eq=False)
 class Kernel:
     """The text defines `advance`. It takes a pointer to each of the `arguments`, one to the tables, one to the scratch
-    memory, and the number of replicas."""
+    memory, and the number of replicas. On a CPU it also takes the hands of `cores.h`, and their number."""
 
     text: str
     layout: str
@@ -20,7 +20,7 @@ class Kernel:
     tables: UInt32[np.ndarray, " words"]
     """The bytes of its constant tables."""
     threads: int
-    """The threads that take one replica."""
+    """The threads that take one replica. On a CPU it is the most that can."""
     replicas: int
     """The replicas that a GPU's block or a CPU's vector takes at once."""
     scratch: int

@@ -17,7 +17,8 @@ from jaxsim.compiler.memory import Memory, laid_out
 from jaxsim.compiler.nests import Argument, Block, Buffer, buffers_in, extent
 from jaxsim.compiler.operations import flattened
 from jaxsim.compiler.products import with_fused_products
-from jaxsim.compiler.registers import Room, assigned
+from jaxsim.compiler.registers import Assignment, Room, assigned
+from jaxsim.compiler.shares import COARSE, FINEST, Grain, with_shares
 from jaxsim.compiler.teams import WARP, Spreads, Team, spread_from, spreadable, with_partial_totals
 from jaxsim.compiler.variation import Variation, variation_of
 from jaxsim.compiler.views import long_axes
@@ -53,17 +54,25 @@ def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None, few:
         nests, options = _lowered(trace, inputs, "cpu"), list[tuple[Memory, Variation, int]]()
         widest = max((buffer.dtype.itemsize for buffer in buffers_in(nests) if buffer.dtype.kind == "f"), default=4)
         lanes = VECTOR_BYTES // widest
-        if layout != cpu.ALONG_ARRAYS:
+        if layout in (None, cpu.SIDE_BY_SIDE):
             block = _improved(nests, IN_CPU_REGISTERS.entries + 1, IN_CPU_REGISTERS.entries)
             plan, variation = assigned(block, Team(), Spreads({}, {}), IN_CPU_REGISTERS), variation_of(block)
             memory = laid_out(plan, 0, True, variation.varying)
             options.append((memory, variation, lanes * vectors_at_once(memory, variation.varying, lanes)))
-        if layout == cpu.ALONG_ARRAYS or (layout is None and spreadable(nests, atomics=False)):
+        if layout != cpu.SIDE_BY_SIDE and (layout or spreadable(nests, atomics=False)):
             block, alike = _improved(nests, IN_CPU_REGISTERS.entries + 1, 2**20), Variation(frozenset(), frozenset())
             for spreads in _spreads(block, atomics=False, rows=False):
                 options.append((laid_out(assigned(block, Team(lanes), spreads, IN_CPU_REGISTERS), 0, True), alike, 1))
         times = [time_on_cpu(memory, at_once) * max(at_once / (few or at_once), 1) for memory, _, at_once in options]
-        return cpu.written_for_cpu(*options[times.index(min(times))])
+        memory, variation, at_once = options[times.index(min(times))]
+        if at_once == 1:
+            memory = _for_several_cores(memory.plan, FINEST if layout == cpu.SEVERAL_CORES else COARSE)
+        return cpu.written_for_cpu(memory, variation, at_once)
+
+
+def _for_several_cores(plan: Assignment, grain: Grain) -> Memory:
+    block, shares = with_shares(plan, grain)
+    return laid_out(assigned(block, plan.team, plan.spreads, IN_CPU_REGISTERS, shares), 0, True)
 
 
 def for_gpu(

@@ -7,12 +7,13 @@ Within a warp it can also read another thread's register, by a shuffle. All othe
 import collections
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxsim.compiler.copies import given_in, is_given
 from jaxsim.compiler.expressions import Node, in_order
 from jaxsim.compiler.nests import Access, Block, Buffer, Nest, buffers_in, counters_of, extent, live_after, nests_in
-from jaxsim.compiler.teams import WARP, Spreads, Team
+from jaxsim.compiler.teams import WARP, Share, Spreads, Team
 
 MOST_CHOICES = 8
 """An index that is data may choose among so many registers, by selects."""
@@ -48,6 +49,7 @@ class Assignment:
     block: Block
     team: Team
     spreads: Spreads
+    shares: Mapping[Nest, Share] = dataclasses.field(default_factory=dict)
     registers: set[Buffer] = dataclasses.field(default_factory=set)
     words: int = 0
     """The most words that those arrays take at once."""
@@ -135,9 +137,9 @@ def use_of(block: Block) -> dict[Buffer, float]:
     return use
 
 
-def assigned(block: Block, team: Team, spreads: Spreads, room: Room) -> Assignment:
+def assigned(block: Block, team: Team, spreads: Spreads, room: Room, shares: Mapping[Nest, Share] = {}) -> Assignment:
     """Put all arrays into registers that can be there. Then take out the least used ones, until the rest fit."""
-    plan, use, live = Assignment(block, team, spreads), use_of(block), live_after(block, given_in(block))
+    plan, use, live = Assignment(block, team, spreads, shares), use_of(block), live_after(block, given_in(block))
     nests = [nest for nest, _ in nests_in(block) if any(buffer.shape for buffer in nest.reads | nest.writes)]
     order = {buffer: place for place, buffer in enumerate(buffers_in(block))}
     entries = {buffer: math.prod(plan.local_shape(buffer)) for buffer in order}
@@ -146,7 +148,7 @@ def assigned(block: Block, team: Team, spreads: Spreads, room: Room) -> Assignme
         buffer
         for buffer in order
         if not is_given(buffer) and entries[buffer] <= room.entries and (room.spread or buffer not in spreads.buffers)
-    }
+    }.difference(*(nest.writes for nest in shares))
 
     def misfits(nest: Nest) -> set[Buffer]:
         accesses = [(access, False) for access in nest.loads] + [(access, True) for access in nest.targets]

@@ -36,6 +36,10 @@ class Writer(TermWriter):
     def before_stores(self, nest: Nest) -> None:
         """Write what must come between the loads of a turn and its stores."""
 
+    def rounds_taken(self, nest: Nest, each: Node, rounds: int) -> tuple[str, str]:
+        """Return the first round of a loop that this thread takes, and the one after its last."""
+        return "0", str(rounds)
+
     # Statements.
 
     def block(self, block: Block) -> None:
@@ -87,9 +91,12 @@ class Writer(TermWriter):
         each, spread = counters[0], self.plan.spread_counters(nest)
         for first, rounds, count in loops.stretches[each]:
             with contextlib.ExitStack() as opened:
-                if not (round_ := counter(rounds)).is_constant:
-                    self.variables[round_] = Term(name := f"t{next(self._numbers)}", round_.dtype)
-                    opened.enter_context(self.braces(f"LOOP for (int {name} = 0; {name} < {rounds}; {name}++)"))
+                start, end = self.rounds_taken(nest, each, rounds)
+                if not (round_ := counter(rounds)).is_constant or (start, end) != ("0", "1"):
+                    name = f"t{next(self._numbers)}"
+                    opened.enter_context(self.braces(f"LOOP for (int {name} = {start}; {name} < {end}; {name}++)"))
+                    if not round_.is_constant:
+                        self.variables[round_] = Term(name, round_.dtype)
                 values = [round_ * count + first + at for at in range(count)]
                 if each in spread:
                     values = [self.team.entry(spread.index(each), extent(each), slot) for slot in values]

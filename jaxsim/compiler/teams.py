@@ -85,6 +85,13 @@ class Spreads(NamedTuple):
         return self.buffers[buffer][0]
 
 
+class Share(NamedTuple):
+    """How the cores of a CPU share a nest: the counter whose turns are cut, and one that numbers the parts."""
+
+    along: Node
+    part: Node
+
+
 def only_counts(nest: Nest) -> bool:
     """Tell whether an ordered nest only adds to 32-bit integers, which a GPU's threads can do in any order."""
     return nest.ordered and all(
@@ -163,21 +170,26 @@ def with_partial_totals(block: Block, team: Team, spreads: Spreads) -> Block:
             return [nest]
         part = (column // WARP * rows if across else as_index(0)) + (row if down else 0)
         leads = is_below(column % WARP, 1) if across else None
-        joins = {store.buffer: store.join for store in nest.stores if store.join}
-        parts = {total: Buffer((warps * rows, *total.shape), total.dtype) for total in joins}
-        stores = [
-            Store(parts[store.buffer], (part, *store.index), store.value, store.join, leads) if store.join else store
-            for store in nest.stores
-        ]
-        new: Block = [first := Nest(nest.counters, tuple(stores))]
-        spreads.nests[first] = spreads.nests[nest]
-        for total, join in joins.items():
-            (counters, indices), each = indices_over(total.shape), counter(warps * rows)
-            stores = [Store(total, index, load(parts[total], (each, *index)), join) for index in indices]
-            new.append(second := Nest((*counters, each), tuple(stores)))
-            places = (None if axis is None else indices[0][axis] for axis in spreads.of_buffer(total))
-            across_again, down_again = (place if place in counters else None for place in places)
-            spreads.nests[second] = across_again, down_again
-        return new
+        return [*totalled_in_parts(nest, part, leads, spreads)]
 
     return transformed(block, change)
+
+
+def totalled_in_parts(nest: Nest, part: Node, when: Node | None, spreads: Spreads) -> list[Nest]:
+    """Return the nest as one that stores its totals under the number of a `part`, and those that then join them."""
+    joins = {store.buffer: store.join for store in nest.stores if store.join}
+    parts = {total: Buffer((extent(part), *total.shape), total.dtype) for total in joins}
+    stores = [
+        Store(parts[store.buffer], (part, *store.index), store.value, store.join, when) if store.join else store
+        for store in nest.stores
+    ]
+    new = [first := Nest(nest.counters, tuple(stores), nest.partial)]
+    spreads.nests[first] = spreads.of_nest(nest)
+    for total, join in joins.items():
+        (counters, indices), each = indices_over(total.shape), counter(extent(part))
+        stores = [Store(total, index, load(parts[total], (each, *index)), join) for index in indices]
+        new.append(second := Nest((*counters, each), tuple(stores)))
+        places = (None if axis is None else indices[0][axis] for axis in spreads.of_buffer(total))
+        across, down = (place if place in counters else None for place in places)
+        spreads.nests[second] = across, down
+    return new

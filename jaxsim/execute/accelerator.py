@@ -40,7 +40,7 @@ class AcceleratorScan(Executor):
         self.whole_strides = functools.cache(self._whole_strides)
 
     def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
-        device, program, inputs, moment, steps, _ = block
+        device, program, inputs, moment, steps, *_ = block
         stride = self.stride(program)
         into = moment.phase % stride  # Only a checkpoint from another executor stops within a stride.
         if into or steps < stride:

@@ -58,6 +58,8 @@ class Block(NamedTuple):
     steps: int
     replicas: int
     """So many of the first lanes hold replicas. An executor may leave the others behind."""
+    cores: int = 1
+    """So many of a CPU's cores are free for this tile."""
 
 
 class Executor(abc.ABC):

@@ -43,11 +43,12 @@ class Tile:
     def moment(self) -> Moment:
         return Moment(self.taken, self.burn_in)
 
-    def advance(self, steps: int) -> None:
-        """Take some steps within one phase, and wait for them."""
+    def advance(self, steps: int, cores: int = 1) -> None:
+        """Take some steps within one phase, on up to so many of a CPU's cores, and wait for them."""
         goal = self.taken + steps
         while self.taken < goal:
-            block = Block(self.device, self.task.program, self.inputs, self.moment, goal - self.taken, len(self.rows))
+            left, replicas = goal - self.taken, len(self.rows)
+            block = Block(self.device, self.task.program, self.inputs, self.moment, left, replicas, cores)
             self.carry, count = self.executor.advance(block, self.carry)
             self._arrive(self.taken + count)
         jax.block_until_ready(self.carry)

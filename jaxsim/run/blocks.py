@@ -29,7 +29,7 @@ Cohort = tuple[int, Rows]
 """Some replicas that can share a tile, after their steps in the checkpoint or -1."""
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class QueuedTile:
     """The replicas of one tile, from the queue to their end."""
 
@@ -72,6 +72,8 @@ class Work:
         self.queue: collections.deque[QueuedTile] = collections.deque()
         self.paused: dict[int, tuple[QueuedTile, Tile]] = {}
         """The tile that each worker had under way when it paused."""
+        self.unfinished: list[QueuedTile] = []
+        """The tiles that are under way, and then those of the queue."""
         self.tickets, self.stop, self.strides_per_block = itertools.count(), threading.Event(), 1
 
     def run(self) -> None:
@@ -107,6 +109,7 @@ class Work:
             size = min(width, math.ceil(len(rows) / workers)) if len(cohorts) == 1 else width
             for part in np.split(rows, range(size, len(rows), size)):
                 self.queue.append(QueuedTile(part, width, saved, None if meeting else next(self.tickets)))
+        self.unfinished = list(self.queue)
         with concurrent.futures.ThreadPoolExecutor(workers) as pool:
             while self.queue or self.paused:
                 self._watch(
@@ -132,7 +135,9 @@ class Work:
         device = self.devices[worker % len(self.devices)]
         with precision(self.task.plan.dtype), jax.default_device(device):
             while not self.stop.is_set() and (turn := self.paused.pop(worker, None) or self._next(device)):
-                if not self._take_tile(*turn, goal):
+                if self._take_tile(*turn, goal):
+                    self.unfinished.remove(turn[0])
+                else:
                     self.paused[worker] = turn
                 del turn  # The next tile needs its memory.
                 if self._must_pause():
@@ -177,13 +182,19 @@ class Work:
     def _take_block(self, queued: QueuedTile, tile: Tile, goal: int) -> None:
         """Take one block towards the goal, and fit the length of the next to the time that it took."""
         before, began, whole = tile.taken, time.perf_counter(), self.strides_per_block * self.stride
-        tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before))
+        tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before), self._cores_for(queued))
         if tile.share_complete() >= self.enough:
             tile.skip_to(goal)
         elif steps == whole:
             growth = min(BLOCK_SECONDS / (time.perf_counter() - began), 16)
             self.strides_per_block = max(min(int(steps // self.stride * growth), EPOCH // self.stride), 1)
         self.on_steps(len(queued.rows) * (tile.taken - before))
+
+    def _cores_for(self, queued: QueuedTile) -> int:
+        """Return a tile's share of the cores. It is more than one if fewer tiles than cores are under way."""
+        going = self.unfinished[: len(self.devices) * self.tiling.workers]
+        cores = len(self.devices) * self.executor.workers(len(self.devices))
+        return (cores + going.index(queued)) // len(going)
 
     def _keep(self, queued: QueuedTile, tile: Tile) -> None:
         if self.records is not None and tile.taken > queued.saved:

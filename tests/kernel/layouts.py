@@ -3,19 +3,18 @@
 import jax
 import numpy as np
 
-from jaxsim.compiler.layouts import Input, for_cpu
-from jaxsim.execute.kernel.clang import CpuLauncher
-from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS, layouts_here
+from jaxsim.compiler.layouts import Input
+from jaxsim.execute.kernel.selftest import ON_CPUS, ON_GPUS, layouts_here, on_cpu
 from tests.kernel.emulation import H100, T4, EmulatedLauncher
 
 LAYOUTS = [*ON_CPUS, *ON_GPUS]
-LANES, ALONG_ARRAYS, THREAD = LAYOUTS[:3]
+LANES, ALONG_ARRAYS, SEVERAL_CORES, THREAD = LAYOUTS[:4]
 
 
 def launcher_for(trace, inputs, layout):
     """Without a GPU its layouts are emulated, some for each card."""
     if layout in ON_CPUS:
-        return CpuLauncher(for_cpu(trace, inputs, layout), inputs)
+        return on_cpu(layout, trace, inputs)
     if jax.default_backend() == "gpu":
         return layouts_here()[layout](trace, inputs)
     gpu = H100 if layout in ("a warp", "a block, in rows") else T4

@@ -13,12 +13,13 @@ import threading
 from collections.abc import Callable, Sequence
 from ctypes import c_bool, c_char_p, c_int, c_size_t, c_void_p
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsim.compiler.coverage import Uncovered
 from jaxsim.execute import cache
+from jaxsim.execute.kernel.helpers import helping
 from jaxsim.execute.kernel.launcher import Launcher, plain
 
 VERSION = "1.20"
@@ -33,11 +34,15 @@ float sinf(float), cosf(float), powf(float, float), fmodf(float, float);
 """Warp's loader provides these functions of the C library."""
 
 ENTRY = """
-extern "C"
 #ifdef _WIN32
-__declspec(dllexport)
+#define EXPORTED extern "C" __declspec(dllexport)
+#else
+#define EXPORTED extern "C"
 #endif
-void entry(void* const* arrays, int replicas) { js::advance(arrays, replicas); }
+EXPORTED void lead(void* const* arrays, int replicas, js::Hand* hands, int cores) {
+  js::advance(arrays, replicas, hands, cores);
+}
+EXPORTED void help(js::Hand* hand) { js::help(*hand); }
 """
 
 _ONE_AT_A_TIME, _MODULES = threading.Lock(), itertools.count()
@@ -71,14 +76,21 @@ def _loaded(file: Path) -> Any:
     return clang
 
 
+class Entries(NamedTuple):
+    """The functions of a compiled kernel, as `ENTRY` declares them."""
+
+    lead: Callable[[Any, int, int, int], None]
+    help: Callable[[int], None]
+
+
 class CpuLauncher(Launcher):
-    """Each launch uses one core, so each core gets a tile."""
+    """A launch runs on the caller's thread. Any further cores help with the arrays of large replicas."""
 
-    def compiled(self) -> Callable[[Any, int], None]:
-        """Return the kernel as a function. The first call compiles it."""
-        return _function(self.kernel.text)
+    def compiled(self) -> Entries:
+        """Return the kernel's functions. The first call compiles them."""
+        return _entries(self.kernel.text)
 
-    def __call__(self, fixed: Sequence[Any], carry: Sequence[Any], replicas: int) -> list[Any]:
+    def __call__(self, fixed: Sequence[Any], carry: Sequence[Any], replicas: int, cores: int = 1) -> list[Any]:
         """The carry stays in NumPy arrays from its first launch on, so a launch copies nothing and needs no XLA."""
         carry = [np.require(array, requirements=["C", "W"]) for array in carry]
         arrays = dict(enumerate([*(np.require(plain(array), requirements="C") for array in fixed), *carry]))
@@ -87,21 +99,25 @@ class CpuLauncher(Launcher):
                 carry[place] = arrays[number] = carry[place].copy()
         scratch = np.empty(self.kernel.scratch, np.uint8)
         buffers = [*(arrays[number] for number in self.kernel.arguments), self.kernel.tables, scratch]
-        self.compiled()((c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers)), replicas)
+        pointers = (c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
+        entries, cores = self.compiled(), min(cores, self.kernel.threads)
+        with helping(entries.help, cores) as hands:
+            entries.lead(pointers, replicas, hands, cores)
         return carry
 
 
 @functools.cache
-def _function(kernel: str) -> Callable[[Any, int], None]:
+def _entries(kernel: str) -> Entries:
     clang, text = library(), FROM_LIBRARY + kernel + ENTRY
     with _ONE_AT_A_TIME:
         key = text, FLAGS, clang.wp_warp_clang_version()
         code = cache.kept(key, lambda: {"code": _compiled(clang, text)})["code"]
         module = f"jaxsim_{next(_MODULES)}".encode()
         has_failed = clang.wp_load_obj_from_bytes(code, len(code), module, False)
-        if has_failed or not (address := clang.wp_lookup(module, b"entry")):
+        if has_failed or not all(addresses := [clang.wp_lookup(module, name) for name in (b"lead", b"help")]):
             raise RuntimeError("its code could not be loaded")
-    return ctypes.CFUNCTYPE(None, ctypes.POINTER(c_void_p), c_int)(address)
+    lead = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_void_p), c_int, c_void_p, c_int)
+    return Entries(lead(addresses[0]), ctypes.CFUNCTYPE(None, c_void_p)(addresses[1]))
 
 
 def _compiled(clang: Any, text: str) -> bytes:

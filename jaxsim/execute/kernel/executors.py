@@ -39,7 +39,7 @@ class CpuKernel(CpuScan):
         self.launcher = clang.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs, None, few), inputs)
 
     def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
-        return self.launcher(_fixed(block), carry, block.replicas), block.steps
+        return self.launcher(_fixed(block), carry, block.replicas, block.cores), block.steps
 
     def width(self, lanes: int, slots: int, fitting: int, sparse: bool) -> int:
         at_once = self.launcher.kernel.replicas

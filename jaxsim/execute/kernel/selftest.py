@@ -17,10 +17,12 @@ from jaxsim.compiler.layouts import ARRAY_WORDS, Input, for_cpu, for_gpu
 from jaxsim.compiler.teams import Team
 from jaxsim.execute import choice
 from jaxsim.execute.kernel import clang, driver, nvrtc
-from jaxsim.execute.kernel.launcher import Launcher
 from jaxsim.numerics.keys import GENERATOR
 
-REPLICAS, STEPS, SITES, VECTORS = 37, 5, 70, 12
+REPLICAS, STEPS, SITES, VECTORS, CORES = 37, 5, 70, 12, 3
+
+Launch = Callable[[Sequence[Any], Sequence[Any], int], list[Any]]
+"""A compiled kernel, which is called as a `Launcher` is."""
 
 
 class GpuLayout(NamedTuple):
@@ -33,7 +35,7 @@ class GpuLayout(NamedTuple):
         return for_gpu(trace, inputs, gpu, REPLICAS, ARRAY_WORDS, [self.team])
 
 
-ON_CPUS = cpu.SIDE_BY_SIDE, cpu.ALONG_ARRAYS
+ON_CPUS = cpu.SIDE_BY_SIDE, cpu.ALONG_ARRAYS, cpu.SEVERAL_CORES
 
 ON_GPUS = {
     "a thread": GpuLayout(Team()),
@@ -73,7 +75,7 @@ def _starts() -> list[np.ndarray]:
     return [keys, counts, draw.standard_normal((REPLICAS, VECTORS, SITES), np.float32)]
 
 
-def agreeing(launcher_for: Callable[[Any, Sequence[Input]], Launcher]) -> int:
+def agreeing(launcher_for: Callable[[Any, Sequence[Input]], Launch]) -> int:
     """Count the replicas for which a kernel gives what `vmap` does. The argument compiles a trace."""
     starts = _starts()
     launcher = launcher_for(jax.make_jaxpr(_advanced)(*(leaf[0] for leaf in starts)), [Input()] * len(starts))
@@ -86,21 +88,21 @@ def agreeing(launcher_for: Callable[[Any, Sequence[Input]], Launcher]) -> int:
 _by_vmap = jax.jit(jax.vmap(_advanced))
 
 
-def _on_cpu(layout: str, trace: Any, inputs: Sequence[Input]) -> Launcher:
-    return clang.CpuLauncher(for_cpu(trace, inputs, layout), inputs)
+def on_cpu(layout: str, trace: Any, inputs: Sequence[Input]) -> Launch:
+    return functools.partial(clang.CpuLauncher(for_cpu(trace, inputs, layout), inputs), cores=CORES)
 
 
-def _on_gpu(layout: GpuLayout, gpu: Gpu, trace: Any, inputs: Sequence[Input]) -> Launcher:
+def _on_gpu(layout: GpuLayout, gpu: Gpu, trace: Any, inputs: Sequence[Input]) -> Launch:
     kernel = layout.kernel(trace, inputs, gpu)
     return driver.GpuLauncher(kernel, inputs, nvrtc.compiled(kernel.text, gpu.capability))
 
 
-def layouts_here() -> dict[str, Callable[[Any, Sequence[Input]], Launcher]]:
+def layouts_here() -> dict[str, Callable[[Any, Sequence[Input]], Launch]]:
     """Return an argument of `agreeing` for each layout of JAX's default device. There are none if it gets no kernel."""
     try:
         if jax.default_backend() == "cpu":
             clang.library()
-            return {layout: functools.partial(_on_cpu, layout) for layout in ON_CPUS}
+            return {layout: functools.partial(on_cpu, layout) for layout in ON_CPUS}
         gpu = choice.gpu_among(tuple(jax.local_devices()))
     except Uncovered:
         return {}
