@@ -28,6 +28,9 @@ VECTOR_BYTES = 64
 
 IN_CPU_REGISTERS = Room(words=2**20, entries=16, expressions=2000, spread=False)
 
+IN_NARROW_REGISTERS = IN_CPU_REGISTERS._replace(totals=6)
+"""The registers of AVX-512 hold 32 vectors of that size. Those of AVX2 and of ARM hold only eight."""
+
 ARRAY_WORDS = 176
 """The most words of arrays in the registers of a GPU's thread, which has 255."""
 
@@ -43,7 +46,9 @@ class Input(NamedTuple):
     """Whether it holds tangent vectors, whose sums may be taken in any order."""
 
 
-def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None, few: int | None = None) -> Kernel:
+def for_cpu(
+    trace: Any, inputs: Sequence[Input], layout: str | None = None, few: int | None = None, avx512: bool = True
+) -> Kernel:
     """Compile the trace of one replica, in the fastest layout or in the one that is named.
 
     If a core has only so `few` replicas, a layout that takes more at once would leave lanes idle.
@@ -53,26 +58,26 @@ def for_cpu(trace: Any, inputs: Sequence[Input], layout: str | None = None, few:
     with compiling():
         nests, options = _lowered(trace, inputs, "cpu"), list[tuple[Memory, Variation, int]]()
         widest = max((buffer.dtype.itemsize for buffer in buffers_in(nests) if buffer.dtype.kind == "f"), default=4)
-        lanes = VECTOR_BYTES // widest
+        lanes, room = VECTOR_BYTES // widest, IN_CPU_REGISTERS if avx512 else IN_NARROW_REGISTERS
         if layout in (None, cpu.SIDE_BY_SIDE):
             block = _improved(nests, IN_CPU_REGISTERS.entries + 1, IN_CPU_REGISTERS.entries)
-            plan, variation = assigned(block, Team(), Spreads({}, {}), IN_CPU_REGISTERS), variation_of(block)
+            plan, variation = assigned(block, Team(), Spreads({}, {}), room), variation_of(block)
             memory = laid_out(plan, 0, True, variation.varying)
             options.append((memory, variation, lanes * vectors_at_once(memory, variation.varying, lanes)))
         if layout != cpu.SIDE_BY_SIDE and (layout or spreadable(nests, atomics=False)):
             block, alike = _improved(nests, IN_CPU_REGISTERS.entries + 1, 2**20), Variation(frozenset(), frozenset())
             for spreads in _spreads(block, atomics=False, rows=False):
-                options.append((laid_out(assigned(block, Team(lanes), spreads, IN_CPU_REGISTERS), 0, True), alike, 1))
+                options.append((laid_out(assigned(block, Team(lanes), spreads, room), 0, True), alike, 1))
         times = [time_on_cpu(memory, at_once) * max(at_once / (few or at_once), 1) for memory, _, at_once in options]
         memory, variation, at_once = options[times.index(min(times))]
         if at_once == 1:
-            memory = _for_several_cores(memory.plan, FINEST if layout == cpu.SEVERAL_CORES else COARSE)
+            memory = _for_several_cores(memory.plan, room, FINEST if layout == cpu.SEVERAL_CORES else COARSE)
         return cpu.written_for_cpu(memory, variation, at_once)
 
 
-def _for_several_cores(plan: Assignment, grain: Grain) -> Memory:
+def _for_several_cores(plan: Assignment, room: Room, grain: Grain) -> Memory:
     block, shares = with_shares(plan, grain)
-    return laid_out(assigned(block, plan.team, plan.spreads, IN_CPU_REGISTERS, shares), 0, True)
+    return laid_out(assigned(block, plan.team, plan.spreads, room, shares), 0, True)
 
 
 def for_gpu(

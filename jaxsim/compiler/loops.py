@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from jaxsim.compiler.expressions import Node, linear_form
 from jaxsim.compiler.nests import Nest, extent
-from jaxsim.compiler.registers import Assignment
+from jaxsim.compiler.registers import MOST_TOTALS, Assignment
 from jaxsim.compiler.views import COSTS
 
 BODY = 200
 """A loop's body writes out further turns until it has about so many instructions."""
 
-MOST_TOTALS, CHAINS = 16, 4
-"""The totals that are summed at once, and the fewest independent chains of additions that keep a processor busy."""
+CHAINS = 4
+"""The fewest independent chains of additions that keep a processor busy."""
 
 MOST_TURNS, MOST_CUTS = 10, 6
 
@@ -48,12 +48,13 @@ def loops_of(plan: Assignment, nest: Nest) -> Loops:
     turn = 1 + sum(COSTS.get(each.kind, 1) for each in nest.nodes if each.counters and not is_addressing(each))
     room = BODY // turn // math.prod(factors.values())
     totals = len({(store.buffer, store.index) for store in nest.stores if store.join})
+    most_totals = plan.totals if len(kept) > 1 else MOST_TOTALS
     for each in [*reversed(kept), *reversed(nest.summed)]:
         if each not in factors:
             at_once = totals * math.prod(factors[other] for other in kept if other in factors)
             most = MOST_TURNS
             if totals and each not in nest.summed:
-                most = min(MOST_TOTALS // at_once, 8 if each is spread[0] else 4)
+                most = min(most_totals // at_once, most_totals // 2 if each is spread[0] else 4)
             factors[each] = 1 if nest.ordered else _factor(turns[each], max(min(room, most), 1))
             room //= factors[each]
     wanted = -(-CHAINS // (totals * math.prod(factors[each] for each in kept))) if totals else 1

@@ -1,18 +1,22 @@
 """Gives each array that is not in registers its place in memory. Arrays that are never needed at once share one."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 
 from jaxsim.compiler.copies import is_given
 from jaxsim.compiler.expressions import Node
-from jaxsim.compiler.nests import Argument, Block, Branch, Buffer, Index, Loop, Nest, buffers_in
+from jaxsim.compiler.nests import Argument, Block, Branch, Buffer, Index, Loop, Nest, buffers_in, nests_in
 from jaxsim.compiler.registers import Assignment, use_of
 from jaxsim.compiler.views import flat
 
 LINE = 64
 """Each place begins at a multiple of so many bytes."""
+
+CLASHING = 512
+"""Rows of a multiple of so many bytes would put a column into a few sets of a CPU's cache. They get one more vector."""
 
 MARGIN = 256
 """A vector that is only partly wanted may reach so many bytes beyond the first place or the last."""
@@ -40,6 +44,12 @@ class Memory:
     """Whether the spread axis of every array is filled up to whole turns of the team, and not only that of a vector."""
     places: dict[Buffer, Place] = dataclasses.field(default_factory=dict)
 
+    @functools.cached_property
+    def multiplied(self) -> frozenset[Buffer]:
+        """The matrices of which a product reads the columns again and again."""
+        products = (nest for nest, _ in nests_in(self.plan.block) if 0 < len(nest.summed) < len(nest.counters) - 1)
+        return frozenset(buffer for nest in products for buffer in nest.reads if len(buffer.shape) > 1)
+
     def order(self, buffer: Buffer) -> list[int]:
         """Return the order of the axes in memory. The spread one is the last, unless the array is an argument."""
         across = None if buffer.argument else self.plan.spreads.of_buffer(buffer)[0]
@@ -50,6 +60,8 @@ class Memory:
         shape = [buffer.shape[axis] for axis in self.order(buffer)]
         if buffer in self.plan.spreads.buffers and not buffer.argument and (self.padded or len(shape) == 1):
             shape[-1] = self.plan.team.slots(0, shape[-1]) * self.plan.team.width
+            if self.padded and buffer in self.multiplied and shape[-1] * buffer.dtype.itemsize % CLASHING == 0:
+                shape[-1] += self.plan.team.width
         return shape
 
     def address(self, buffer: Buffer, index: Index) -> Node:

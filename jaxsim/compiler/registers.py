@@ -18,6 +18,9 @@ from jaxsim.compiler.teams import WARP, Share, Spreads, Team
 MOST_CHOICES = 8
 """An index that is data may choose among so many registers, by selects."""
 
+MOST_TOTALS = 16
+"""A nest sums up to so many totals at once."""
+
 COLD, CROWDED = 8, 64
 """Once `CROWDED` words are taken, an array leaves the registers if the largest is used `COLD` times as often."""
 
@@ -40,6 +43,8 @@ class Room(NamedTuple):
     """The expressions of one nest, once it is written out for its registers."""
     spread: bool
     """Whether an array that is spread over the team can be there at all."""
+    totals: int = MOST_TOTALS
+    """The entries of a product of matrices that are summed at once."""
 
 
 @dataclasses.dataclass
@@ -50,6 +55,7 @@ class Assignment:
     team: Team
     spreads: Spreads
     shares: Mapping[Nest, Share] = dataclasses.field(default_factory=dict)
+    totals: int = MOST_TOTALS
     registers: set[Buffer] = dataclasses.field(default_factory=set)
     words: int = 0
     """The most words that those arrays take at once."""
@@ -139,7 +145,11 @@ def use_of(block: Block) -> dict[Buffer, float]:
 
 def assigned(block: Block, team: Team, spreads: Spreads, room: Room, shares: Mapping[Nest, Share] = {}) -> Assignment:
     """Put all arrays into registers that can be there. Then take out the least used ones, until the rest fit."""
-    plan, use, live = Assignment(block, team, spreads, shares), use_of(block), live_after(block, given_in(block))
+    plan, use, live = (
+        Assignment(block, team, spreads, shares, room.totals),
+        use_of(block),
+        live_after(block, given_in(block)),
+    )
     nests = [nest for nest, _ in nests_in(block) if any(buffer.shape for buffer in nest.reads | nest.writes)]
     order = {buffer: place for place, buffer in enumerate(buffers_in(block))}
     entries = {buffer: math.prod(plan.local_shape(buffer)) for buffer in order}

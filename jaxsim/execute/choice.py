@@ -84,7 +84,7 @@ def _kernel(task: Task, machine: Machine, scan: Executor, meanwhile: Meanwhile) 
     if isinstance(scan, CpuScan):
         clang.library()
         is_large = scan.stages.footprint.carry > LARGE_CARRY
-        target = next((few for few in (2, 4) if is_large and lanes <= few * cores()), None)
+        target = next((few for few in (2, 4, 8) if is_large and lanes <= few * cores()), None)
     else:
         gpu, replicas = gpu_among(machine.devices), math.ceil(lanes / len(machine.devices))
         size, is_few = scan.stages.footprint.carry, 4 * replicas < gpu.processors

@@ -57,6 +57,10 @@ def library() -> Any:
     raise Uncovered(f'Warp {VERSION}, which compiles them for a CPU, is missing; pip install "warp-lang=={VERSION}.*"')
 
 
+def has_avx512() -> bool:
+    return b"avx512f" in library().wp_get_host_cpu_features()
+
+
 @functools.cache
 def _loaded(file: Path) -> Any:
     """Load the library, unless it is of another version or does not run on this system."""
@@ -69,6 +73,7 @@ def _loaded(file: Path) -> Any:
     if not clang.wp_warp_clang_version().decode().startswith(f"{VERSION}."):
         return None
     clang.wp_llvm_set_cpu_block_runtime(c_void_p(core.wp_cpu_block_runtime_get_api()))  # It loads nothing without.
+    clang.wp_get_host_cpu_features.restype = c_char_p
     options: list[Any] = [ctypes.POINTER(c_char_p), c_int, c_bool, c_bool, c_char_p, c_int]
     clang.wp_compile_cpp.argtypes = [*[c_char_p] * 4, *[c_bool] * 4, *options]
     clang.wp_load_obj_from_bytes.argtypes = [c_char_p, c_size_t, c_char_p, c_bool]

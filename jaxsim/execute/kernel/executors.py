@@ -36,7 +36,8 @@ class CpuKernel(CpuScan):
     def __init__(self, stages: Stages, dtype: str, few: int | None = None) -> None:
         super().__init__(stages, dtype)
         inputs = inputs_of(stages)
-        self.launcher = clang.CpuLauncher(written(layouts.for_cpu, stages.advance, inputs, None, few), inputs)
+        kernel = written(layouts.for_cpu, stages.advance, inputs, None, few, clang.has_avx512())
+        self.launcher = clang.CpuLauncher(kernel, inputs)
 
     def advance(self, block: Block, carry: Arrays) -> tuple[Arrays, int]:
         return self.launcher(_fixed(block), carry, block.replicas, block.cores), block.steps

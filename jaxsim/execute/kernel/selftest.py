@@ -89,7 +89,8 @@ _by_vmap = jax.jit(jax.vmap(_advanced))
 
 
 def on_cpu(layout: str, trace: Any, inputs: Sequence[Input]) -> Launch:
-    return functools.partial(clang.CpuLauncher(for_cpu(trace, inputs, layout), inputs), cores=CORES)
+    kernel = for_cpu(trace, inputs, layout, avx512=clang.has_avx512())
+    return functools.partial(clang.CpuLauncher(kernel, inputs), cores=CORES)
 
 
 def _on_gpu(layout: GpuLayout, gpu: Gpu, trace: Any, inputs: Sequence[Input]) -> Launch:
