@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.readers.dates import DAY, DAY_AND_YEAR, Seconds, dates_like, days_of, month_names, years_in
+from jaxsim.readers.dates import DAY, DAY_AND_YEAR, Seconds, dates_like, days_of, years_in
+from jaxsim.readers.months import months_of
 from jaxsim.readers.numbers import to_numbers
 from jaxsim.readers.table import HEAD, Table
 
@@ -202,8 +203,8 @@ def _part_reader(table: Table, column: int) -> Callable[[np.ndarray], np.ndarray
     """Of whole numbers, of quarters such as Q1, or of months by name."""
     if np.isfinite(table.values[:, column]).mean() > 0.5 or table.sample.dtype != object:
         return lambda cells: to_numbers(cells[:, column], table.mark)
-    months = month_names({cell.casefold().rstrip(".") for cell in table.sample[:, column]})
-    months |= {f"q{at + 1}": 3 * at + 1 for at in range(4)} | {f"m{at:02}": at for at in range(1, 13)}
+    months = months_of(table.sample[:, column]).numbers
+    months = months | {f"q{at + 1}": 3 * at + 1 for at in range(4)} | {f"m{at:02}": at for at in range(1, 13)}
     return lambda cells: np.array([months.get(own.strip(" .").casefold(), np.nan) for own in cells[:, column]])
 
 

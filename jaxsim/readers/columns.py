@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsim import calls
 from jaxsim.readers.clocks import TIME, Clock, clocks_of, names_a_time
-from jaxsim.readers.dates import month_names
 from jaxsim.readers.likeness import numeric
+from jaxsim.readers.months import months_of
 from jaxsim.readers.numbers import MISSING
 from jaxsim.readers.table import Table
 
@@ -119,8 +119,8 @@ class Columns:
                 at for at in np.flatnonzero(numbers).tolist() if at not in self.clocks[0].columns
             ] or candidates
         if len(candidates) > 1:
-            months = month_names(self.names[at].casefold() for at in candidates)
-            span = [self.names[at] for at in candidates if self.names[at].casefold() in months]
+            months = months_of(self.names[at] for at in candidates)
+            span = [self.names[at] for at in candidates if months.number_in(self.names[at])]
             hint = f", or --column {span[0]}:{span[-1]} to read the months in turn" if len(span) == 12 else ""
             if table.separator == "," and table.width == 2 and not any(self.names):
                 hint = ", or give --decimal , if these are decimal commas"

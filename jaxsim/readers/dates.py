@@ -1,7 +1,5 @@
-"""Dates in any spelling, by pandas, with Babel's names of the months. One format holds for a whole column."""
+"""Finds the one format in which pandas reads a column of dates. The rows' order tells the day from the month."""
 
-import datetime
-import functools
 import itertools
 import re
 from collections.abc import Iterable
@@ -11,15 +9,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsim.readers.months import NO_MONTHS, Months, months_of
+
 DAY = 86_400
 
 Seconds: TypeAlias = Float[np.ndarray, " rows"]
 """Since 1970, or NaN."""
 
-_LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ca hr sl lt lv et ar he hi th"
-"""The months are looked for in these. Babel's other languages are slow to load, and serve only for whole dates."""
-
-_DATES = "Y m d|Ymd|m d Y|d m Y|m d y|d m y|y m d|Y d m|Y m|m Y|m y|Y j|G V u|m d|d m|m|".split("|")  # noqa: SIM905
+_DATES = "Y m d|Ymd|m d Y|d m Y|m d y|d m y|y m d|Y d m|Y m|m Y|m y|y m|Y j|G V u|m d|d m|m|".split("|")  # noqa: SIM905
 _CLOCKS = ["", "H:M", "H:M:S", "H:M:S f", "H M", "H M S", "H", "HM", "HMS", "I p", "I:M p", "I:M:S p"]
 FORMATS = [
     re.sub(r"(\w)", r"%\1", f"{date} {clock}{zone}".strip())
@@ -29,6 +26,7 @@ FORMATS = [
 """They hold once a cell has only its numbers, a space between each two, and any time of day last."""
 
 _RESPELT: dict[str, Any] = {
+    r"[^\D0-9]": lambda digit: str(int(digit[0])),
     r"(?<=\d) (?:-|–|to) \d{1,4}[-/.].*": "",  # A span counts from its start.
     r"(?<=\d)[時时h](?=\d\d)|(?<=\d)分(?=\d)": ":",
     r"(?<![a-z])([ap])\.? ?m\b\.?": r" \1m ",
@@ -40,8 +38,6 @@ _RESPELT: dict[str, Any] = {
     r"(?<=^\d{4}[ ./-])(i{1,3}|iv)$": lambda it: f"{10 if it[1] == 'iv' else 3 * len(it[1]) - 2}",
 }
 _FRACTION = str.maketrans(".,", "  ")
-_WORD = re.compile(r"(?:(?!\d)[\u0900-\u0e7f]|(?<=[\u0e00-\u0e7f])\.(?=[\u0e00-\u0e7f])){2,}|[^\W\d_]{3,}")
-"""The scripts from India to Thailand write vowels as marks, and Thai puts full stops within its short forms."""
 DAY_AND_YEAR = re.compile(r"\D*(?:\d\d?\D+\d{4}|\d{4}\D{4,}\d\d?)(?:\D+\d\d?:[\d:]+)?\D*")
 """A date whose month can only be a word."""
 _ZONE = re.compile(r":\d\d[\d.,]* ?(?:utc|gmt)? ?([+-]\d\d):?(\d\d)?$")
@@ -51,7 +47,7 @@ class Dates(NamedTuple):
     """Calling it reads cells of one spelling."""
 
     format: str
-    months: dict[str, int]
+    months: Months
     year: int = 2000
     """That of dates which have none."""
 
@@ -79,16 +75,20 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
     """Return the spelling that reads most of the cells, in the most regular steps. The first `head` are neighbours."""
     if cells.dtype != object:
         return None
-    if np.isfinite((iso := Dates("ISO8601", {}))(cells)).mean() > 0.7:
+    if np.isfinite((iso := Dates("ISO8601", NO_MONTHS))(cells)).mean() > 0.7:
         return iso
-    if (months := _months_in(cells)) is None:
+    if np.mean([bool(re.search(r"\d", cell)) for cell in cells]) < 0.7 and len(set(cells)) > 24:
         return None
+    has_names = (months := months_of(cells)) is not NO_MONTHS
+    wordings = [re.sub(r"[\W\d]", "", cell) for cell in cells if DAY_AND_YEAR.fullmatch(cell)]
+    if not has_names and len(wordings) > 0.7 * len(cells) and len(set(wordings) - {""}) > 1:
+        return None  # The words are the months of an unknown language.
     plain = [_plain(cell, months) for cell in cells]
     # Without a year, a month's name or a colon, a number among letters is no date.
-    is_bare = not months and bool(re.fullmatch(r"[^:]*[^\d ./:-][^:]*", cells[len(cells) // 2]))
+    is_bare = not has_names and bool(re.fullmatch(r"[^:]*[^\d ./:年月日년월일-][^:]*", cells[len(cells) // 2]))
     sizes, trials = {text.count(" ") for text in plain[len(plain) // 2 :][:3]}, []
     formats = [own for own in FORMATS if own.count(" ") in sizes and ("%Y" in own or "%G" in own or not is_bare)]
-    formats = [own for own in formats if months or "%Y %d" not in own]  # In digits, nobody writes that.
+    formats = [own for own in formats if has_names or "%Y %d" not in own]  # In digits, nobody writes that.
     colons = plain[len(plain) // 2].count(":")
     for dates in (Dates(own, months, year) for own in formats if own.count(":") == colons for year in (2001, 2000)):
         if (dates.year == 2000 or not dates.has_years()) and (
@@ -100,28 +100,14 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
     return min(trials, key=lambda trial: trial[0])[1] if trials else None
 
 
-def _months_in(cells: np.ndarray) -> dict[str, int] | None:
-    """Return the months that the cells name, or None if they must name some and no language has them all."""
-    words = [frozenset(_WORD.findall(cell.casefold())) for cell in cells]
-    months = month_names(frozenset().union(*words))
-    spelt = [own for own, cell in zip(words, cells, strict=True) if own and DAY_AND_YEAR.fullmatch(cell)]
-    if len(spelt) < 0.7 * len(cells) or not 1 < len(distinct := {*spelt}) < 100:
-        return months
-    import babel.localedata
-
-    others = (_calendar(own)[0] for own in sorted(babel.localedata.locale_identifiers()) if len(own) == 2)
-    return next((own for own in itertools.chain([months], others) if all(it & own.keys() for it in distinct)), None)
-
-
-def _plain(cell: str, months: dict[str, int]) -> str:
+def _plain(cell: str, months: Months) -> str:
     text = cell.casefold().strip()
+    if name := months.named_in(text):
+        text = f"{text[: name.start()]} {months.numbers[name[0]]} {text[name.end() :]}"
     zone = _ZONE.search(text)
     text = text[: zone.start(1)] if zone else text
-    for pattern, usual in _RESPELT.items() if re.search(r"[^\d:./ -]| [-–] ", text) else ():
+    for pattern, usual in _RESPELT.items() if re.search(r"[^0-9:./ -]| [-–] ", text) else ():
         text = re.sub(pattern, usual, text)
-    # Only the last such word is the month, since "mar" is also Tuesday in Spanish.
-    if named := [word for word in _WORD.finditer(text) if word[0] in months]:
-        text = f"{text[: named[-1].start()]} {months[named[-1][0]]} {text[named[-1].end() :]}"
     parts = re.findall(r"\d+(?::\d+)+(?:[.,]\d+)?|\d+|\b[ap]m\b", text)
     parts = sorted((part.translate(_FRACTION) for part in parts), key=lambda part: (part.isalpha(), ":" in part))
     return " ".join([*parts, *([zone[1] + (zone[2] or "00")] if zone else [])])
@@ -130,36 +116,6 @@ def _plain(cell: str, months: dict[str, int]) -> str:
 def years_in(cells: np.ndarray) -> Float[np.ndarray, " rows"]:
     """Of texts such as FY2023 or 2022/23."""
     return pd.Series(cells, dtype=object).str.extract(r"(?<![\d.,])(1[5-9]\d\d|2[01]\d\d)(?![\d.,])")[0].to_numpy(float)
-
-
-def month_names(words: Iterable[str]) -> dict[str, int]:
-    """Return the number of each word that names a month, in the language that has most of them."""
-    words, best = set(words), dict[str, int]()
-    for language in _LANGUAGES.split() if 0 < len(words) < 60 else ():
-        names, others = _calendar(language)
-        found = {word: names[word] for word in words & names.keys()}
-        best = max(best, found, key=len)
-        if not words - names.keys() - others:
-            return found
-    return best
-
-
-@functools.cache
-def _calendar(language: str) -> tuple[dict[str, int], set[str]]:
-    """Return its months, also as cut to three or four letters, and its days."""
-    import babel.dates
-
-    def spellings(table: Any) -> dict[str, int]:
-        every = [table[use][size] for use in ("format", "stand-alone") for size in ("abbreviated", "wide")]
-        names = [(name.casefold().rstrip("."), number) for own in every for number, name in own.items()]
-        return {name[:cut]: number for cut in (3, 4, None) for name, number in names}
-
-    locale = babel.Locale(language)
-    months = spellings(locale.months) | ({"mrz": 3} if language == "de" else {})
-    for form, month in itertools.product(("medium", "long"), range(1, 13)):  # Within a date it may have a prefix.
-        written = babel.dates.format_date(datetime.date(2001, month, 1), form, locale).casefold()
-        months |= {word: month for word in _WORD.findall(written) if months.get(word[1:]) == month}
-    return months, set(spellings(locale.days))
 
 
 def days_of(year: np.ndarray, month: np.ndarray) -> Float[np.ndarray, " rows"]:

@@ -19,6 +19,8 @@ TIMES |= {
     form: [DAYS.strftime(form)] for form in ["%B %d, %Y", "%a %d %b %Y", "%m/%d/%Y 4:00:00 PM", "%Y年%m月%d日", "%d %b"]
 }
 TIMES |= {form: [MONTHS.strftime(form)] for form in ["%b %Y", "%b-%y", "%m/%Y", "%YM%m", "%Y-%m", "%Y%m", "%d/%m/%Y "]}
+TIMES |= {"years of two digits in Japanese": [MONTHS.strftime("%y年%m月")]}
+TIMES |= {"Arabic digits": [DAYS.strftime("%d/%m/%Y").str.translate(str.maketrans("0123456789", "٠١٢٣٤٥٦٧٨٩"))]}
 TIMES |= {
     form: [HOURS.strftime(form)] for form in ["%d/%m/%Y %I:%M %p", "%Y-%m-%dT%H:%M:%S+02:00", "%H:%M", "%Y%m%d%H"]
 }
@@ -121,6 +123,18 @@ def test_further_times_that_repeat(read, times):
 @pytest.mark.parametrize("language", ["hi", "th", "he", "vi", "bn", "ta", "ar", "ka", "hy", "sw", "lv", "kk"])
 def test_falling_dates_in_other_scripts_are_turned_under_any_name(read, language, form):
     assert read(table("x;y", local(DAYS, form, language)[::-1], VALUES[::-1], by=";"))[0] == VALUES
+
+
+@pytest.mark.parametrize("form", ["long", "MMM yy"])
+@pytest.mark.parametrize("language", ["am", "ca", "eu", "fa", "ga", "gl", "gv", "km", "my", "sr", "tr"])
+def test_all_twelve_months_are_known(read, language, form):
+    assert read(table("x;y", local(MONTHS, form, language)[::-1], VALUES[::-1], by=";"))[0] == VALUES
+
+
+@pytest.mark.parametrize("words", [["Sam"], ["Marker"], ["Sample A", "Sample B"], ["Decoy", "Novel", "Junction"]])
+def test_labels_that_look_like_months_keep_their_order(read, words):
+    labels = [f"{words[at % len(words)]} {24 - at}" for at in range(24)]
+    assert read(table("x;y", labels, VALUES[:24], by=";")) == (VALUES[:24], "")
 
 
 def test_dates_in_an_unknown_language_leave_the_order_to_the_user(read):
