@@ -119,7 +119,7 @@ class Columns:
                 at for at in np.flatnonzero(numbers).tolist() if at not in self.clocks[0].columns
             ] or candidates
         if len(candidates) > 1:
-            months = months_of(self.names[at] for at in candidates)
+            months = months_of([self.names[at] for at in candidates])
             span = [self.names[at] for at in candidates if months.number_in(self.names[at])]
             hint = f", or --column {span[0]}:{span[-1]} to read the months in turn" if len(span) == 12 else ""
             if table.separator == "," and table.width == 2 and not any(self.names):

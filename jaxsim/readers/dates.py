@@ -27,7 +27,7 @@ FORMATS = [
 
 _RESPELT: dict[str, Any] = {
     r"[^\D0-9]": lambda digit: str(int(digit[0])),
-    r"(?<=\d) (?:-|–|to) \d{1,4}[-/.].*": "",  # A span counts from its start.
+    r"(?<=\d{4}):(?=\d\d:)": " ",
     r"(?<=\d)[時时h](?=\d\d)|(?<=\d)分(?=\d)": ":",
     r"(?<![a-z])([ap])\.? ?m\b\.?": r" \1m ",
     r"上午|午前|오전": " am ",
@@ -40,6 +40,7 @@ _RESPELT: dict[str, Any] = {
 _FRACTION = str.maketrans(".,", "  ")
 DAY_AND_YEAR = re.compile(r"\D*(?:\d\d?\D+\d{4}|\d{4}\D{4,}\d\d?)(?:\D+\d\d?:[\d:]+)?\D*")
 """A date whose month can only be a word."""
+_END_OF_SPAN = re.compile(r"(?<=.{3}\d) (?:-|–|to) (?!\d+:)(?!.* [-–] )(?=.*\d).{5,}")
 _ZONE = re.compile(r":\d\d[\d.,]* ?(?:utc|gmt)? ?([+-]\d\d):?(\d\d)?$")
 
 
@@ -81,7 +82,8 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
         return None
     has_names = (months := months_of(cells)) is not NO_MONTHS
     wordings = [re.sub(r"[\W\d]", "", cell) for cell in cells if DAY_AND_YEAR.fullmatch(cell)]
-    if not has_names and len(wordings) > 0.7 * len(cells) and len(set(wordings) - {""}) > 1:
+    wordings = [word for word in wordings if len(word) > 2]
+    if not has_names and len(wordings) > 0.7 * len(cells) and len(set(wordings)) > 1:
         return None  # The words are the months of an unknown language.
     plain = [_plain(cell, months) for cell in cells]
     # Without a year, a month's name or a colon, a number among letters is no date.
@@ -96,17 +98,20 @@ def dates_like(cells: np.ndarray, head: int) -> Dates | None:
         ).mean() > 0.7:
             steps, near = np.diff(times[known]), abs(np.diff(times[:head][known[:head]]))
             turns, jumps = min(np.sum(steps > 0), np.sum(steps < 0)), len(near) and np.sum(near > 3.5 * np.median(near))
-            trials.append(((-known.sum(), turns, jumps, abs(steps).sum()), dates))
+            is_monthly = not turns and np.all((near > 0) & (near <= 31 * DAY))
+            if dates.format != "%y %m" or has_names or is_monthly:  # Else those are codes or scores, such as 21-3.
+                trials.append(((-known.sum(), turns, jumps, abs(steps).sum()), dates))
     return min(trials, key=lambda trial: trial[0])[1] if trials else None
 
 
 def _plain(cell: str, months: Months) -> str:
-    text = cell.casefold().strip()
+    """Return a cell's numbers, that of its month among them, in the way of `FORMATS`. A span counts from its start."""
+    text = _END_OF_SPAN.sub("", cell.casefold().strip())
     if name := months.named_in(text):
         text = f"{text[: name.start()]} {months.numbers[name[0]]} {text[name.end() :]}"
     zone = _ZONE.search(text)
     text = text[: zone.start(1)] if zone else text
-    for pattern, usual in _RESPELT.items() if re.search(r"[^0-9:./ -]| [-–] ", text) else ():
+    for pattern, usual in _RESPELT.items() if re.search(r"[^0-9:./ -]", cell) else ():
         text = re.sub(pattern, usual, text)
     parts = re.findall(r"\d+(?::\d+)+(?:[.,]\d+)?|\d+|\b[ap]m\b", text)
     parts = sorted((part.translate(_FRACTION) for part in parts), key=lambda part: (part.isalpha(), ":" in part))

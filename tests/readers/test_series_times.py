@@ -33,6 +33,13 @@ TIMES |= {
     "whole hours": [HOURS.strftime("%d/%m/%Y %I %p")],
     "fiscal years": [[f"FY{year}" for year in range(1950, 2022)]],
     "spans": [[f"{day:%Y-%m-%d} - {day:%Y-%m-%d}" for day in DAYS]],
+    "spans with names": [[f"{day:%d-%b-%Y} to {day:%d-%b-%Y}" for day in DAYS]],
+    "spans with spaces": [[f"{day:%b %d, %Y} - {day:%b %d, %Y}" for day in DAYS]],
+    "spaced dashes": [DAYS.strftime("%Y - %m - %d")],
+    "a dash before the time": [HOURS.strftime("%d.%m.%Y - %H:%M")],
+    "a server's log": [HOURS.strftime("%d/%b/%Y:%H:%M:%S +0000")],
+    "months with flags": [[f"{day:%m/%Y} ({'pr'[day.month % 2]})" for day in MONTHS]],
+    "French without accents": [[day.replace("é", "e").replace("û", "u") for day in local(MONTHS, "long", "fr")]],
     "weekdays in seconds": [[int(day.timestamp()) for day in pd.bdate_range("2021-01-04", periods=72)]],
     "years": [range(1950, 2022)],
     "decimal years": [(1997 + np.arange(72) / 12).round(3)],
@@ -126,15 +133,22 @@ def test_falling_dates_in_other_scripts_are_turned_under_any_name(read, language
 
 
 @pytest.mark.parametrize("form", ["long", "MMM yy"])
-@pytest.mark.parametrize("language", ["am", "ca", "eu", "fa", "ga", "gl", "gv", "km", "my", "sr", "tr"])
+@pytest.mark.parametrize("language", ["am", "ca", "eu", "fa", "fil", "ar_SY", "ga", "gl", "gv", "km", "my", "sr", "tr"])
 def test_all_twelve_months_are_known(read, language, form):
     assert read(table("x;y", local(MONTHS, form, language)[::-1], VALUES[::-1], by=";"))[0] == VALUES
 
 
-@pytest.mark.parametrize("words", [["Sam"], ["Marker"], ["Sample A", "Sample B"], ["Decoy", "Novel", "Junction"]])
+@pytest.mark.parametrize(
+    "words", [["Sam"], ["Marker"], ["Sample A", "Sample B"], ["Decoy", "Novel", "Junction"], ["Sam", "Mei"]]
+)
 def test_labels_that_look_like_months_keep_their_order(read, words):
     labels = [f"{words[at % len(words)]} {24 - at}" for at in range(24)]
     assert read(table("x;y", labels, VALUES[:24], by=";")) == (VALUES[:24], "")
+
+
+@pytest.mark.parametrize("codes", ["40-1 40-1 40-2 40-2 41-1 41-1", "40/2 32/4 25/6 20/8 16/10 14/3"])
+def test_codes_of_two_numbers_are_no_years_and_months(read, codes):
+    assert read(table("id;y", codes.split(), VALUES[:6], by=";")) == (VALUES[:6], "")
 
 
 def test_dates_in_an_unknown_language_leave_the_order_to_the_user(read):
