@@ -32,6 +32,8 @@ class Tile:
         self.executor, self.device, self.task, self.rows, self.marks = executor, device, task, rows, marks
         self.stages, self.width, self.burn_in, self.taken = executor.stages, width or len(rows), task.plan.burn_in, 0
         rows = self._padded(rows)
+        self.cores = 1
+        """So many of a CPU's cores are free for its next steps."""
         self.marked: dict[int, Sums] = {}
         """The sums, by the measured steps after which they were copied."""
         self.inputs, starts = jax.device_put((task.inputs(rows), task.starts(rows)), device)
@@ -43,12 +45,12 @@ class Tile:
     def moment(self) -> Moment:
         return Moment(self.taken, self.burn_in)
 
-    def advance(self, steps: int, cores: int = 1) -> None:
-        """Take some steps within one phase, on up to so many of a CPU's cores, and wait for them."""
+    def advance(self, steps: int) -> None:
+        """Take some steps within one phase, and wait for them."""
         goal = self.taken + steps
         while self.taken < goal:
             left, replicas = goal - self.taken, len(self.rows)
-            block = Block(self.device, self.task.program, self.inputs, self.moment, left, replicas, cores)
+            block = Block(self.device, self.task.program, self.inputs, self.moment, left, replicas, self.cores)
             self.carry, count = self.executor.advance(block, self.carry)
             self._arrive(self.taken + count)
         jax.block_until_ready(self.carry)

@@ -181,8 +181,9 @@ class Work:
 
     def _take_block(self, queued: QueuedTile, tile: Tile, goal: int) -> None:
         """Take one block towards the goal, and fit the length of the next to the time that it took."""
+        tile.cores = self._cores_for(queued)
         before, began, whole = tile.taken, time.perf_counter(), self.strides_per_block * self.stride
-        tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before), self._cores_for(queued))
+        tile.advance(steps := min(whole - tile.moment.phase % self.stride, goal - before))
         if tile.share_complete() >= self.enough:
             tile.skip_to(goal)
         elif steps == whole:
